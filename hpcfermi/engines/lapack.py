@@ -1,0 +1,69 @@
+"""The algebra of the `local` engine: one rank, LAPACK."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.algebra import BlockRows, cyclic_matrix
+
+_GETRF = {"f": lapack.dgetrf, "c": lapack.zgetrf}
+_GETRI = {"f": lapack.dgetri, "c": lapack.zgetri}
+
+
+def _factor(matrix: Array) -> tuple[Array, Array, complex]:
+    # The transpose of a C-ordered array is Fortran-ordered, so LAPACK works in place.
+    factors, pivots, singular = _GETRF[matrix.dtype.kind](matrix.T, overwrite_a=True)
+    if singular:
+        return factors, pivots, complex(-math.inf)
+    diagonal = factors.diagonal()
+    half_turns = np.count_nonzero(pivots != np.arange(len(pivots)))
+    if matrix.dtype.kind == "c":
+        return factors, pivots, complex(np.log(diagonal).sum()) + 1j * math.pi * (half_turns % 2)
+    half_turns += np.count_nonzero(diagonal < 0)
+    return factors, pivots, complex(np.log(np.abs(diagonal)).sum(), math.pi * (half_turns % 2))
+
+
+class LapackAlgebra:
+    """See `Algebra`; this rank owns every row."""
+
+    def __init__(self, size: int) -> None:
+        self.rows = slice(0, size)
+
+    def product(self, left: Array, right: Array) -> Array:
+        return left @ right
+
+    def transpose(self, matrix: Array) -> Array:
+        return np.ascontiguousarray(matrix.T)
+
+    def whole(self, matrix: Array) -> Array:
+        return matrix
+
+    def log_det(self, matrix: Array) -> complex:
+        return _factor(matrix)[2]
+
+    def invert(self, matrix: Array) -> tuple[Array, complex]:
+        factors, pivots, log_det = _factor(matrix)
+        if log_det.real == -math.inf:
+            raise np.linalg.LinAlgError("a fermion matrix is exactly singular")
+        invert = _GETRI[matrix.dtype.kind]
+        return invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T, log_det
+
+    def cyclic_log_det(self, blocks: BlockRows) -> complex:
+        # Mode by mode, the pivots stay bounded. Slice by slice they can grow like exp(β|ε|).
+        count, size = len(blocks), self.rows.stop
+        matrix = cyclic_matrix(blocks).reshape(count, size, count, size).transpose(1, 0, 3, 2)
+        return self.log_det(matrix.reshape(count * size, count * size))
+
+    def largest(self, matrix: Array) -> float:
+        parts = matrix.ravel().view(float)
+        return abs(float(parts[blas.idamax(parts)]))
+
+    def total(self, share: Any) -> Any:
+        return share
+
+    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> list[Array]:
+        return [transform(values) for values in field]

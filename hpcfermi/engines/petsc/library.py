@@ -1,0 +1,72 @@
+"""Loading PETSc and SLEPc, and refusing a build that cannot do the work."""
+
+import functools
+import importlib
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.errors import InputError
+
+HOW_TO_INSTALL = (
+    "on Debian run jobs/setup.sh; with conda-forge install petsc4py slepc4py 'petsc=*=complex_*' "
+    "'slepc=*=complex_*'; with Spack, py-slepc4py ^petsc+complex+mumps+scalapack"
+)
+SOLVERS = ("scalapack", "mumps")
+
+
+class MissingLibraryError(InputError):
+    """PETSc or SLEPc is not installed in a usable form."""
+
+
+class UnusableLibraryError(MissingLibraryError):
+    """PETSc is installed, but built in a way that cannot do the work."""
+
+
+def _import(package: str, module: str) -> Any:
+    try:
+        return importlib.import_module(f"{package}.{module}")
+    except ImportError as error:
+        raise MissingLibraryError(
+            f"this needs {package}, which cannot be imported ({error}): {HOW_TO_INSTALL}"
+        ) from None
+
+
+def check_scalars(scalar_type: type) -> None:
+    """Refuse a PETSc that would drop the imaginary parts, or half of the digits."""
+    if np.dtype(scalar_type) != np.complex128:
+        raise UnusableLibraryError(
+            f"PETSc is built for {np.dtype(scalar_type)} scalars, but the fermion matrix needs "
+            f"complex128: {HOW_TO_INSTALL}"
+        )
+
+
+@functools.cache
+def petsc() -> Any:
+    """The PETSc module. The first call is collective over all ranks, and reads PETSC_OPTIONS."""
+    # MPI must be started by mpi4py, so that PETSc does not end it.
+    importlib.import_module("mpi4py.MPI")
+    module = _import("petsc4py", "PETSc")
+    check_scalars(module.ScalarType)
+    if not module.Sys.hasExternalPackage("scalapack"):
+        raise UnusableLibraryError(f"PETSc is built without ScaLAPACK: {HOW_TO_INSTALL}")
+    return module
+
+
+@functools.cache
+def slepc() -> Any:
+    """The SLEPc module. The first call is collective over all ranks."""
+    petsc()
+    return _import("slepc4py", "SLEPc")
+
+
+def solver() -> str:
+    """The LU package that PETSc's options ask for."""
+    name = petsc().Options().getString("pc_factor_mat_solver_type", SOLVERS[0])
+    usable = [known for known in SOLVERS if petsc().Sys.hasExternalPackage(known)]
+    if name not in usable:
+        raise InputError(
+            f"-pc_factor_mat_solver_type: {name} gives no parallel determinant here; "
+            f"use {' or '.join(usable)}"
+        )
+    return name
