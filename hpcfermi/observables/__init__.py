@@ -1,0 +1,1 @@
+"""From a field and its Green functions to the numbers that a run stores."""

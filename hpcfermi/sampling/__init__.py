@@ -1,0 +1,1 @@
+"""The updates and the Markov chain."""

@@ -1,0 +1,82 @@
+"""log W to second order about the free theory: the model behind the `global` proposal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Engine
+from hpcfermi.model.scheme import Stencil
+from hpcfermi.model.theory import Theory
+
+# Probes of the kernel where it is not translation invariant; one is exact where it is.
+_PROBES = 8
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """log W ≈ constant + pull·Σ δσ + ½ δσ·J·δσ, with δσ = σ − mean."""
+
+    mean: float
+    pull: float
+    # The eigenvalues of J, by frequency and wave vector as `rfftn` orders them.
+    kernel: Array
+    # J(x, x), the mean of those eigenvalues.
+    on_site: float
+
+
+def expand(engine: Engine) -> Expansion:
+    """The expansion about the self-consistent uniform field."""
+    theory, mean = engine.theory, 0.0
+    # `split` is symmetric under σ → −σ, but `forward` pulls the field to one side.
+    if theory.job.time.scheme == "forward":
+        for _ in range(50):
+            mean += 0.3 * (np.tanh(_pull(theory, mean)) - mean)
+    in_time = _kernel_in_time(engine, [_propagator(theory, s, mean) for s in theory.stencils])
+    kernel = scipy.fft.fft(in_time, axis=0).real
+    half = kernel[..., : kernel.shape[-1] // 2 + 1]
+    return Expansion(float(mean), _pull(theory, mean), half, float(kernel.mean()))
+
+
+def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
+    """S·M⁻¹ in a uniform field, for each time difference t − t' = 0 … slices − 1 and each mode."""
+    slices = theory.job.time.slices
+    twist = np.exp(1j * np.pi * np.arange(slices) / slices)[:, None]
+    shift = twist**2 * np.exp(1j * np.pi / slices)
+    source = stencil.s_next * shift + stencil.s_now
+    interaction = theory.strength * mean * theory.modes.weights
+    matrix = stencil.d_next * shift + stencil.d_now + interaction * source
+    # `forward` has a zero mode at τε = 2. Any finite value there still gives a valid proposal.
+    matrix[np.abs(matrix) < 1e-3] = np.inf
+    return twist * scipy.fft.ifft(source / matrix, axis=0)
+
+
+def _pull(theory: Theory, mean: float) -> float:
+    equal_time = sum(_propagator(theory, stencil, mean)[0] for stencil in theory.stencils)
+    trace = theory.strength * (theory.modes.weights * equal_time).sum()
+    return float(trace.real / np.prod(theory.job.lattice))
+
+
+def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
+    """J(t − t', k), from −Re Σ_species tr(g Y g Y)."""
+    job, rows = engine.theory.job, engine.algebra.rows
+    invariant = job.field.window != "exact" and job.ensemble.vertex != "symmetrized"
+    count = 1 if invariant else _PROBES
+    # A fixed seed: the kernel is a property of the theory, the same for every chain and restart.
+    rng = np.random.default_rng(0)
+    kernel = np.zeros(job.field_shape, dtype=complex)
+    for _ in range(count):
+        # A real field whose Fourier components have modulus 1 and independent phases.
+        phases = scipy.fft.fftn(rng.standard_normal(job.lattice))
+        phases /= np.abs(phases)
+        probe = scipy.fft.ifftn(phases).real
+        source = engine.vertex.matrix(engine.vertex.transform(probe))
+        for step in range(len(kernel)):
+            # Antiperiodic: g(−t) = −g(slices − t).
+            factor = engine.theory.strength**2 * (1 if step else -1)
+            ahead = np.stack([factor * g[step, rows] for g in propagators], axis=1)
+            back = np.stack([g[-step] for g in propagators])
+            response = engine.vertex.traces((ahead @ back).real * source).real
+            kernel[step] += scipy.fft.fftn(response) * phases.conj() / count
+    return engine.algebra.total(kernel)

@@ -1,0 +1,134 @@
+"""The `global` update: a whole field drawn from a quadratic model of log W, then tested exactly."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.job.schema import Job
+from hpcfermi.sampling.expansion import expand
+from hpcfermi.sampling.moves import heat_bath, log_weight, metropolis, random_blocks
+from hpcfermi.sampling.state import ChainState, Tuning
+from hpcfermi.sampling.update import Outcome
+
+# At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
+_MAX_EIGENVALUE = 0.8
+_MAX_PULL = 2.0
+_MAX_SAMPLES = 96
+_CLIMBING_SWEEPS = 3
+# How far the fit may be expected to move the pull, the scale of J, and the on-site term.
+_PRIOR_WIDTHS = np.array([0.1, 0.3, 0.1])
+
+
+def _convolve(spectrum: Array, field: Array) -> Array:
+    return scipy.fft.irfftn(spectrum * scipy.fft.rfftn(field), field.shape)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The field's own distribution times exp(pull·Σσ + ½ σ·K·σ), K having eigenvalues `kernel`."""
+
+    job: Job
+    pull: float
+    kernel: Array
+
+    def log_density(self, field: Array) -> float:
+        """The exponent."""
+        return float((field * (self.pull + _convolve(self.kernel, field) / 2)).sum())
+
+    def draw(self, field: Array, block: Array, rng: np.random.Generator) -> Array:
+        """New values on a block of sites, by a chain that is reversible for this distribution.
+
+        With c chosen so that K + c ≥ 0, a Gaussian φ of mean (K + c)σ and covariance K + c makes
+        the sites independent. Drawing φ given σ and then σ given φ is reversible in σ.
+        """
+        shift = -float(self.kernel.min())
+        covariance = self.kernel + shift
+        deviation = np.sqrt(covariance)
+        # The slowest mode keeps this much of its memory in a step; go on until 2% is left.
+        memory = max(float(covariance.max()) / (1 + shift), 1e-3)
+        field = field.copy()
+        for _ in range(min(math.ceil(math.log(0.02) / math.log(memory)), 40)):
+            noise = scipy.fft.rfftn(rng.standard_normal(field.shape))
+            spectrum = covariance * scipy.fft.rfftn(field) + deviation * noise
+            pull = self.pull + scipy.fft.irfftn(spectrum, field.shape).take(block)
+            field.put(block, heat_bath(self.job, rng, pull, shift))
+        return field
+
+
+class GlobalUpdate:
+    """See `Update`. It needs determinants only."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._job = engine.theory.job
+        self._expansion = expand(engine)
+        self._off_site = self._expansion.kernel - self._expansion.on_site
+        self.block_sites = math.prod(self._job.field_shape)
+        gaussian = self._job.field.distribution == "gaussian"
+        # σ² = 1 for an Ising field, so there the on-site term is a constant.
+        self._terms = 3 if gaussian else 2
+        on_site = self._expansion.on_site
+        pull = self._expansion.pull - on_site * self._expansion.mean
+        self._coefficients = np.array([pull, 1.0, on_site])[: self._terms]
+
+    def sweep(
+        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+    ) -> Outcome:
+        job, field, tuning = self._job, chain.field, chain.tuning
+        current = current or self._engine.evaluate(field)
+        proposal, probabilities = self._proposal(tuning), []
+        thermalizing = tuning.sweep < job.run.thermalize
+        # Far from equilibrium the model is wrong by more than any block size can repair, and the
+        # chain would stick at its start. So the first sweeps take every step up in W.
+        climbing = thermalizing and tuning.sweep < _CLIMBING_SWEEPS
+        for block in random_blocks(rng, field.size, tuning.blocks):
+            offer = proposal.draw(field, block, rng)
+            offered = self._engine.evaluate(offer)
+            change = log_weight(job, offered.determinants) - log_weight(job, current.determinants)
+            if thermalizing and tuning.sweep > 0 and math.isfinite(change):
+                tuning.samples.append([*(self._features(offer) - self._features(field)), change])
+            expected = proposal.log_density(offer) - proposal.log_density(field)
+            if climbing:
+                expected = min(expected, 0.0)
+            accepted, probability = metropolis(change - expected, rng)
+            probabilities.append(probability)
+            if accepted:
+                field[...], current = offer, offered
+        if thermalizing:
+            self._refit(tuning)
+        return Outcome(current, float(np.mean(probabilities)))
+
+    def _features(self, field: Array) -> Array:
+        """The terms of the model, without their coefficients."""
+        centred = field - self._expansion.mean
+        pairs = (centred * _convolve(self._off_site, centred)).sum() / 2
+        return np.array([field.sum(), pairs, (field**2).sum() / 2])[: self._terms]
+
+    def _proposal(self, tuning: Tuning) -> Proposal:
+        pull, scale, *on_site = self._coefficients + (tuning.corrections or 0.0)
+        kernel = np.minimum(scale * self._off_site + sum(on_site), _MAX_EIGENVALUE)
+        # Multiplying out the centred quadratic term leaves one that is linear in σ.
+        pull -= self._expansion.mean * (kernel.flat[0] - sum(on_site))
+        return Proposal(self._job, float(np.clip(pull, -_MAX_PULL, _MAX_PULL)), kernel)
+
+    def _refit(self, tuning: Tuning) -> None:
+        """Fit the coefficients to the changes in log W seen so far, which absorbs higher orders."""
+        del tuning.samples[:-_MAX_SAMPLES]
+        # The oldest quarter may still remember the start.
+        samples = np.array(tuning.samples[len(tuning.samples) // 4 :])
+        if len(samples) > self._terms:
+            design = samples[:, :-1] * _PRIOR_WIDTHS[: self._terms]
+            residuals = samples[:, -1] - samples[:, :-1] @ self._coefficients
+            # A Gaussian prior, against noise estimated from the fit before.
+            fitted = np.zeros(self._terms)
+            for _ in range(3):
+                noise = max(np.mean((residuals - design @ fitted) ** 2), 1e-6)
+                normal = design.T @ design + noise * np.eye(self._terms)
+                fitted = np.linalg.solve(normal, design.T @ residuals)
+            tuning.corrections = (fitted * _PRIOR_WIDTHS[: self._terms]).tolist()
+        if tuning.sweep + 1 == self._job.run.thermalize:
+            tuning.samples.clear()

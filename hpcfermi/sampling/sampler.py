@@ -1,0 +1,109 @@
+"""The Markov chain: starts it, sweeps it, and tunes it during thermalization."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.job.schema import Job
+from hpcfermi.sampling.global_update import GlobalUpdate
+from hpcfermi.sampling.moves import heat_bath
+from hpcfermi.sampling.single_update import SingleUpdate
+from hpcfermi.sampling.site_update import SiteUpdate
+from hpcfermi.sampling.slice_update import SliceUpdate
+from hpcfermi.sampling.state import ChainState, Stream, Tuning, random_stream
+from hpcfermi.sampling.update import Outcome, Update
+
+# Above this disagreement in log det, thermalization shortens the stabilization interval.
+DRIFT_TOLERANCE = 1e-8
+# Sweeps between two checks of the drift, during thermalization and after it.
+_CHECK_EVERY = 4, 32
+# More blocks cost more determinants, so the best acceptance is well below 1.
+_TARGET_ACCEPTANCE = {"slice": 0.5, "global": 0.4}
+# A sweep of `slice` costs about as much as this many blocks of `global`.
+_BREAK_EVEN_BLOCKS = 5
+_UPDATES: dict[str, Callable[[Engine], Update]] = {
+    "global": GlobalUpdate,
+    "single": SingleUpdate,
+    "site": SiteUpdate,
+    "slice": SliceUpdate,
+}
+
+
+def first_update(job: Job) -> str:
+    """The update that a chain starts with."""
+    if job.run.update != "auto":
+        return job.run.update
+    return "site" if job.fermions.geometry != "shell" and job.engine == "local" else "global"
+
+
+def local_update(job: Job) -> str:
+    """The update that `auto` turns to when `global` needs too many blocks."""
+    return "site" if job.low_rank_sites and job.engine == "local" else "slice"
+
+
+def start_chain(job: Job, index: int) -> ChainState:
+    """A chain before its first sweep."""
+    field = np.ones(job.field_shape)
+    if job.run.start == "hot":
+        field = heat_bath(job, random_stream(job["run.seed"], index, 0, Stream.START), 0 * field)
+    return ChainState(index, field, Tuning(first_update(job)))
+
+
+class Sampler:
+    """Advances any chain of one job."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._job = engine.theory.job
+        self._updates: dict[str, Update] = {}
+        self._evaluations: dict[int, Evaluation] = {}
+
+    def sweep(self, chain: ChainState) -> Outcome:
+        """One sweep, in place. The result depends on the job and the chain's state alone."""
+        tuning, update = chain.tuning, self.update(chain.tuning.update)
+        self._engine.products.growth_limit = tuning.growth_limit
+        rng = random_stream(self._job["run.seed"], chain.index, tuning.sweep, Stream.UPDATE)
+        outcome = update.sweep(chain, self._evaluations.pop(chain.index, None), rng)
+        self._evaluations[chain.index] = outcome.evaluation
+        thermalizing = tuning.sweep < self._job.run.thermalize
+        tuning.drift = max(tuning.drift, outcome.drift)
+        if tuning.sweep % _CHECK_EVERY[not thermalizing] == 0:
+            drift, tuning.interval = self._engine.drift(
+                chain.field, outcome.evaluation.determinants
+            )
+            tuning.drift = max(tuning.drift, drift)
+        if thermalizing:
+            self._tune_interval(chain)
+            self._tune_blocks(tuning, outcome.acceptance, update.block_sites)
+        tuning.sweep += 1
+        return outcome
+
+    def update(self, name: str) -> Update:
+        """The update of that name, built when first needed."""
+        if name not in self._updates:
+            self._updates[name] = _UPDATES[name](self._engine)
+        return self._updates[name]
+
+    def _tune_interval(self, chain: ChainState) -> None:
+        tuning = chain.tuning
+        if tuning.drift > DRIFT_TOLERANCE and self._engine.shorten_interval():
+            tuning.growth_limit = self._engine.products.growth_limit
+            tuning.drift = 0.0
+            # It was rounded under the old limit, unlike what a restarted chain would compute.
+            del self._evaluations[chain.index]
+
+    def _tune_blocks(self, tuning: Tuning, acceptance: float, sites: int) -> None:
+        if tuning.update not in _TARGET_ACCEPTANCE:
+            return
+        gain = 2.5 / (1 + tuning.sweep / 5)
+        step = gain * (_TARGET_ACCEPTANCE[tuning.update] - acceptance)
+        tuning.log_blocks = min(max(tuning.log_blocks + step, 0.0), math.log(sites))
+        if self._job.run.update == "auto" and tuning.update == "global":
+            # Early on, the start and an unfitted proposal make `global` look worse than it is.
+            decisive = tuning.sweep == self._job.run.thermalize * 2 // 3
+            if tuning.blocks > _BREAK_EVEN_BLOCKS * (1 if decisive else 4):
+                tuning.update = local_update(self._job)
+                tuning.log_blocks = max(tuning.log_blocks - math.log(_BREAK_EVEN_BLOCKS**2), 0.0)
+                tuning.corrections, tuning.samples = [], []

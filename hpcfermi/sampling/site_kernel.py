@@ -1,0 +1,58 @@
+"""The compiled inner loop of the `site` update."""
+
+import numba
+import numpy as np
+
+from hpcfermi.arrays import Array
+
+
+@numba.njit(cache=True)
+def decide_sites(
+    greens: Array,
+    steps: Array,
+    thresholds: Array,
+    log_product: complex,
+    equal_determinants: bool,
+    real_part: bool,
+) -> tuple[Array, complex]:
+    """Accept or reject a few sites in turn; return which, and the new log(det M↑ det M↓).
+
+    `greens[s]` holds v†g v between the sites' vectors, one or two per site, and is overwritten.
+    Site i would add steps[i]·Σ v v† to Y.
+    """
+    species, size, _ = greens.shape
+    rank = size // len(steps)
+    accepted = np.zeros(len(steps), dtype=np.bool_)
+    ratios = np.empty(species, dtype=np.complex128)
+    for site, step in enumerate(steps):
+        first = site * rank
+        for s in range(species):
+            green = greens[s]
+            ratios[s] = 1 + step * green[first, first]
+            if rank == 2:
+                ratios[s] *= 1 + step * green[first + 1, first + 1]
+                ratios[s] -= step**2 * green[first, first + 1] * green[first + 1, first]
+        ratio = ratios[0] * (ratios[0] if equal_determinants else np.conj(ratios[-1]))
+        if ratio == 0:
+            continue
+        log_ratio = np.log(ratio)
+        gain = log_ratio.real
+        if real_part:
+            phase = log_product.imag
+            gain += np.log(abs(np.cos(phase + log_ratio.imag) / np.cos(phase)))
+        if gain <= thresholds[site]:
+            continue
+        accepted[site] = True
+        log_product += log_ratio
+        for s in range(species):
+            green = greens[s]
+            for pivot in range(first, first + rank):
+                factor = step / (1 + step * green[pivot, pivot])
+                # Only the sites still to come need the update.
+                source = green[pivot, pivot + 1 :]
+                for row in range(pivot + 1, size):
+                    multiple = factor * green[row, pivot]
+                    target = green[row, pivot + 1 :]
+                    for column in range(len(source)):
+                        target[column] -= multiple * source[column]
+    return accepted, log_product

@@ -1,0 +1,78 @@
+"""The `site` update: one site at a time, where a site changes the matrix by rank one or two."""
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Engine, Evaluation, wrapped
+from hpcfermi.engines.environment import Environment, visit_slices
+from hpcfermi.model.vertex import site_vectors
+from hpcfermi.sampling.moves import site_offers
+from hpcfermi.sampling.state import ChainState
+from hpcfermi.sampling.update import Outcome
+
+# Sites decided between two updates of the whole Green function, which are matrix products.
+_DELAY = 64
+
+
+class SiteUpdate:
+    """See `Update`."""
+
+    block_sites = 1
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._job = engine.theory.job
+        self._vectors = site_vectors(self._job, engine.theory.modes, engine.real_basis)
+
+    def sweep(
+        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+    ) -> Outcome:
+        changes, drift, carried = 0, 0.0, None
+
+        def visit(values: Array, environment: Environment) -> bool:
+            nonlocal changes, drift, carried
+            greens, determinants = environment.propagators(self._engine.interaction(values))
+            if carried is not None:
+                drift = max(drift, abs(wrapped(carried - determinants.log_product)))
+            changed, carried = self._visit(values.ravel(), greens, determinants.log_product, rng)
+            changes += changed
+            return changed > 0
+
+        evaluation = visit_slices(self._engine, chain.field, visit)
+        return Outcome(evaluation, changes / chain.field.size, drift)
+
+    def _visit(
+        self, values: Array, greens: list[Array], log_product: complex, rng: np.random.Generator
+    ) -> tuple[int, complex]:
+        """Update a slice in place; return the number of changes and the new log(det M↑ det M↓)."""
+        # Importing the compiler takes a second that other jobs need not wait.
+        from hpcfermi.sampling.site_kernel import decide_sites
+
+        theory = self._engine.theory
+        offers, thresholds = site_offers(self._job, rng, values)
+        steps = (theory.strength * (offers - values)).astype(greens[0].dtype)
+        _, rank, size = self._vectors.shape
+        changes = 0
+        for start in range(0, len(values), _DELAY):
+            block = slice(start, start + _DELAY)
+            vectors = self._vectors[block].reshape(-1, size)
+            rows = [vectors.conj() @ green for green in greens]
+            small = np.stack([row @ vectors.T for row in rows])
+            accepted, log_product = decide_sites(
+                small.copy(),
+                steps[block],
+                thresholds[block],
+                log_product,
+                theory.symmetries.equal_determinants,
+                self._job.ensemble.weight == "abs-real",
+            )
+            np.copyto(values[block], offers[block], where=accepted)
+            changes += int(accepted.sum())
+            if block.stop < len(values) and accepted.any():
+                # Woodbury's identity, for all the accepted sites at once.
+                kept = np.flatnonzero(np.repeat(accepted, rank))
+                step = np.repeat(steps[block], rank)[kept]
+                for green, row, corner in zip(greens, rows, small, strict=True):
+                    core = np.eye(len(kept)) + step[:, None] * corner[np.ix_(kept, kept)]
+                    green -= (green @ vectors[kept].T) @ ((np.linalg.inv(core) * step) @ row[kept])
+        return changes, log_product
