@@ -1,0 +1,1 @@
+"""The run directory and its HDF5 format, as docs/runs.md describes them."""

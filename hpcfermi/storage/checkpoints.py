@@ -1,0 +1,138 @@
+"""Checkpoints. Number k is a file of the chains' states and a file of the sweeps since k − 1."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import RunError
+from hpcfermi.job.schema import Job
+from hpcfermi.sampling.state import ChainState, Tuning
+from hpcfermi.storage.files import (
+    draft_of,
+    is_intact,
+    numbered_files,
+    publish_numbered,
+    write_failure,
+)
+from hpcfermi.storage.hdf5 import on_leader, write_file
+from hpcfermi.storage.header import FORMAT_VERSION, software_versions
+
+CHECKPOINTS = "checkpoints"
+MEASUREMENTS = "measurements"
+_KEPT = 2
+
+
+def stored_field(job: Job, field: Array) -> Array:
+    """A field in the type that files hold it in."""
+    return field.astype(np.int8 if job.field.distribution == "ising" else float)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A checkpoint whose two files are intact."""
+
+    number: int
+    path: Path
+    sweeps_done: int
+    written: float
+
+    def tunings(self, chains: slice = slice(None)) -> list[Tuning]:
+        """The state of some chains, but for their fields."""
+        with h5py.File(self.path, "r") as file:
+            return [Tuning.from_json(text.decode()) for text in file["tuning"][chains]]
+
+    def chains(self, indices: range) -> list[ChainState]:
+        """The whole state of some chains."""
+        rows = slice(indices.start, indices.stop)
+        with h5py.File(self.path, "r") as file:
+            fields = file["field"][rows].astype(float)
+        return list(map(ChainState, indices, fields, self.tunings(rows)))
+
+
+def newest_checkpoint(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
+    """The newest intact checkpoint, if any, and the damaged files passed over on the way to it."""
+    states = numbered_files(directory / CHECKPOINTS)
+    measurements = numbered_files(directory / MEASUREMENTS)
+    damaged: list[Path] = []
+    for number, path in reversed(states.items()):
+        partner = measurements.get(number, directory / MEASUREMENTS / f"{number:06d}")
+        if bad := [file for file in (path, partner) if not is_intact(file)]:
+            damaged += bad
+            continue
+        # The partner has the same attributes, and a running job never removes it.
+        with h5py.File(partner, "r") as file:
+            sweeps, written = int(file.attrs["sweeps_done"]), float(file.attrs["unix_time"])
+        return Checkpoint(number, path, sweeps, written), damaged
+    return None, damaged
+
+
+def recover(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
+    """Like `newest_checkpoint`, and moves every later file aside so that the run can go on."""
+    checkpoint, damaged = newest_checkpoint(directory)
+    number = checkpoint.number if checkpoint else 0
+    folders = [directory / CHECKPOINTS, directory / MEASUREMENTS]
+    later = {
+        path: k for folder in folders for k, path in numbered_files(folder).items() if k > number
+    }
+    if checkpoint is None and max(later.values(), default=0) > 1:
+        raise RunError(
+            f"{directory / CHECKPOINTS}: no checkpoint is intact, so the run cannot continue; "
+            "restore one from a backup, or analyze what is there and start a new directory"
+        )
+    try:
+        for folder in folders:
+            folder.mkdir(exist_ok=True)
+        for path in later:
+            path.replace(path.with_suffix(".superseded"))
+    except OSError as error:
+        raise write_failure(directory, error) from None
+    return checkpoint, damaged
+
+
+def write_checkpoint(
+    comm: Any,
+    directory: Path,
+    number: int,
+    job: Job,
+    chains: Sequence[ChainState],
+    series: Mapping[str, Array],
+) -> None:
+    """Store the chains and their new measurements. Collective; one rank passes each chain.
+
+    `series` are indexed by chain, then by sweep.
+    """
+    texts = [chain.tuning.to_json() for chain in chains]
+    width = max(comm.allgather(max(map(len, texts), default=0)))
+    states = {
+        "field": np.array([stored_field(job, chain.field) for chain in chains]),
+        "tuning": np.array(texts, dtype=f"S{width}"),
+    }
+    attributes: dict[str, int | str] = {
+        "format_version": FORMAT_VERSION,
+        "sweeps_done": chains[0].tuning.sweep if chains else 0,
+        "unix_time": int(time.time()),
+        "ranks": comm.size,
+        "versions": software_versions(),
+    }
+    drafts = [draft_of(directory / folder / "next") for folder in (MEASUREMENTS, CHECKPOINTS)]
+    write_file(comm, drafts[0], attributes, series)
+    write_file(comm, drafts[1], attributes, states if chains else {})
+
+    def commit() -> None:
+        try:
+            # The state comes last: once it has its name, the checkpoint exists.
+            for draft in drafts:
+                publish_numbered(draft, number)
+            for old, path in numbered_files(directory / CHECKPOINTS).items():
+                if old <= number - _KEPT:
+                    path.unlink()
+        except OSError as error:
+            raise write_failure(directory, error) from None
+
+    on_leader(comm, commit)

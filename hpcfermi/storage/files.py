@@ -1,0 +1,81 @@
+"""Files that appear whole or not at all, and that carry their checksum in their name."""
+
+import os
+import re
+import zlib
+from pathlib import Path
+
+from hpcfermi.errors import RunError
+
+_NUMBERED = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
+
+
+def draft_of(path: Path) -> Path:
+    """Where a file is written before it is published."""
+    return path.with_name(f".{path.name}.draft")
+
+
+def write_failure(path: Path, error: Exception) -> RunError:
+    """The message for a file that could not be written."""
+    reason = getattr(error, "strerror", None) or str(error)
+    return RunError(
+        f"cannot write {path}: {' '.join(reason.split())}. What was saved before is intact; "
+        "check the disk space, quota and permissions, then run the same command again"
+    )
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Give a finished draft its name, durably."""
+    _sync(draft)
+    draft.replace(path)
+    _sync(path.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        # Some network file systems cannot sync a directory.
+        if not path.is_dir():
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a text file atomically."""
+    draft = draft_of(path)
+    try:
+        draft.write_text(text, encoding="utf-8")
+        publish(draft, path)
+    except OSError as error:
+        raise write_failure(path, error) from None
+
+
+def checksum(path: Path) -> str:
+    """The CRC-32 of a file, in hexadecimal."""
+    value = 0
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 22):
+            value = zlib.crc32(chunk, value)
+    return f"{value:08x}"
+
+
+def publish_numbered(draft: Path, number: int) -> None:
+    """Publish a draft as NUMBER-CHECKSUM.h5, so that it can be verified before HDF5 reads it."""
+    publish(draft, draft.with_name(f"{number:06d}-{checksum(draft)}.h5"))
+
+
+def numbered_files(folder: Path) -> dict[int, Path]:
+    """The published files of a folder, by rising number."""
+    matches = [(_NUMBERED.fullmatch(path.name), path) for path in folder.glob("*.h5")]
+    return dict(sorted((int(match[1]), path) for match, path in matches if match))
+
+
+def is_intact(path: Path | None) -> bool:
+    """Whether a numbered file exists and has the checksum that its name states."""
+    try:
+        return path is not None and path.stem.endswith(checksum(path))
+    except FileNotFoundError:
+        return False

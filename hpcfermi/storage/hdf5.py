@@ -1,0 +1,87 @@
+"""One HDF5 file written by all ranks, and read back before it is believed."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.storage.files import write_failure
+
+Result = TypeVar("Result")
+
+# Published files never change, and some cluster file systems have no locks.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+_METADATA_BYTES = 1 << 16
+
+
+def on_leader(comm: Any, action: Callable[[], Result]) -> Result:
+    """Act on the first rank. Every rank gets the result, or raises the same error."""
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = action()
+        except (InputError, RunError) as error:
+            outcome = error
+    outcome = comm.bcast(outcome)
+    if isinstance(outcome, InputError | RunError):
+        raise outcome
+    return outcome
+
+
+def write_file(
+    comm: Any, path: Path, attributes: Mapping[str, int | str], parts: Mapping[str, Array]
+) -> None:
+    """Write each dataset as the ranks' parts joined along the first axis. Collective.
+
+    A rank with nothing to write passes no parts; the first rank has them all.
+    """
+    attributes, kinds = comm.bcast(
+        (attributes, {name: (part.shape[1:], part.dtype) for name, part in parts.items()})
+    )
+    lengths = comm.allgather(len(next(iter(parts.values()), ())))
+    own = slice(sum(lengths[: comm.rank]), sum(lengths[: comm.rank + 1]))
+    size = comm.allreduce(sum(part.nbytes for part in parts.values()))
+    on_leader(comm, lambda: _claim_space(path, size + _METADATA_BYTES))
+    parallel = h5py.get_config().mpi
+    shares = [(own, parts)] if parallel else comm.gather((own, parts))
+    try:
+        if shares:
+            options = {"driver": "mpio", "comm": comm} if parallel else {}
+            with h5py.File(path, "w", **options) as file:
+                for name, value in attributes.items():
+                    # Parallel HDF5 cannot write strings of variable length.
+                    file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
+                for name, (shape, kind) in kinds.items():
+                    dataset = file.create_dataset(name, (sum(lengths), *shape), kind)
+                    for rows, share in shares:
+                        if name in share and share[name].size:
+                            dataset[rows] = share[name]
+        comm.Barrier()
+        # MPI-IO can lose a write on a full disk without reporting it.
+        faithful = not parts or _reads_back(path, own, parts)
+    except (OSError, RuntimeError, KeyError) as error:
+        raise write_failure(path.parent, error) from None
+    if not all(comm.allgather(faithful)):
+        raise write_failure(path.parent, OSError("the file does not read back as it was written"))
+
+
+def _claim_space(path: Path, size: int) -> None:
+    """Meet a full disk here, where the error is clear, rather than inside MPI-IO."""
+    try:
+        with path.open("wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+    except OSError as error:
+        raise write_failure(path.parent, error) from None
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _reads_back(path: Path, rows: slice, parts: Mapping[str, Array]) -> bool:
+    with h5py.File(path, "r") as file:
+        return all(file[name][rows].tobytes() == part.tobytes() for name, part in parts.items())

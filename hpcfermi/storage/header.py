@@ -1,0 +1,77 @@
+"""run.h5: the format version, the resolved job, and the software that started the run."""
+
+import json
+import os
+import platform
+import zlib
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import h5py
+import tomli_w
+
+from hpcfermi.errors import InputError
+from hpcfermi.job.reading import load_job
+from hpcfermi.job.schema import Job
+from hpcfermi.storage.files import draft_of, publish, write_text
+from hpcfermi.storage.hdf5 import on_leader, write_file
+from hpcfermi.version import VERSION
+
+FORMAT_VERSION = 1
+HEADER = "run.h5"
+RESOLVED_JOB = "resolved.toml"
+
+
+def software_versions() -> str:
+    """The versions in use, as JSON."""
+    versions = {"hpcfermi": VERSION, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "mpi4py")}
+    return json.dumps(versions | {"h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version})
+
+
+def is_run(directory: Path) -> bool:
+    """Whether a run has been started in the directory."""
+    return (directory / HEADER).is_file()
+
+
+def write_header(comm: Any, directory: Path, job: Job) -> None:
+    """Record the job. Collective."""
+    text, draft = json.dumps(job.tables()), draft_of(directory / HEADER)
+    attributes: dict[str, int | str] = {
+        "format_version": FORMAT_VERSION,
+        "job": text,
+        "job_crc32": zlib.crc32(text.encode()),
+        "versions": software_versions(),
+    }
+    write_file(comm, draft, attributes, {})
+
+    def finish() -> None:
+        write_text(directory / RESOLVED_JOB, tomli_w.dumps(job.tables()))
+        publish(draft, directory / HEADER)
+
+    on_leader(comm, finish)
+
+
+def read_job(directory: Path) -> Job:
+    """The resolved job of a run."""
+    if not is_run(directory):
+        raise InputError(f"{directory}: not a run directory, since it has no {HEADER}")
+    damaged = InputError(
+        f"{directory / HEADER}: damaged; delete it, and run {directory / RESOLVED_JOB} into the "
+        "same directory to restore it"
+    )
+    try:
+        with h5py.File(directory / HEADER, "r") as file:
+            attributes = dict(file.attrs)
+        if (version := attributes["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{directory}: stored in format {version}; upgrade hpcfermi to open it"
+            )
+        if zlib.crc32(attributes["job"]) != attributes["job_crc32"]:
+            raise damaged
+    except PermissionError as error:
+        raise InputError(f"{directory / HEADER}: {os.strerror(error.errno or 0)}") from None
+    except (OSError, KeyError, RuntimeError):
+        raise damaged from None
+    return load_job(json.loads(attributes["job"]))

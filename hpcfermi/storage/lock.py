@@ -1,0 +1,122 @@
+"""Keeps a second job out of a run directory, without ever shutting out the heir of a dead one.
+
+The operating system's lock ends with its process, but some cluster file systems have none, or
+one that other nodes cannot see. So the file also names its owner, who touches it regularly and
+checks before each checkpoint that the name is still its own.
+"""
+
+import contextlib
+import errno
+import fcntl
+import os
+import socket
+import threading
+import time
+import uuid
+from pathlib import Path
+
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.storage.files import write_failure
+
+LOCK = "lock"
+HEARTBEAT_SECONDS = 5.0
+# Ranks outlive a killed launcher by a moment.
+_PATIENCE_SECONDS = 4.0
+
+
+def owner(directory: Path) -> str | None:
+    """The job that seems to be writing the directory now, if any."""
+    try:
+        text, touched = (directory / LOCK).read_text(), (directory / LOCK).stat().st_mtime
+    except FileNotFoundError:
+        return None
+    if len(words := text.split()) != 3:
+        return None
+    host, process, _ = words
+    if host == socket.gethostname():
+        alive = Path("/proc", process).exists() or not Path("/proc").exists()
+    else:
+        alive = time.time() - touched < 12 * HEARTBEAT_SECONDS
+    return f"process {process} on {host}" if alive else None
+
+
+class DirectoryLock:
+    """Held by the first rank of a job, from construction until `release`."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / LOCK
+        self._name = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}\n"
+        self._released = threading.Event()
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"--output {directory}: {error.strerror}") from None
+        if self._is_taken():
+            os.close(self._descriptor)
+            raise InputError(
+                f"{directory}: in use by {owner(directory) or 'another job'}; "
+                "wait for it, or choose another --output"
+            )
+        try:
+            os.pwrite(self._descriptor, self._name.encode(), 0)
+            os.ftruncate(self._descriptor, len(self._name))
+            os.fsync(self._descriptor)
+        except OSError as error:
+            os.close(self._descriptor)
+            raise write_failure(self._path, error) from None
+        threading.Thread(target=self._beat, daemon=True).start()
+
+    def _is_taken(self) -> bool:
+        deadline, supported = time.monotonic() + _PATIENCE_SECONDS, True
+        while True:
+            try:
+                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    supported = False
+                    break
+                if time.monotonic() > deadline:
+                    return True
+                time.sleep(0.1)
+        words = self._path.read_text().split()
+        if not words or (supported and words[0] == socket.gethostname()):
+            return False
+        return self._heart_beats()
+
+    def _heart_beats(self) -> bool:
+        """Watching for a change needs no agreement between the clocks of two nodes."""
+
+        def touched() -> int:
+            # Opening the file makes a network file system fetch its attributes afresh.
+            with self._path.open() as file:
+                return os.fstat(file.fileno()).st_mtime_ns
+
+        first, deadline = touched(), time.monotonic() + 3 * HEARTBEAT_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(HEARTBEAT_SECONDS / 10)
+            if touched() != first:
+                return True
+        return False
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with contextlib.suppress(OSError):
+                os.utime(self._path)
+
+    def _is_mine(self) -> bool:
+        return self._path.exists() and self._path.read_text() == self._name
+
+    def confirm(self) -> None:
+        """Fail if another job has taken this one for dead."""
+        if not self._is_mine():
+            raise RunError(f"{self._path.parent}: another job has taken over, so this one stops")
+
+    def release(self) -> None:
+        """Let the next job in."""
+        self._released.set()
+        with contextlib.suppress(OSError):
+            if self._is_mine():
+                os.ftruncate(self._descriptor, 0)
+        os.close(self._descriptor)

@@ -1,0 +1,53 @@
+"""How far a run has come. Only reads, so it is safe while the run goes on."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.job.schema import Job
+from hpcfermi.storage.checkpoints import newest_checkpoint
+from hpcfermi.storage.header import is_run, read_job
+from hpcfermi.storage.lock import owner
+from hpcfermi.storage.reader import AUDIT, PROGRESS, read_json
+
+
+def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
+    """The content of `hpcfermi status`. `planned` is the job of a scan's point."""
+    job = read_job(directory) if planned is None or is_run(directory) else planned
+    total = job.run.thermalize + max(job.run.sweeps, planned.run.sweeps if planned else 0)
+    checkpoint, damaged = newest_checkpoint(directory)
+    saved = checkpoint.sweeps_done if checkpoint else 0
+    progress = read_json(directory / PROGRESS) or {}
+    audit = read_json(directory / AUDIT) or {}
+    audit_status = audit.get("status") if audit.get("sweeps_done") == saved else None
+    writer = owner(directory)
+    done = max(progress.get("sweeps_done", 0), saved) if writer else saved
+    if writer:
+        state = "running"
+    elif not is_run(directory):
+        state = "waiting"
+    elif audit_status == "failed":
+        state = "failed"
+    else:
+        state = "finished" if saved >= total and (audit_status or not job.run.audit) else "stopped"
+    seconds = progress.get("seconds_per_round")
+    written = checkpoint and datetime.datetime.fromtimestamp(checkpoint.written).astimezone()
+    return {
+        "state": state,
+        "owner": writer,
+        "sweeps_done": done,
+        "sweeps_total": total,
+        "seconds_left": seconds and seconds * max(total - done, 0),
+        "acceptance": progress.get("acceptance"),
+        "drift": progress.get("drift"),
+        "last_checkpoint": written and {"sweeps_done": saved, "time": written.isoformat()},
+        "audit": audit_status,
+        # A running job may remove an old file while this looks at it.
+        "warnings": [f"{path} is damaged" for path in damaged if not writer],
+    }
+
+
+def is_complete(directory: Path, job: Job) -> bool:
+    """Whether running the job in the directory would have nothing to do."""
+    status = run_status(directory, job)
+    return status["state"] == "finished" and (status["audit"] is not None or not job.run.audit)
