@@ -1,0 +1,5 @@
+"""`python -m hpcfermi`."""
+
+from hpcfermi.cli.main import main
+
+main()

@@ -1,0 +1,160 @@
+"""The Python interface, for notebooks and scripts."""
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.algebra import cyclic_matrix
+from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.errors import InputError
+from hpcfermi.job.reading import JobSource, load_job
+from hpcfermi.model.theory import build_theory, checked_field
+from hpcfermi.runtime.configuration import field_spectra
+from hpcfermi.runtime.launch import launch
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.runtime.world import world
+from hpcfermi.sampling.moves import heat_bath
+from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.reader import StoredRun
+from hpcfermi.storage.spectra import SPECTRA, read_spectra
+
+
+class Model:
+    """The fermion matrices of a job, which is a TOML file or a dictionary of its tables.
+
+    `settings` overrides keys, as in {"field.coupling": 2.0}. Pairs are ordered (up, down).
+    """
+
+    def __init__(self, job: JobSource, settings: Mapping[str, Any] | None = None) -> None:
+        self._job = load_job(job, settings)
+        self._theory = build_theory(self._job)
+
+    @property
+    def job(self) -> dict[str, dict[str, Any]]:
+        """The job's tables, with defaults filled in."""
+        return self._job.tables()
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        """The shape of a field, time first."""
+        return self._job.field_shape
+
+    @property
+    def energies(self) -> Array:
+        """ε of each mode."""
+        return self._theory.modes.energies.copy()
+
+    @property
+    def momenta(self) -> Array:
+        """The momentum of each mode; for `patches`, measured from the centre of its patch."""
+        return self._theory.modes.momenta * (2 * np.pi / self._job.side)
+
+    def random_field(self, seed: int | None = None) -> Array:
+        """A field from its own distribution, without the fermions' weight."""
+        return heat_bath(self._job, np.random.default_rng(seed), np.zeros(self.field_shape))
+
+    def matrices(self, field: Array) -> tuple[Array, Array]:
+        """The whole matrices M, with index slice·n + mode."""
+        field, engine = checked_field(self._job, field), self._engine(real_basis=False)
+        up, second = (cyclic_matrix(engine.block_rows(field, species)) for species in (0, 1))
+        return up, second.conj()
+
+    def log_det(self, field: Array) -> tuple[complex, complex]:
+        """log det M: the real part is log|det M|, and the imaginary part the phase."""
+        result = self._fast_engine.checked_determinants(checked_field(self._job, field))
+        return result.up, result.down
+
+    def spectrum(self, field: Array, count: int | None = 12) -> tuple[Array, Array]:
+        """The `count` eigenvalues nearest zero by rising |z|, or all for None. Needs SLEPc."""
+        if count is not None and count < 1:
+            raise InputError("count: give a whole number from 1 up, or None for all")
+        (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)
+        up, down = (np.array(result[name]) @ [1, 1j] for name in ("up", "down"))
+        return up, down
+
+    def _engine(self, real_basis: bool) -> Engine:
+        return Engine(self._theory, LapackAlgebra(self._job.modes), real_basis)
+
+    @cached_property
+    def _fast_engine(self) -> Engine:
+        return self._engine(real_basis=True)
+
+
+class Run:
+    """The measurements of a stored run, as `load_run` and `run` return them."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+
+    @property
+    def job(self) -> dict[str, dict[str, Any]]:
+        """The resolved job's tables."""
+        return self._ensemble.job.tables()
+
+    def summary(self) -> dict[str, Any]:
+        """What `hpcfermi analyze --json` prints, less the observables that are arrays."""
+        return summarize(self._ensemble)
+
+    def observable(self, name: str, index: Any = None) -> Any:
+        """A reweighted observable as a pyerrors.Obs, its error already estimated.
+
+        An array observable gives an array of them, or with `index` the mean of those selected.
+        """
+        scalars, functions = self._scalars, self._ensemble.function_names()
+        if name in scalars and index is None:
+            return _with_error(scalars[name])
+        if name not in functions:
+            choices = functions if name in scalars else [*scalars, *functions]
+            raise InputError(f"{name}: not measured in this form; choose from {', '.join(choices)}")
+        shape, entry = self._ensemble.function(name)
+        if index is not None:
+            return _with_error(entry(index))
+        entries = [_with_error(entry(place)) for place in np.ndindex(shape)]
+        return np.array(entries, dtype=object).reshape(shape)
+
+    def series(self, name: str) -> list[Array]:
+        """A stored series, one array for each chain; docs/runs.md lists them."""
+        known = self._ensemble.series if name in self._ensemble.series else self._ensemble.arrays
+        if name not in known:
+            raise InputError(f"{name}: not stored; choose from {', '.join(known)}")
+        return [chain.copy() for chain in known[name]]
+
+    def spectra(self) -> list[dict[str, Any]]:
+        """What `hpcfermi spectrum DIR` stored, one entry for each configuration."""
+        return [e for run in self._ensemble.runs for e in read_spectra(run.directory / SPECTRA)]
+
+    @cached_property
+    def _scalars(self) -> dict[str, Any]:
+        return self._ensemble.scalars()
+
+
+def _with_error(quantity: Any) -> Any:
+    if estimate(quantity).error is None:
+        raise InputError("the run is too short or too noisy for errors; see its summary()")
+    return quantity
+
+
+def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
+    """Open a run, or pool several of the same physics, without each chain's first `skip` sweeps."""
+    if not directories or skip < 0:
+        raise InputError("load_run: give at least one directory, and a skip of 0 or more")
+    return Run(Ensemble([StoredRun(Path(directory)) for directory in directories], skip))
+
+
+def run(
+    job: JobSource, output: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
+) -> Run:
+    """Start or continue a run in the directory `output`, on all MPI ranks, and open it.
+
+    After a signal or the wall time it returns what has been measured; call it again to go on.
+    """
+    launch(world(), load_job(job, settings), Path(output), StopRequest())
+    return load_run(output)

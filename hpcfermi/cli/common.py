@@ -1,0 +1,100 @@
+"""The options and the output that the commands share."""
+
+import functools
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from hpcfermi.job.reading import load_job, parse_settings
+from hpcfermi.job.schema import Job
+from hpcfermi.runtime.world import is_leader
+
+STOPPED_EARLY = 75
+PATH = click.Path(path_type=Path)
+
+job_argument = click.argument("job_file", metavar="JOB", type=PATH)
+set_option = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="SECTION.KEY=VALUE",
+    help="Override a key of the job; an empty value removes it. Repeatable.",
+)
+
+
+def read_job_file(path: Path, settings: Iterable[str]) -> Job:
+    """The job that JOB and --set describe."""
+    return load_job(path, parse_settings(settings))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Output:
+    """Prints a command's result once, as JSON or for reading."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        if as_json:
+            # From here on, whatever a library prints goes to standard error.
+            sys.stdout.flush()
+            self._descriptor = os.dup(1)
+            os.dup2(2, 1)
+
+    def result(self, document: Any, show: Callable[[Any], None]) -> None:
+        """Print the document, or show it. Ranks other than the first stay silent."""
+        if not is_leader():
+            return
+        if not self.as_json:
+            show(document)
+            return
+        with os.fdopen(self._descriptor, "w") as stream:
+            print(json.dumps(_finite(document)), file=stream)
+
+
+json_option = click.option(
+    "--json",
+    "output",
+    is_flag=True,
+    callback=lambda _context, _parameter, as_json: Output(as_json),
+    help="Print one JSON document on standard output.",
+)
+
+
+@functools.cache
+def _console() -> Console:
+    # Names come from users, so nothing is read as markup. Lines are not wrapped, since under a
+    # launcher a log looks like a terminal of 80 columns.
+    return Console(markup=False, highlight=False, emoji=False, width=250, color_system=None)
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A table on standard output; without headings, two aligned columns."""
+    table = Table(*headings, box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings))
+    for row in rows:
+        table.add_row(*map(str, row))
+    with _console().capture() as capture:
+        _console().print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    """Warnings go to standard error, also with --json."""
+    sys.stdout.flush()
+    for warning in warnings if is_leader() else ():
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,0 +1,103 @@
+"""The entry point: finds the command, and turns every failure into one message and a status."""
+
+import importlib
+import os
+import re
+import shlex
+import signal
+import sys
+import traceback
+
+import click
+
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.runtime.world import end_job, is_leader, launched, world
+from hpcfermi.version import VERSION
+
+# Each command and its module. A module is imported only for its own commands, so that a run
+# does not wait for the plotting libraries and offline commands need no MPI.
+COMMANDS = {
+    "analyze": "analyze",
+    "check": "check",
+    "det": "configuration",
+    "doctor": "doctor",
+    "positivity": "positivity",
+    "run": "run",
+    "scan": "scan",
+    "spectrum": "configuration",
+    "status": "status",
+}
+# The commands that all ranks take part in. Under a launcher the first rank does the others.
+_COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum"}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"hpcfermi.cli.{COMMANDS[cmd_name]}"), cmd_name)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="hpcfermi")
+def hpcfermi() -> None:
+    """Lattice Monte Carlo of dense fermions near the Fermi surface.
+
+    Options with one dash, such as -log_view, go to PETSc and SLEPc; put them last.
+    Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early with a checkpoint.
+    """
+
+
+def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
+    """Move each -option, and the value after it, to PETSC_OPTIONS; return the other arguments."""
+    own: list[str] = []
+    theirs: list[str] = []
+    takes_value = False
+    for argument in arguments:
+        if re.fullmatch(r"-[a-z]\w*_\w+|-info", argument):
+            theirs.append(argument)
+            takes_value = True
+        else:
+            is_value = takes_value and not argument.startswith("--")
+            (theirs if is_value else own).append(argument)
+            takes_value = False
+    if theirs:
+        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(theirs)}"
+    return own
+
+
+def main() -> None:
+    """Run the command line."""
+    arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
+    stop = StopRequest()
+    if arguments[0] in ("run", "scan"):
+        # A batch system may signal while the libraries are still loading, or after the last sweep.
+        signal.signal(signal.SIGUSR1, stop.receive)
+    try:
+        if launched():
+            world()
+        collective = arguments[0] in _COLLECTIVE and not {"-h", "--help"} & {*arguments}
+        status = 0
+        if collective or is_leader():
+            status = hpcfermi.main(arguments, "hpcfermi", standalone_mode=False, obj=stop) or 0
+    except click.ClickException as error:
+        end_job(f"hpcfermi: {error.format_message()} See --help.", 2)
+    except InputError as error:
+        end_job(f"hpcfermi: {error}", 2)
+    except (RunError, OSError) as error:
+        end_job(f"hpcfermi: {error}", 1)
+    except MemoryError:
+        end_job("hpcfermi: out of memory; `hpcfermi check` advises a layout", 1)
+    except (click.Abort, KeyboardInterrupt):
+        end_job("hpcfermi: interrupted", 1)
+    except Exception:
+        end_job(f"{traceback.format_exc()}hpcfermi: failed unexpectedly", 1)
+    if launched():
+        # A launcher kills the rest as soon as one rank exits with a status other than 0.
+        sys.stdout.flush()
+        world().Barrier()
+    sys.exit(status)

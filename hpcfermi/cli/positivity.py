@@ -1,0 +1,56 @@
+"""`hpcfermi positivity`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from hpcfermi.cli.common import (
+    Output,
+    job_argument,
+    json_option,
+    read_job_file,
+    set_option,
+    show_table,
+)
+from hpcfermi.engines.cost import determinant_bytes
+from hpcfermi.runtime.machine import require_memory
+from hpcfermi.runtime.positivity import two_patch_phases, vertex_phases
+from hpcfermi.runtime.world import alone
+
+
+@click.command()
+@job_argument
+@click.option(
+    "--samples", default=8, show_default=True, type=click.IntRange(1, 10_000), help="Random fields."
+)
+@set_option
+@json_option
+def positivity(job_file: Path, samples: int, settings: tuple[str, ...], output: Output) -> None:
+    """Determinant phases of every vertex on random fields, and the paper's 4×4 example."""
+    job = read_job_file(job_file, settings)
+    # Twice the usual memory, since it computes in complex numbers throughout.
+    require_memory(alone(), job, 2 * determinant_bytes(job, 1))
+    rng = np.random.default_rng(job.run.seed)
+    result = {"vertices": vertex_phases(job, samples, rng)}
+    output.result(result | {"two_patches": two_patch_phases(samples, rng)}, _show)
+
+
+def _cells(entry: dict[str, Any]) -> list[str]:
+    kind = "positive" if entry["positive"] else "real" if entry["real"] else "complex"
+    return [f"{entry['largest_phase']:.2g}", f"{entry['mean_cosine']:.4f}", kind]
+
+
+def _show(result: dict[str, Any]) -> None:
+    headings = ("largest |phase|", "mean cosine", "found")
+    print("The phase of det M↑ det M↓:")
+    show_table(
+        ("vertex", *headings, "positive by symmetry"),
+        (
+            [name, *_cells(e), "yes" if e["guaranteed"] else "no"]
+            for name, e in result["vertices"].items()
+        ),
+    )
+    print("The phase of det M₊ in the paper's App. A.3:")
+    show_table(("patches", *headings), ([k, *_cells(e)] for k, e in result["two_patches"].items()))

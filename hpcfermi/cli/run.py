@@ -1,0 +1,48 @@
+"""`hpcfermi run`."""
+
+from pathlib import Path
+
+import click
+
+from hpcfermi.cli.common import (
+    PATH,
+    STOPPED_EARLY,
+    Output,
+    job_argument,
+    json_option,
+    read_job_file,
+    set_option,
+)
+from hpcfermi.runtime.launch import launch
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.runtime.world import world
+from hpcfermi.storage.hdf5 import on_leader
+
+
+@click.command()
+@job_argument
+@click.option("--output", "directory", required=True, type=PATH, help="The run directory.")
+@set_option
+@json_option
+@click.pass_obj
+def run(
+    stop: StopRequest, job_file: Path, directory: Path, settings: tuple[str, ...], output: Output
+) -> int:
+    """Start a run, or continue the one in the directory."""
+    comm = world()
+    job = on_leader(comm, lambda: read_job_file(job_file, settings))
+    if not launch(comm, job, directory, stop):
+        output.result({"finished": False}, lambda _: None)
+        return STOPPED_EARLY
+    on_leader(comm, lambda: _summarize(directory, output))
+    return 0
+
+
+def _summarize(directory: Path, output: Output) -> None:
+    # The error analysis takes seconds to import, and only this rank needs it.
+    from hpcfermi.cli.analyze import print_summary
+    from hpcfermi.stats.ensemble import Ensemble
+    from hpcfermi.stats.summary import summarize
+    from hpcfermi.storage.reader import StoredRun
+
+    print_summary({"finished": True} | summarize(Ensemble([StoredRun(directory)])), output)

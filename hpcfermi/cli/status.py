@@ -1,0 +1,49 @@
+"""`hpcfermi status`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
+from hpcfermi.job.durations import format_duration
+from hpcfermi.storage.scans import Point, is_scan, read_scan
+from hpcfermi.storage.status import run_status
+
+_HEADINGS = ("state", "sweeps", "time left", "acceptance", "drift", "last checkpoint")
+
+
+@click.command()
+@click.argument("directory", metavar="DIR", type=PATH)
+@json_option
+def status(directory: Path, output: Output) -> None:
+    """The progress of a run or a scan. Safe while it runs."""
+    if is_scan(directory):
+        print_scan_status(directory, read_scan(directory)[0], output)
+        return
+    result = run_status(directory)
+    output.result(result, lambda _: show_table((), zip(_HEADINGS, _cells(result), strict=True)))
+    show_warnings(result["warnings"])
+
+
+def print_scan_status(directory: Path, points: list[Point], output: Output) -> None:
+    """One row for each run of a scan."""
+    runs = [
+        {"name": p.name, "values": p.values} | run_status(directory / p.name, p.job) for p in points
+    ]
+    result = {"finished": all(run["state"] == "finished" for run in runs), "points": runs}
+    rows = [(index, run["name"], *_cells(run)) for index, run in enumerate(runs)]
+    output.result(result, lambda _: show_table(("index", "run", *_HEADINGS), rows))
+    show_warnings(warning for run in runs for warning in run["warnings"])
+
+
+def _cells(run: dict[str, Any]) -> list[str]:
+    checkpoint = run["last_checkpoint"]
+    return [
+        f"running as {run['owner']}" if run["owner"] else run["state"],
+        f"{run['sweeps_done']} of {run['sweeps_total']}",
+        format_duration(run["seconds_left"]) if run["seconds_left"] else "-",
+        "-" if run["acceptance"] is None else f"{run['acceptance']:.2f}",
+        "-" if run["drift"] is None else f"{run['drift']:.0e}",
+        f"sweep {checkpoint['sweeps_done']}, {checkpoint['time']}" if checkpoint else "none",
+    ]

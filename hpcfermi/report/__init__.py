@@ -1,0 +1,1 @@
+"""Tables, figures and pages for stored runs. Needs neither MPI nor PETSc."""

@@ -1,0 +1,99 @@
+"""A summary as rows of text, for the terminal and for a page."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from hpcfermi.engines.pairing import RELATIONS
+from hpcfermi.job.durations import format_duration
+
+OBSERVABLE_HEADINGS = ("observable", "value ± error", "tau_int")
+PAIRING_HEADINGS = ("relation", "holds", "residual", "expected")
+_LABELS = {"reweighting": "reweighting ⟨Re R⟩", "field_mean": "field_mean ⟨σ⟩"}
+
+
+def format_estimate(estimate: Mapping[str, Any]) -> str:
+    """The value to the precision of two digits of its error."""
+    value, error = estimate["value"], estimate["error"]
+    if not estimate.get("reliable", True):
+        return "not reliable"
+    if error is None:
+        return f"{value:.6g} ± ?"
+    if not 0 < error < math.inf:
+        return f"{value:.10g} ± {error:g}"
+    if not 1e-7 < error < 1e3:
+        digits = max(math.floor(math.log10(max(abs(value), error) / error)) + 1, 1)
+        return f"{value:.{digits}e} ± {error:.1e}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """One row for each observable that is a number."""
+    return [
+        (
+            _LABELS.get(name, name),
+            format_estimate(e),
+            f"{e['tau_int']:.2g}" if e["tau_int"] else "?",
+        )
+        for name, e in summary["observables"].items()
+    ]
+
+
+def run_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """How the run went."""
+    count = summary["measurements"]
+    rows = [("measurements", f"{count} in {summary['chains']} chain(s)")]
+    if count:
+        rows += [
+            ("negative signs", f"{summary['diagnostics']['negative_signs']} of {count}"),
+            ("acceptance", f"{summary['acceptance']:.3f}"),
+            ("speed", f"{format_duration(summary['seconds_per_sweep'])} a sweep"),
+        ]
+    if summary["updates"]:
+        interval = summary["stabilization_interval"]
+        rows += [
+            ("update", f"{', '.join(summary['updates'])}, in {summary['blocks']} block(s)"),
+            (
+                "drift",
+                f"{summary['drift']:.1e} in log det, stabilizing every {interval:.3g} slices",
+            ),
+        ]
+    return rows + audit_rows(summary["audit"])
+
+
+def format_determinant(determinant: Mapping[str, float]) -> str:
+    """The modulus and phase of one species."""
+    phase = round(determinant["phase"], 10) + 0.0
+    return f"log|det| = {determinant['log_abs']:.10f}, phase = {phase:.10f}"
+
+
+def audit_rows(audit: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+    """The outcome of the audit, if there was one."""
+    if audit is None:
+        return []
+    if "difference" not in audit:
+        return [("audit", f"{audit['status']}: {audit['reason']}")]
+    verdict = f"{audit['status']} at sweep {audit['sweeps_done']}"
+    rows = [("audit", f"{verdict}: the determinants differ by {audit['difference']:.1e}")]
+    for species in ("up", "down"):
+        rows += [
+            (f"  {species}, chain", format_determinant(audit["chain"][species])),
+            (f"  {species}, whole matrix", format_determinant(audit["whole_matrix"][species])),
+        ]
+    for name, relation in audit["spectrum"]["pairing"]["relations"].items():
+        verdict = "holds to" if relation["holds"] else "is broken by"
+        verdict += f" {relation['residual']:.1e}" + (
+            "" if relation["expected"] else ", not required"
+        )
+        rows.append(("  pairing", f"{RELATIONS[name]} {verdict}"))
+    return rows
+
+
+def pairing_rows(pairing: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
+    """One row for each relation between eigenvalues."""
+    word = {True: "yes", False: "no"}
+    return [
+        (RELATIONS[name], word[r["holds"]], f"{r['residual']:.1e}", word[r["expected"]])
+        for name, r in pairing["relations"].items()
+    ]

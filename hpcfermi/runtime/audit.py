@@ -1,0 +1,66 @@
+"""The audit: a chain's determinants against the whole matrix, by other code on all the ranks."""
+
+import math
+from typing import Any
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.cost import whole_matrix_bytes, whole_matrix_flops
+from hpcfermi.engines.engine import Determinants
+from hpcfermi.engines.pairing import check_pairing
+from hpcfermi.engines.petsc.engine import PetscEngine
+from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
+from hpcfermi.engines.petsc.spectrum import compute_spectra
+from hpcfermi.job.schema import Job
+from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.configuration import determinants_json, spectra_json
+from hpcfermi.runtime.machine import flop_rate, memory_shortfall
+
+# Far below the effect of any wrong term, and above the rare worst rounding of a chain.
+TOLERANCE = 1e-6
+_EIGENVALUES = 4
+# The eigensolver is bound by memory; this is the arithmetic that takes as long, per slices·n².
+_EIGENSOLVER_FLOPS = 3e5
+
+
+def audit_seconds(job: Job, ranks: int) -> float:
+    """A cautious estimate of the time that the audit takes."""
+    eigensolver = _EIGENSOLVER_FLOPS * job.time.slices * job.modes**2
+    return 2 * (whole_matrix_flops(job) + eigensolver) / (flop_rate() * ranks)
+
+
+def obstacle(comm: Any, job: Job) -> str | None:
+    """Why the audit cannot run here, if so. Collective."""
+    try:
+        slepc()
+    except MissingLibraryError as error:
+        return str(error)
+    distributed = job.with_keys("run", {"engine": "petsc"})
+    shortfall = memory_shortfall(comm, whole_matrix_bytes(distributed, comm.size))
+    return shortfall and f"the whole matrix {shortfall}"
+
+
+def run_audit(comm: Any, job: Job, field: Array, claimed: Determinants) -> dict[str, Any]:
+    """The comparison and the pairing check, as JSON values. Collective."""
+    engine = PetscEngine(build_theory(job.with_keys("run", {"slices_per_block": None})), comm)
+    # Just inside the lowest Matsubara frequency, among the eigenvalues. From there a few of them
+    # stand out, and take tens of solves where those nearest zero take thousands.
+    height = 0.97 * math.sin(math.pi / max(job.time.slices, 2))
+    spectra = compute_spectra(engine, field, _EIGENVALUES, height)
+    whole = spectra.determinants
+    pairing = check_pairing(spectra, engine.theory.symmetries)
+    difference = whole.distance(claimed)
+    problems = [
+        f"the relation {name} is broken by {relation['residual']:.1e}"
+        for name, relation in pairing["relations"].items()
+        if relation["expected"] and not relation["holds"]
+    ]
+    if not difference <= TOLERANCE:
+        problems.insert(0, f"the chain's log det is off by {difference:.1e}")
+    return {
+        "status": "failed" if problems else "passed",
+        "reason": "; ".join(problems),
+        "difference": difference,
+        "chain": determinants_json(claimed),
+        "whole_matrix": determinants_json(whole),
+        "spectrum": spectra_json(spectra, pairing),
+    }

@@ -1,0 +1,96 @@
+"""Determinants and spectra of given fields, on all the ranks of the job."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.cost import determinant_bytes, whole_matrix_bytes
+from hpcfermi.engines.engine import Determinants
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.pairing import Spectra, check_pairing
+from hpcfermi.engines.petsc.engine import PetscEngine
+from hpcfermi.engines.petsc.library import slepc
+from hpcfermi.engines.petsc.spectrum import compute_spectra, needs_dense
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.job.schema import Job
+from hpcfermi.model.theory import build_theory, checked_field
+from hpcfermi.runtime.machine import (
+    format_bytes,
+    limit_threads,
+    node_memory,
+    require_memory,
+)
+from hpcfermi.storage.hdf5 import on_leader
+
+# M, S, M⁻¹S and LAPACK's copies, all complex.
+_DENSE_BYTES_PER_ENTRY = 5 * 16
+
+
+def read_field(job: Job, path: Path) -> Array:
+    """A field from a .npy file."""
+    name = f"--field {path}"
+    try:
+        with path.open("rb") as file:
+            if file.read(6) != b"\x93NUMPY":
+                raise InputError(f"{name}: not a .npy file; write it with numpy.save")
+        # Mapping the file lets the shape be checked before anything is read.
+        return checked_field(job, np.load(path, mmap_mode="r"), name)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{name}: cut short, or not an array of numbers ({error})") from None
+
+
+def determinants_json(determinants: Determinants) -> dict[str, Any]:
+    """The modulus and phase of each species."""
+    species = {"up": determinants.up, "down": determinants.down}
+    return {name: {"log_abs": value.real, "phase": value.imag} for name, value in species.items()}
+
+
+def spectra_json(spectra: Spectra, pairing: dict[str, Any]) -> dict[str, Any]:
+    """The wanted eigenvalues, their relations, and the determinants."""
+    values = {name: [[z.real, z.imag] for z in v] for name, v in spectra.eigenvalues().items()}
+    return values | {"pairing": pairing, "determinants": determinants_json(spectra.determinants)}
+
+
+def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
+    """On all ranks for `petsc`, and on the first for `local`. Collective."""
+    distributed = job.engine == "petsc"
+    need = determinant_bytes(job, comm.size) if distributed else determinant_bytes(job, 1)
+    require_memory(comm, job, need if distributed else need / comm.size)
+
+    def compute() -> Determinants:
+        try:
+            return build_engine(job, comm).checked_determinants(field)
+        except np.linalg.LinAlgError as error:
+            raise RunError(str(error)) from None
+
+    with limit_threads(comm):
+        return compute() if distributed else on_leader(comm, compute)
+
+
+def field_spectra(
+    comm: Any, job: Job, fields: Iterable[Array], count: int | None
+) -> Iterator[dict[str, Any]]:
+    """For each field, the `count` eigenvalues nearest zero, or all for None. Collective."""
+    slepc()
+    job = job.with_keys("run", {"engine": "petsc"})
+    if count is not None and count > job.dimension:
+        raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
+    dense_bytes = _DENSE_BYTES_PER_ENTRY * job.dimension**2
+    if needs_dense(job.dimension, count) and dense_bytes > comm.bcast(node_memory()):
+        raise InputError(
+            f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
+            "rank; ask for fewer"
+        )
+    require_memory(comm, job, whole_matrix_bytes(job, comm.size))
+    with limit_threads(comm):
+        engine = PetscEngine(build_theory(job), comm)
+        for field in fields:
+            spectra = compute_spectra(engine, field, count)
+            yield spectra_json(spectra, check_pairing(spectra, engine.theory.symmetries))

@@ -1,0 +1,101 @@
+"""Checks of the installation, each with its cure."""
+
+import re
+import shutil
+import subprocess
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+import threadpoolctl
+
+from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.engines.petsc.algebra import PetscAlgebra
+from hpcfermi.engines.petsc.library import (
+    SOLVERS,
+    MissingLibraryError,
+    UnusableLibraryError,
+    petsc,
+    slepc,
+)
+from hpcfermi.runtime.machine import flop_rate, thread_share
+
+_FAST_BLAS = {"openblas", "mkl", "blis", "flexiblas"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`status` is ok, limited (a feature is missing or slow) or broken."""
+
+    subject: str
+    status: str
+    found: str
+    cure: str = ""
+
+
+def examine(comm: Any) -> list[Finding]:
+    """Every check. Collective."""
+    return [*_mpi(comm), _hdf5(), *_petsc(comm), *_blas(comm)]
+
+
+def _mpi(comm: Any) -> list[Finding]:
+    from mpi4py import MPI
+
+    library = " ".join(re.split(r"[,\n]", MPI.Get_library_version())[0].split())
+    findings = [Finding("MPI", "ok", f"{library}, {comm.size} rank(s)")]
+    launcher = shutil.which("mpirun") or shutil.which("mpiexec")
+    if launcher is None:
+        cure = "install your MPI library's launcher, activate its environment, or use srun"
+        return [*findings, Finding("launcher", "limited", "no mpirun on the PATH", cure)]
+    version = subprocess.run([launcher, "--version"], capture_output=True, text=True).stdout
+    if bool(re.search("Open ?MPI|OpenRTE", version)) != ("Open MPI" in library):
+        cure = f"put the mpirun of {library} first on the PATH"
+        return [*findings, Finding("launcher", "limited", f"{launcher} is of another MPI", cure)]
+    return [*findings, Finding("launcher", "ok", launcher)]
+
+
+def _hdf5() -> Finding:
+    found = f"h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}"
+    if h5py.get_config().mpi:
+        return Finding("HDF5", "ok", f"{found}, parallel")
+    cure = (
+        "runs work, with the first rank writing for all; for parallel HDF5 remove pip's h5py and "
+        "install python3-h5py-mpi (Debian), 'h5py=*=mpi_*' (conda-forge) or py-h5py+mpi (Spack)"
+    )
+    return Finding("HDF5", "limited", f"{found}, serial", cure)
+
+
+def _petsc(comm: Any) -> list[Finding]:
+    findings: list[Finding] = []
+    for subject, load in (("PETSc", petsc), ("SLEPc", slepc)):
+        try:
+            version = ".".join(map(str, load().Sys.getVersion()))
+        except MissingLibraryError as error:
+            status = "broken" if isinstance(error, UnusableLibraryError) else "limited"
+            found, _, cure = str(error).rpartition(": ")
+            return [*findings, Finding(subject, status, found, cure)]
+        findings.append(Finding(subject, "ok", f"{version}, complex scalars"))
+    return [*findings, _parallel_lu(comm)]
+
+
+def _parallel_lu(comm: Any) -> Finding:
+    solvers = ", ".join(name for name in SOLVERS if petsc().Sys.hasExternalPackage(name))
+    algebra, size = PetscAlgebra(comm, 150), 150
+    matrix = np.random.default_rng(0).standard_normal((size, 2 * size)).view(complex)
+    ratio = np.exp(algebra.log_det(matrix[algebra.rows]) - LapackAlgebra(size).log_det(matrix))
+    if abs(ratio - 1) < 1e-9:
+        return Finding("parallel LU", "ok", f"{solvers}; a test determinant agrees with LAPACK")
+    cure = "rebuild PETSc and ScaLAPACK against the BLAS and the MPI in use"
+    return Finding("parallel LU", "broken", f"a test determinant is off by {ratio:.3g}", cure)
+
+
+def _blas(comm: Any) -> list[Finding]:
+    pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+    names = sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})
+    found = f"{', '.join(names) or 'unknown'}, {flop_rate() / 1e9:.0f} Gflop/s a core"
+    threads = Finding("threads", "ok", f"{thread_share(comm)} for this rank's BLAS")
+    if any(pool["internal_api"] in _FAST_BLAS for pool in pools):
+        return [Finding("BLAS", "ok", found), threads]
+    cure = "install OpenBLAS (Debian: libopenblas0-pthread), and set OMP_NUM_THREADS yourself"
+    return [Finding("BLAS", "limited", found, cure), threads]

@@ -1,0 +1,215 @@
+"""One launch of a run: start or continue the chains, checkpoint them, stop in time, audit."""
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.engines.cost import run_bytes
+from hpcfermi.engines.engine import Determinants
+from hpcfermi.engines.petsc.library import solver
+from hpcfermi.errors import RunError
+from hpcfermi.job.cautions import cautions
+from hpcfermi.job.durations import format_duration
+from hpcfermi.job.schema import Job
+from hpcfermi.runtime import audit
+from hpcfermi.runtime.continuation import check_updates, count_groups, settle, stored_job
+from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
+from hpcfermi.runtime.progress import ProgressReport, say
+from hpcfermi.runtime.stopping import StopRequest, deadline
+from hpcfermi.runtime.team import Team, chain_range
+from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
+from hpcfermi.storage.files import write_text
+from hpcfermi.storage.hdf5 import on_leader
+from hpcfermi.storage.header import is_run, write_header
+from hpcfermi.storage.lock import DirectoryLock
+from hpcfermi.storage.reader import AUDIT, read_json
+
+# Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
+_WAITING_BYTES = 16e6
+
+
+def launch(comm: Any, job: Job, directory: Path, stop: StopRequest) -> bool:
+    """Run the job in the directory. False if it stopped early, at a checkpoint. Collective."""
+    groups = count_groups(job, comm.size)
+    if job.engine == "petsc":
+        solver()
+    # All refusals come before the first write.
+    count = on_leader(comm, lambda: settle(job, directory, groups))["run.chains"]
+    require_memory(comm, job, run_bytes(job, len(chain_range(count, groups, 0))))
+    with _locked(comm, directory) as lock, limit_threads(comm):
+        settled, checkpoint = _open(comm, job, directory, groups)
+        end = on_leader(comm, lambda: deadline(job.run.walltime, stop.started))
+        try:
+            with stop.listening():
+                chains = _Launch(comm, settled, directory, checkpoint, lock, end)
+                complete = chains.sample(stop)
+            # Everything is saved by now, so a signal that asks to end may do just that.
+            return complete and chains.audit(stop)
+        except np.linalg.LinAlgError as error:
+            raise RunError(f"{error}; change time.slices or field.coupling slightly") from None
+
+
+@contextlib.contextmanager
+def _locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
+    """The lock, in a list that is empty on every rank but the first."""
+    held: list[DirectoryLock] = []
+    on_leader(comm, lambda: held.append(DirectoryLock(directory)))
+    try:
+        yield held
+    finally:
+        for lock in held:
+            lock.release()
+
+
+def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Checkpoint | None]:
+    """Make the directory ready to go on from its newest intact checkpoint."""
+
+    def inspect() -> tuple[Job, Checkpoint | None, bool]:
+        settled = settle(job, directory, groups)
+        checkpoint, damaged = recover(directory)
+        for path in damaged:
+            earlier = f"checkpoint {checkpoint.number}" if checkpoint else "the start"
+            say(f"warning: {path} is damaged; falling back to {earlier}")
+        if checkpoint:
+            check_updates(settled, checkpoint.tunings())
+            if (measured := checkpoint.sweeps_done - job.run.thermalize) > job.run.sweeps:
+                say(f"the run already has {measured} measured sweeps, and keeps them")
+                settled = settled.with_keys("run", {"sweeps": measured})
+        return settled, checkpoint, is_run(directory) and stored_job(directory) == settled
+
+    settled, checkpoint, recorded = on_leader(comm, inspect)
+    if not recorded:
+        write_header(comm, directory, settled)
+    return settled, checkpoint
+
+
+class _Launch:
+    """All chains advance in step, so that one checkpoint holds them at the same sweep."""
+
+    def __init__(
+        self,
+        comm: Any,
+        job: Job,
+        directory: Path,
+        checkpoint: Checkpoint | None,
+        lock: list[DirectoryLock],
+        end: float,
+    ) -> None:
+        self._comm, self._job, self._directory, self._lock = comm, job, directory, lock
+        # Only the first rank's clock is consulted.
+        self._end = end
+        self._number = checkpoint.number if checkpoint else 0
+        self._first = self._done = checkpoint.sweeps_done if checkpoint else 0
+        self._total = job.run.thermalize + job.run.sweeps
+        groups = count_groups(job, comm.size)
+        place, member = divmod(comm.rank, job.run.ranks_per_chain)
+        self._writes = member == 0
+        own = chain_range(job["run.chains"], groups, place)
+        chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
+        self._introduce(groups)
+        self._group = comm.Split(place)
+        self._team: Team | None = Team(job, self._group, chains)
+
+    def _introduce(self, groups: int) -> None:
+        job, threads = self._job, thread_share(self._comm)
+        action = f"continuing from sweep {self._done}" if self._done else "starting"
+        say(
+            f"{action}: {job.modes} modes × {job.time.slices} slices, {job.run.chains} chain(s) on "
+            f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.engine}, "
+            f"seed {job.run.seed}"
+        )
+        for caution in cautions(job):
+            say(f"warning: {caution}")
+        if (idle := groups - job["run.chains"]) > 0:
+            say(
+                f"warning: {idle * job.run.ranks_per_chain} rank(s) have no chain: raise run.chains"
+            )
+
+    def sample(self, stop: StopRequest) -> bool:
+        """Sweep until the run is complete or must stop."""
+        team, reason = self._team, None
+        assert team is not None
+        saved = time.monotonic()
+        longest = saving = 0.0
+        with ProgressReport(self._job, self._directory, self._done) as progress:
+            while self._done < self._total and not reason:
+                before = time.monotonic()
+                acceptances = team.sweep()
+                self._done += 1
+                drift = max((chain.tuning.drift for chain in team.chains), default=0.0)
+                reports = self._comm.gather((acceptances, drift, team.waiting_bytes, stop.reason))
+                decision = None
+                if reports:
+                    rates, drifts, waiting, signals = zip(*reports, strict=True)
+                    now = time.monotonic()
+                    longest = max(now - before, 0.95 * longest)
+                    reason = next(filter(None, signals), None)
+                    # A sweep that also checks the drift takes up to twice as long.
+                    if now + 2 * (longest + saving) > self._end:
+                        reason = reason or "the wall time"
+                    final = bool(reason) or self._done == self._total
+                    progress.update(self._done, np.concatenate(rates).mean(), max(drifts), final)
+                    due = now - saved >= self._job.run.checkpoint_every
+                    decision = reason, final or due or max(waiting) > _WAITING_BYTES
+                reason, save = self._comm.bcast(decision)
+                if save:
+                    before = time.monotonic()
+                    self._checkpoint(team)
+                    saved = time.monotonic()
+                    saving = saved - before
+        if self._done < self._total:
+            self._say_stopped(reason)
+        return self._done >= self._total
+
+    def _say_stopped(self, reason: str | None) -> None:
+        say(
+            f"stopped by {reason} with a checkpoint at sweep {self._done} of {self._total}; "
+            "run the same command to continue"
+        )
+
+    def _checkpoint(self, team: Team) -> None:
+        on_leader(self._comm, lambda: self._lock[0].confirm())
+        self._number += 1
+        series = team.take_series()
+        chains, series = (team.chains, series) if self._writes else ([], {})
+        write_checkpoint(self._comm, self._directory, self._number, self._job, chains, series)
+
+    def audit(self, stop: StopRequest) -> bool:
+        """Audit the first chain's last field, unless that has been done. False if put off."""
+        comm, job, path = self._comm, self._job, self._directory / AUDIT
+        earlier = on_leader(comm, lambda: read_json(path)) or {}
+        passed = earlier.get("status") == "passed" and earlier["sweeps_done"] == self._done
+        if passed or not job.run.audit:
+            return True
+        seconds = on_leader(comm, lambda: audit.audit_seconds(job, comm.size))
+        late = comm.bcast(time.monotonic() + seconds > self._end)
+        skipped = audit.obstacle(comm, job)
+        signal = next(filter(None, comm.allgather(stop.reason)), None)
+        if not skipped and (signal or (late and self._done > self._first)):
+            self._say_stopped(signal or "the wall time, before the audit,")
+            return False
+        if skipped or late:
+            reason = skipped or f"it may take {format_duration(seconds)}, beyond the wall time"
+            result: dict[str, Any] = {"status": "skipped", "reason": reason}
+            say(f"audit skipped: {reason}")
+        else:
+            say(f"audit: factoring the whole {job.dimension}×{job.dimension} matrices with PETSc")
+            result = audit.run_audit(comm, job, *self._hand_over())
+        result["sweeps_done"] = self._done
+        on_leader(comm, lambda: write_text(path, json.dumps(result, indent=1)))
+        if result["status"] == "failed":
+            raise RunError(f"the audit failed: {result['reason']}; the details are in {path}")
+        return True
+
+    def _hand_over(self) -> tuple[Any, Determinants]:
+        """The first chain's field and determinants, for all ranks. Frees the chains' memory."""
+        team, self._team, claim = self._team, None, None
+        if team is not None and self._comm.rank < self._job.run.ranks_per_chain:
+            claim = team.chains[0].field, team.first_determinants()
+        return self._comm.bcast(claim)

@@ -1,0 +1,61 @@
+"""What a job will need: sizes, memory, time, and a layout of ranks."""
+
+import math
+from typing import Any
+
+from hpcfermi.engines.cost import BASE_BYTES, run_bytes, sweep_flops, whole_matrix_bytes
+from hpcfermi.job.cautions import cautions
+from hpcfermi.job.schema import Job
+from hpcfermi.model.symmetry import describe
+from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.audit import audit_seconds
+from hpcfermi.runtime.machine import flop_rate
+from hpcfermi.sampling.sampler import first_update
+
+# The share of the matrix-product rate that a sweep reaches, and Python's time for each slice.
+_EFFICIENCY = {"local": 0.85, "petsc": 0.55}
+_SECONDS_PER_SLICE = 2e-4
+_MAX_RANKS = 1 << 16
+
+
+def rank_bytes(job: Job, ranks_per_chain: int) -> float:
+    """A rank's memory when each group of so many ranks runs one chain."""
+    layout: dict[str, Any] = {"ranks_per_chain": ranks_per_chain}
+    if ranks_per_chain > 1:
+        layout["engine"] = "petsc"
+    return BASE_BYTES + run_bytes(job.with_keys("run", layout), 1)
+
+
+def advise_ranks(job: Job, node_bytes: float, node_cores: int) -> int | None:
+    """The fewest ranks per chain that fit with a rank on every core; None if no number does."""
+    for ranks in (1 << power for power in range(_MAX_RANKS.bit_length())):
+        if rank_bytes(job, ranks) * node_cores <= node_bytes:
+            return ranks
+    return None
+
+
+def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
+    """The content of `hpcfermi check`, for nodes of the given size and cores like this one."""
+    update, ranks = first_update(job), job.run.ranks_per_chain
+    rate = flop_rate() * ranks * _EFFICIENCY[job.engine]
+    calls = job.time.slices * (math.prod(job.field_shape) if update == "single" else 1)
+    seconds = sweep_flops(job, update) / rate + _SECONDS_PER_SLICE * calls
+    all_ranks = ranks * (job.run.chains or 1)
+    return {
+        "modes": job.modes,
+        "dimension": job.dimension,
+        "field_shape": list(job.field_shape),
+        "time_step": job.time_step,
+        "on_site_coupling": job.on_site_coupling,
+        "symmetries": describe(build_theory(job).symmetries),
+        "engine": job.engine,
+        "update": update,
+        "bytes_per_rank": round(rank_bytes(job, ranks)),
+        "audit_bytes": round(whole_matrix_bytes(job, 1)),
+        "audit_seconds": audit_seconds(job, all_ranks),
+        "seconds_per_sweep": seconds,
+        "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps),
+        "advised_ranks_per_chain": advise_ranks(job, node_bytes, node_cores),
+        "warnings": cautions(job),
+        "job": job.tables(),
+    }

@@ -1,0 +1,81 @@
+"""The chains that one group of ranks advances, and their measurements since the last checkpoint."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Determinants
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.job.schema import Job
+from hpcfermi.observables.measurer import Measurer
+from hpcfermi.sampling.moves import log_weight
+from hpcfermi.sampling.sampler import Sampler
+from hpcfermi.sampling.state import ChainState
+from hpcfermi.storage.checkpoints import stored_field
+from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
+
+# What Python adds to each value that waits in a list.
+_OVERHEAD_BYTES = 64
+
+
+def chain_range(chains: int, groups: int, group: int) -> range:
+    """The chains of one group. The first groups take any extra ones."""
+    share, extra = divmod(chains, groups)
+    return range(group * share + min(group, extra), (group + 1) * share + min(group + 1, extra))
+
+
+class Team:
+    """Every rank of the group holds the same chains and takes the same steps."""
+
+    def __init__(self, job: Job, group: Any, chains: list[ChainState]) -> None:
+        self.chains = chains
+        self.waiting_bytes = 0
+        self._job = job
+        self._records: list[dict[str, list[Any]]] = [{} for _ in chains]
+        self._determinants: Determinants | None = None
+        if not chains:
+            return
+        self._sampled = self._full = build_engine(job, group)
+        if job.ensemble.vertex != "full":
+            self._full = build_engine(job.with_keys("ensemble", {"vertex": "full"}), group)
+        self._sampler = Sampler(self._sampled)
+        self._measurer = Measurer(self._full)
+        for chain in chains:
+            self._sampler.update(chain.tuning.update)
+
+    def sweep(self) -> list[float]:
+        """Sweep and measure each chain once; return the acceptances."""
+        return [self._advance(*pair) for pair in zip(self.chains, self._records, strict=True)]
+
+    def _advance(self, chain: ChainState, series: dict[str, list[Any]]) -> float:
+        job, start = self._job, time.perf_counter()
+        outcome = self._sampler.sweep(chain)
+        evaluation = outcome.evaluation
+        if chain is self.chains[0]:
+            self._determinants = evaluation.determinants
+        if (measured := chain.tuning.sweep - job.run.thermalize) > 0:
+            weight = log_weight(job, evaluation.determinants)
+            if self._full is not self._sampled:
+                self._full.products.growth_limit = chain.tuning.growth_limit
+                evaluation = self._full.evaluate(chain.field)
+            record = self._measurer.measure(chain.field, evaluation, weight)
+            record |= {"acceptance": outcome.acceptance, "seconds": time.perf_counter() - start}
+            if job.run.save_every and measured % job.run.save_every == 0:
+                record |= {SAVED_FIELDS: stored_field(job, chain.field), SAVED_SWEEPS: measured}
+            for name, value in record.items():
+                series.setdefault(name, []).append(value)
+                self.waiting_bytes += np.asarray(value).nbytes + _OVERHEAD_BYTES
+        return outcome.acceptance
+
+    def take_series(self) -> dict[str, Array]:
+        """The measurements since the last call, indexed by chain and then by sweep."""
+        records, self._records = self._records, [{} for _ in self.chains]
+        self.waiting_bytes = 0
+        names = records[0] if records else ()
+        return {name: np.array([record[name] for record in records]) for name in names}
+
+    def first_determinants(self) -> Determinants:
+        """The determinants that the first chain holds for its present field."""
+        return self._determinants or self._sampled.evaluate(self.chains[0].field).determinants

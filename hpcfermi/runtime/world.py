@@ -1,0 +1,93 @@
+"""The ranks of this job, and how they all end together."""
+
+import functools
+import os
+import sys
+import time
+from typing import Any, NoReturn
+
+from hpcfermi.errors import InputError
+
+_LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_LAUNCHED_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+# How long a failed rank waits to learn whether the others have failed too.
+_WAIT_SECONDS = 2.0
+
+
+def launched() -> bool:
+    """Whether an MPI launcher started this process."""
+    return any(name in os.environ for name in _LAUNCHED_RANK)
+
+
+@functools.cache
+def world() -> Any:
+    """All ranks. The first call starts MPI, and is collective."""
+    # The failure has its own message, so Open MPI need not add a banner about MPI_Abort.
+    os.environ.setdefault("OMPI_MCA_orte_execute_quiet", "1")
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"no MPI library can be loaded ({str(error).splitlines()[0]}); "
+            "load your cluster's MPI module, or `pip install mpich`"
+        ) from None
+    for name in _LAUNCHED_SIZE:
+        if int(os.environ.get(name, MPI.COMM_WORLD.size)) != MPI.COMM_WORLD.size:
+            raise InputError(
+                f"the launcher started {os.environ[name]} ranks that cannot see each other; "
+                "use the mpirun of the MPI library that mpi4py is built with"
+            )
+    _failures()
+    return MPI.COMM_WORLD
+
+
+def alone() -> Any:
+    """This rank by itself."""
+    world()
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF
+
+
+@functools.cache
+def _failures() -> Any:
+    """A channel of its own, which no collective in progress can interfere with."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.Dup()
+
+
+def _started() -> bool:
+    return world.cache_info().currsize > 0
+
+
+def is_leader() -> bool:
+    """Whether this is the rank that speaks to the user."""
+    return not _started() or world().rank == 0
+
+
+def end_job(message: str, status: int) -> NoReturn:
+    """End every rank. However many of them fail, the lowest alone prints its message."""
+    if not _started() or world().size == 1:
+        print(message, file=sys.stderr, flush=True)
+        sys.exit(status)
+    comm = _failures()
+    notices = [comm.Isend(b"", rank) for rank in range(comm.rank + 1, comm.size)]
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS
+    while not (all_failed := everyone.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if all_failed:
+        for rank in range(comm.rank):
+            comm.Recv(bytearray(), rank)
+        for notice in notices:
+            notice.Wait()
+        if comm.rank == 0:
+            print(message, file=sys.stderr, flush=True)
+        comm.Barrier()
+        sys.exit(status)
+    if comm.Iprobe():
+        time.sleep(2 * _WAIT_SECONDS)
+    else:
+        print(f"{message} (rank {comm.rank})", file=sys.stderr, flush=True)
+    comm.Abort(status)
+    sys.exit(status)

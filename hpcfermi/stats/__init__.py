@@ -1,0 +1,1 @@
+"""Errors and warnings for stored runs. Needs neither MPI nor PETSc."""

@@ -1,0 +1,142 @@
+"""An ensemble's estimates and warnings, as the JSON document that `analyze` prints."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.stats import checks
+from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.gamma import MIN_LENGTH, Estimate, estimate
+
+# These say how good the overlap is, so they stay meaningful when ⟨R⟩ is compatible with 0.
+_OVERLAP = ("reweighting", "average_phase", "effective_fraction")
+_MIN_EFFECTIVE_SAMPLES = 10
+# Chain length, and total length, in units of 2·tau_int below which errors are underestimated.
+_MIN_INDEPENDENT = 10, 40
+_MIN_ACCEPTANCE = 0.02
+_MAX_DRIFT = 1e-6
+_MIN_AGREEMENT = 1e-3
+
+
+def summarize(ensemble: Ensemble, functions: bool = False) -> dict[str, Any]:
+    """The summary; with `functions`, also the observables that are arrays."""
+    series = ensemble.series
+    tunings = [tuning for run in ensemble.runs for tuning in run.tunings()]
+    estimates = {name: estimate(value) for name, value in ensemble.scalars().items()}
+    drift = max((tuning.drift for tuning in tunings), default=None)
+    summary: dict[str, Any] = {
+        "measurements": ensemble.measurements,
+        "chains": sum(run.job["run.chains"] for run in ensemble.runs),
+        "skip": ensemble.skip,
+        "seconds_per_sweep": None,
+        "acceptance": None,
+        "updates": sorted({tuning.update for tuning in tunings}),
+        "blocks": max((tuning.blocks for tuning in tunings), default=None),
+        "drift": drift,
+        "stabilization_interval": min((tuning.interval for tuning in tunings), default=None),
+        "observables": {},
+        "diagnostics": {},
+        "audit": ensemble.runs[0].audit(),
+        "warnings": [warning for run in ensemble.runs for warning in run.warnings],
+    }
+    if not ensemble.measurements:
+        summary["warnings"].append("the run is too short: it has no measurements to analyze yet")
+        return summary
+    summary["seconds_per_sweep"] = float(np.median(np.concatenate(series["seconds"])))
+    summary["acceptance"] = float(np.concatenate(series["acceptance"]).mean())
+    summary["diagnostics"] = diagnostics = _diagnostics(ensemble, estimates)
+    overlap, untrusted = _overlap_warnings(ensemble, estimates, diagnostics)
+    summary["observables"] = {
+        name: dataclasses.asdict(value) | {"reliable": name not in untrusted}
+        for name, value in estimates.items()
+    }
+    if functions:
+        summary["functions"] = {
+            name: _function(ensemble, name) | {"reliable": not overlap}
+            for name in ensemble.function_names()
+        }
+    summary["warnings"] += [*overlap, *_chain_warnings(ensemble, estimates, summary)]
+    return summary
+
+
+def _function(ensemble: Ensemble, name: str) -> dict[str, Any]:
+    shape, entry = ensemble.function(name)
+    estimates = [estimate(entry(index)) for index in np.ndindex(shape)]
+    return {
+        key: np.reshape([getattr(e, key) for e in estimates], shape).tolist()
+        for key in ("value", "error", "tau_int")
+    }
+
+
+def _diagnostics(ensemble: Ensemble, estimates: dict[str, Estimate]) -> dict[str, Any]:
+    series = ensemble.series
+    watched = [series["log_weight"], series["field_mean"]]
+    cosines = [np.cos(chain) for chain in series["arg_r"]]
+    chances = [p for chains in (*watched, cosines) if (p := checks.agreement(chains)) is not None]
+    sizes = np.concatenate(ensemble.sizes)
+    return {
+        "log_weight": dataclasses.asdict(estimate(ensemble.mean(series["log_weight"]))),
+        "negative_signs": int((np.concatenate(cosines) < 0).sum()),
+        "effective_samples": estimates["effective_fraction"].value * ensemble.measurements,
+        "tail_index": checks.tail_index(sizes),
+        "suggested_skip": ensemble.skip + max(map(checks.thermalization_cut, watched)),
+        "chain_agreement": min(1.0, len(chances) * min(chances)) if chances else None,
+    }
+
+
+def _overlap_warnings(
+    ensemble: Ensemble, estimates: dict[str, Estimate], diagnostics: dict[str, Any]
+) -> tuple[list[str], set[str]]:
+    """Why reweighting cannot be trusted, if so, and which observables that affects."""
+    phase, samples = estimate(ensemble.scaled_reweighting), diagnostics["effective_samples"]
+    reasons = []
+    if phase.value <= 3 * (phase.error or 0):
+        reasons.append("⟨R⟩ is compatible with 0" if phase.error else "⟨R⟩ is not positive")
+    # A short run with R = 1 has few samples too, but that is no fault of the overlap.
+    if samples < min(_MIN_EFFECTIVE_SAMPLES, ensemble.measurements / 2):
+        reasons.append(f"only {samples:.2g} of {ensemble.measurements} samples count")
+    heavy = (diagnostics["tail_index"] or 0) > checks.HEAVY_TAIL
+    if heavy:
+        reasons.append(f"|R| has a heavy tail, of index {diagnostics['tail_index']:.2g}")
+    if not reasons:
+        return [], set()
+    warning = f"the overlap is too poor to trust reweighted values: {'; '.join(reasons)}"
+    return [warning], {name for name in estimates if heavy or name not in _OVERLAP}
+
+
+def _chain_warnings(
+    ensemble: Ensemble, estimates: dict[str, Estimate], summary: dict[str, Any]
+) -> list[str]:
+    diagnostics, found = summary["diagnostics"], []
+    length = min(map(len, ensemble.sizes))
+    times = [diagnostics["log_weight"]["tau_int"], *(e.tau_int for e in estimates.values())]
+    slowest = max(time or 0.5 for time in times)
+    per_chain, in_all = (2 * slowest * count for count in _MIN_INDEPENDENT)
+    if length < MIN_LENGTH:
+        found.append(f"the run is too short for errors: a chain needs {MIN_LENGTH} measurements")
+    elif length < per_chain or ensemble.measurements < in_all:
+        found.append(
+            f"the run is too short for reliable errors: {length} sweeps a chain, at tau_int = "
+            f"{slowest:.2g}; raise run.sweeps"
+        )
+    if (skip := diagnostics["suggested_skip"]) > ensemble.skip:
+        found.append(f"the chains were not thermalized at first: analyze with --skip {skip}")
+    if (chance := diagnostics["chain_agreement"]) is not None and chance < _MIN_AGREEMENT:
+        found.append(
+            f"the chains disagree (p = {chance:.1g}), so the errors are too small: "
+            "thermalize longer, or try another run.update"
+        )
+    if summary["acceptance"] < _MIN_ACCEPTANCE:
+        found.append(
+            f"the chains hardly move, at acceptance {summary['acceptance']:.1g}: "
+            "raise run.thermalize, which tunes the proposals"
+        )
+    if (summary["drift"] or 0) > _MAX_DRIFT:
+        found.append(
+            f"the numerical drift reached {summary['drift']:.0e}: raise run.thermalize, which "
+            "tunes the stabilization, or time.slices"
+        )
+    if (summary["audit"] or {}).get("status") == "failed":
+        found.append(f"the audit failed: {summary['audit']['reason']}")
+    return found

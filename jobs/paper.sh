@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Sets everything up and runs App. B of the paper. Arguments go to `hpcfermi run`.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+jobs/setup.sh
+
+# Open MPI counts physical cores; the job has two chains, so it can use two of them.
+cores=$(.venv/bin/python -c \
+    'import os, psutil; print(min(2, psutil.cpu_count(logical=False) or 1, len(os.sched_getaffinity(0))))')
+flags=(--oversubscribe --bind-to none)
+((EUID != 0)) || flags+=(--allow-run-as-root)
+exec mpirun "${flags[@]}" -n "$cores" \
+    .venv/bin/hpcfermi run jobs/paper.toml --output runs/paper "$@"

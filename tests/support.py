@@ -1,0 +1,125 @@
+"""What the tests share: reference cases, small jobs, and real launches of the command."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from hpcfermi.job.reading import load_job
+from hpcfermi.storage.reader import StoredRun
+
+ROOT = Path(__file__).parent.parent
+COMMAND = str(Path(sys.executable).with_name("hpcfermi"))
+
+# 36 modes on 5 slices, with an 11 × 11 field: a sweep takes milliseconds.
+SMALL = {
+    "fermions": {"p_fermi": 2.58, "spacing": 0.6, "n_radial": 1, "n_directions": 12},
+    "time": {"temperature": 1.0, "slices": 5},
+    "field": {"coupling": 0.5},
+    "run": {"seed": 1, "chains": 2, "thermalize": 6, "sweeps": 12, "audit": False},
+}
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def case_name(case):
+    return case["name"]
+
+
+def reference_field(shape):
+    """The field that the reference values belong to."""
+    state, values = 1, []
+    for _ in range(int(np.prod(shape))):
+        state = (1103515245 * state + 12345) % 2**31
+        values.append(1.0 if state >= 2**30 else -1.0)
+    return np.reshape(values, shape)
+
+
+def small_job(settings=None):
+    return load_job(SMALL, settings)
+
+
+def write_job(folder, settings=None, tables=SMALL):
+    path = Path(folder) / "job.toml"
+    path.write_text(tomli_w.dumps(load_job(tables, settings).tables()))
+    return path
+
+
+def environment(**extra):
+    return os.environ | {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        # With more ranks than cores, a rank that spins while it waits starves the others.
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        **extra,
+    }
+
+
+def launcher(ranks):
+    if ranks is None:
+        return []
+    return ["mpirun", "--quiet", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+
+
+def execute(command, status=0, timeout=600, **variables):
+    result = subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        timeout=timeout,
+        env=environment(**variables),
+    )
+    assert status is None or result.returncode == status, result.stdout + result.stderr
+    return result
+
+
+def hpcfermi(*arguments, ranks=None, status=0, **variables):
+    """Run the installed command, under mpirun if `ranks` is given, and check its exit status."""
+    return execute([*launcher(ranks), COMMAND, *arguments], status, **variables)
+
+
+def hpcfermi_json(*arguments, **options):
+    return json.loads(hpcfermi(*arguments, "--json", **options).stdout)
+
+
+def start(*arguments, ranks=None, **variables):
+    """The command in the background, in a session of its own."""
+    return subprocess.Popen(
+        [*launcher(ranks), COMMAND, *map(str, arguments)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment(**variables),
+        start_new_session=True,
+    )
+
+
+def python_on_ranks(ranks, module, *arguments, **options):
+    """Run a module of the tests as an MPI program that aborts on any exception."""
+    command = [*launcher(ranks), sys.executable, "-m", "mpi4py", "-m", module, *arguments]
+    return execute(command, PYTHONPATH=str(ROOT), **options)
+
+
+def measurements(directory):
+    """Every stored series but the timings."""
+    series = StoredRun(Path(directory)).series(arrays=True)
+    del series["seconds"]
+    return series
+
+
+def assert_same_run(first, second, tolerance=0.0):
+    left, right = measurements(first), measurements(second)
+    assert left.keys() == right.keys()
+    np.testing.assert_array_equal(left["field_mean"], right["field_mean"])
+    for name, values in left.items():
+        if name == "arg_r" and tolerance:
+            values, right[name] = np.exp(1j * values), np.exp(1j * right[name])
+        np.testing.assert_allclose(values, right[name], tolerance, tolerance, err_msg=name)
