@@ -19,12 +19,16 @@ from hpcfermi.version import VERSION
 # does not wait for the plotting libraries and offline commands need no MPI.
 COMMANDS = {
     "analyze": "analyze",
+    "bench": "bench",
     "check": "check",
     "det": "configuration",
     "doctor": "doctor",
+    "init": "init",
     "positivity": "positivity",
+    "report": "report",
     "run": "run",
     "scan": "scan",
+    "slurm": "slurm",
     "spectrum": "configuration",
     "status": "status",
 }
