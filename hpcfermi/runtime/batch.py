@@ -1,0 +1,133 @@
+"""What to ask of SLURM for a run, a scan or spectra: ranks, memory and time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpcfermi.engines.cost import BASE_BYTES, sweep_flops, whole_matrix_bytes
+from hpcfermi.errors import InputError
+from hpcfermi.job.durations import format_duration
+from hpcfermi.job.rules import size_keys
+from hpcfermi.job.schema import Job
+from hpcfermi.runtime.machine import format_bytes
+from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
+from hpcfermi.sampling.sampler import first_update
+
+# SLURM's warning may come a minute early, and must not find the ranks still starting.
+SHORTEST_SECONDS = 120.0
+# Most clusters allow a day; a longer run is requeued.
+_USUAL_SECONDS = 86400.0
+_START_SECONDS = 600.0
+_LONGEST_WARNING_SECONDS = 65535
+# SLURM kills a job that exceeds its memory, and the estimates leave out MPI's buffers.
+_MEMORY_HEADROOM = 1.25
+
+
+@dataclass(frozen=True)
+class Node:
+    """A compute node: its memory in bytes, and its cores."""
+
+    memory: float
+    cores: int
+
+    def room(self, size: float) -> int:
+        """How many ranks of this size, in bytes, it holds."""
+        return min(self.cores, int(self.memory // (_MEMORY_HEADROOM * size)))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The resources of one SLURM job, and how long before its end it is told to stop."""
+
+    ranks: int
+    rank_bytes: float
+    seconds: float
+    warning_seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    def directives(self, node: Node) -> dict[str, object]:
+        """The values of the #SBATCH options."""
+        hours, minutes = divmod(math.ceil(self.seconds / 60), 60)
+        return {
+            "nodes": math.ceil(self.ranks / node.room(self.rank_bytes)),
+            "ntasks": self.ranks,
+            "mem-per-cpu": f"{math.ceil(_MEMORY_HEADROOM * self.rank_bytes / 2**20)}M",
+            "time": f"{hours:02d}:{minutes:02d}:00",
+            "signal": f"B:USR1@{math.ceil(self.warning_seconds)}",
+        }
+
+
+def default_chains(job: Job, node: Node) -> int:
+    """As many chains as one node holds, and at least one."""
+    return max(node.room(_sampling_bytes(job, node)) // job.run.ranks_per_chain, 1)
+
+
+def sampling_request(jobs: Sequence[Job], node: Node, limit: float | None) -> Request:
+    """Enough for any one of the jobs, with all its chains side by side."""
+    size = max(_sampling_bytes(job, node) for job in jobs)
+    group = math.lcm(*(job.run.ranks_per_chain for job in jobs))
+    most = max(
+        (job.run.chains or default_chains(job, node)) * job.run.ranks_per_chain for job in jobs
+    )
+    ranks = group * math.ceil(most / group)
+
+    slowest = max(jobs, key=_work)
+    estimate = plan(slowest, node.memory, node.cores)
+    warnings, sweep, seconds = (
+        estimate[k] for k in ("warnings", "seconds_per_sweep", "seconds_per_chain")
+    )
+    audit = max((_whole_matrix_bytes(job, ranks) for job in jobs if job.run.audit), default=0.0)
+    # The audit is worth more memory, but not more nodes.
+    if audit and node.room(audit) >= min(ranks, node.room(size)):
+        size, seconds = max(size, audit), seconds + estimate["audit_seconds"]
+    elif audit:
+        warnings.append(
+            f"the audit needs {format_bytes(audit)} a rank, which the script does not ask for; "
+            "raise its --mem-per-cpu, or set run.audit = false"
+        )
+
+    if limit is None:
+        # Twice the estimate, since strong coupling and other processors are slower.
+        wanted = slowest.run.walltime or min(2 * seconds + _START_SECONDS, _USUAL_SECONDS)
+        limit = max(wanted, SHORTEST_SECONDS)
+    if 4 * sweep > limit:
+        warnings.append(
+            f"a sweep takes about {format_duration(sweep)}, and a job stops only between sweeps; "
+            "raise --time or run.ranks_per_chain"
+        )
+    warning = min(3 * sweep + 120, limit / 4, _LONGEST_WARNING_SECONDS)
+    return Request(ranks, size, limit, warning, tuple(warnings))
+
+
+def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
+    """The chain's own ranks, doubled until the whole matrix fits with a rank on every core."""
+    ranks = job.run.ranks_per_chain
+    while node.room(size := _whole_matrix_bytes(job, ranks)) < min(ranks, node.cores):
+        if ranks > job.modes:
+            raise InputError(
+                f"--node-memory: {format_bytes(node.memory)} is too little for the spectra on "
+                f"{node.cores} cores; raise it, or lower --node-cores"
+            )
+        ranks *= 2
+    return Request(ranks, size, limit or _USUAL_SECONDS)
+
+
+def _work(job: Job) -> float:
+    sweeps = job.run.thermalize + job.run.sweeps
+    return sweeps * sweep_flops(job, first_update(job)) / job.run.ranks_per_chain
+
+
+def _whole_matrix_bytes(job: Job, ranks: int) -> float:
+    return BASE_BYTES + whole_matrix_bytes(job.with_keys("run", {"engine": "petsc"}), ranks)
+
+
+def _sampling_bytes(job: Job, node: Node) -> float:
+    size = rank_bytes(job, job.run.ranks_per_chain)
+    if not node.room(size):
+        ranks = advise_ranks(job, node.memory / _MEMORY_HEADROOM, node.cores)
+        cure = f"set run.ranks_per_chain = {ranks}" if ranks else "raise run.ranks_per_chain"
+        raise InputError(
+            f"{size_keys(job)}: a rank needs {format_bytes(_MEMORY_HEADROOM * size)} of memory, "
+            f"and a node has {format_bytes(node.memory)}; {cure}, or give --node-memory"
+        )
+    return size

@@ -1,0 +1,54 @@
+"""The example jobs and SLURM templates of jobs/, and how a template is filled in."""
+
+import os
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def _folder() -> Path:
+    """A wheel holds jobs/ inside the package; an editable install finds it in the checkout."""
+    installed = _PACKAGE / "examples"
+    return installed if installed.is_dir() else _PACKAGE.parent / "jobs"
+
+
+def template(name: str) -> str:
+    """A SLURM template with the function that it sources written out, so that it stands alone."""
+    text = (_folder() / f"{name}.sbatch").read_text(encoding="utf-8")
+    _, function = (_folder() / "requeue.sh").read_text(encoding="utf-8").split("\n", 1)
+    return text.replace("source jobs/requeue.sh\n", function)
+
+
+def examples() -> dict[str, str]:
+    """The content of each file that `hpcfermi init` writes."""
+    jobs = {path.name: path.read_text("utf-8") for path in sorted(_folder().glob("*.toml"))}
+    scripts = sorted(_folder().glob("*.sbatch"))
+    return jobs | {path.name: template(path.stem) for path in scripts}
+
+
+def fill(
+    name: str, directives: Mapping[str, object], variables: Mapping[str, str | Sequence[str]]
+) -> str:
+    """A template with new values for those of the #SBATCH options and variables that it has.
+
+    The variables may hold any text. The options may not, since SLURM has no complete quoting.
+    """
+    lines = {f"#SBATCH --{option}": str(value) for option, value in directives.items()}
+    for variable, value in variables.items():
+        is_word = isinstance(value, str)
+        lines[variable] = _quote(str(value)) if is_word else f"({' '.join(map(_quote, value))})"
+    script = re.sub(r"(?m)^# Usage: .*\n", "", template(name))
+    return re.sub(
+        rf"(?m)^({'|'.join(lines)})=.*", lambda match: f"{match[1]}={lines[match[1]]}", script
+    )
+
+
+def _quote(text: str) -> str:
+    """One word for bash, on one line: sbatch refuses a script with a carriage return in it."""
+    if text.isprintable():
+        return shlex.quote(text)
+    plain = set(range(32, 127)) - set(b"'\\")
+    return "$'" + "".join(chr(b) if b in plain else f"\\x{b:02x}" for b in os.fsencode(text)) + "'"

@@ -1,0 +1,26 @@
+#!/bin/bash
+# Many independent chains, one on each rank. Requeues itself until the run is done.
+# Usage: sbatch jobs/chains.sbatch [JOB [DIR]]
+#SBATCH --job-name=chains
+#SBATCH --ntasks=2
+#SBATCH --cpus-per-task=1
+#SBATCH --hint=nomultithread
+#SBATCH --mem-per-cpu=2000M
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --output=%x-%j.log
+set -eo pipefail
+
+# Load your cluster's modules here. With srun, write for example launcher=(srun --mpi=pmix).
+launcher=(mpirun)
+hpcfermi=(hpcfermi)
+job=${1:-jobs/paper.toml}
+directory=${2:-runs/paper}
+settings=()
+
+source jobs/requeue.sh
+
+run_and_requeue "${launcher[@]}" -n "$SLURM_NTASKS" \
+    "${hpcfermi[@]}" run "$job" --output "$directory" "${settings[@]}"
