@@ -1,6 +1,7 @@
 """The Python interface, for notebooks and scripts."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -20,10 +21,9 @@ from hpcfermi.runtime.launch import launch
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
 from hpcfermi.sampling.moves import heat_bath
-from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.ensemble import Ensemble, open_ensemble
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.summary import summarize
-from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 
 
@@ -107,24 +107,36 @@ class Run:
         """A reweighted observable as a pyerrors.Obs, its error already estimated.
 
         An array observable gives an array of them, or with `index` the mean of those selected.
+        Where the summary calls the value not reliable, there is a RuntimeWarning.
         """
         scalars, functions = self._scalars, self._ensemble.function_names()
+        if not scalars:
+            raise InputError(f"{name}: the run is too short: it has no measurements")
         if name in scalars and index is None:
-            return _with_error(scalars[name])
-        if name not in functions:
+            # A copy, so that the caller may change it or estimate its error another way.
+            result = _with_error(name, scalars[name] + 0)
+        elif name in functions:
+            shape, entry = self._ensemble.function(name)
+            if index is None:
+                entries = [_with_error(name, entry(place)) for place in np.ndindex(shape)]
+                result = np.array(entries, dtype=object).reshape(shape)
+            else:
+                result = _with_error(name, entry(index))
+        else:
             choices = functions if name in scalars else [*scalars, *functions]
             raise InputError(f"{name}: not measured in this form; choose from {', '.join(choices)}")
-        shape, entry = self._ensemble.function(name)
-        if index is not None:
-            return _with_error(entry(index))
-        entries = [_with_error(entry(place)) for place in np.ndindex(shape)]
-        return np.array(entries, dtype=object).reshape(shape)
+        # Array observables are reliable when any other reweighted one is.
+        if not self._summary["observables"][name if name in scalars else "field_mean"]["reliable"]:
+            reasons = "; ".join(self._summary["warnings"])
+            warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
+        return result
 
     def series(self, name: str) -> list[Array]:
         """A stored series, one array for each chain; docs/runs.md lists them."""
         known = self._ensemble.series if name in self._ensemble.series else self._ensemble.arrays
         if name not in known:
-            raise InputError(f"{name}: not stored; choose from {', '.join(known)}")
+            cure = f"choose from {', '.join(known)}" if known else "the run has no measurements"
+            raise InputError(f"{name}: not stored; {cure}")
         return [chain.copy() for chain in known[name]]
 
     def spectra(self) -> list[dict[str, Any]]:
@@ -135,10 +147,14 @@ class Run:
     def _scalars(self) -> dict[str, Any]:
         return self._ensemble.scalars()
 
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        return self.summary()
 
-def _with_error(quantity: Any) -> Any:
+
+def _with_error(name: str, quantity: Any) -> Any:
     if estimate(quantity).error is None:
-        raise InputError("the run is too short or too noisy for errors; see its summary()")
+        raise InputError(f"{name}: the run is too short or too noisy for an error; see summary()")
     return quantity
 
 
@@ -146,7 +162,7 @@ def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
     """Open a run, or pool several of the same physics, without each chain's first `skip` sweeps."""
     if not directories or skip < 0:
         raise InputError("load_run: give at least one directory, and a skip of 0 or more")
-    return Run(Ensemble([StoredRun(Path(directory)) for directory in directories], skip))
+    return Run(open_ensemble([Path(directory) for directory in directories], skip))
 
 
 def run(

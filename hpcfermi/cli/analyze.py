@@ -6,22 +6,43 @@ from typing import Any
 import click
 
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
+from hpcfermi.errors import InputError
+from hpcfermi.report.scan_tables import scan_tables
+from hpcfermi.report.spreadsheet import run_csv, scan_csv
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
-from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.ensemble import open_ensemble
+from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
-from hpcfermi.storage.reader import StoredRun
+from hpcfermi.storage.scans import is_scan
+
+directories_argument = click.argument(
+    "directories", metavar="DIR...", nargs=-1, required=True, type=PATH
+)
+skip_option = click.option(
+    "--skip", default=0, type=click.IntRange(min=0), help="Drop each chain's first measurements."
+)
 
 
 @click.command()
-@click.argument("directories", metavar="DIR...", nargs=-1, required=True, type=PATH)
-@click.option(
-    "--skip", default=0, type=click.IntRange(min=0), help="Drop each chain's first measurements."
-)
+@directories_argument
+@skip_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print the estimates as CSV.")
 @json_option
-def analyze(directories: tuple[Path, ...], skip: int, output: Output) -> None:
-    """Observables with errors, of a run or of several runs of the same physics."""
-    ensemble = Ensemble([StoredRun(directory) for directory in directories], skip)
-    print_summary(summarize(ensemble, functions=output.as_json), output)
+def analyze(directories: tuple[Path, ...], skip: int, as_csv: bool, output: Output) -> None:
+    """Observables with errors: of a run, of several runs of the same physics, or of a scan."""
+    if as_csv and output.as_json:
+        raise InputError("--csv: cannot go with --json; choose one")
+    scan = len(directories) == 1 and is_scan(directories[0])
+    if scan:
+        summary = summarize_scan(directories[0], skip)[0]
+    else:
+        summary = summarize(open_ensemble(directories, skip), functions=as_csv or output.as_json)
+    if as_csv:
+        name = " ".join(map(str, directories))
+        print(scan_csv(summary) if scan else run_csv(name, summary), end="")
+    else:
+        output.result(summary, _show_scan if scan else _show)
+    show_warnings(summary["warnings"])
 
 
 def print_summary(summary: dict[str, Any], output: Output) -> None:
@@ -34,3 +55,10 @@ def _show(summary: dict[str, Any]) -> None:
     if summary["observables"]:
         show_table(OBSERVABLE_HEADINGS, observable_rows(summary))
     show_table((), run_rows(summary))
+
+
+def _show_scan(scan: dict[str, Any]) -> None:
+    for table in scan_tables(scan):
+        if table.title:
+            print(table.title)
+        show_table(table.headings, table.rows)

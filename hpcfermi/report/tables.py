@@ -12,6 +12,11 @@ PAIRING_HEADINGS = ("relation", "holds", "residual", "expected")
 _LABELS = {"reweighting": "reweighting ⟨Re R⟩", "field_mean": "field_mean ⟨σ⟩"}
 
 
+def printable(text: str) -> str:
+    """A user's text without control characters, or bytes of a file name that are not UTF-8."""
+    return "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text)
+
+
 def format_estimate(estimate: Mapping[str, Any]) -> str:
     """The value to the precision of two digits of its error."""
     value, error = estimate["value"], estimate["error"]
@@ -34,7 +39,7 @@ def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         (
             _LABELS.get(name, name),
             format_estimate(e),
-            f"{e['tau_int']:.2g}" if e["tau_int"] else "?",
+            f"{e['tau_int']:.1f}" if e["tau_int"] and e["reliable"] else "?",
         )
         for name, e in summary["observables"].items()
     ]

@@ -11,7 +11,11 @@ from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 # Above this tail index an importance-weighted mean converges too slowly to be of use
 # (Vehtari, Simpson, Gelman, Yao and Gabry, "Pareto smoothed importance sampling").
 HEAVY_TAIL = 0.7
-_SIGNIFICANT = 4.0
+_FALSE_CUT = 3e-5
+_ROUNDING = 1e-9
+# Neighbouring batches are not quite independent, so they scatter less than whole chains do. With
+# hundreds of chains that alone would be significant.
+_BATCH_ALLOWANCE = 1.3
 
 
 def tail_index(sizes: Array) -> float | None:
@@ -27,45 +31,53 @@ def thermalization_cut(chains: Chains) -> int:
     """How many first measurements of each chain to drop: 0 unless they are clearly out of line.
 
     The candidate is the cut that leaves the smallest naive error (the MSER rule), on the mean of
-    the chains and on each chain alone. It stands if that chain's mean before the cut differs from
-    the rest by over four standard deviations.
+    the chains and on each chain alone. It stands if the mean before it is far from the second
+    halves of all chains. The answer is twice that, since the rule leaves a transient's tail.
     """
-    length = min(map(len, chains))
-    if length < 4 * MIN_LENGTH:
+    chains = [chain for chain in chains if len(chain) >= 4 * MIN_LENGTH]
+    if not chains:
         return 0
+    halves = [chain[len(chain) // 2 :] for chain in chains]
+    late, samples = estimate(mean(halves, "late")), np.concatenate(halves)
+    if late.error is None or late.tau_int is None:
+        return 0
+    # Each further chain is one more chance of a false alarm, and the spread is only an estimate.
+    freedom = max(len(samples) / (4 * late.tau_int), 3)
+    threshold = scipy.stats.t.isf(_FALSE_CUT / len(chains), freedom)
+    length, deviation = min(map(len, chains)), samples.std()
     together = np.mean([chain[:length] for chain in chains], axis=0)
-    # Each further series is one more chance of a false alarm.
-    threshold = scipy.stats.norm.isf(scipy.stats.norm.sf(_SIGNIFICANT) / len(chains))
-    return max(_cut(series, threshold) for series in (together, *chains))
+    cuts = [0]
+    for series, count in ((together, len(chains)), *((chain, 1) for chain in chains)):
+        if cut := _least_error_cut(series):
+            # The spread of the mean before the cut, were it in equilibrium.
+            spread = deviation * math.sqrt(min(1, 2 * late.tau_int / cut) / count)
+            noise = max(math.hypot(spread, late.error), _ROUNDING * abs(late.value))
+            if abs(series[:cut].mean() - late.value) > threshold * noise:
+                cuts.append(min(2 * cut, len(series) // 2))
+    return max(cuts)
 
 
-def _cut(series: Array, threshold: float) -> int:
+def _least_error_cut(series: Array) -> int:
     backwards, counts = (series - series[-1])[::-1], np.arange(1, len(series) + 1)
     variances = np.cumsum(backwards**2) / counts - (np.cumsum(backwards) / counts) ** 2
-    cut = int(np.argmin((variances / counts)[::-1][: len(series) // 2 + 1]))
-    if cut == 0:
-        return 0
-    rest = estimate(mean([series[cut:]], "rest"))
-    if rest.error is None or rest.tau_int is None:
-        return 0
-    # The spread of the mean of `cut` samples, were they in equilibrium.
-    spread = series[cut:].std() * math.sqrt(min(1, 2 * rest.tau_int / cut))
-    noise = max(math.hypot(spread, rest.error), 1e-9 * abs(rest.value))
-    return cut if abs(series[:cut].mean() - rest.value) > threshold * noise else 0
+    return int(np.argmin((variances / counts)[::-1][: len(series) // 2 + 1]))
 
 
 def agreement(chains: Chains) -> float | None:
     """The chance that chains of one distribution differ at least as much; None for one chain.
 
-    The Γ-method measures scatter within each chain, so it cannot see chains stuck apart.
+    An analysis of variance: the scatter between chains against that of batches within them.
     """
-    pooled = estimate(mean(chains, "pooled"))
-    if len(chains) < 2 or pooled.error is None or pooled.tau_int is None:
+    if len(chains) < 2 or not all(np.isfinite(chain).all() for chain in chains):
         return None
-    lengths = np.array([len(chain) for chain in chains])
-    means = np.array([chain.mean() for chain in chains])
-    variance = max(pooled.error**2 * lengths.sum(), (1e-9 * pooled.value) ** 2, 1e-30)
-    ratio = (lengths * (means - pooled.value) ** 2).sum() / variance / (len(chains) - 1)
-    # The variance is itself an estimate, from about this many independent stretches.
-    freedom = max(lengths.sum() / (10 * pooled.tau_int), 2)
-    return float(scipy.stats.f.sf(ratio, len(chains) - 1, freedom))
+    centred = [chain - chain.mean() for chain in chains]
+    tau_int = estimate(mean(centred, "within")).tau_int
+    if tau_int is None:
+        return None
+    batches = [np.array_split(c, int(np.clip(len(c) / (10 * tau_int), 2, 50))) for c in centred]
+    freedom = sum(len(own) - 1 for own in batches)
+    within = sum(len(batch) * batch.mean() ** 2 for own in batches for batch in own) / freedom
+    common = np.concatenate(chains).mean()
+    between = sum(len(c) * (c.mean() - common) ** 2 for c in chains) / (len(chains) - 1)
+    within = max(_BATCH_ALLOWANCE * within, (_ROUNDING * common) ** 2, 1e-30)
+    return float(scipy.stats.f.sf(between / within, len(chains) - 1, freedom))

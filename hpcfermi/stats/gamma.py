@@ -27,14 +27,22 @@ class Estimate:
 
 
 def mean(chains: Chains, ensemble: str) -> Any:
-    """The mean as a pyerrors.Obs, or as a float if a chain is too short for an error.
+    """The mean as a pyerrors.Obs; a float if a chain is too short for an error, or not finite.
 
     Means with the same `ensemble` name count as correlated, sweep by sweep.
     """
+    if not all(np.isfinite(chain).all() for chain in chains):
+        return np.float64(math.nan)
     if min(map(len, chains)) < MIN_LENGTH:
         return np.concatenate(chains).mean()
-    names = [f"{ensemble}|r{index}" for index in range(len(chains))]
-    return pyerrors.Obs([np.asarray(chain, dtype=float) for chain in chains], names)
+    names = [f"{ensemble}|r{index:05d}" for index in range(len(chains))]
+    result = pyerrors.Obs([np.asarray(chain, dtype=float) for chain in chains], names)
+    # pyerrors measures fluctuations from each chain's own mean. That hides the scatter between
+    # chains, and makes the errors of many short chains too small. Take them from the common mean.
+    for name in names:
+        result.deltas[name] += result.r_values[name] - result.value
+        result.r_values[name] = result.value
+    return result
 
 
 def estimate(quantity: Any) -> Estimate:
@@ -42,10 +50,11 @@ def estimate(quantity: Any) -> Estimate:
     if not isinstance(quantity, pyerrors.Obs):
         return Estimate(float(quantity))
     scatter = max(np.abs(deltas).max() for deltas in quantity.deltas.values())
-    if not (math.isfinite(quantity.value) and scatter < 1e150):
+    if not (math.isfinite(quantity.value) and scatter < 1e140):
         return Estimate(float(quantity.value))
+    quantity.gamma_method()
     # Scatter at the level of rounding is a constant, whose autocorrelation means nothing.
     if scatter <= 1e-12 * abs(quantity.value):
         return Estimate(float(quantity.value), 0.0, 0.5)
-    quantity.gamma_method()
-    return Estimate(float(quantity.value), float(quantity.dvalue), max(quantity.e_tauint.values()))
+    tau_int = float(max(quantity.e_tauint.values()))
+    return Estimate(float(quantity.value), float(quantity.dvalue), tau_int)

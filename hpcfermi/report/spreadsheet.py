@@ -1,0 +1,67 @@
+"""Summaries as CSV, one row for each estimate."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.report.tables import printable
+
+_ESTIMATE = ("observable", "index", "value", "error", "tau_int", "reliable")
+
+
+def run_csv(name: str, summary: Mapping[str, Any]) -> str:
+    """The scalars of a run, then each entry of its array observables."""
+    rows = [*_estimates({"run": name}, summary)]
+    for observable, function in summary.get("functions", {}).items():
+        arrays = {key: np.array(function[key]) for key in ("value", "error", "tau_int")}
+        for index in np.ndindex(arrays["value"].shape):
+            row = {"run": name, "observable": observable, "index": " ".join(map(str, index))}
+            numbers = {key: array[index] for key, array in arrays.items()}
+            rows.append(row | numbers | {"reliable": function["reliable"]})
+    return _text(["run", *_ESTIMATE], rows)
+
+
+def scan_csv(scan: Mapping[str, Any]) -> str:
+    """The scalars of each point, then what follows from them, in rows that name no run."""
+    rows: list[dict[str, Any]] = []
+    for point in scan["points"]:
+        rows += _estimates({"run": point["name"]} | point["values"], point)
+    suffixes = {"extrapolations": "_extrapolated", "free_energies": "", "plateaus": "_plateau"}
+    for analysis, suffix in suffixes.items():
+        fitted = [entry for entry in scan[analysis] if entry["fit"]]
+        rows += [e["held"] | e["fit"] | {"observable": e["observable"] + suffix} for e in fitted]
+    for entry in scan["heat_capacities"]:
+        row = entry["held"] | {"observable": entry["observable"], "reliable": True}
+        rows += [row | point | {"time.temperature": point["x"]} for point in entry["points"]]
+    return _text(["run", *scan["keys"], *_ESTIMATE], rows)
+
+
+def _estimates(labels: dict[str, Any], summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    return (labels | {"observable": name} | e for name, e in summary["observables"].items())
+
+
+def _text(columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
+    stream = io.StringIO()
+    writer = csv.writer(stream)
+    writer.writerow(map(_cell, columns))
+    for row in rows:
+        # A plot of the columns would not see the flag, so such numbers are left out.
+        shown = row if row["reliable"] else row | dict.fromkeys(("value", "error", "tau_int"))
+        writer.writerow(_cell(shown.get(column)) for column in columns)
+    return stream.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula; the apostrophe keeps it text.
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return value

@@ -1,0 +1,75 @@
+"""A scan's summaries and what follows from them, as the JSON document that `analyze` prints."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.stats import plateau, trends
+from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.points import Result
+from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.header import is_run
+from hpcfermi.storage.reader import StoredRun
+from hpcfermi.storage.scans import Point, read_scan
+from hpcfermi.storage.status import run_status
+
+ANALYSES = {
+    "extrapolations": trends.extrapolations,
+    "heat_capacities": trends.heat_capacities,
+    "free_energies": trends.free_energies,
+    "plateaus": plateau.plateaus,
+}
+
+
+def summarize_scan(directory: Path, skip: int = 0) -> tuple[dict[str, Any], list[Result]]:
+    """The document, and the points' estimates for drawing. Holds one run in memory at a time."""
+    points = read_scan(directory)[0]
+    analyzed = [_analyze(directory / point.name, point, skip) for point in points]
+    entries, results = [pair[0] for pair in analyzed], [pair[1] for pair in analyzed]
+    document: dict[str, Any] = {"keys": list(points[0].values), "points": entries}
+    warnings = [f"{entry['name']}: {text}" for entry in entries for text in entry["warnings"]]
+    if unfinished := sum(entry["state"] != "finished" for entry in entries):
+        warnings.append(f"{unfinished} of {len(entries)} points are not finished")
+    for name, analysis in ANALYSES.items():
+        document[name], own = analysis(results)
+        warnings += own
+    return document | {"warnings": list(dict.fromkeys(warnings))}, results
+
+
+def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
+    entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
+    entry |= {"observables": {}, "warnings": []}
+    known = {}
+    try:
+        if is_run(path):
+            ensemble = Ensemble([StoredRun(path)], skip)
+            summary = summarize(ensemble)
+            entry |= summary | {"state": run_status(path, point.job)["state"]}
+            known = _known(ensemble, summary, plateau.CUTOFF_KEY in point.values)
+    except (InputError, RunError) as error:
+        # One bad point must not hide the others.
+        entry |= {"state": "damaged", "warnings": [str(error)]}
+    return entry, Result(point.values, point.job, known)
+
+
+def _known(
+    ensemble: Ensemble, summary: dict[str, Any], per_volume: bool
+) -> dict[str, tuple[float, float]]:
+    known = {
+        name: (e["value"], e["error"])
+        for name, e in summary["observables"].items()
+        if e["reliable"] and e["error"] is not None
+    }
+    # Any reweighted observable would do: they are reliable together.
+    if "field_mean" not in known:
+        return known
+    phase, error = known["average_phase"]
+    # Where no sign has turned yet, the error is what one would have changed.
+    known["minus_log_phase"] = -math.log(phase), (error or 2 / ensemble.measurements) / phase
+    if per_volume:
+        for name, quantity in plateau.low_energy_observables(ensemble).items():
+            if (e := estimate(quantity)).error is not None:
+                known[name] = e.value, e.error
+    return known
