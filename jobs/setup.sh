@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
 # Installs the MPI stack of Debian 12 or 13 and builds .venv on it. Does nothing when up to date.
+# Arguments are further Debian packages to install.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 packages=(
-    ca-certificates libopenblas0-pthread openmpi-bin python3-h5py-mpi python3-mpi4py python3-numpy
-    python3-petsc4py-complex python3-scipy python3-slepc4py-complex python3-venv
+    ca-certificates libopenblas0-pthread openmpi-bin python3-h5py python3-h5py-mpi python3-mpi4py
+    python3-numpy python3-petsc4py-complex python3-scipy python3-slepc4py-complex python3-venv
 )
 # Debian's PETSc, SLEPc and h5py are compiled for this interpreter and its NumPy.
 python=/usr/bin/python3
@@ -16,7 +17,7 @@ if ! command -v apt-get >/dev/null; then
 fi
 
 missing=()
-for package in "${packages[@]}"; do
+for package in "${packages[@]}" "$@"; do
     state=$(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null || true)
     [[ $state == installed ]] || missing+=("$package")
 done
