@@ -1,6 +1,6 @@
 """A scan's summary as tables of text, for the terminal and for a page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcfermi.report.tables import format_estimate
@@ -16,7 +16,7 @@ class Table(NamedTuple):
 
     title: str
     headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 def scan_tables(scan: Mapping[str, Any]) -> list[Table]:

@@ -27,7 +27,7 @@ def format_estimate(estimate: Mapping[str, Any]) -> str:
     if not 0 < error < math.inf:
         return f"{value:.10g} ± {error:g}"
     if not 1e-7 < error < 1e3:
-        digits = max(math.floor(math.log10(max(abs(value), error) / error)) + 1, 1)
+        digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 1
         return f"{value:.{digits}e} ± {error:.1e}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -58,3 +58,21 @@ def estimate(quantity: Any) -> Estimate:
         return Estimate(float(quantity.value), 0.0, 0.5)
     tau_int = float(max(quantity.e_tauint.values()))
     return Estimate(float(quantity.value), float(quantity.dvalue), tau_int)
+
+
+def autocorrelation(quantity: Any) -> tuple[Array, Array, int]:
+    """ρ(t) to some way beyond the summation window, Bartlett's errors of it, and that window."""
+    quantity.gamma_method()
+    (name,) = quantity.mc_names
+    window = quantity.e_windowsize[name]
+    rho = quantity.e_rho[name][: max(2 * window, 10) + 1]
+    variances = (2 * np.cumsum(rho**2) - 1) / quantity.N
+    return rho, np.sqrt(np.append(0, variances[:-1])), window
+
+
+def chain_means(quantity: Any) -> tuple[Array, Array]:
+    """The value from each chain alone, to first order, and the error that its length implies."""
+    quantity.gamma_method()
+    chains = [quantity.deltas[name] for name in quantity.names]
+    values = quantity.value + np.array([chain.mean() for chain in chains])
+    return values, quantity.dvalue * np.sqrt(quantity.N / np.array([len(c) for c in chains]))

@@ -104,9 +104,7 @@ def free_energies(results: Sequence[Result]) -> Findings:
             data = curve.data("minus_log_phase", lambda job: job.volume / job.time.temperature)
             if missing := len(curve.results) - len(data):
                 warnings.append(
-                    curve.about(
-                        f"Δf leaves out {missing} volume(s) where the phase is unknown or 0"
-                    )
+                    curve.about(f"Δf leaves out {missing} volume(s) without a trustworthy phase")
                 )
             if len(data) < 2:
                 continue

@@ -38,6 +38,22 @@ def healthy(random, shape, tau=0.5):
     }
 
 
+def measured(random, shape, job):
+    """Also the observables of the job's `measure`, as noise about a different mean for each."""
+    times = job.time.slices + 1
+    basic = dict.fromkeys(["filling", "filling_squared", "kinetic_energy"], ())
+    basic |= {"spin_susceptibility": (), "momentum_distribution": (job.modes,)}
+    further = {"energy": (), "green_function": (times, job.modes), "current_correlator": (times,)}
+    for kind in ("density", "spin"):
+        further |= {f"{kind}_correlation": job.lattice, f"{kind}_profile": job.lattice}
+    sizes = {"phase": {}, "basic": basic, "all": basic | further}[job.run.measure]
+    means = np.random.default_rng(0)
+    return healthy(random, shape) | {
+        name: random.normal(means.uniform(size=size), 0.1, (*shape, *size))
+        for name, size in sizes.items()
+    }
+
+
 def write_run(directory, series, job):
     """Write the files by their documented format, which needs no MPI."""
     (directory / MEASUREMENTS).mkdir(parents=True)

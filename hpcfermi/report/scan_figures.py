@@ -1,0 +1,91 @@
+"""A scan's curves, and the fits to them."""
+
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
+from hpcfermi.stats.fits import Datum
+from hpcfermi.stats.points import Result, curves, describe, follows
+
+# For each analysis: the file's name, the axes' labels, and the caption.
+_TRENDS = {
+    "extrapolations": (
+        *("extrapolation", "time step τ", None),
+        "Extrapolation to τ → 0. Open symbols are the limits of the fits that are reliable.",
+    ),
+    "heat_capacities": (
+        *("heat-capacity", "temperature", "heat capacity per mode"),
+        "The heat capacity at fixed μ, from the energies at neighbouring temperatures.",
+    ),
+    "free_energies": (
+        *("free-energy", "βV", "−log average phase"),
+        "The decay of the average phase with the volume. The slope is Δf.",
+    ),
+    "plateaus": (
+        *("plateau", "cutoff Λ", None),
+        "Low-energy observables against the cutoff. A 1σ band marks each plateau.",
+    ),
+}
+
+
+def scan_plots(scan: Mapping[str, Any], results: Sequence[Result]) -> Iterator[Plot]:
+    """The observables against each axis of the scan, then each analysis that applies."""
+    keys = scan["keys"]
+    names = list(dict.fromkeys(name for point in scan["points"] for name in point["observables"]))
+    for place, key in enumerate(keys):
+        if any(follows(results, key, k) and follows(results, k, key) for k in keys[:place]):
+            continue
+        entries = [
+            {"observable": name, "held": curve.held, "points": data, "fit": None}
+            for curve in curves(results, key, keys)
+            for name in names
+            if (data := curve.data(name, operator.itemgetter(key)))
+        ]
+        if entries:
+            caption = f"The observables against {key}, at the points where they are reliable."
+            yield _plot(entries, f"scan-{key}", key, None, caption)
+    for analysis, description in _TRENDS.items():
+        if scan[analysis]:
+            yield _plot(scan[analysis], *description)
+
+
+def _plot(
+    entries: Sequence[Mapping[str, Any]], name: str, xlabel: str, ylabel: str | None, caption: str
+) -> Plot:
+    """One panel for each observable, and in it one series for each value of the held keys."""
+    observables = list(dict.fromkeys(entry["observable"] for entry in entries))
+    labels = list(dict.fromkeys(describe(entry["held"]) for entry in entries))
+    figure, grid = panels(len(observables), stretch=1.5 if len(observables) == 1 else 1.0)
+    # The legend gets room of its own, however many series there are.
+    figure.set_figheight(figure.get_figheight() + 0.1 * len(labels))
+    for entry in entries:
+        axes, label = grid[observables.index(entry["observable"])], describe(entry["held"])
+        # Words and truth values are categories.
+        data = [p | {"x": str(p["x"])} if isinstance(p["x"], bool) else p for p in entry["points"]]
+        draw_data(axes, data, labels.index(label), label or None)
+        if entry["fit"]:
+            _draw_fit(axes, entry["fit"], data, labels.index(label), name == "extrapolation")
+        axes.set(xlabel=xlabel, ylabel=ylabel or entry["observable"].replace("_per_", "\nper "))
+        if isinstance(data[0]["x"], str):
+            axes.margins(x=0.2)
+            axes.tick_params(axis="x", labelrotation=15)
+    add_legend(figure)
+    return Plot(name, caption, figure)
+
+
+def _draw_fit(
+    axes: Any, fit: Mapping[str, Any], data: Sequence[Datum], series: int, to_zero: bool
+) -> None:
+    look = marks(series)
+    if "range" in fit:
+        low, high = fit["value"] - fit["error"], fit["value"] + fit["error"]
+        axes.fill_between(fit["range"], low, high, color=look["color"], alpha=0.25)
+        return
+    x = np.linspace(0 if to_zero else data[0]["x"], data[-1]["x"], 100)
+    y = x[:, None] ** np.array(fit["powers"]) @ fit["coefficients"]
+    axes.plot(x, y, color=look["color"], linewidth=1, linestyle="-" if fit["reliable"] else ":")
+    if to_zero and fit["reliable"]:
+        axes.errorbar(0, fit["value"], fit["error"], capsize=2, markerfacecolor="white", **look)
