@@ -35,6 +35,9 @@ class Algebra(Protocol):
     def invert(self, matrix: Array) -> tuple[Array, complex]:
         """The inverse and log det. May overwrite the matrix. LinAlgError if singular."""
 
+    def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
+        """`invert`, for a matrix that is symmetric if it is real."""
+
     def cyclic_log_det(self, blocks: BlockRows) -> complex:
         """log det of a cyclic block matrix, by LU of all of it."""
 
@@ -44,7 +47,7 @@ class Algebra(Protocol):
     def total(self, share: Any) -> Any:
         """The sum of a number or an array over the ranks, the same on each to the last bit."""
 
-    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> list[Array]:
+    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> Array:
         """Transform each time slice on the rank that owns it, and share the results."""
 
 
@@ -55,9 +58,8 @@ def diagonal_index(rows: slice) -> tuple[Array, Array]:
 
 def add_diagonal(matrix: Array, rows: slice, diagonal: Array | float) -> Array:
     """Add a number, or a whole diagonal, in place."""
-    np.einsum("ii->i", matrix[:, rows])[:] += (
-        diagonal[rows] if isinstance(diagonal, np.ndarray) else diagonal
-    )
+    entries = np.einsum("ii->i", matrix[:, rows])
+    entries += diagonal[rows] if isinstance(diagonal, np.ndarray) else diagonal
     return matrix
 
 

@@ -96,7 +96,9 @@ class Engine:
         if self.theory.job.time.scheme == "forward":
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
         try:
-            inverse, log_det = self.algebra.invert(add_diagonal(interaction / 2, rows, 1.0))
+            inverse, log_det = self.algebra.invert_symmetric(
+                add_diagonal(interaction / 2, rows, 1.0)
+            )
         except np.linalg.LinAlgError:
             return self._spans_at_pole(interaction)
         if self.algebra.largest(inverse) > _POLE:

@@ -52,6 +52,17 @@ class LapackAlgebra:
         invert = _GETRI[matrix.dtype.kind]
         return invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T, log_det
 
+    def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
+        if matrix.dtype.kind == "f":
+            # Cholesky takes half the work, and succeeds at all but strong coupling.
+            factor, indefinite = lapack.dpotrf(matrix.T, lower=True)
+            if not indefinite:
+                log_det = complex(2 * np.log(factor.diagonal()).sum())
+                triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+                np.einsum("ii->i", triangle)[:] /= 2
+                return np.add(triangle, triangle.T, out=matrix), log_det
+        return self.invert(matrix)
+
     def cyclic_log_det(self, blocks: BlockRows) -> complex:
         # Mode by mode, the pivots stay bounded. Slice by slice they can grow like exp(β|ε|).
         count, size = len(blocks), self.rows.stop
@@ -65,5 +76,5 @@ class LapackAlgebra:
     def total(self, share: Any) -> Any:
         return share
 
-    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> list[Array]:
-        return [transform(values) for values in field]
+    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> Array:
+        return transform(field)

@@ -23,7 +23,7 @@ class Vertex(Protocol):
     """Some rows of Σ, in the basis of modes or in the real basis."""
 
     def transform(self, values: Array) -> Array:
-        """The part of the work on one slice of the field that is the same for all rows."""
+        """The work on a slice of the field, or on a stack of them, that all rows share."""
 
     def matrix(self, transformed: Array) -> Array:
         """The rows of Σ."""
@@ -104,10 +104,11 @@ class TableVertex:
             self._scale, self._roots = self._scale * modes.weights[0], None
 
     def transform(self, values: Array) -> Array:
-        components = np.zeros(self._sites + 1, dtype=complex)
-        components[:-1] = fourier_sums(values, values.ndim).ravel()
+        stack = values.shape[: -len(self._lattice)]
+        components = np.zeros((*stack, self._sites + 1), dtype=complex)
+        components[..., :-1] = fourier_sums(values, len(self._lattice)).reshape(*stack, self._sites)
         components *= self._scale / self._sites
-        return np.concatenate([components.real, components.imag]) if self._real else components
+        return np.hstack([components.real, components.imag]) if self._real else components
 
     def matrix(self, transformed: Array) -> Array:
         total = transformed.take(self._tables[0])
@@ -169,7 +170,7 @@ class PlaneWaveVertex:
         self._antipodes = modes.antipodes if real else None
 
     def transform(self, values: Array) -> Array:
-        return values.ravel()
+        return values.reshape(*values.shape[: -len(self._lattice)], math.prod(self._lattice))
 
     def matrix(self, transformed: Array) -> Array:
         terms = [(waves[self._rows].conj() * transformed) @ waves.T for waves in self._terms]

@@ -1,16 +1,15 @@
 """The `global` update: a whole field drawn from a quadratic model of log W, then tested exactly."""
 
+import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.job.schema import Job
 from hpcfermi.sampling.expansion import expand
-from hpcfermi.sampling.moves import heat_bath, log_weight, metropolis, random_blocks
+from hpcfermi.sampling.moves import log_weight, metropolis, random_blocks
+from hpcfermi.sampling.proposal import Convolution, Proposal
 from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.update import Outcome
 
@@ -23,42 +22,6 @@ _CLIMBING_SWEEPS = 3
 _PRIOR_WIDTHS = np.array([0.1, 0.3, 0.1])
 
 
-def _convolve(spectrum: Array, field: Array) -> Array:
-    return scipy.fft.irfftn(spectrum * scipy.fft.rfftn(field), field.shape)
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """The field's own distribution times exp(pull·Σσ + ½ σ·K·σ), K having eigenvalues `kernel`."""
-
-    job: Job
-    pull: float
-    kernel: Array
-
-    def log_density(self, field: Array) -> float:
-        """The exponent."""
-        return float((field * (self.pull + _convolve(self.kernel, field) / 2)).sum())
-
-    def draw(self, field: Array, block: Array, rng: np.random.Generator) -> Array:
-        """New values on a block of sites, by a chain that is reversible for this distribution.
-
-        With c chosen so that K + c ≥ 0, a Gaussian φ of mean (K + c)σ and covariance K + c makes
-        the sites independent. Drawing φ given σ and then σ given φ is reversible in σ.
-        """
-        shift = -float(self.kernel.min())
-        covariance = self.kernel + shift
-        deviation = np.sqrt(covariance)
-        # The slowest mode keeps this much of its memory in a step; go on until 2% is left.
-        memory = max(float(covariance.max()) / (1 + shift), 1e-3)
-        field = field.copy()
-        for _ in range(min(math.ceil(math.log(0.02) / math.log(memory)), 40)):
-            noise = scipy.fft.rfftn(rng.standard_normal(field.shape))
-            spectrum = covariance * scipy.fft.rfftn(field) + deviation * noise
-            pull = self.pull + scipy.fft.irfftn(spectrum, field.shape).take(block)
-            field.put(block, heat_bath(self.job, rng, pull, shift))
-        return field
-
-
 class GlobalUpdate:
     """See `Update`. It needs determinants only."""
 
@@ -67,6 +30,9 @@ class GlobalUpdate:
         self._job = engine.theory.job
         self._expansion = expand(engine)
         self._off_site = self._expansion.kernel - self._expansion.on_site
+        self._pair_term = Convolution(self._off_site, self._job.field_shape)
+        # After thermalization each chain asks for the same proposal in every sweep.
+        self._proposal = functools.lru_cache(maxsize=16)(self._build_proposal)
         self.block_sites = math.prod(self._job.field_shape)
         gaussian = self._job.field.distribution == "gaussian"
         # σ² = 1 for an Ising field, so there the on-site term is a constant.
@@ -80,7 +46,7 @@ class GlobalUpdate:
     ) -> Outcome:
         job, field, tuning = self._job, chain.field, chain.tuning
         current = current or self._engine.evaluate(field)
-        proposal, probabilities = self._proposal(tuning), []
+        proposal, probabilities = self._proposal(*tuning.corrections), []
         thermalizing = tuning.sweep < job.run.thermalize
         # Far from equilibrium the model is wrong by more than any block size can repair, and the
         # chain would stick at its start. So the first sweeps take every step up in W.
@@ -105,11 +71,11 @@ class GlobalUpdate:
     def _features(self, field: Array) -> Array:
         """The terms of the model, without their coefficients."""
         centred = field - self._expansion.mean
-        pairs = (centred * _convolve(self._off_site, centred)).sum() / 2
+        pairs = (centred * self._pair_term(centred)).sum() / 2
         return np.array([field.sum(), pairs, (field**2).sum() / 2])[: self._terms]
 
-    def _proposal(self, tuning: Tuning) -> Proposal:
-        pull, scale, *on_site = self._coefficients + (tuning.corrections or 0.0)
+    def _build_proposal(self, *corrections: float) -> Proposal:
+        pull, scale, *on_site = self._coefficients + (corrections or 0.0)
         kernel = np.minimum(scale * self._off_site + sum(on_site), _MAX_EIGENVALUE)
         # Multiplying out the centred quadratic term leaves one that is linear in σ.
         pull -= self._expansion.mean * (kernel.flat[0] - sum(on_site))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.job.schema import Job
+from hpcfermi.sampling.cubic_update import CubicSiteUpdate, suits
 from hpcfermi.sampling.global_update import GlobalUpdate
 from hpcfermi.sampling.moves import heat_bath
 from hpcfermi.sampling.single_update import SingleUpdate
@@ -26,7 +27,7 @@ _BREAK_EVEN_BLOCKS = 5
 _UPDATES: dict[str, Callable[[Engine], Update]] = {
     "global": GlobalUpdate,
     "single": SingleUpdate,
-    "site": SiteUpdate,
+    "site": lambda engine: (CubicSiteUpdate if suits(engine.theory.job) else SiteUpdate)(engine),
     "slice": SliceUpdate,
 }
 

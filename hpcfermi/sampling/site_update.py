@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.engines.algebra import add_diagonal
 from hpcfermi.engines.engine import Engine, Evaluation, wrapped
 from hpcfermi.engines.environment import Environment, visit_slices
 from hpcfermi.model.vertex import site_vectors
@@ -18,6 +19,8 @@ class SiteUpdate:
     """See `Update`."""
 
     block_sites = 1
+    # Whether `_visit` must bring the Green functions up to date after the last sites too.
+    _needs_final_greens = False
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -51,13 +54,11 @@ class SiteUpdate:
         theory = self._engine.theory
         offers, thresholds = site_offers(self._job, rng, values)
         steps = (theory.strength * (offers - values)).astype(greens[0].dtype)
-        _, rank, size = self._vectors.shape
-        changes = 0
+        rank, changes = self._vectors.shape[1], 0
         for start in range(0, len(values), _DELAY):
             block = slice(start, start + _DELAY)
-            vectors = self._vectors[block].reshape(-1, size)
-            rows = [vectors.conj() @ green for green in greens]
-            small = np.stack([row @ vectors.T for row in rows])
+            rows = [self._rows(green, block) for green in greens]
+            small = np.array([self._columns(row, block, slice(None)) for row in rows])
             accepted, log_product = decide_sites(
                 small.copy(),
                 steps[block],
@@ -67,12 +68,21 @@ class SiteUpdate:
                 self._job.ensemble.weight == "abs-real",
             )
             np.copyto(values[block], offers[block], where=accepted)
-            changes += int(accepted.sum())
-            if block.stop < len(values) and accepted.any():
+            kept = accepted.repeat(rank).nonzero()[0]
+            changes += len(kept) // rank
+            if len(kept) and (block.stop < len(values) or self._needs_final_greens):
                 # Woodbury's identity, for all the accepted sites at once.
-                kept = np.flatnonzero(np.repeat(accepted, rank))
-                step = np.repeat(steps[block], rank)[kept]
+                step = steps[block][kept // rank]
                 for green, row, corner in zip(greens, rows, small, strict=True):
-                    core = np.eye(len(kept)) + step[:, None] * corner[np.ix_(kept, kept)]
-                    green -= (green @ vectors[kept].T) @ ((np.linalg.inv(core) * step) @ row[kept])
+                    core = add_diagonal(step[:, None] * corner[kept][:, kept], slice(None), 1.0)
+                    mixed = (np.linalg.inv(core) * step) @ row[kept]
+                    green -= self._columns(green, block, kept) @ mixed
         return changes, log_product
+
+    def _rows(self, matrix: Array, sites: slice) -> Array:
+        """v†·matrix, for the vectors of some sites."""
+        return self._vectors[sites].reshape(-1, len(matrix)).conj() @ matrix
+
+    def _columns(self, matrix: Array, sites: slice, kept: Array | slice) -> Array:
+        """matrix·v, for a selection of the vectors of some sites."""
+        return matrix @ self._vectors[sites].reshape(-1, matrix.shape[1])[kept].T

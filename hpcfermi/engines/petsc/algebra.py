@@ -49,6 +49,9 @@ class PetscAlgebra:
             log_det = factor.take_log_det()
         return self.layout.collect(inverse), log_det
 
+    def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
+        return self.invert(matrix)
+
     def cyclic_log_det(self, blocks: BlockRows) -> complex:
         try:
             with factor_cyclic(self.layout, blocks) as factor:
@@ -63,8 +66,7 @@ class PetscAlgebra:
     def total(self, share: Any) -> Any:
         return self.layout.total(share)
 
-    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> list[Array]:
+    def transform_slices(self, transform: Callable[[Array], Array], field: Array) -> Array:
         comm = self.layout.comm
         own = np.array_split(field, comm.size)[comm.rank]
-        parts = comm.allgather([transform(values) for values in own])
-        return [transformed for part in parts for transformed in part]
+        return np.concatenate(comm.allgather(transform(own)))

@@ -1,0 +1,63 @@
+"""A field with a linear and a translation-invariant quadratic action, and how to sample it."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from hpcfermi.arrays import Array
+from hpcfermi.job.schema import Job
+from hpcfermi.sampling.moves import heat_bath
+
+# Up to this many sites a matrix is quicker than calling the FFT.
+_DENSE_SITES = 200
+_MAX_STEPS = 16
+
+
+class Convolution:
+    """The symmetric operator on fields whose eigenvalues are `spectrum`, in `rfftn` order."""
+
+    def __init__(self, spectrum: Array, shape: tuple[int, ...]) -> None:
+        self._spectrum, self._shape = spectrum, shape
+        self._matrix: Array | None = None
+        if (size := math.prod(shape)) <= _DENSE_SITES:
+            self._matrix = self(np.eye(size).reshape(size, *shape)).reshape(size, size)
+
+    def __call__(self, fields: Array) -> Array:
+        """Apply it to a field, or to a stack of them."""
+        if self._matrix is not None:
+            return (fields.reshape(-1, len(self._matrix)) @ self._matrix).reshape(fields.shape)
+        axes = range(-len(self._shape), 0)
+        components = self._spectrum * scipy.fft.rfftn(fields, axes=axes)
+        return scipy.fft.irfftn(components, self._shape, axes)
+
+
+class Proposal:
+    """The field's own distribution times exp(pull·Σσ + ½ σ·K·σ), K having eigenvalues `kernel`.
+
+    With c chosen so that K + c ≥ 0, a Gaussian φ of mean (K + c)σ and covariance K + c makes the
+    sites independent. Drawing φ given σ and then σ given φ is reversible in σ, which is all that
+    the Metropolis test needs, whether or not that chain has converged.
+    """
+
+    def __init__(self, job: Job, pull: float, kernel: Array) -> None:
+        self._job, self._pull, self._shift = job, pull, -float(kernel.min())
+        covariance = kernel + self._shift
+        self._covariance = Convolution(covariance, job.field_shape)
+        self._deviation = Convolution(np.sqrt(covariance), job.field_shape)
+        # The slowest mode keeps this much of its memory in a step; go on until 2% is left.
+        memory = max(float(covariance.max()) / (1 + self._shift), 1e-3)
+        self._steps = min(math.ceil(math.log(0.02) / math.log(memory)), _MAX_STEPS)
+
+    def log_density(self, field: Array) -> float:
+        """The exponent."""
+        pairs = self._covariance(field) - self._shift * field
+        return float((field * (self._pull + pairs / 2)).sum())
+
+    def draw(self, field: Array, block: Array, rng: np.random.Generator) -> Array:
+        """A copy of the field with new values on a block of sites."""
+        field = field.copy()
+        for _ in range(self._steps):
+            phi = self._covariance(field) + self._deviation(rng.standard_normal(field.shape))
+            field.put(block, heat_bath(self._job, rng, self._pull + phi.take(block), self._shift))
+        return field
