@@ -1,4 +1,4 @@
-"""The package installed from PyPI packages alone, outside the checkout. Run by tests/install.sh."""
+"""The package outside the checkout, with PyPI packages alone. Run by tests/install.sh."""
 
 import json
 import os
@@ -23,10 +23,10 @@ LONGER = ("--set", "run.thermalize=4", "--set", "run.sweeps=8", "--set", "run.au
 class Environment:
     """A virtual environment that sees none of the system's Python packages."""
 
-    def __init__(self, folder, requirement):
+    def __init__(self, folder, requirements):
         self.bin = folder / "bin"
         execute([PYTHON, "-m", "venv", folder])
-        execute([self.bin / "pip", "install", requirement], timeout=1800)
+        execute([self.bin / "pip", "install", *requirements], timeout=1800)
 
     def command(self, arguments, ranks):
         launcher = [self.bin / "mpirun", "-n", ranks] if ranks else []
@@ -40,14 +40,14 @@ class Environment:
 @pytest.fixture(scope="module", params=["wheel", "git"])
 def pypi(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
-    requirement = f"hpcfermi[mpich] @ git+{ROOT.as_uri()}"
+    requirements = [f"git+{ROOT.as_uri()}", "mpich"]
     if request.param == "wheel":
         execute(["git", "clone", ROOT, folder / "source"])
         pip = [ROOT / ".venv/bin/python", "-m", "pip"]
         execute([*pip, "wheel", "--no-deps", "--wheel-dir", folder, folder / "source"])
         shutil.rmtree(folder / "source")
-        requirement = f"{next(folder.glob('*.whl'))}[mpich]"
-    return Environment(folder / "venv", requirement)
+        requirements = [f"{next(folder.glob('*.whl'))}[mpich]"]
+    return Environment(folder / "venv", requirements)
 
 
 @pytest.fixture(scope="module")
