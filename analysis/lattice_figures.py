@@ -110,7 +110,7 @@ def shrinking_spacing() -> Figure:
 
 def symmetrized_vertex() -> Figure:
     """The pairs of the full vertex, and those that symmetrizing adds."""
-    figure, (left, right) = _canvas(1, 2, (8.2, 4.6))
+    figure, (left, right) = _canvas(1, 2, (8.2, 5.0))
     job, label = lattice_job(2.0, 2), "within $δp/2$ of $k = (3, 2)$"
     full, mirrored = ({*map(tuple, shell_pairs(job, TRANSFER, flag))} for flag in (False, True))
     points = _draw_shell(left, job, f"full vertex:  {len(full)} pairs")

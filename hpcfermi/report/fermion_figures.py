@@ -82,8 +82,10 @@ def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None
         (200 if dim == 2 else 100) * (2 * np.pi / job.side) / (np.ptp(momenta) or 1), 36 / dim
     )
     look = {"s": width**2, "cmap": COLOUR_MAP, "vmin": 0, "vmax": 1, "linewidths": 0}
-    # Without an alpha of its own, a distant dot would fade and so change its colour.
-    dots = axes.scatter(*momenta.T, c=occupations, alpha=1, **look)
+    if dim == 3:
+        # A distant dot would fade, and so change its colour.
+        look["depthshade"] = False
+    dots = axes.scatter(*momenta.T, c=occupations, **look)
     axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), _AXES[:dim], strict=False)))
     axes.margins(0.08)
     if dim == 3:

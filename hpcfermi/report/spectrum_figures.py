@@ -34,7 +34,7 @@ def spectrum_plots(
         )
     else:
         return
-    figure, grid = panels(len(shown), stretch=1.4)
+    figure, grid = panels(len(shown), columns=2, stretch=1.4)
     for axes, spectrum in zip(grid, shown, strict=True):
         _draw(axes, spectrum)
     add_legend(figure)
