@@ -77,7 +77,7 @@ def wait_for_start(job):
 
 
 def finish_after_requeue(job, job_file, directory):
-    """Keep the requeued job waiting while its run is cut down to 20 more sweeps."""
+    """Keep the requeued job waiting while it gets more time, and only 20 more sweeps to do."""
     wait_for_start(job)
     start_jobs(False)
     wait_until(lambda: records(job)[0][0] not in ("RUNNING", "COMPLETING"))
@@ -85,6 +85,7 @@ def finish_after_requeue(job, job_file, directory):
     status = hpcfermi_json("status", directory)
     assert status["state"] == "stopped"
     write_job(job_file.parent, {"run.sweeps": status["sweeps_done"] + 20})
+    execute(["scontrol", "update", f"JobId={job}", "TimeLimit=60"])
     start_jobs(True)
     assert outcome(job) == [("COMPLETED", 1, 0)], logs()
     assert f"continuing from sweep {status['sweeps_done']}" in logs()
