@@ -1,7 +1,7 @@
 """The `site` update on the cubic lattice, in position space, where the field is diagonal.
 
-A slice is K·T there, with K = (1 − Y/2)/(1 + Y/2) diagonal and T = exp(−τε) fixed. Inside a block of
-slices the Green function is carried forward as K·T·G·T⁻¹·K⁻¹, and at each block it is computed anew.
+A slice is K·T there, with K = (1 − Y/2)/(1 + Y/2) diagonal and T = exp(−τε) fixed. Inside a block
+of slices the Green function is carried on as K·T·G·T⁻¹·K⁻¹, and at each block it is computed anew.
 """
 
 import itertools

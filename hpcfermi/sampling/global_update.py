@@ -14,7 +14,8 @@ from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.update import Outcome
 
 # At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
-_MAX_EIGENVALUE = 0.8
+# Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.
+_EIGENVALUES = -0.5, 0.8
 _MAX_PULL = 2.0
 _MAX_SAMPLES = 96
 _CLIMBING_SWEEPS = 3
@@ -76,7 +77,7 @@ class GlobalUpdate:
 
     def _build_proposal(self, *corrections: float) -> Proposal:
         pull, scale, *on_site = self._coefficients + (corrections or 0.0)
-        kernel = np.minimum(scale * self._off_site + sum(on_site), _MAX_EIGENVALUE)
+        kernel = np.clip(scale * self._off_site + sum(on_site), *_EIGENVALUES)
         # Multiplying out the centred quadratic term leaves one that is linear in σ.
         pull -= self._expansion.mean * (kernel.flat[0] - sum(on_site))
         return Proposal(self._job, float(np.clip(pull, -_MAX_PULL, _MAX_PULL)), kernel)

@@ -1,5 +1,6 @@
 """The Markov chain: starts it, sweeps it, and tunes it during thermalization."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.job.schema import Job
 from hpcfermi.sampling.cubic_update import CubicSiteUpdate, suits
 from hpcfermi.sampling.global_update import GlobalUpdate
+from hpcfermi.sampling.line_flip import flip_line, forms_moments
 from hpcfermi.sampling.moves import heat_bath
 from hpcfermi.sampling.single_update import SingleUpdate
 from hpcfermi.sampling.site_update import SiteUpdate
@@ -58,6 +60,7 @@ class Sampler:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._job = engine.theory.job
+        self._flips_lines = forms_moments(engine.theory)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
@@ -67,6 +70,9 @@ class Sampler:
         self._engine.products.growth_limit = tuning.growth_limit
         rng = random_stream(self._job["run.seed"], chain.index, tuning.sweep, Stream.UPDATE)
         outcome = update.sweep(chain, self._evaluations.pop(chain.index, None), rng)
+        if self._flips_lines:
+            flipped = flip_line(self._engine, chain.field, outcome.evaluation, rng)
+            outcome = dataclasses.replace(outcome, evaluation=flipped)
         self._evaluations[chain.index] = outcome.evaluation
         thermalizing = tuning.sweep < self._job.run.thermalize
         tuning.drift = max(tuning.drift, outcome.drift)

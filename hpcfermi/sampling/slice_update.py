@@ -11,8 +11,8 @@ from hpcfermi.sampling.moves import heat_bath, log_weight, metropolis, random_bl
 from hpcfermi.sampling.state import ChainState
 from hpcfermi.sampling.update import Outcome
 
-# Near a zero of the determinant the gradient diverges, and would leave only one value to propose.
-_MAX_PULL = 2.0
+# The gradient overstates a strong pull, and a chain sticks on values that are rarely proposed.
+_MAX_PULL = 0.75
 
 
 class SliceUpdate:
