@@ -19,8 +19,8 @@ _EIGENVALUES = -0.5, 0.8
 _MAX_PULL = 2.0
 _MAX_SAMPLES = 96
 _CLIMBING_SWEEPS = 3
-# How far the fit may be expected to move the pull, the scale of J, and the on-site term.
-_PRIOR_WIDTHS = np.array([0.1, 0.3, 0.1])
+# How far the fit may be expected to move the pull, and the scales of J, J² and the on-site term.
+_PRIOR_WIDTHS = np.array([0.1, 0.3, 0.2, 0.1])
 
 
 class GlobalUpdate:
@@ -29,18 +29,23 @@ class GlobalUpdate:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._job = engine.theory.job
-        self._expansion = expand(engine)
-        self._off_site = self._expansion.kernel - self._expansion.on_site
-        self._pair_term = Convolution(self._off_site, self._job.field_shape)
+        self.block_sites = math.prod(self._job.field_shape)
+        expansion = expand(engine)
+        self._mean = expansion.mean
+        # The model is a pull and a sum of quadratic terms. J² lets the fit flatten the peaks of J,
+        # as higher orders do. σ² = 1 for an Ising field, so there the on-site term is a constant.
+        off_site = expansion.kernel - expansion.on_site
+        self._kernels = [off_site, (off_site**2 - np.mean(off_site**2)) / max(np.ptp(off_site), 1)]
+        coefficients = [expansion.pull, 1.0, 0.0]
+        if self._job.field.distribution == "gaussian":
+            self._kernels.append(np.ones_like(off_site))
+            coefficients.append(expansion.on_site)
+        else:
+            coefficients[0] -= expansion.on_site * expansion.mean
+        self._coefficients = np.array(coefficients)
+        self._terms = [Convolution(kernel, self._job.field_shape) for kernel in self._kernels]
         # After thermalization each chain asks for the same proposal in every sweep.
         self._proposal = functools.lru_cache(maxsize=16)(self._build_proposal)
-        self.block_sites = math.prod(self._job.field_shape)
-        gaussian = self._job.field.distribution == "gaussian"
-        # σ² = 1 for an Ising field, so there the on-site term is a constant.
-        self._terms = 3 if gaussian else 2
-        on_site = self._expansion.on_site
-        pull = self._expansion.pull - on_site * self._expansion.mean
-        self._coefficients = np.array([pull, 1.0, on_site])[: self._terms]
 
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
@@ -71,15 +76,16 @@ class GlobalUpdate:
 
     def _features(self, field: Array) -> Array:
         """The terms of the model, without their coefficients."""
-        centred = field - self._expansion.mean
-        pairs = (centred * self._pair_term(centred)).sum() / 2
-        return np.array([field.sum(), pairs, (field**2).sum() / 2])[: self._terms]
+        centred = field - self._mean
+        return np.array(
+            [field.sum(), *((centred * term(centred)).sum() / 2 for term in self._terms)]
+        )
 
     def _build_proposal(self, *corrections: float) -> Proposal:
-        pull, scale, *on_site = self._coefficients + (corrections or 0.0)
-        kernel = np.clip(scale * self._off_site + sum(on_site), *_EIGENVALUES)
-        # Multiplying out the centred quadratic term leaves one that is linear in σ.
-        pull -= self._expansion.mean * (kernel.flat[0] - sum(on_site))
+        pull, *scales = self._coefficients + (corrections or 0.0)
+        kernel = np.clip(np.tensordot(scales, self._kernels, axes=1), *_EIGENVALUES)
+        # Multiplying out the centred quadratic terms leaves one that is linear in σ.
+        pull -= self._mean * kernel.flat[0]
         return Proposal(self._job, float(np.clip(pull, -_MAX_PULL, _MAX_PULL)), kernel)
 
     def _refit(self, tuning: Tuning) -> None:
@@ -87,15 +93,16 @@ class GlobalUpdate:
         del tuning.samples[:-_MAX_SAMPLES]
         # The oldest quarter may still remember the start.
         samples = np.array(tuning.samples[len(tuning.samples) // 4 :])
-        if len(samples) > self._terms:
-            design = samples[:, :-1] * _PRIOR_WIDTHS[: self._terms]
+        widths = _PRIOR_WIDTHS[: len(self._coefficients)]
+        if len(samples) >= len(widths):
+            design = samples[:, :-1] * widths
             residuals = samples[:, -1] - samples[:, :-1] @ self._coefficients
             # A Gaussian prior, against noise estimated from the fit before.
-            fitted = np.zeros(self._terms)
+            fitted = np.zeros(len(widths))
             for _ in range(3):
                 noise = max(np.mean((residuals - design @ fitted) ** 2), 1e-6)
-                normal = design.T @ design + noise * np.eye(self._terms)
+                normal = design.T @ design + noise * np.eye(len(widths))
                 fitted = np.linalg.solve(normal, design.T @ residuals)
-            tuning.corrections = (fitted * _PRIOR_WIDTHS[: self._terms]).tolist()
+            tuning.corrections = (fitted * widths).tolist()
         if tuning.sweep + 1 == self._job.run.thermalize:
             tuning.samples.clear()
