@@ -22,6 +22,7 @@ _SECTIONS: dict[str, Any] = {name: entry.annotation for name, entry in Job.model
 KEYS = tuple(f"{name}.{key}" for name, table in _SECTIONS.items() for key in table.model_fields)
 _RIVALS = {"coupling": "contact_coupling", "contact_coupling": "coupling"}
 _DECIMAL_COMMA = r"[-+]?\d+,\d+"
+_BARE_POINT = r"[-+]?(\.\d+|\d+\.)"
 _TYPE_CURES = {
     "int_type": "write a whole number, without quotes",
     "float_type": "write a number, without quotes",
@@ -66,11 +67,11 @@ def parse_settings(arguments: Iterable[str]) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value; a bare word is a string, and nothing is None."""
+    """A TOML value; a bare word is a string, .5 is a number, and nothing is None."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return text.strip() or None
+        return float(text) if re.fullmatch(_BARE_POINT, text.strip()) else text.strip() or None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -112,6 +113,8 @@ def _explain_syntax(message: str, text: str) -> str:
     line = lines[number - 1].partition("#")[0].strip()
     if re.search(rf"=\s*{_DECIMAL_COMMA}", line):
         cure = "a decimal comma; write a decimal point"
+    elif re.search(rf"=\s*{_BARE_POINT}$", line):
+        cure = "write a digit on each side of the decimal point"
     elif re.search(r"=\s*(True|TRUE|False|FALSE)$", line):
         cure = "write true or false in lower case"
     elif re.search(r"=\s*([“”„‘’]|[A-Za-z][\w-]*$|[\d.]+[a-z]+$)", line):
