@@ -1,0 +1,1 @@
+"""The measurements behind `hpcfermi bench`. docs/performance.md gives the method."""

@@ -1,0 +1,156 @@
+"""The cost of a sweep and of an independent sample, on one core."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from hpcfermi.arrays import Array
+from hpcfermi.bench.tools import paper_job, peak_memory, reset_peak_memory, timed
+from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.errors import RunError
+from hpcfermi.job.reading import load_job
+from hpcfermi.job.schema import Job
+from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
+from hpcfermi.runtime.team import Team
+from hpcfermi.sampling.sampler import Sampler, start_chain
+from hpcfermi.stats.gamma import estimate, mean
+
+_SPLIT = {"time.scheme": "split"}
+_STRONG = {"field.coupling": 4.0, "time.temperature": 0.5, "time.slices": 20}
+_HUBBARD = {
+    "fermions": {"geometry": "cubic", "sites": 16, "mass": 0.5},
+    "time": {"temperature": 0.25, "slices": 40},
+    "field": {"coupling": 4.0},
+    "run": {"seed": 1},
+}
+# The stored series whose slowest autocorrelation counts.
+_WATCHED = (
+    *("field_mean", "log_weight", "filling", "kinetic_energy"),
+    *("spin_susceptibility", "double_occupancy"),
+)
+
+
+def benchmark_jobs() -> dict[str, Job]:
+    """The rows of the table."""
+    return {
+        "paper": paper_job(),
+        "paper-slice": paper_job({"run.update": "slice"}),
+        "paper-slice-basic": paper_job({"run.update": "slice", "run.measure": "basic"}),
+        "split": paper_job(_SPLIT),
+        "split-charge": paper_job(_SPLIT | {"field.channel": "charge"}),
+        "split-strong": paper_job(_SPLIT | _STRONG),
+        "cubic-16": load_job(_HUBBARD),
+        "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
+    }
+
+
+class _CountingAlgebra(LapackAlgebra):
+    """Counts the arithmetic in n×n products and factorizations, in real products."""
+
+    count = 0.0
+
+    def _add(self, matrix: Array, products: float) -> None:
+        self.count += products * (4 if np.iscomplexobj(matrix) else 1)
+
+    def product(self, left: Array, right: Array) -> Array:
+        self._add(right, 1)
+        return super().product(left, right)
+
+    def log_det(self, matrix: Array) -> complex:
+        self._add(matrix, 1 / 3)
+        return super().log_det(matrix)
+
+    def invert(self, matrix: Array) -> tuple[Array, complex]:
+        self._add(matrix, 1)
+        return super().invert(matrix)
+
+    def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
+        self._add(matrix, 0 if np.iscomplexobj(matrix) else 1 / 2)
+        return super().invert_symmetric(matrix)
+
+
+def _arithmetic_units(job: Job, team: Team) -> float:
+    """The arithmetic in one more sweep of the team's chain, in units."""
+    algebra, chain = _CountingAlgebra(job.modes), team.chains[0]
+    sampler = Sampler(Engine(build_theory(job), algebra, real_basis=True))
+    counts = []
+    for _ in range(3):
+        algebra.count = 0
+        sampler.sweep(chain)
+        counts.append(algebra.count)
+    # The first sweep also evaluates its start, and any of them may check the drift.
+    return min(counts) * (job.modes / UNIT_SIZE) ** 3
+
+
+def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
+    """Thermalize one chain, then time its measured sweeps, checks of the drift included."""
+    reset_peak_memory()
+    team = Team(job, None, [start_chain(job, 0)])
+    for _ in range(job.run.thermalize):
+        team.sweep()
+    # The unit is taken among the sweeps, so that both see the same state of the machine.
+    units = []
+    for sweep in range(sweeps):
+        if sweep % max(sweeps // 20, 1) == 0:
+            units.append(unit_seconds(3))
+        team.sweep()
+    series, unit, tuning = team.take_series(), float(np.median(units)), team.chains[0].tuning
+    times = {
+        name: estimate(mean([*series[name]], "bench")).tau_int
+        for name in _WATCHED
+        if name in series
+    }
+    cost, slowest = float(series["seconds"].mean()) / unit, max(t or 0.5 for t in times.values())
+    return {
+        "update": tuning.update,
+        "blocks": tuning.blocks,
+        "acceptance": float(series["acceptance"].mean()),
+        "unit_seconds": unit,
+        "units_per_sweep": cost,
+        "tau_int_field_mean": times["field_mean"],
+        "tau_int": slowest,
+        "units_per_sample": 2 * slowest * cost,
+        "peak_bytes": peak_memory(),
+        "blas_share": _arithmetic_units(job, team) / cost,
+    }
+
+
+def single_units(job: Job) -> float:
+    """The cost of a sweep of the paper's method: the time of one flip, for each site."""
+    engine = build_engine(job.with_keys("run", {"update": "single"}))
+    field, before = start_chain(job, 0).field, unit_seconds()
+    field.flat[0] *= -1
+    seconds, _ = timed(lambda: engine.whole_determinants(field))
+    return seconds * math.prod(job.field_shape) / ((before + unit_seconds()) / 2)
+
+
+def startup_seconds() -> float:
+    """From launching the paper's job to the end of its first sweep."""
+    # The child is a job of its own, not a rank of this one.
+    variables = {
+        k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMI", "SLURM_"))
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        job = paper_job({"run.thermalize": 1, "run.sweeps": 0, "run.audit": False})
+        Path(folder, "job.toml").write_text(tomli_w.dumps(job.tables()))
+        command = [sys.executable, "-m", "hpcfermi", "run", "job.toml", "--output", "run"]
+        start = time.perf_counter()
+        with subprocess.Popen(
+            command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as child:
+            lines = [(time.perf_counter() - start, line) for line in child.stderr or ()]
+    for seconds, line in lines:
+        if b"sweep 1 of" in line:
+            return seconds
+    raise RunError(f"the start-up benchmark failed: {b''.join(line for _, line in lines).decode()}")

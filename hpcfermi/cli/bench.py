@@ -1,0 +1,127 @@
+"""`hpcfermi bench`."""
+
+from typing import Any
+
+import click
+import threadpoolctl
+
+from hpcfermi.bench.parallel import measure_parallel
+from hpcfermi.bench.scaling import measure_scaling
+from hpcfermi.bench.tools import first_ranks
+from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
+from hpcfermi.cli.common import Output, json_option, show_table
+from hpcfermi.errors import InputError
+from hpcfermi.runtime.machine import UNIT_SIZE, format_bytes, unit_seconds
+from hpcfermi.runtime.progress import say
+from hpcfermi.runtime.world import world
+
+_PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
+
+
+@click.command()
+@click.option(
+    "--only",
+    "parts",
+    multiple=True,
+    type=click.Choice(_PARTS),
+    help="Run these parts; repeatable.  [default: all but scaling; parallel needs 2 ranks]",
+)
+@click.option(
+    "--sweeps",
+    default=100,
+    show_default=True,
+    type=click.IntRange(min=5),
+    help="Measured sweeps for each job.",
+)
+@json_option
+def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
+    """Measure speed, in units of one 576×576 matrix product. Run nothing else meanwhile."""
+    comm = world()
+    if "parallel" in parts and comm.size < 2:
+        raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
+    parts = parts or tuple(_PARTS[:-1] if comm.size > 1 else _PARTS[:-2])
+    with threadpoolctl.threadpool_limits(1):
+        result = first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
+        if "parallel" in parts:
+            result["parallel"] = measure_parallel(comm)
+    output.result(result, _show)
+
+
+def _on_one_core(parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
+    jobs = benchmark_jobs()
+    result: dict[str, Any] = {"unit_seconds": unit_seconds(), "jobs": {}}
+    for name in filter(parts.__contains__, jobs):
+        say(f"timing {name}")
+        result["jobs"][name] = measure_chain(jobs[name], sweeps)
+    if "single" in parts:
+        say("timing one flip of the paper's method")
+        result["single_units_per_sweep"] = single = single_units(jobs["paper"])
+        for name, row in result["jobs"].items():
+            # Generous to `single`, whose every sweep is taken to be independent.
+            if name.startswith("paper"):
+                row["ratio_to_single"] = single / row["units_per_sample"]
+    if "startup" in parts:
+        result["startup_seconds"] = startup_seconds()
+    if "scaling" in parts:
+        result["scaling"] = measure_scaling()
+    return result
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    return [
+        f"{row['update']} × {row['blocks']}",
+        f"{row['acceptance']:.2f}",
+        f"{row['units_per_sweep']:.4g}",
+        f"{row['blas_share']:.0%}",
+        format_bytes(row["peak_bytes"]),
+    ]
+
+
+def _show(result: dict[str, Any]) -> None:
+    rate = 2 * UNIT_SIZE**3 / result["unit_seconds"] / 1e9
+    print(f"One unit is {1e3 * result['unit_seconds']:.2f} ms, or {rate:.0f} Gflop/s.")
+    common = ("update × blocks", "acceptance", "units a sweep", "of product rate", "memory")
+    rows = [
+        [
+            *(name, *_cells(row), f"{row['tau_int_field_mean']:.2f}", f"{row['tau_int']:.2f}"),
+            f"{row['units_per_sample']:.4g}",
+            f"{row['ratio_to_single']:,.0f}" if "ratio_to_single" in row else "",
+        ]
+        for name, row in result["jobs"].items()
+    ]
+    if rows:
+        sample = ("tau_int ⟨σ⟩", "slowest", "units a sample", "times single")
+        show_table(("job", *common, *sample), rows)
+    if "single_units_per_sweep" in result:
+        print(f"The paper's method takes {result['single_units_per_sweep']:,.0f} units a sweep.")
+    if "startup_seconds" in result:
+        print(
+            f"The paper's job ends its first sweep {result['startup_seconds']:.2f} s after launch."
+        )
+    for name, series in result.get("scaling", {}).items():
+        show_table((name, *common), ([row[name], *_cells(row)] for row in series["rows"]))
+        print(f"The cost of a sweep grows as {name}^{series['exponent']:.2f}.")
+    if "parallel" in result:
+        _show_parallel(result["parallel"])
+
+
+def _show_parallel(result: dict[str, Any]) -> None:
+    rows = [
+        (
+            ranks,
+            f"{r['assembly_seconds']:.2f} s",
+            f"{r['lu_seconds']:.2f} s",
+            format_bytes(r["peak_bytes"]),
+        )
+        for ranks, r in enumerate((result["one_rank"], result["two_ranks"]), 1)
+    ]
+    show_table(("ranks", "assembly", "LU at dimension 5184", "memory a rank"), rows)
+    labels = {
+        "lu_over_zgetrf": "LU on one rank / LAPACK's zgetrf",
+        "assembly_share": "assembly / LU, the larger",
+        "memory_ratio": "memory a rank, two ranks / one",
+        "product_speedup": "speed-up of two independent products",
+        "lu_speedup": "speed-up of the LU",
+        "chain_speedup": "speed-up of two chains",
+    }
+    show_table((), [(label, f"{result[key]:.3f}") for key, label in labels.items()])
