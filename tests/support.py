@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from hpcfermi.engines.engine import Determinants
 from hpcfermi.job.reading import load_job
 from hpcfermi.storage.reader import StoredRun
 
@@ -30,6 +31,10 @@ def reference(name):
 
 def case_name(case):
     return case["name"]
+
+
+def expected_determinants(case):
+    return Determinants(*(complex(case[s]["log_abs"], case[s]["phase"]) for s in ("up", "down")))
 
 
 def reference_field(shape):
@@ -123,3 +128,14 @@ def assert_same_run(first, second, tolerance=0.0):
         if name == "arg_r" and tolerance:
             values, right[name] = np.exp(1j * values), np.exp(1j * right[name])
         np.testing.assert_allclose(values, right[name], tolerance, tolerance, err_msg=name)
+
+
+def with_fault(fault, *arguments, ranks=None, **options):
+    """The command line with one of the faults of tests/runtime/faulty.py."""
+    program = [sys.executable, ROOT / "tests" / "runtime" / "faulty.py", fault]
+    return execute([*launcher(ranks), *program, *arguments], **options)
+
+
+def snapshot(directory):
+    """The content of every file below a directory."""
+    return {path: path.read_bytes() for path in Path(directory).rglob("*") if path.is_file()}

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import hpcfermi
+from hpcfermi.engines.engine import Determinants
+from hpcfermi.engines.environment import visit_slices
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.greens import displaced_greens, equal_time_greens
+from hpcfermi.job.reading import load_job
+from tests.exact import site_matrices
+from tests.support import case_name, expected_determinants, reference, reference_field, small_job
+
+CASES = {case["name"]: case for case in reference("determinants")}
+
+
+@pytest.mark.parametrize("case", CASES.values(), ids=case_name)
+def test_reference_determinants(case):
+    job = load_job(case["job"])
+    assert (list(job.field_shape), job.dimension) == (case["field_shape"], case["dimension"])
+    found = build_engine(job).checked_determinants(reference_field(job.field_shape))
+    assert found.distance(expected_determinants(case)) < 1e-8
+
+
+@pytest.mark.parametrize("case", [c for c in CASES.values() if c["dimension"] < 500], ids=case_name)
+def test_reference_determinants_from_the_whole_complex_matrix(case):
+    job = load_job(case["job"], {"run.update": "single"})
+    found = build_engine(job).whole_determinants(reference_field(job.field_shape))
+    assert found.distance(expected_determinants(case)) < 1e-8
+
+
+def test_real_arithmetic_where_the_symmetry_allows_it():
+    def kind(settings):
+        engine = build_engine(small_job(settings))
+        return engine.evaluate(np.ones(engine.theory.job.field_shape)).loops[0].matrix.dtype.kind
+
+    assert kind({}) == kind({"field.window": "exact"}) == "f"
+    assert kind({"fermions.n_directions": 11}) == kind({"field.channel": "charge"}) == "c"
+
+
+def test_drift_exposes_an_unstable_product_and_shortens_the_interval():
+    case = CASES["cold"]
+    engine, field = build_engine(load_job(case["job"])), reference_field(case["field_shape"])
+    engine.products.growth_limit = 1e14
+    loose = engine.evaluate(field)
+    error = loose.determinants.distance(expected_determinants(case))
+    assert error > 1e-4
+    assert engine.drift(field, loose.determinants)[0] > error / 100
+    assert engine.checked_determinants(field).distance(expected_determinants(case)) < 1e-8
+    assert engine.evaluate(field).interval < loose.interval / 2
+
+
+def dense_determinants(job, field):
+    pairs = map(np.linalg.slogdet, hpcfermi.Model(job).matrices(field))
+    return Determinants(*(log_abs + 1j * np.angle(sign) for sign, log_abs in pairs))
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e-12, 1e-7, 1e-3])
+def test_a_slice_at_a_pole_of_the_transfer_matrix(offset):
+    job = small_job({"field.coupling": 2.0})
+    field = reference_field(job.field_shape)
+    engine = build_engine(job)
+    lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
+    field[2] *= -2 / (engine.theory.strength * lowest) + offset
+    expected = dense_determinants(job, field)
+    assert engine.evaluate(field).determinants.distance(expected) < 1e-8
+    assert visit_slices(engine, field, lambda *_: False).determinants.distance(expected) < 1e-8
+
+
+@pytest.mark.parametrize("slices", [1, 2, 30])
+@pytest.mark.parametrize("scheme", ["split", "forward"])
+def test_each_slice_environment_gives_the_whole_determinant(slices, scheme):
+    settings = {"time.slices": slices, "time.temperature": 3 / slices, "time.scheme": scheme}
+    job = small_job(settings | {"fermions.n_directions": 5})
+    engine, rng = build_engine(job), np.random.default_rng(2)
+    field, seen = rng.standard_normal(job.field_shape), []
+
+    def visit(values, environment):
+        values[...] = rng.standard_normal(values.shape)
+        seen.append((environment.determinants(engine.interaction(values)), field.copy()))
+        return True
+
+    final = visit_slices(engine, field, visit)
+    for found, state in [*seen[:: max(slices // 3, 1)], (final.determinants, field)]:
+        assert found.distance(dense_determinants(job, state)) < 1e-7
+
+
+@pytest.mark.parametrize("channel", ["spin", "charge"])
+def test_cold_green_functions_are_blocks_of_the_inverse(channel):
+    slices = 100
+    settings = {"time.slices": slices, "time.temperature": 0.05, "field.channel": channel}
+    job = small_job(settings | {"fermions.n_directions": 4, "time.scheme": "forward"})
+    engine, field, n = build_engine(job), reference_field(job.field_shape), job.modes
+    # A source in the row before slice t gives ⟨ψ ψ†(t)⟩; the row before slice 0 has the other sign.
+    up, holes = (
+        np.linalg.inv(m).reshape(slices, n, slices, n) for m in hpcfermi.Model(job).matrices(field)
+    )
+    greens = list(displaced_greens(engine, field))
+    for t in (1, 37, slices - 1):
+        pairs = [
+            (greens[t][0].forward, -up[t, :, -1]),
+            (greens[t][0].backward, up[0, :, t - 1]),
+            (greens[t][0].equal_time, up[t, :, t - 1]),
+            (greens[t][1].forward, -holes[0, :, t - 1].T),
+            (greens[t][1].equal_time, np.eye(n) - holes[t, :, t - 1].T),
+        ]
+        for found, expected in pairs:
+            np.testing.assert_allclose(found, expected, atol=1e-8)
+    np.testing.assert_allclose(equal_time_greens(engine, field)[0], -up[0, :, -1], atol=1e-8)

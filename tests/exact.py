@@ -1,0 +1,182 @@
+"""Exact answers by routes that share nothing with the engines: all fields, and Fock space."""
+
+import functools
+import itertools
+
+import numpy as np
+import scipy.linalg
+
+from hpcfermi.model.theory import build_theory
+from hpcfermi.model.vertex import build_vertex
+
+
+def site_matrices(job):
+    """φ_x = ∂Σ/∂σ(x) for every site, in the basis of modes."""
+    vertex = build_vertex(job, build_theory(job).modes, slice(0, job.modes), real=False)
+    sites = np.eye(np.prod(job.lattice)).reshape(-1, *job.lattice)
+    return np.array([vertex.matrix(vertex.transform(site)) for site in sites])
+
+
+def slice_matrices(job, sigma):
+    """A and C of each species, straight from their definition, for a stack of Σ."""
+    tanh_b = np.sqrt(np.tanh(job.time_step * job.on_site_coupling / 4))
+    strength = 2 * (np.arctanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
+    factors = (1, 1) if job.field.channel == "spin" else (1j, -1j)
+    step, unit = job.time_step * build_theory(job).modes.energies, np.eye(job.modes)
+    for factor, matrix, e in zip(
+        factors, (sigma, sigma.swapaxes(1, 2)), (step, -step), strict=True
+    ):
+        y = factor * strength * matrix
+        if job.time.scheme == "forward":
+            yield unit + 0 * y, y + np.diag(e - 1)
+        else:
+            yield (unit + y / 2) * np.exp(e / 2), (y / 2 - unit) * np.exp(-e / 2)
+
+
+def ising_values(count):
+    return np.array(list(itertools.product((1.0, -1.0), repeat=count)))
+
+
+@functools.cache
+def all_determinants(job):
+    """det M↑ det M↓ for every Ising field, in the order of `ising_values`."""
+    sigma = np.tensordot(ising_values(np.prod(job.lattice)), site_matrices(job), axes=1)
+    result = 1
+    for after, now in slice_matrices(job, sigma):
+        transfer, scale = -np.linalg.solve(after, now), np.linalg.det(after)
+        product, scales = transfer, scale
+        for _ in range(job.time.slices - 2):
+            product = (transfer[None] @ product[:, None]).reshape(-1, job.modes, job.modes)
+            scales = np.outer(scales, scale).ravel()
+        last = np.array([np.linalg.det(np.eye(job.modes) + b @ product) for b in transfer]).T
+        result = result * (last * np.outer(scales, scale)).ravel()
+    return result
+
+
+def field_averages(job):
+    """The averages of a tiny Ising job by a sum over all its fields, and the standard deviation
+    that one independent sample of the chain's ensemble gives each."""
+    bare = job.model_copy(update={"run": type(job.run)()})
+    sampled = all_determinants(bare.with_keys("ensemble", {"weight": "abs"}))
+    full = all_determinants(bare.with_keys("ensemble", {"vertex": "full", "weight": "abs"}))
+    weight = np.abs(sampled.real if job.ensemble.weight == "abs-real" else sampled)
+    chance, r, sites = weight / weight.sum(), full / weight, np.prod(job.field_shape)
+    means = functools.reduce(np.add.outer, [np.array([1.0, -1.0])] * sites).ravel() / sites
+    ratios = {
+        "reweighting": (r.real, 1 + 0 * means),
+        "average_phase": (r.real, np.abs(r)),
+        "field_mean": (r.real * means, r.real),
+        "log_weight": (np.log(weight), 1 + 0 * means),
+    }
+    values, spreads = {"effective_fraction": (chance @ r.real) ** 2 / (chance @ np.abs(r) ** 2)}, {}
+    for name, (top, bottom) in ratios.items():
+        values[name] = chance @ top / (chance @ bottom)
+        spreads[name] = np.sqrt(chance @ (top - values[name] * bottom) ** 2) / (chance @ bottom)
+    return values, spreads
+
+
+def annihilators(count):
+    """The Jordan–Wigner matrices of so many fermion modes."""
+    lower, parity = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([1.0, -1.0])
+    factors = [[parity] * i + [lower] + [np.eye(2)] * (count - i - 1) for i in range(count)]
+    return np.array([functools.reduce(np.kron, chain) for chain in factors])
+
+
+class Fock:
+    """Both species of a job with at most five modes, as many-body matrices."""
+
+    def __init__(self, job):
+        self.job, self.modes = job, build_theory(job).modes
+        self.up, self.down = annihilators(2 * job.modes).reshape(2, job.modes, *[4**job.modes] * 2)
+        self.unit = np.eye(4**job.modes)
+        self.kinetic = self.both(np.diag(self.modes.energies))
+        phis = site_matrices(job)
+        self.density = [self.both(phi) - np.trace(phi) * self.unit for phi in phis]
+        self.spin = [self.one(self.up, phi) - self.one(self.down, phi) for phi in phis]
+        sign, squared = (-1, self.spin) if job.field.channel == "spin" else (1, self.density)
+        self.hamiltonian = self.kinetic + sign * job.on_site_coupling / 2 * sum(
+            o @ o for o in squared
+        )
+
+    @staticmethod
+    def one(operators, matrix):
+        """c† matrix c."""
+        mixed = np.tensordot(matrix, operators, axes=1)
+        return sum(left.T @ right for left, right in zip(operators, mixed, strict=True))
+
+    def both(self, matrix):
+        return self.one(self.up, matrix) + self.one(self.down, matrix)
+
+    def field_steps(self, field):
+        """The many-body transfer matrix of each slice of a field. The down species is holes."""
+        sigma = np.tensordot(field.reshape(len(field), -1), site_matrices(self.job), axes=1)
+        species = (self.up, self.down.swapaxes(1, 2))
+        exponents = [
+            [self.one(operators, scipy.linalg.logm(b)) for b in -np.linalg.solve(after, now)]
+            for operators, (after, now) in zip(
+                species, slice_matrices(self.job, sigma), strict=True
+            )
+        ]
+        return [scipy.linalg.expm(up + down) for up, down in zip(*exponents, strict=True)]
+
+    def exact_steps(self):
+        return [scipy.linalg.expm(-self.job.time_step * self.hamiltonian)] * self.job.time.slices
+
+    def observables(self, steps):
+        """What `measure = "all"` stores, for the given transfer matrices."""
+        job, modes = self.job, self.job.modes
+        early = list(itertools.accumulate(steps, lambda a, b: b @ a, initial=self.unit))
+        late = list(itertools.accumulate(steps[::-1], np.matmul, initial=self.unit))[::-1]
+        partition = np.trace(early[-1])
+
+        def correlator(a, b):
+            pairs = zip(late, early, strict=True)
+            return np.array([((u @ a).T * (v @ b)).sum() for u, v in pairs]) / partition
+
+        def average(operator):
+            return (early[-1].T * operator).sum() / partition
+
+        def integral(a, b):
+            values = correlator(a, b)
+            return (values[1:] + values[:-1]).sum() * job.time_step / 2 / job.volume
+
+        number = self.both(np.eye(modes))
+        moment = self.one(self.up, np.eye(modes)) - self.one(self.down, np.eye(modes))
+        currents = [self.both(np.diag(v)) for v in self.modes.velocities.T]
+        greens = [[correlator(c, c.T) for c in species] for species in (self.up, self.down)]
+        values = {
+            "filling": average(number) / modes,
+            "filling_squared": average(number @ number) / modes**2,
+            "kinetic_energy": average(self.kinetic) / modes,
+            "spin_susceptibility": average(moment @ moment) / (job.time.temperature * modes),
+            "momentum_distribution": [average(self.both(np.diag(e))) / 2 for e in np.eye(modes)],
+            "energy": average(self.hamiltonian) / modes,
+            "green_function": np.mean(greens, axis=0).T,
+            "current_correlator": sum(correlator(j, j) for j in currents)
+            / len(currents)
+            / job.volume,
+        }
+        if self.modes.antipodes is not None:
+            pair = sum(d @ u for d, u in zip(self.down[self.modes.antipodes], self.up, strict=True))
+            values["pair_susceptibility"] = integral(pair, pair.T)
+        if job.fermions.geometry == "cubic":
+            values["double_occupancy"] = (
+                np.mean(
+                    [
+                        1 - average(m @ m) + average(r)
+                        for m, r in zip(self.spin, self.density, strict=True)
+                    ]
+                )
+                / 2
+            )
+        points = np.indices(job.lattice).reshape(job.fermions.dim, -1).T
+        waves = np.exp(
+            -2j * np.pi * (points / job.lattice) @ (points - np.array(job.lattice) // 2).T
+        )
+        for name, operators in (("density", self.density), ("spin", self.spin)):
+            sums = np.tensordot(waves, operators, axes=1)
+            correlation = [integral(o, o.conj().T) for o in sums]
+            profile = [correlator(o, self.unit)[:-1].mean() for o in operators]
+            values[f"{name}_correlation"] = np.reshape(correlation, job.lattice)
+            values[f"{name}_profile"] = np.reshape(profile, job.lattice)
+        return {name: np.asarray(value) for name, value in values.items()}

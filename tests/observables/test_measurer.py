@@ -1,0 +1,158 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import hpcfermi
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.job.reading import load_job
+from hpcfermi.model.modes import build_modes
+from hpcfermi.observables.measurer import Measurer
+from tests.exact import Fock, ising_values, site_matrices
+
+POLAR = {"p_fermi": 1.3, "spacing": 0.8, "n_radial": 0}
+TINY = {
+    "ring": {"fermions": {"geometry": "cubic", "dim": 1, "sites": 3, "mass": 0.5, "mu": 1.2}},
+    "half-filled": {"fermions": {"geometry": "cubic", "sites": 2, "mass": 1.5}},
+    "shell": {"fermions": POLAR | {"n_directions": 4}, "field": {"sites": 3, "window": "nearest"}},
+    "odd-exact": {
+        "fermions": POLAR | {"n_directions": 3},
+        "field": {"sites": 3, "window": "exact"},
+    },
+    "curved": {
+        "fermions": POLAR | {"n_radial": 1, "n_directions": 1, "dispersion": "quadratic"},
+        "field": {"sites": 3, "umklapp": False},
+    },
+    "patches": {
+        "fermions": POLAR | {"geometry": "patches", "n_transverse": 2, "dispersion": "quadratic"}
+    },
+}
+
+
+def tiny_job(name, settings):
+    defaults = {"time.temperature": 1.0, "time.slices": 3, "run.measure": "all"}
+    return load_job(TINY[name], defaults | settings)
+
+
+def observe(job, fields):
+    """The weight and the observables of each field."""
+    engine = build_engine(job)
+    measurer = Measurer(engine)
+    for field in fields:
+        evaluation = engine.evaluate(field)
+        yield np.exp(evaluation.determinants.log_product), measurer.observables(field, evaluation)
+
+
+@pytest.mark.parametrize("name", TINY)
+@pytest.mark.parametrize(
+    ("channel", "scheme"), [("spin", "split"), ("charge", "split"), ("charge", "forward")]
+)
+def test_wick_contractions_equal_many_body_traces(name, channel, scheme):
+    job = tiny_job(name, {"field.coupling": 0.2, "field.channel": channel, "time.scheme": scheme})
+    field = np.random.default_rng(1).uniform(-1, 1, job.field_shape)
+    fock = Fock(job)
+    expected = fock.observables(fock.field_steps(field))
+    ((_, found),) = observe(job, [field])
+    assert found.keys() == expected.keys()
+    for key, value in expected.items():
+        np.testing.assert_allclose(found[key], value, atol=1e-10, err_msg=key)
+
+
+def summed_over_fields(job):
+    fields = ising_values(np.prod(job.field_shape)).reshape(-1, *job.field_shape)
+    weights, records = zip(*observe(job, fields), strict=True)
+    return {
+        key: np.tensordot(weights, [record[key] for record in records], axes=1) / sum(weights)
+        for key in records[0]
+    }
+
+
+DIMER = {
+    "fermions": {"geometry": "cubic", "dim": 1, "sites": 2, "mass": 1.0, "mu": 0.6},
+    "field": {"coupling": 1.5},
+}
+ONE_SITE = {"fermions": TINY["curved"]["fermions"], "field": {"coupling": 0.05, "sites": 1}}
+
+
+@pytest.mark.parametrize(
+    ("tables", "slices", "order"),
+    [(DIMER, (2, 4), 2), (ONE_SITE, (4, 8), 1)],
+    ids=["dimer", "shell"],
+)
+@pytest.mark.parametrize("channel", ["spin", "charge"])
+def test_error_against_exact_diagonalization_falls_with_the_time_step(
+    tables, slices, order, channel
+):
+    errors = []
+    for count in slices:
+        settings = {"time.temperature": 1.5, "time.slices": count, "field.channel": channel}
+        job = load_job(tables, settings | {"run.measure": "all"})
+        fock = Fock(job)
+        exact, found = fock.observables(fock.exact_steps()), summed_over_fields(job)
+        errors.append({key: np.abs(found[key] - exact[key]).max() for key in exact})
+    for key, coarse in errors[0].items():
+        assert errors[1][key] < max(1.25 * coarse / 2**order, 1e-12), key
+
+
+def test_channels_agree_exactly_where_a_site_has_rank_one():
+    settings = {"time.temperature": 0.7, "time.slices": 3, "run.measure": "all"}
+    spin, charge = (
+        summed_over_fields(load_job(DIMER, settings | {"field.channel": channel}))
+        for channel in ("spin", "charge")
+    )
+    # The two Hamiltonians differ by the constant U/2 a site.
+    charge["energy"] -= DIMER["field"]["coupling"] / 2
+    for key, value in spin.items():
+        np.testing.assert_allclose(charge[key], value, atol=1e-12, err_msg=key)
+
+
+FREE = {
+    "shell": {"fermions": POLAR | {"n_radial": 1, "n_directions": 6, "dispersion": "quadratic"}},
+    "sphere": {
+        "fermions": POLAR | {"dim": 3, "n_radial": 1, "n_directions": 4},
+        "field": {"window": "exact", "sites": 3},
+    },
+    "patches": {"fermions": POLAR | {"geometry": "patches", "n_radial": 1, "n_transverse": 3}},
+    "cubic": {"fermions": {"geometry": "cubic", "sites": 4, "mu": 1.1, "lattice_spacing": 0.9}},
+}
+
+
+@pytest.mark.parametrize(("name", "beta"), list(itertools.product(FREE, (1.0, 40.0))))
+def test_free_fermions_match_closed_forms(name, beta, tmp_path):
+    slices = 12
+    settings = {"field.coupling": 0, "time.temperature": 1 / beta, "time.slices": slices}
+    settings |= {"run.measure": "all", "run.thermalize": 0, "run.sweeps": 5, "run.audit": False}
+    job = load_job(FREE[name], settings)
+    run = hpcfermi.run(job.tables(), tmp_path)
+    modes = build_modes(job)
+    energy, times = modes.energies, np.linspace(0, beta, slices + 1)[:, None]
+    filled = 1 / (1 + np.exp(beta * energy))
+    green = 1 / (np.exp(times * energy) + np.exp((times - beta) * energy))
+    trapezoid = np.full(slices + 1, beta / slices / job.volume)
+    trapezoid[[0, -1]] /= 2
+    thermal = filled * (1 - filled)
+    current = 2 * thermal @ (modes.velocities**2).sum(axis=1) / (job.fermions.dim * job.volume)
+    axes = tuple(range(job.fermions.dim))
+    phis = site_matrices(job).reshape(*job.lattice, job.modes, job.modes)
+    couplings = np.abs(np.fft.fftn(phis, axes=axes)) ** 2
+    lindhard = 2 * np.einsum("...pq,t,tq,tp->...", couplings, trapezoid, green, green[::-1])
+    expected = {
+        "reweighting": 1,
+        "filling": 2 * filled.mean(),
+        "kinetic_energy": 2 * (energy * filled).mean(),
+        "energy": 2 * (energy * filled).mean(),
+        "compressibility": 2 * beta * thermal.mean(),
+        "spin_susceptibility": 2 * beta * thermal.mean(),
+        "momentum_distribution": filled,
+        "green_function": green,
+        "current_correlator": np.full(slices + 1, current),
+        "conductivity": beta**2 / np.pi * current,
+        "pair_susceptibility": trapezoid @ (green**2).sum(axis=1),
+        "density_response": lindhard,
+        "spin_response": lindhard,
+    }
+    if name == "cubic":
+        expected["double_occupancy"] = filled.mean() ** 2
+    for key, value in expected.items():
+        found = np.vectorize(float)(run.observable(key))
+        np.testing.assert_allclose(found, value, rtol=1e-9, atol=1e-9, err_msg=key)

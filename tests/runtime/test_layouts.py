@@ -1,0 +1,108 @@
+"""One seed gives the same chains on every layout of ranks."""
+
+import json
+import os
+import re
+
+import pytest
+
+from tests.support import (
+    assert_same_run,
+    hpcfermi,
+    hpcfermi_json,
+    measurements,
+    with_fault,
+    write_job,
+)
+
+ROUNDING = 1e-9
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_two_chains_on_any_number_of_ranks(ranks, straight, tmp_path):
+    job = write_job(tmp_path, {"run.audit": True})
+    result = hpcfermi("run", job, "--output", tmp_path / "run", "--json", ranks=ranks)
+    assert_same_run(tmp_path / "run", straight, ROUNDING)
+    summary = json.loads(result.stdout)
+    assert summary["measurements"] == 24
+    assert summary["audit"]["status"] == "passed"
+    assert summary["audit"]["spectrum"]["pairing"]["relations"]["conjugate_pairs"]["holds"]
+
+
+def test_continuing_on_other_layouts_and_extending(tmp_path):
+    job = write_job(tmp_path, {"run.chains": 5, "run.measure": "all", "fermions.n_directions": 4})
+    hpcfermi("run", job, "--output", tmp_path / "whole", "--set", "run.sweeps=6")
+    for sweeps, ranks, per_chain in ((2, 3, 1), (4, 2, 2), (6, 2, 1)):
+        settings = ["--set", f"run.sweeps={sweeps}", "--set", f"run.ranks_per_chain={per_chain}"]
+        hpcfermi("run", job, "--output", tmp_path / "pieces", *settings, ranks=ranks)
+    assert_same_run(tmp_path / "pieces", tmp_path / "whole", ROUNDING)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "per_chain", "settings"),
+    [
+        (4, 2, {"run.update": "global", "time.scheme": "forward", "run.start": "cold"}),
+        (3, 3, {"run.update": "global", "time.slices": 2, "ensemble.vertex": "symmetrized"}),
+        (2, 2, {"run.update": "slice", "field.channel": "charge", "run.slices_per_block": 2}),
+        (2, 2, {"run.update": "single", "field.sites": 3, "time.slices": 2, "run.sweeps": 2}),
+    ],
+    ids=["two-groups", "more-ranks-than-slices", "slice", "single"],
+)
+def test_both_engines_make_the_same_chain(ranks, per_chain, settings, tmp_path):
+    job = write_job(tmp_path, {"run.sweeps": 5, "fermions.n_directions": 4} | settings)
+    hpcfermi("run", job, "--output", tmp_path / "local")
+    spread = ["--output", tmp_path / "petsc", "--set", f"run.ranks_per_chain={per_chain}"]
+    assert "engine petsc" in hpcfermi("run", job, *spread, ranks=ranks).stderr
+    assert_same_run(tmp_path / "petsc", tmp_path / "local", ROUNDING)
+
+
+def test_chains_fill_the_ranks_and_a_drawn_seed_is_kept(tmp_path):
+    job = write_job(tmp_path, {"run.chains": None, "run.seed": None, "run.sweeps": 3})
+    hpcfermi("run", job, "--output", tmp_path / "run", ranks=3)
+    hpcfermi("run", job, "--output", tmp_path / "run", "--set", "run.sweeps=5")
+    assert measurements(tmp_path / "run")["field_mean"].shape == (3, 5)
+    hpcfermi("run", tmp_path / "run" / "resolved.toml", "--output", tmp_path / "again")
+    assert_same_run(tmp_path / "again", tmp_path / "run", ROUNDING)
+
+
+def test_threads_never_outnumber_the_cores(tmp_path):
+    cores = len(os.sched_getaffinity(0))
+    report = hpcfermi_json("doctor", ranks=2, OPENBLAS_NUM_THREADS="64")
+    findings = {finding["subject"]: finding for finding in report["findings"]}
+    assert int(findings["threads"]["found"].split()[0]) <= max(cores // 2, 1)
+    assert {finding["status"] for finding in findings.values()} == {"ok"}
+    assert "parallel" in findings["HDF5"]["found"]
+
+
+@pytest.mark.parametrize("fault", ["exception", "everywhere"])
+def test_a_failure_ends_every_rank_with_one_message(fault, straight, tmp_path):
+    command = ["run", write_job(tmp_path, {"run.checkpoint_every": 0, "run.chains": 3})]
+    command += ["--output", tmp_path / "run"]
+    result = with_fault(fault, *command, ranks=3, status=1, timeout=120)
+    assert result.stderr.count("ZeroDivisionError: an injected fault") == 1
+    assert "continuing from sweep 9" in hpcfermi(*command).stderr
+    assert (
+        measurements(tmp_path / "run")["field_mean"][:2] == measurements(straight)["field_mean"]
+    ).all()
+
+
+def test_the_audit_catches_a_wrong_sign(tmp_path):
+    command = ["run", write_job(tmp_path, {"run.audit": True}), "--output", tmp_path / "run"]
+    result = with_fault("sign", *command, ranks=2, status=1)
+    assert result.stderr.count("the audit failed") == 1
+    assert hpcfermi_json("status", tmp_path / "run")["state"] == "failed"
+
+
+def test_without_petsc_the_audit_is_skipped_and_the_engine_explained(tmp_path):
+    command = ["run", write_job(tmp_path, {"run.audit": True}), "--output", tmp_path / "run"]
+    assert re.search("audit +skipped.*petsc4py", with_fault("no-petsc", *command).stdout)
+    result = with_fault("no-petsc", *command, "--set", "run.engine=petsc", status=2)
+    assert "conda-forge" in result.stderr
+
+
+def test_an_audit_too_large_for_memory_is_skipped(tmp_path):
+    settings = {"run.audit": True, "time.slices": 20000, "field.sites": 1, "run.chains": 1}
+    job = write_job(tmp_path, settings | {"run.thermalize": 0, "run.sweeps": 0})
+    audit = hpcfermi_json("run", job, "--output", tmp_path / "run")["audit"]
+    assert audit["status"] == "skipped"
+    assert "memory" in audit["reason"]

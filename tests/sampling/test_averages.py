@@ -1,0 +1,113 @@
+"""Chains against exact averages. Each limit on an error keeps its comparison able to fail."""
+
+import pytest
+
+import hpcfermi
+from hpcfermi.job.reading import load_job
+from tests.exact import field_averages
+from tests.support import case_name, reference
+
+SUMMED = [case for case in reference("averages") if case["method"] == "sum over all fields"]
+TRANSFER = {case["name"]: case for case in reference("averages") if case not in SUMMED}
+SIGMAS = 4
+MIN_INDEPENDENT = 50
+
+
+def sample(tables, folder, update, sweeps, settings):
+    run = {"run.seed": 1, "run.chains": 2, "run.audit": False, "run.thermalize": 40}
+    run |= {"run.update": update, "run.sweeps": sweeps // 2}
+    summary = hpcfermi.run(tables, folder, run | settings).summary()
+    return summary["observables"] | {"log_weight": summary["diagnostics"]["log_weight"]}
+
+
+def assert_samples_exactly(tables, folder, update, sweeps, settings):
+    """⟨log W⟩ is among the averages because it responds to any error in the acceptance rule."""
+    found = sample(tables, folder, update, sweeps, settings | {"run.measure": "phase"})
+    exact, spreads = field_averages(load_job(tables, settings))
+    for name, spread in spreads.items():
+        # A series that saw few of its rare negative signs underestimates its own error.
+        error = max(found[name]["error"], spread * (2 * found[name]["tau_int"] / sweeps) ** 0.5)
+        assert abs(found[name]["value"] - exact[name]) <= SIGMAS * error + 1e-9, (name, found[name])
+    assert found["log_weight"]["error"] < spreads["log_weight"] / MIN_INDEPENDENT**0.5
+
+
+@pytest.mark.parametrize("case", SUMMED, ids=case_name)
+def test_sum_over_all_fields_gives_the_reference(case):
+    found, _ = field_averages(load_job(case["job"]))
+    assert {name: found[name] for name in case["exact"]} == pytest.approx(case["exact"], abs=1e-9)
+
+
+def updates_for(case):
+    job = load_job(case["job"])
+    return ["slice", "global", *["site"] * job.low_rank_sites, *["single"] * (job.dimension <= 24)]
+
+
+@pytest.mark.parametrize(
+    ("case", "update"),
+    [pytest.param(c, u, id=f"{c['name']}-{u}") for c in SUMMED for u in updates_for(c)],
+)
+def test_chain_samples_the_exact_distribution(case, update, tmp_path):
+    assert_samples_exactly(case["job"], tmp_path, update, 600 if update == "single" else 2400, {})
+
+
+LIMITS = {"filling": 0.01, "kinetic_energy": 0.02, "compressibility": 0.05}
+
+
+@pytest.mark.parametrize(
+    ("name", "update", "sweeps", "settings"),
+    [
+        ("ring", "auto", 1600, {}),
+        ("ring", "auto", 1600, {"field.channel": "charge"}),
+        ("ring", "slice", 1000, {"field.distribution": "gaussian"}),
+        ("ring-doped", "auto", 1600, {}),
+        ("ring-doped", "auto", 1600, {"field.distribution": "gaussian"}),
+        ("line", "auto", 1600, {}),
+        ("line", "global", 1600, {"field.distribution": "gaussian"}),
+        ("line", "slice", 800, {"ensemble.weight": "abs-real", "field.channel": "charge"}),
+        ("line", "auto", 2400, {"ensemble.vertex": "symmetrized", "field.channel": "charge"}),
+        ("line-charge", "auto", 1600, {}),
+        ("line-no-umklapp", "auto", 1600, {}),
+        ("line-forward", "auto", 1600, {}),
+    ],
+    ids=lambda value: "-".join(value.values()) if isinstance(value, dict) else None,
+)
+def test_observables_match_the_transfer_operator(name, update, sweeps, settings, tmp_path):
+    case = TRANSFER[name]
+    found = sample(case["job"], tmp_path, update, sweeps, settings)
+    limit = 0.15 * max(case["exact"]["spin_susceptibility"], 1)
+    for key, largest in (LIMITS | {"spin_susceptibility": limit}).items():
+        assert found[key]["error"] <= largest, (key, found[key])
+        assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("sweeps", "limit"), [(600, 0.25), pytest.param(16000, 0.04, marks=pytest.mark.large)]
+)
+def test_a_cold_ring_leaves_the_magnetized_sector_it_starts_in(sweeps, limit, tmp_path):
+    """The sectors N↑ − N↓ = ±2 hold 1.5% of the weight, and a chain stays in one for long."""
+    case = TRANSFER["ring-cold"]
+    found = sample(case["job"], tmp_path, "auto", sweeps, {"run.start": "cold"})
+    print(found)
+    for key in LIMITS:
+        assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-6
+    # χ is 16 in those sectors, and 0 outside.
+    excess = found["spin_susceptibility"]["value"] - case["exact"]["spin_susceptibility"]
+    assert abs(excess) / 16 < limit
+
+
+PATCHES = {
+    "fermions": {
+        **{"geometry": "patches", "p_fermi": 1.3, "spacing": 0.8, "n_radial": 1, "n_transverse": 1},
+        "dispersion": "quadratic",
+    },
+    "time": {"temperature": 0.5, "slices": 3},
+    "field": {"coupling": 2.0},
+}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"field.channel": "charge", "ensemble.weight": "abs-real"}, {"time.scheme": "forward"}],
+)
+def test_sites_of_rank_two(settings, tmp_path):
+    assert_samples_exactly(PATCHES, tmp_path, "site", 1600, settings)
