@@ -7,3 +7,15 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A calculation or a write failed. The command exits with status 1."""
+
+
+class AbandonedFileError(RunError):
+    """A write failed with its file open. The process must end without closing it."""
+
+    def __init__(self, message: str, file: object = None) -> None:
+        super().__init__(message)
+        self.file = file
+
+
+class StoppedError(RunError):
+    """A signal ended work that needs no checkpoint. The command exits with status 75."""

@@ -96,6 +96,8 @@ def spectrum(
         document = results[0]
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
+        if not target and (changed := [k for k in parse_settings(settings) if k[:4] != "run."]):
+            raise InputError(f"{changed[0]}: these would not be the run's spectra; give --output")
         target = target or source / SPECTRA
         results = _run_spectra(comm, job, source, count)
         document = results[-1] | {"configurations": results}

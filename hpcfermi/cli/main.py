@@ -10,7 +10,7 @@ import traceback
 
 import click
 
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import end_job, is_leader, launched, world
 from hpcfermi.version import VERSION
@@ -92,8 +92,10 @@ def main() -> None:
         end_job(f"hpcfermi: {error.format_message()} See --help.", 2)
     except InputError as error:
         end_job(f"hpcfermi: {error}", 2)
+    except StoppedError as error:
+        end_job(f"hpcfermi: {error}", 75)
     except (RunError, OSError) as error:
-        end_job(f"hpcfermi: {error}", 1)
+        end_job(f"hpcfermi: {error}", 1, clean_up=not isinstance(error, AbandonedFileError))
     except MemoryError:
         end_job("hpcfermi: out of memory; `hpcfermi check` advises a layout", 1)
     except (click.Abort, KeyboardInterrupt):

@@ -10,7 +10,7 @@ from hpcfermi.cli.status import print_scan_status
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import load_job, parse_settings, read_toml
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement
-from hpcfermi.runtime.launch import launch
+from hpcfermi.runtime.launch import check_launch, launch
 from hpcfermi.runtime.progress import say
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
@@ -47,28 +47,37 @@ def scan(
 ) -> int:
     """Run a job for every combination of values, or continue the scan in a directory."""
     comm = world()
+    seed = None
     if source.is_dir():
         if axes or directory:
             raise InputError("--vary and --output go with a job file, not with a scan directory")
         directory = source
         points = on_leader(comm, lambda: _reopen(source, settings))
     elif axes and directory:
-        points = on_leader(comm, lambda: _prepare(source, settings, axes, directory))
+        points, seed = on_leader(comm, lambda: _plan(source, settings, axes, directory))
     else:
         raise InputError("--vary: a new scan needs --vary and --output")
     if index is not None and index >= len(points):
         raise InputError(f"--index: the scan has points 0 to {len(points) - 1}")
-    chosen = [] if prepare else points if index is None else [points[index]]
+    chosen = range(len(points)) if index is None else [index]
+
+    def unfinished() -> list[Point]:
+        return [
+            points[i] for i in chosen if not is_complete(directory / points[i].name, points[i].job)
+        ]
+
+    pending = [] if prepare else on_leader(comm, unfinished)
+    for point in pending:
+        check_launch(comm, point.job, directory / point.name)
+    if seed is not None:
+        on_leader(comm, lambda: write_scan(directory, points, seed))
     status = 0
-    for point in chosen:
-        path = directory / point.name
-        if comm.bcast(comm.rank == 0 and is_complete(path, point.job)):
-            continue
+    for point in pending:
         say(f"scan point {point.name}")
-        if not launch(comm, point.job, path, stop):
+        if not launch(comm, point.job, directory / point.name, stop):
             status = STOPPED_EARLY
             break
-    on_leader(comm, lambda: print_scan_status(directory, points, output))
+    on_leader(comm, lambda: print_scan_status(directory, {i: points[i] for i in chosen}, output))
     return status
 
 
@@ -80,10 +89,10 @@ def _reopen(directory: Path, arguments: tuple[str, ...]) -> list[Point]:
     return points
 
 
-def _prepare(
+def _plan(
     job_file: Path, settings: tuple[str, ...], axes: tuple[str, ...], directory: Path
-) -> list[Point]:
-    """Write the scan. Points that an earlier command put there stay, and keep their index."""
+) -> tuple[list[Point], int]:
+    """The points and the seed. Those that an earlier command put there stay, at their index."""
     if is_run(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
@@ -103,5 +112,4 @@ def _prepare(
         if point.name in merged:
             check_agreement(point.job, merged[point.name].job, directory / point.name)
         merged[point.name] = point
-    write_scan(directory, list(merged.values()), seed)
-    return list(merged.values())
+    return list(merged.values()), seed

@@ -19,20 +19,21 @@ _HEADINGS = ("state", "sweeps", "time left", "acceptance", "drift", "last checkp
 def status(directory: Path, output: Output) -> None:
     """The progress of a run or a scan. Safe while it runs."""
     if is_scan(directory):
-        print_scan_status(directory, read_scan(directory)[0], output)
+        print_scan_status(directory, dict(enumerate(read_scan(directory)[0])), output)
         return
     result = run_status(directory)
     output.result(result, lambda _: show_table((), zip(_HEADINGS, _cells(result), strict=True)))
     show_warnings(result["warnings"])
 
 
-def print_scan_status(directory: Path, points: list[Point], output: Output) -> None:
-    """One row for each run of a scan."""
+def print_scan_status(directory: Path, points: dict[int, Point], output: Output) -> None:
+    """One row for each of these runs of a scan, by index."""
     runs = [
-        {"name": p.name, "values": p.values} | run_status(directory / p.name, p.job) for p in points
+        {"name": p.name, "values": p.values} | run_status(directory / p.name, p.job)
+        for p in points.values()
     ]
     result = {"finished": all(run["state"] == "finished" for run in runs), "points": runs}
-    rows = [(index, run["name"], *_cells(run)) for index, run in enumerate(runs)]
+    rows = [(index, run["name"], *_cells(run)) for index, run in zip(points, runs, strict=True)]
     output.result(result, lambda _: show_table(("index", "run", *_HEADINGS), rows))
     show_warnings(warning for run in runs for warning in run["warnings"])
 

@@ -58,6 +58,13 @@ def determinant_bytes(job: Job, ranks: int) -> float:
     return matrices * entry * job.modes**2 / ranks + _vertex_bytes(job, ranks) + _field_bytes(job)
 
 
+def spectrum_bytes(job: Job, ranks: int) -> float:
+    """A rank's memory for the eigenvalues nearest zero: four matrices a slice, and a small LU."""
+    blocks = min(2 * block_count(job), job.time.slices)
+    entries = (4 * job.time.slices + 2 * blocks**2 + 8) * job.modes**2 + 1000 * job.dimension
+    return _COMPLEX * entries / ranks + _vertex_bytes(job, ranks) + _field_bytes(job)
+
+
 def run_bytes(job: Job, chains_per_group: int) -> float:
     """A rank's memory while it samples and measures."""
     ranks, slices, update = job.run.ranks_per_chain, job.time.slices, job.run.update

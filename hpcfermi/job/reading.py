@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pydantic
 
 from hpcfermi.errors import InputError
@@ -44,9 +45,11 @@ def load_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Jo
         source = read_toml(Path(source))
     tables: dict[str, Any] = {name: {} for name in _SECTIONS}
     for name, table in source.items():
-        tables[name] = dict(table) if isinstance(table, Mapping) else table
+        tables[name] = (
+            {k: _plain(v) for k, v in table.items()} if isinstance(table, Mapping) else table
+        )
     for key, value in (settings or {}).items():
-        _apply(tables, key, value)
+        _apply(tables, key, _plain(value))
     try:
         return resolve(Job.model_validate(tables))
     except pydantic.ValidationError as error:
@@ -122,6 +125,10 @@ def _explain_syntax(message: str, text: str) -> str:
     else:
         cure = f"not valid TOML: {message}"
     return f"line {number}, `{line[:60]}`: {cure}"
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _apply(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -47,4 +47,6 @@ def checked_field(job: Job, field: Array, name: str = "field") -> Array:
         raise InputError(f"{name}: holds {field.dtype}; it must hold signed integers or floats")
     if not np.isfinite(field).all():
         raise InputError(f"{name}: holds NaN or infinity; every value must be finite")
+    if np.abs(field).max() > 1e6:
+        raise InputError(f"{name}: holds values beyond 10⁶, but a field is of order 1")
     return field.astype(float)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.cost import determinant_bytes, whole_matrix_bytes
+from hpcfermi.engines.cost import determinant_bytes, spectrum_bytes
 from hpcfermi.engines.engine import Determinants
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.pairing import Spectra, check_pairing
@@ -68,7 +68,7 @@ def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
         try:
             return build_engine(job, comm).checked_determinants(field)
         except np.linalg.LinAlgError as error:
-            raise RunError(str(error)) from None
+            raise RunError(f"no determinant for this field: {error}") from None
 
     with limit_threads(comm):
         return compute() if distributed else on_leader(comm, compute)
@@ -88,7 +88,7 @@ def field_spectra(
             f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
             "rank; ask for fewer"
         )
-    require_memory(comm, job, whole_matrix_bytes(job, comm.size))
+    require_memory(comm, job, spectrum_bytes(job, comm.size))
     with limit_threads(comm):
         engine = PetscEngine(build_theory(job), comm)
         for field in fields:

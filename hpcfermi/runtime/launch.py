@@ -20,8 +20,9 @@ from hpcfermi.runtime import audit
 from hpcfermi.runtime.continuation import check_updates, count_groups, settle, stored_job
 from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
-from hpcfermi.runtime.stopping import StopRequest, deadline
+from hpcfermi.runtime.stopping import StopRequest, deadline, interrupting
 from hpcfermi.runtime.team import Team, chain_range
+from hpcfermi.runtime.world import group_of
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.files import write_text
@@ -36,12 +37,7 @@ _WAITING_BYTES = 16e6
 
 def launch(comm: Any, job: Job, directory: Path, stop: StopRequest) -> bool:
     """Run the job in the directory. False if it stopped early, at a checkpoint. Collective."""
-    groups = count_groups(job, comm.size)
-    if job.engine == "petsc":
-        solver()
-    # All refusals come before the first write.
-    count = on_leader(comm, lambda: settle(job, directory, groups))["run.chains"]
-    require_memory(comm, job, run_bytes(job, len(chain_range(count, groups, 0))))
+    groups = check_launch(comm, job, directory)
     with _locked(comm, directory) as lock, limit_threads(comm):
         settled, checkpoint = _open(comm, job, directory, groups)
         end = on_leader(comm, lambda: deadline(job.run.walltime, stop.started))
@@ -49,10 +45,20 @@ def launch(comm: Any, job: Job, directory: Path, stop: StopRequest) -> bool:
             with stop.listening():
                 chains = _Launch(comm, settled, directory, checkpoint, lock, end)
                 complete = chains.sample(stop)
-            # Everything is saved by now, so a signal that asks to end may do just that.
-            return complete and chains.audit(stop)
+            with interrupting("the audit"):
+                return complete and chains.audit(stop)
         except np.linalg.LinAlgError as error:
             raise RunError(f"{error}; change time.slices or field.coupling slightly") from None
+
+
+def check_launch(comm: Any, job: Job, directory: Path) -> int:
+    """Make every refusal that needs no write; return how many chains run at a time. Collective."""
+    groups = count_groups(job, comm.size)
+    if job.engine == "petsc":
+        solver()
+    count = on_leader(comm, lambda: settle(job, directory, groups))["run.chains"]
+    require_memory(comm, job, run_bytes(job, len(chain_range(count, groups, 0))))
+    return groups
 
 
 @contextlib.contextmanager
@@ -113,8 +119,7 @@ class _Launch:
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
         self._introduce(groups)
-        self._group = comm.Split(place)
-        self._team: Team | None = Team(job, self._group, chains)
+        self._team: Team | None = Team(job, group_of(job.run.ranks_per_chain), chains)
 
     def _introduce(self, groups: int) -> None:
         job, threads = self._job, thread_share(self._comm)

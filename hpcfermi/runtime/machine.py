@@ -91,9 +91,15 @@ def memory_shortfall(comm: Any, rank_bytes: float) -> str | None:
 def require_memory(comm: Any, job: Job, rank_bytes: float) -> None:
     """Refuse a job that does not fit, before it allocates anything. Collective."""
     if shortfall := memory_shortfall(comm, rank_bytes):
+        undivided = [
+            f'; {key} = "{value}" takes memory that more ranks do not divide'
+            for key, value in (("run.measure", "all"), ("field.window", "exact"))
+            if job[key] == value
+        ]
         raise InputError(
             f"{size_keys(job)}: with {job.modes:,} modes and time.slices = {job.time.slices} the "
             f"job {shortfall}; lower them, or raise run.ranks_per_chain and use more nodes"
+            + "".join(undivided)
         )
 
 

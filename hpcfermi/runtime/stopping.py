@@ -7,9 +7,10 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from hpcfermi.errors import StoppedError
 from hpcfermi.job.durations import parse_duration
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
@@ -30,16 +31,30 @@ class StopRequest:
             raise KeyboardInterrupt
         self.reason = self.reason or signal.Signals(number).name
 
-    @contextlib.contextmanager
-    def listening(self) -> Iterator[None]:
+    def listening(self) -> contextlib.AbstractContextManager[None]:
         """Turn the signals into a request, and a second Ctrl-C into an immediate end."""
-        main = threading.current_thread() is threading.main_thread()
-        previous = {number: signal.signal(number, self.receive) for number in _SIGNALS if main}
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        return _handling(_SIGNALS, self.receive)
+
+
+def interrupting(work: str) -> contextlib.AbstractContextManager[None]:
+    """Let SIGTERM and Ctrl-C end work that has nothing to save."""
+
+    def interrupt(number: int, _: Any) -> None:
+        name = signal.Signals(number).name
+        raise StoppedError(f"stopped by {name} in {work}; run the same command to continue")
+
+    return _handling((signal.SIGTERM, signal.SIGINT), interrupt)
+
+
+@contextlib.contextmanager
+def _handling(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handler) for number in numbers if main}
+    try:
+        yield
+    finally:
+        for number, old in previous.items():
+            signal.signal(number, signal.SIG_DFL if old is None else old)
 
 
 def slurm_seconds_left() -> float:

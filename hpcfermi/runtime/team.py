@@ -78,4 +78,6 @@ class Team:
 
     def first_determinants(self) -> Determinants:
         """The determinants that the first chain holds for its present field."""
-        return self._determinants or self._sampled.evaluate(self.chains[0].field).determinants
+        chain = self.chains[0]
+        self._sampled.products.growth_limit = chain.tuning.growth_limit
+        return self._determinants or self._sampled.evaluate(chain.field).determinants

@@ -41,6 +41,12 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+@functools.cache
+def group_of(size: int) -> Any:
+    """This rank's group of consecutive ranks. Kept, since MPI allows only so many. Collective."""
+    return world().Split(world().rank // size)
+
+
 def alone() -> Any:
     """This rank by itself."""
     world()
@@ -66,11 +72,12 @@ def is_leader() -> bool:
     return not _started() or world().rank == 0
 
 
-def end_job(message: str, status: int) -> NoReturn:
+def end_job(message: str, status: int, clean_up: bool = True) -> NoReturn:
     """End every rank. However many of them fail, the lowest alone prints its message."""
+    leave = sys.exit if clean_up else os._exit
     if not _started() or world().size == 1:
         print(message, file=sys.stderr, flush=True)
-        sys.exit(status)
+        leave(status)
     comm = _failures()
     notices = [comm.Isend(b"", rank) for rank in range(comm.rank + 1, comm.size)]
     everyone, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS
@@ -84,7 +91,7 @@ def end_job(message: str, status: int) -> NoReturn:
         if comm.rank == 0:
             print(message, file=sys.stderr, flush=True)
         comm.Barrier()
-        sys.exit(status)
+        leave(status)
     if comm.Iprobe():
         time.sleep(2 * _WAIT_SECONDS)
     else:

@@ -73,9 +73,9 @@ def numbered_files(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(match[1]), path) for match, path in matches if match))
 
 
-def is_intact(path: Path | None) -> bool:
+def is_intact(path: Path) -> bool:
     """Whether a numbered file exists and has the checksum that its name states."""
     try:
-        return path is not None and path.stem.endswith(checksum(path))
+        return path.stem.endswith(checksum(path))
     except FileNotFoundError:
         return False

@@ -1,7 +1,9 @@
 """One HDF5 file written by all ranks, and read back before it is believed."""
 
+import contextlib
+import faulthandler
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,7 +11,7 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.errors import AbandonedFileError, InputError, RunError
 from hpcfermi.storage.files import write_failure
 
 Result = TypeVar("Result")
@@ -17,6 +19,18 @@ Result = TypeVar("Result")
 # Published files never change, and some cluster file systems have no locks.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 _METADATA_BYTES = 1 << 16
+_PATIENCE_SECONDS = 1800
+_SLOWEST_BYTES_PER_SECOND = 1e5
+
+
+@contextlib.contextmanager
+def _watchdog(seconds: float) -> Iterator[None]:
+    """End the process if the block hangs, as HDF5 can when one rank fails inside a collective."""
+    faulthandler.dump_traceback_later(seconds, exit=True, file=2)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
 
 def on_leader(comm: Any, action: Callable[[], Result]) -> Result:
@@ -49,10 +63,13 @@ def write_file(
     on_leader(comm, lambda: _claim_space(path, size + _METADATA_BYTES))
     parallel = h5py.get_config().mpi
     shares = [(own, parts)] if parallel else comm.gather((own, parts))
+    file = None
     try:
         if shares:
-            options = {"driver": "mpio", "comm": comm} if parallel else {}
-            with h5py.File(path, "w", **options) as file:
+            with _watchdog(_PATIENCE_SECONDS + size / _SLOWEST_BYTES_PER_SECOND):
+                file = h5py.File(
+                    path, "w", **({"driver": "mpio", "comm": comm} if parallel else {})
+                )
                 for name, value in attributes.items():
                     # Parallel HDF5 cannot write strings of variable length.
                     file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
@@ -61,11 +78,13 @@ def write_file(
                     for rows, share in shares:
                         if name in share and share[name].size:
                             dataset[rows] = share[name]
+                # Not in a `with`: closing is collective, and hangs after a failure on one rank.
+                file.close()
         comm.Barrier()
         # MPI-IO can lose a write on a full disk without reporting it.
         faithful = not parts or _reads_back(path, own, parts)
     except (OSError, RuntimeError, KeyError) as error:
-        raise write_failure(path.parent, error) from None
+        raise AbandonedFileError(str(write_failure(path.parent, error)), file) from None
     if not all(comm.allgather(faithful)):
         raise write_failure(path.parent, OSError("the file does not read back as it was written"))
 

@@ -10,7 +10,8 @@ import errno
 import fcntl
 import os
 import socket
-import threading
+import subprocess
+import sys
 import time
 import uuid
 from pathlib import Path
@@ -22,6 +23,16 @@ LOCK = "lock"
 HEARTBEAT_SECONDS = 5.0
 # Ranks outlive a killed launcher by a moment.
 _PATIENCE_SECONDS = 4.0
+# A process, since a thread would stand still for as long as PETSc factors a matrix. It ends when
+# its standard input closes, and so with the job, however that ends.
+_HEART = """
+import contextlib, os, select, signal, sys
+for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+    signal.signal(number, signal.SIG_IGN)
+while not select.select([0], [], [], float(sys.argv[2]))[0]:
+    with contextlib.suppress(OSError):
+        os.utime(sys.argv[1])
+"""
 
 
 def owner(directory: Path) -> str | None:
@@ -46,7 +57,6 @@ class DirectoryLock:
     def __init__(self, directory: Path) -> None:
         self._path = directory / LOCK
         self._name = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}\n"
-        self._released = threading.Event()
         try:
             directory.mkdir(parents=True, exist_ok=True)
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -65,7 +75,12 @@ class DirectoryLock:
         except OSError as error:
             os.close(self._descriptor)
             raise write_failure(self._path, error) from None
-        threading.Thread(target=self._beat, daemon=True).start()
+        self._heart = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _HEART, self._path, str(HEARTBEAT_SECONDS)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
 
     def _is_taken(self) -> bool:
         deadline, supported = time.monotonic() + _PATIENCE_SECONDS, True
@@ -100,11 +115,6 @@ class DirectoryLock:
                 return True
         return False
 
-    def _beat(self) -> None:
-        while not self._released.wait(HEARTBEAT_SECONDS):
-            with contextlib.suppress(OSError):
-                os.utime(self._path)
-
     def _is_mine(self) -> bool:
         return self._path.exists() and self._path.read_text() == self._name
 
@@ -115,7 +125,7 @@ class DirectoryLock:
 
     def release(self) -> None:
         """Let the next job in."""
-        self._released.set()
+        self._heart.communicate()
         with contextlib.suppress(OSError):
             if self._is_mine():
                 os.ftruncate(self._descriptor, 0)

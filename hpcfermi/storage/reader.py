@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.errors import RunError
 from hpcfermi.sampling.state import Tuning
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
@@ -40,19 +39,19 @@ class StoredRun:
 
     def _intact_files(self) -> list[Path]:
         files = numbered_files(self.directory / MEASUREMENTS)
-        paths = [files.get(number) for number in range(1, max(files, default=0) + 1)]
-        for number, path in enumerate(paths, 1):
+        intact, newest = [], max(files, default=0)
+        for number in range(1, newest + 1):
+            path = files.get(number, self.directory / MEASUREMENTS / f"{number:06d}")
             if is_intact(path):
-                continue
-            name = path or self.directory / MEASUREMENTS / f"{number:06d}"
-            if number < len(paths):
-                raise RunError(
-                    f"{name}: damaged or missing; restore it from a backup, or repeat the run "
-                    "from resolved.toml into a new directory"
+                intact.append(path)
+            else:
+                cure = (
+                    "continuing the run repairs it"
+                    if number == newest
+                    else "restore it from a backup"
                 )
-            self.warnings.append(f"{name} is damaged and left out; continuing the run repairs it")
-            del files[number]
-        return list(files.values())
+                self.warnings.append(f"{path} is damaged or missing, and left out; {cure}")
+        return intact
 
     def series(self, arrays: bool = False) -> dict[str, Array]:
         """The stored series, indexed by chain and then by sweep: the scalars, or all of them."""

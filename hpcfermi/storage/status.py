@@ -4,6 +4,7 @@ import datetime
 from pathlib import Path
 from typing import Any
 
+from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Job
 from hpcfermi.storage.checkpoints import newest_checkpoint
 from hpcfermi.storage.header import is_run, read_job
@@ -13,7 +14,13 @@ from hpcfermi.storage.reader import AUDIT, PROGRESS, read_json
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
     """The content of `hpcfermi status`. `planned` is the job of a scan's point."""
-    job = read_job(directory) if planned is None or is_run(directory) else planned
+    warnings: list[str] = []
+    try:
+        job = read_job(directory) if planned is None or is_run(directory) else planned
+    except InputError as error:
+        if planned is None:
+            raise
+        job, warnings = planned, [str(error)]
     total = job.run.thermalize + max(job.run.sweeps, planned.run.sweeps if planned else 0)
     checkpoint, damaged = newest_checkpoint(directory)
     saved = checkpoint.sweeps_done if checkpoint else 0
@@ -26,7 +33,7 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         state = "running"
     elif not is_run(directory):
         state = "waiting"
-    elif audit_status == "failed":
+    elif warnings or audit_status == "failed":
         state = "failed"
     else:
         state = "finished" if saved >= total and (audit_status or not job.run.audit) else "stopped"
@@ -43,7 +50,7 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         "last_checkpoint": written and {"sweeps_done": saved, "time": written.isoformat()},
         "audit": audit_status,
         # A running job may remove an old file while this looks at it.
-        "warnings": [f"{path} is damaged" for path in damaged if not writer],
+        "warnings": warnings + [f"{path} is damaged" for path in damaged if not writer],
     }
 
 

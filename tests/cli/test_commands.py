@@ -123,6 +123,7 @@ def test_spectra_of_a_runs_saved_fields_are_stored(tmp_path):
     run = package.run(write_job(tmp_path), tmp_path / "run", {"run.save_every": 5})
     printed = hpcfermi_json("spectrum", tmp_path / "run", "--count", "4", ranks=2)["configurations"]
     assert [(e["chain"], e["sweep"]) for e in printed] == [(0, 5), (1, 5), (0, 10), (1, 10)]
+    hpcfermi("spectrum", tmp_path / "run", "--set", "field.coupling=2", status=2)
     assert run.spectra() == printed
     for entry in printed:
         log_weight = sum(species["log_abs"] for species in entry["determinants"].values())
@@ -179,7 +180,7 @@ def test_a_scan_runs_in_parts_restarts_and_grows(tmp_path):
     assert (
         states("scan", job, "--vary", "field.coupling=0.2", *linked, "--prepare") == ["waiting"] * 2
     )
-    assert states("scan", directory, "--index", "1") == ["waiting", "finished"]
+    assert states("scan", directory, "--index", "1") == ["finished"]
     assert states("scan", directory, "--set", "run.walltime=0", status=75) == [
         "stopped",
         "finished",
@@ -192,6 +193,10 @@ def test_a_scan_runs_in_parts_restarts_and_grows(tmp_path):
     )
     assert snapshot(second) == before
     assert len({package.load_run(run).job["run"]["seed"] for run in directory.glob("*=*")}) == 4
+
+    (second / "run.h5").write_text("damaged")
+    assert states("status", directory) == ["finished", "failed", "finished", "finished"]
+    assert states("scan", directory, "--index", "0") == ["finished"]
 
     before = snapshot(directory)
     for bad, message in (

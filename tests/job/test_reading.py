@@ -1,5 +1,6 @@
 import codecs
 
+import numpy as np
 import pytest
 
 from hpcfermi.errors import InputError
@@ -117,6 +118,15 @@ def test_contact_coupling_is_divided_by_the_volume_of_a_site():
     assert shell.on_site_coupling == pytest.approx(2.0 * (11 * 0.6 / (2 * 3.141592653589793)) ** 2)
     cubic = load_job(CUBIC, {"field.contact_coupling": 2.0, "fermions.lattice_spacing": 0.5})
     assert cubic.on_site_coupling == pytest.approx(8.0)
+
+
+def test_numpy_scalars_serve_as_values():
+    settings = {
+        "time.slices": np.int64(4),
+        "field.coupling": np.float32(0.5),
+        "run.audit": np.False_,
+    }
+    assert small_job(settings) == small_job({"time.slices": 4})
 
 
 def test_settings_from_the_command_line():

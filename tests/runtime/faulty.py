@@ -1,16 +1,21 @@
 """The command line with one fault put in: `faulty.py FAULT ARGUMENTS...`."""
 
+import itertools
 import os
 import resource
+import signal
 import sys
 
+import h5py
 from mpi4py import MPI
 
 from hpcfermi.cli.main import main
 from hpcfermi.engines.engine import Determinants, Engine
+from hpcfermi.engines.petsc.reduced import ReducedSolver
 from hpcfermi.runtime.team import Team
 
 fault, sweep, closed = sys.argv.pop(1), Team.sweep, Engine.closed
+create_dataset, solve, solves = h5py.Group.create_dataset, ReducedSolver.solve, itertools.count()
 
 
 def faulty_sweep(team):
@@ -24,12 +29,29 @@ def faulty_sweep(team):
     return sweep(team)
 
 
+def starved_create(group, name, *arguments):
+    """The last rank alone runs out of quota, in the middle of a file that all are writing."""
+    if name == "field" and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+    return create_dataset(group, name, *arguments)
+
+
+def signalled_solve(solver, right):
+    if next(solves) == 10:
+        os.kill(os.getpid(), signal.SIGTERM)
+    return solve(solver, right)
+
+
 def wrong_sign(engine, loops):
     right = closed(engine, loops)
     return Determinants(right.up + 3.141592653589793j, right.down)
 
 
 Team.sweep = faulty_sweep
+if fault == "mid-file":
+    h5py.Group.create_dataset = starved_create
+if fault == "audit-signal":
+    ReducedSolver.solve = signalled_solve
 if fault == "sign":
     Engine.closed = wrong_sign
 if fault == "no-petsc":

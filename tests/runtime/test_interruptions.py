@@ -138,6 +138,21 @@ def test_an_exceeded_quota_loses_only_the_last_sweep(ranks, straight, tmp_path):
     assert_same_run(tmp_path / "run", straight)
 
 
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_write_that_fails_on_one_rank_ends_the_job(ranks, straight, tmp_path):
+    command = ["run", write_job(tmp_path), "--output", tmp_path / "run"]
+    result = with_fault("mid-file", *command, ranks=ranks, status=1, timeout=120)
+    assert result.stderr.count("cannot write") == 1
+    hpcfermi(*command)
+    assert_same_run(tmp_path / "run", straight)
+
+
+def test_a_signal_in_the_audit_leaves_it_to_the_next_launch(tmp_path):
+    command = ["run", write_job(tmp_path, {"run.audit": True}), "--output", tmp_path / "run"]
+    assert "SIGTERM in the audit" in with_fault("audit-signal", *command, status=75).stderr
+    assert hpcfermi_json(*command)["audit"]["status"] == "passed"
+
+
 @pytest.fixture
 def small_disk(tmp_path):
     disk = tmp_path / "disk"

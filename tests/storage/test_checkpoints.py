@@ -1,3 +1,4 @@
+import ctypes
 import os
 import shutil
 import threading
@@ -72,8 +73,9 @@ def test_a_reader_never_takes_damaged_measurements(directory):
     assert summary["measurements"] == 22
     assert "damaged" in summary["warnings"][0]
     flip_bit(files(directory, "measurements")[10])
-    with pytest.raises(hpcfermi.RunError, match=r"000011.*damaged"):
-        hpcfermi.load_run(directory)
+    summary = hpcfermi.load_run(directory).summary()
+    assert summary["measurements"] == 20
+    assert "000011" in summary["warnings"][0]
 
 
 def test_a_damaged_header_is_restored_as_the_message_says(directory, finished):
@@ -154,3 +156,13 @@ def test_a_job_on_another_node_is_told_by_its_heartbeat(tmp_path, monkeypatch):
         heir.confirm()
     heir.release()
     assert lock.owner(tmp_path) == "process 5678 on another-node"
+
+
+def test_the_heart_beats_while_python_is_busy(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.02)
+    held = lock.DirectoryLock(tmp_path)
+    os.utime(tmp_path / "lock", (0, 0))
+    # PyDLL keeps the interpreter's lock during a call, as PETSc does.
+    ctypes.PyDLL(None).sleep(2)
+    assert (tmp_path / "lock").stat().st_mtime > 0
+    held.release()

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ def petsc() -> Any:
     """The PETSc module. The first call is collective over all ranks, and reads PETSC_OPTIONS."""
     # MPI must be started by mpi4py, so that PETSc does not end it.
     importlib.import_module("mpi4py.MPI")
+    # PETSc would take over the signals, and report a stop request or a closed pipe as a crash.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     module = _import("petsc4py", "PETSc")
     check_scalars(module.ScalarType)
     if not module.Sys.hasExternalPackage("scalapack"):

@@ -193,7 +193,11 @@ def _search(
     if known:
         solver.setDeflationSpace(known)
     solver.setFromOptions()
-    solver.solve()
+    try:
+        solver.solve()
+    except petsc().Error as error:
+        # PETSc wraps what is raised in the operators, such as a request to stop.
+        raise error.__cause__ or error from None
     if (converged := solver.getConverged()) < wanted:
         raise RunError(
             f"SLEPc did not converge: {converged} of {wanted} eigenvalues after "
