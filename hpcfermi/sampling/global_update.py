@@ -8,7 +8,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.sampling.expansion import expand
-from hpcfermi.sampling.moves import log_weight, metropolis, random_blocks
+from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis, random_blocks
 from hpcfermi.sampling.proposal import Convolution, Proposal
 from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.update import Outcome
@@ -16,7 +16,6 @@ from hpcfermi.sampling.update import Outcome
 # At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
 # Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.
 _EIGENVALUES = -0.5, 0.8
-_MAX_PULL = 2.0
 _MAX_SAMPLES = 96
 _CLIMBING_SWEEPS = 3
 # How far the fit may be expected to move the pull, and the scales of J, J² and the on-site term.
@@ -85,8 +84,9 @@ class GlobalUpdate:
         pull, *scales = self._coefficients + (corrections or 0.0)
         kernel = np.clip(np.tensordot(scales, self._kernels, axes=1), *_EIGENVALUES)
         # Multiplying out the centred quadratic terms leaves one that is linear in σ.
-        pull -= self._mean * kernel.flat[0]
-        return Proposal(self._job, float(np.clip(pull, -_MAX_PULL, _MAX_PULL)), kernel)
+        centre = np.clip(self._mean, -math.tanh(MAX_PULL), math.tanh(MAX_PULL))
+        pull = np.clip(pull, -MAX_PULL, MAX_PULL) - centre * kernel.flat[0]
+        return Proposal(self._job, float(pull), kernel)
 
     def _refit(self, tuning: Tuning) -> None:
         """Fit the coefficients to the changes in log W seen so far, which absorbs higher orders."""

@@ -25,9 +25,11 @@ def forms_moments(theory: Theory) -> bool:
 def flip_line(
     engine: Engine, field: Array, current: Evaluation, rng: np.random.Generator
 ) -> Evaluation:
-    """Offer the flip of one random site, in place, and return the evaluation of the outcome."""
+    """Offer to flip one random site, or sometimes all, in place; return the new evaluation."""
     job = engine.theory.job
-    line = field.reshape(len(field), -1)[:, rng.integers(field[0].size)]
+    # Moments that have ordered can only turn over together.
+    sites = slice(None) if rng.random() < 0.25 else rng.integers(field[0].size)
+    line = field.reshape(len(field), -1)[:, sites]
     line *= -1
     offered = engine.evaluate(field)
     change = log_weight(job, offered.determinants) - log_weight(job, current.determinants)

@@ -8,6 +8,10 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Determinants
 from hpcfermi.job.schema import Job
 
+# The strongest pull on a site that a proposal follows. A linear model overstates a stronger one,
+# and a chain then misses the values that are rarely proposed, or sticks on them.
+MAX_PULL = 0.75
+
 
 def log_weight(job: Job, determinants: Determinants) -> float:
     """log W."""

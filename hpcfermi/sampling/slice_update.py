@@ -7,12 +7,9 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.environment import Environment, visit_slices
-from hpcfermi.sampling.moves import heat_bath, log_weight, metropolis, random_blocks
+from hpcfermi.sampling.moves import MAX_PULL, heat_bath, log_weight, metropolis, random_blocks
 from hpcfermi.sampling.state import ChainState
 from hpcfermi.sampling.update import Outcome
-
-# The gradient overstates a strong pull, and a chain sticks on values that are rarely proposed.
-_MAX_PULL = 0.75
 
 
 class SliceUpdate:
@@ -55,4 +52,4 @@ class SliceUpdate:
         greens, _ = environment.propagators(None)
         both = engine.theory.strength * (greens[0] + greens[-1])
         traces = engine.vertex.traces(both.real if engine.real_basis else both)
-        return np.clip(engine.algebra.total(traces.real), -_MAX_PULL, _MAX_PULL)
+        return np.clip(engine.algebra.total(traces.real), -MAX_PULL, MAX_PULL)

@@ -91,7 +91,8 @@ def test_error_against_exact_diagonalization_falls_with_the_time_step(
         exact, found = fock.observables(fock.exact_steps()), summed_over_fields(job)
         errors.append({key: np.abs(found[key] - exact[key]).max() for key in exact})
     for key, coarse in errors[0].items():
-        assert errors[1][key] < max(1.25 * coarse / 2**order, 1e-12), key
+        # Some averages vanish by symmetry, and leave only the rounding of their terms.
+        assert errors[1][key] < max(1.25 * coarse / 2**order, 1e-9), key
 
 
 def test_channels_agree_exactly_where_a_site_has_rank_one():
