@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,8 @@ from hpcfermi.storage.reader import StoredRun
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("hpcfermi"))
+# What mpirun adds after an exit status other than 0. Open MPI 5 has no --quiet.
+LAUNCHER_NOISE = re.compile(r"(?m)^-{74}\n(?:.*\n)*?-{74}\n|^\[\S+\] PMIX ERROR: .*\n")
 
 # 36 modes on 5 slices, with an 11 × 11 field: a sweep takes milliseconds.
 SMALL = {
@@ -62,6 +65,8 @@ def environment(**extra):
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         # With more ranks than cores, a rank that spins while it waits starves the others.
         "OMPI_MCA_mpi_yield_when_idle": "1",
+        # Shared memory only: Open MPI 5 complains about some machines' networks.
+        "OMPI_MCA_btl": "self,vader",
         **extra,
     }
 
@@ -69,7 +74,7 @@ def environment(**extra):
 def launcher(ranks):
     if ranks is None:
         return []
-    return ["mpirun", "--quiet", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+    return ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
 
 
 def execute(command, status=0, timeout=600, **variables):
@@ -81,6 +86,7 @@ def execute(command, status=0, timeout=600, **variables):
         timeout=timeout,
         env=environment(**variables),
     )
+    result.stderr = LAUNCHER_NOISE.sub("", result.stderr)
     assert status is None or result.returncode == status, result.stdout + result.stderr
     return result
 

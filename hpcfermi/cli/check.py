@@ -10,6 +10,8 @@ from hpcfermi.cli.common import (
     Output,
     job_argument,
     json_option,
+    node_cores_option,
+    node_memory_option,
     read_job_file,
     set_option,
     show_table,
@@ -25,18 +27,8 @@ from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
 @click.command()
 @job_argument
 @set_option
-@click.option(
-    "--node-memory",
-    "gigabytes",
-    type=click.FloatRange(min=0.001, max=1e9),
-    help="GB of memory on a node.  [default: this machine's]",
-)
-@click.option(
-    "--node-cores",
-    "cores",
-    type=click.IntRange(min=1),
-    help="Ranks on a node.  [default: this machine's cores]",
-)
+@node_memory_option
+@node_cores_option
 @json_option
 def check(
     job_file: Path,

@@ -29,6 +29,18 @@ set_option = click.option(
     metavar="SECTION.KEY=VALUE",
     help="Override a key of the job; an empty value removes it. Repeatable.",
 )
+node_memory_option = click.option(
+    "--node-memory",
+    "gigabytes",
+    type=click.FloatRange(min=0.001, max=1e9),
+    help="GB of memory on a compute node.  [default: this machine's]",
+)
+node_cores_option = click.option(
+    "--node-cores",
+    "cores",
+    type=click.IntRange(min=1),
+    help="Cores of a compute node.  [default: this machine's]",
+)
 
 
 def read_job_file(path: Path, settings: Iterable[str]) -> Job:

@@ -9,7 +9,14 @@ from pathlib import Path
 import click
 import psutil
 
-from hpcfermi.cli.common import PATH, read_job_file, set_option, show_warnings
+from hpcfermi.cli.common import (
+    PATH,
+    node_cores_option,
+    node_memory_option,
+    read_job_file,
+    set_option,
+    show_warnings,
+)
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.job.reading import load_job, parse_settings
@@ -77,18 +84,8 @@ def _launcher(_context: object, _parameter: object, text: str | None) -> list[st
     callback=_launcher,
     help="mpirun or srun, with any options.  [default: mpirun]",
 )
-@click.option(
-    "--node-memory",
-    "gigabytes",
-    type=click.FloatRange(min=0.001, max=1e9),
-    help="GB of memory on a compute node.  [default: this machine's]",
-)
-@click.option(
-    "--node-cores",
-    "cores",
-    type=click.IntRange(min=1),
-    help="Cores of a compute node.  [default: this machine's]",
-)
+@node_memory_option
+@node_cores_option
 @set_option
 def slurm(
     source: Path,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfermi.engines.cost import BASE_BYTES, sweep_flops, whole_matrix_bytes
+from hpcfermi.engines.cost import BASE_BYTES, spectrum_bytes, sweep_flops, whole_matrix_bytes
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
 from hpcfermi.job.rules import size_keys
@@ -100,9 +100,9 @@ def sampling_request(jobs: Sequence[Job], node: Node, limit: float | None) -> Re
 
 
 def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
-    """The chain's own ranks, doubled until the whole matrix fits with a rank on every core."""
-    ranks = job.run.ranks_per_chain
-    while node.room(size := _whole_matrix_bytes(job, ranks)) < min(ranks, node.cores):
+    """The chain's own ranks, doubled until the eigensolver fits with a rank on every core."""
+    ranks, job = job.run.ranks_per_chain, job.with_keys("run", {"engine": "petsc"})
+    while node.room(size := BASE_BYTES + spectrum_bytes(job, ranks)) < min(ranks, node.cores):
         if ranks > job.modes:
             raise InputError(
                 f"--node-memory: {format_bytes(node.memory)} is too little for the spectra on "

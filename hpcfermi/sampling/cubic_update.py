@@ -4,6 +4,7 @@ A slice is K·T there, with K = (1 − Y/2)/(1 + Y/2) diagonal and T = exp(−τ
 of slices the Green function is carried on as K·T·G·T⁻¹·K⁻¹, and at each block it is computed anew.
 """
 
+import functools
 import itertools
 import math
 
@@ -48,10 +49,7 @@ class CubicSiteUpdate(SiteUpdate):
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
-        engine, products = self._engine, self._engine.products
-        field = chain.field.reshape(len(chain.field), -1)
-        length = max(math.log(products.growth_limit) / max(self._growth, 1e-9), 1)
-        blocks = np.array_split(field, math.ceil(len(field) / length))
+        engine, blocks = self._engine, self._blocks(chain.field)
         suffixes = list(itertools.accumulate(map(self._block_spans, blocks[::-1]), self._join))
         loops, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
         determinants = engine.closed(loops)
@@ -65,10 +63,22 @@ class CubicSiteUpdate(SiteUpdate):
             loops = self._folded(self._join(prefix, suffixes.pop()) if suffixes else prefix)
             determinants = engine.closed(loops)
             drift = max(drift, abs(wrapped(carried - determinants.log_product)))
-        pairs = zip(loops, self._frames, strict=True)
+        return Outcome(self._evaluation(loops), changes / chain.field.size, drift)
+
+    def evaluate(self, field: Array) -> Evaluation:
+        """What the engine's method of this name gives, in a fraction of the time."""
+        spans = functools.reduce(self._join, map(self._block_spans, self._blocks(field)[::-1]))
+        return self._evaluation(self._folded(spans))
+
+    def _blocks(self, field: Array) -> list[Array]:
+        """Views of the field, each of as many slices as can be multiplied without folding."""
+        length = max(math.log(self._engine.products.growth_limit) / max(self._growth, 1e-9), 1)
+        return np.array_split(field.reshape(len(field), -1), math.ceil(len(field) / length))
+
+    def _evaluation(self, folded: list[Span]) -> Evaluation:
+        pairs = zip(folded, self._frames, strict=True)
         loops = [Span(into @ s.matrix @ out_of, s.log_det, None) for s, (into, out_of) in pairs]
-        evaluation = Evaluation(determinants, loops, len(field) / len(blocks))
-        return Outcome(evaluation, changes / field.size, drift)
+        return Evaluation(self._engine.closed(loops), loops)
 
     def _join(self, later: list[Span], earlier: list[Span]) -> list[Span]:
         return list(map(self._engine.products.join, later, earlier))

@@ -5,11 +5,13 @@ values at a time then never change N↑ − N↓, whichever update makes them.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.engine import Evaluation
+from hpcfermi.job.schema import Job
 from hpcfermi.model.theory import Theory
 from hpcfermi.sampling.moves import log_weight, metropolis
 
@@ -23,15 +25,18 @@ def forms_moments(theory: Theory) -> bool:
 
 
 def flip_line(
-    engine: Engine, field: Array, current: Evaluation, rng: np.random.Generator
+    job: Job,
+    evaluate: Callable[[Array], Evaluation],
+    field: Array,
+    current: Evaluation,
+    rng: np.random.Generator,
 ) -> Evaluation:
     """Offer to flip one random site, or sometimes all, in place; return the new evaluation."""
-    job = engine.theory.job
     # Moments that have ordered can only turn over together.
     sites = slice(None) if rng.random() < 0.25 else rng.integers(field[0].size)
     line = field.reshape(len(field), -1)[:, sites]
     line *= -1
-    offered = engine.evaluate(field)
+    offered = evaluate(field)
     change = log_weight(job, offered.determinants) - log_weight(job, current.determinants)
     if metropolis(change, rng)[0]:
         return offered

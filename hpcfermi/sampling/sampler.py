@@ -71,7 +71,8 @@ class Sampler:
         rng = random_stream(self._job["run.seed"], chain.index, tuning.sweep, Stream.UPDATE)
         outcome = update.sweep(chain, self._evaluations.pop(chain.index, None), rng)
         if self._flips_lines:
-            flipped = flip_line(self._engine, chain.field, outcome.evaluation, rng)
+            evaluate = (update if isinstance(update, CubicSiteUpdate) else self._engine).evaluate
+            flipped = flip_line(self._job, evaluate, chain.field, outcome.evaluation, rng)
             outcome = dataclasses.replace(outcome, evaluation=flipped)
         self._evaluations[chain.index] = outcome.evaluation
         thermalizing = tuning.sweep < self._job.run.thermalize

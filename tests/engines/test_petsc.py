@@ -7,6 +7,8 @@ from hpcfermi.engines.petsc.library import check_scalars
 from hpcfermi.errors import InputError
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
+pytestmark = pytest.mark.ranks
+
 
 def check(ranks, *arguments, **variables):
     result = python_on_ranks(ranks, "tests.engines.on_ranks", *arguments, **variables)

@@ -15,6 +15,7 @@ from tests.support import (
     write_job,
 )
 
+pytestmark = pytest.mark.ranks
 ROUNDING = 1e-9
 
 

@@ -101,6 +101,8 @@ def test_position_space_makes_the_same_moves_as_the_general_site_update(settings
         results.append(
             (chain.field, equal_time_greens(engine, chain.field, outcome.evaluation.loops))
         )
+    quick = CubicSiteUpdate(engine).evaluate(chain.field)
+    assert quick.determinants.distance(outcome.evaluation.determinants) < 1e-7
     np.testing.assert_array_equal(results[0][0], results[1][0])
     np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-7)
 
