@@ -13,7 +13,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import cyclic_matrix
 from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.errors import InputError
+from hpcfermi.errors import InputError, StoppedError
 from hpcfermi.job.reading import JobSource, load_job
 from hpcfermi.model.theory import build_theory, checked_field
 from hpcfermi.runtime.configuration import field_spectra
@@ -170,7 +170,8 @@ def run(
 ) -> Run:
     """Start or continue a run in the directory `output`, on all MPI ranks, and open it.
 
-    After a signal or the wall time it returns what has been measured; call it again to go on.
+    A signal or the wall time raises RunError, after a checkpoint; call it again to go on.
     """
-    launch(world(), load_job(job, settings), Path(output), StopRequest())
+    if not launch(world(), load_job(job, settings), Path(output), StopRequest()):
+        raise StoppedError(f"{output}: stopped early with a checkpoint; run it again to continue")
     return load_run(output)

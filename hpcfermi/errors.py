@@ -18,4 +18,4 @@ class AbandonedFileError(RunError):
 
 
 class StoppedError(RunError):
-    """A signal ended work that needs no checkpoint. The command exits with status 75."""
+    """A run stopped early, and can be continued. The command exits with status 75."""

@@ -42,6 +42,12 @@ def test_momenta_and_energies_belong_together():
     )
 
 
+def test_a_run_that_stops_early_is_not_taken_for_a_finished_one(tmp_path):
+    with pytest.raises(hpcfermi.RunError, match="stopped early"):
+        hpcfermi.run(SMALL, tmp_path, {"run.walltime": 0})
+    assert hpcfermi.run(SMALL, tmp_path).summary()["measurements"] == 24
+
+
 def test_a_wrong_field_is_refused():
     with pytest.raises(hpcfermi.InputError, match="shape"):
         hpcfermi.Model(SMALL).log_det(np.ones(3))
