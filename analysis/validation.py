@@ -4,14 +4,25 @@
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import hpcfermi
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.greens import equal_time_greens
+from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.model.theory import build_theory
+from hpcfermi.observables.equal_time import site_densities
+from hpcfermi.stats.gamma import mean
+from hpcfermi.storage.reader import StoredRun
+
+UNSYMMETRIC = "double_occupancy, next to the interaction"
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,8 @@ class Case:
     steps: tuple[float, ...]
     sweeps: int
     published: dict[str, tuple[float, float]]
+    # Whether the other code measures next to the interaction, not in the middle of a hopping step.
+    unsymmetric: bool = False
 
 
 CASES = {
@@ -46,6 +59,7 @@ CASES = {
             "double_occupancy": (0.02863, 31e-5),
             "reweighting": (0.89, 0.04),
         },
+        unsymmetric=True,
     ),
 }
 
@@ -59,18 +73,43 @@ def measure(case: Case, step: float, sweeps: int, directory: Path) -> dict[str, 
         "field": {"coupling": case.coupling},
         "run": {"seed": 1, "chains": 2, "thermalize": 50, "sweeps": sweeps, "audit": False},
     }
-    observable = hpcfermi.run(job, directory).observable
+    observable = hpcfermi.run(job, directory, {"run.save_every": 4 * case.unsymmetric}).observable
     if "total_energy" not in case.published:
         return {name: observable(name) for name in case.published}
     per_site = observable("kinetic_energy") + case.coupling * observable("double_occupancy")
     return {"total_energy": case.sites**case.dim * per_site}
 
 
+def unsymmetric_shift(directory: Path) -> Any:
+    """What measuring half a hopping step later adds to the double occupancy, on the kept fields."""
+    run = StoredRun(directory)
+    engine = Engine(build_theory(run.job), LapackAlgebra(run.job.modes), real_basis=False)
+    half_step = np.exp(-run.job.time_step * engine.theory.modes.energies / 2)
+
+    def double_occupancy(greens: Iterable[Array]) -> float:
+        up, down = (site_densities(engine.algebra, engine.vertex, green) for green in greens)
+        return float((up * down).mean().real)
+
+    signs, shifts = [], []
+    for _, _, field in sorted(run.saved_fields(), key=lambda entry: entry[:2]):
+        evaluation = engine.evaluate(field)
+        greens = equal_time_greens(engine, field, evaluation.loops)
+        later = (half_step[:, None] * green / half_step for green in greens)
+        signs.append(math.cos(evaluation.determinants.log_product.imag))
+        shifts.append(signs[-1] * (double_occupancy(later) - double_occupancy(greens)))
+    return mean([np.array(shifts)], "kept") / mean([np.array(signs)], "kept")
+
+
 def compare(name: str, sweeps: int, directory: Path) -> Iterator[tuple[str, Any, float]]:
     """Each quantity, our value, and its distance from the published one in standard deviations."""
     case = CASES[name]
     results = [measure(case, step, sweeps, directory / f"{name}-{step}") for step in case.steps]
-    for quantity, (value, error) in case.published.items():
+    published = dict(case.published)
+    if case.unsymmetric:
+        shift = unsymmetric_shift(directory / f"{name}-{case.steps[0]}")
+        results[0][UNSYMMETRIC] = results[0]["double_occupancy"] + shift
+        published[UNSYMMETRIC] = published["double_occupancy"]
+    for quantity, (value, error) in published.items():
         ours = results[-1][quantity]
         if len(results) == 2:
             ours += (ours - results[0][quantity]) / ((case.steps[0] / case.steps[1]) ** 2 - 1)
@@ -85,9 +124,9 @@ def main(directory: Path) -> None:
     print("| case | quantity | published | hpcfermi | difference |\n|---|---|---|---|---|")
     for name, case in CASES.items():
         for quantity, ours, sigmas in compare(name, case.sweeps, directory):
-            value, error = case.published[quantity]
+            value, error = case.published[quantity.split(",")[0]]
             theirs = f"{value} ± {error:.5f}".rstrip("0") if error else value
-            print(f"| {name} | `{quantity}` | {theirs} | {ours} | {sigmas:+.1f}σ |")
+            print(f"| {name} | {quantity} | {theirs} | {ours} | {sigmas:+.1f}σ |")
 
 
 if __name__ == "__main__":
