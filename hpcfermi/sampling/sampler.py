@@ -24,6 +24,7 @@ DRIFT_TOLERANCE = 1e-8
 _CHECK_EVERY = 4, 32
 # More blocks cost more determinants, so the best acceptance is well below 1.
 _TARGET_ACCEPTANCE = {"slice": 0.5, "global": 0.4}
+_STUCK_ACCEPTANCE = 0.1
 # A sweep of `slice` costs about as much as this many blocks of `global`.
 _BREAK_EVEN_BLOCKS = 5
 _UPDATES: dict[str, Callable[[Engine], Update]] = {
@@ -107,10 +108,13 @@ class Sampler:
             return
         gain = 2.5 / (1 + tuning.sweep / 5)
         step = gain * (_TARGET_ACCEPTANCE[tuning.update] - acceptance)
+        # One rejection may be chance, but hardly any acceptance among several proposals is not.
+        if acceptance < _STUCK_ACCEPTANCE and (tuning.blocks > 1 or tuning.update == "slice"):
+            step = max(step, math.log(2))
         tuning.log_blocks = min(max(tuning.log_blocks + step, 0.0), math.log(sites))
         if self._job.run.update == "auto" and tuning.update == "global":
             # Early on, the start and an unfitted proposal make `global` look worse than it is.
-            decisive = tuning.sweep == self._job.run.thermalize * 2 // 3
+            decisive = tuning.sweep >= self._job.run.thermalize // 2
             if tuning.blocks > _BREAK_EVEN_BLOCKS * (1 if decisive else 4):
                 tuning.update = local_update(self._job)
                 tuning.log_blocks = max(tuning.log_blocks - math.log(_BREAK_EVEN_BLOCKS**2), 0.0)
