@@ -8,8 +8,8 @@ from hpcfermi.bench.tools import paper_job
 from hpcfermi.bench.updates import measure_chain
 from hpcfermi.runtime.progress import say
 
-_SWEEPS = 6
-_COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 6}
+_SWEEPS = 5
+_COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 4}
 
 
 def _series(name: str, cases: dict[int, dict[str, Any]]) -> dict[str, Any]:

@@ -25,8 +25,8 @@ _CHECK_EVERY = 4, 32
 # More blocks cost more determinants, so the best acceptance is well below 1.
 _TARGET_ACCEPTANCE = {"slice": 0.5, "global": 0.4}
 _STUCK_ACCEPTANCE = 0.1
-# A sweep of `slice` costs about as much as this many blocks of `global`.
-_BREAK_EVEN_BLOCKS = 5
+# With more blocks than this, `global` pays more for an independent sample than the other update.
+_BREAK_EVEN_BLOCKS = {"slice": 5, "site": 2}
 _UPDATES: dict[str, Callable[[Engine], Update]] = {
     "global": GlobalUpdate,
     "single": SingleUpdate,
@@ -115,7 +115,7 @@ class Sampler:
         if self._job.run.update == "auto" and tuning.update == "global":
             # Early on, the start and an unfitted proposal make `global` look worse than it is.
             decisive = tuning.sweep >= self._job.run.thermalize // 2
-            if tuning.blocks > _BREAK_EVEN_BLOCKS * (1 if decisive else 4):
-                tuning.update = local_update(self._job)
-                tuning.log_blocks = max(tuning.log_blocks - math.log(_BREAK_EVEN_BLOCKS**2), 0.0)
+            other = local_update(self._job)
+            if tuning.blocks > _BREAK_EVEN_BLOCKS[other] * (1 if decisive else 4):
+                tuning.update, tuning.log_blocks = other, 0.0
                 tuning.corrections, tuning.samples = [], []
