@@ -67,9 +67,9 @@ def _chains(comm: Any) -> dict[str, float]:
 
 
 def measure_parallel(comm: Any) -> dict[str, Any]:
-    """The comparison of one rank with two. Each figure is the median of interleaved repeats."""
+    """The comparison of one rank with two. Each time is the median of interleaved repeats."""
     petsc()
-    actions = {"products": _products, "chains": _chains, "lu": _factorization, "zgetrf": _zgetrf}
+    actions = {"lu": _factorization, "zgetrf": _zgetrf, "products": _products, "chains": _chains}
     cases = [
         (name, ranks) for name in actions for ranks in (2, 1) if (name, ranks) != ("zgetrf", 2)
     ]
@@ -82,6 +82,9 @@ def measure_parallel(comm: Any) -> dict[str, Any]:
         return float(np.median([results[name, ranks][key] for results in repeats]))
 
     lu = {r: {key: median("lu", r, key) for key in repeats[0]["lu", r]} for r in (1, 2)}
+    for ranks, figures in lu.items():
+        # Later rounds also count what the allocator has kept from earlier ones.
+        figures["peak_bytes"] = repeats[0]["lu", ranks]["peak_bytes"]
     return {
         "one_rank": lu[1],
         "two_ranks": lu[2],

@@ -24,7 +24,6 @@ from hpcfermi.model.theory import build_theory
 from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
 from hpcfermi.runtime.team import Team
 from hpcfermi.sampling.sampler import Sampler, start_chain
-from hpcfermi.stats.gamma import estimate, mean
 
 _SPLIT = {"time.scheme": "split"}
 _STRONG = {"field.coupling": 4.0, "time.temperature": 0.5, "time.slices": 20}
@@ -95,17 +94,19 @@ def _arithmetic_units(job: Job, team: Team) -> float:
 
 def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     """Thermalize one chain, then time its measured sweeps, checks of the drift included."""
+    # Imported here, since its libraries would count toward the memory of the parallel LU.
+    from hpcfermi.stats.gamma import estimate, mean
+
     reset_peak_memory()
     team = Team(job, None, [start_chain(job, 0)])
     for _ in range(job.run.thermalize):
         team.sweep()
-    # The unit is taken among the sweeps, so that both see the same state of the machine.
+    # Products and sweeps alternate, and both are averaged, so that a busy host slows both alike.
     units = []
-    for sweep in range(sweeps):
-        if sweep % max(sweeps // 20, 1) == 0:
-            units.append(unit_seconds(3))
+    for _ in range(sweeps):
+        units += [unit_seconds(1) for _ in range(4)]
         team.sweep()
-    series, unit, tuning = team.take_series(), float(np.median(units)), team.chains[0].tuning
+    series, unit, tuning = team.take_series(), float(np.mean(units)), team.chains[0].tuning
     times = {
         name: estimate(mean([*series[name]], "bench")).tau_int
         for name in _WATCHED

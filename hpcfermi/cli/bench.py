@@ -41,9 +41,9 @@ def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
         raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
     parts = parts or tuple(_PARTS[:-1] if comm.size > 1 else _PARTS[:-2])
     with threadpoolctl.threadpool_limits(1):
-        result = first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
-        if "parallel" in parts:
-            result["parallel"] = measure_parallel(comm)
+        # First, while no other part has left memory in use.
+        result = {"parallel": measure_parallel(comm)} if "parallel" in parts else {}
+        result |= first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
     output.result(result, _show)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from hpcfermi.arrays import Array
+from hpcfermi.engines.algebra import add_diagonal
 from hpcfermi.engines.engine import Determinants, Engine, Evaluation
 from hpcfermi.engines.products import Span
 
@@ -13,6 +14,7 @@ class Environment:
     def __init__(self, engine: Engine, others: Sequence[Span]) -> None:
         self._engine = engine
         self._offsets = [span.log_det for span in others]
+        self._plain = not any(span.folded for span in others)
         self._pairs = []
         rows = engine.algebra.rows
         for stencil, span in zip(engine.stencils, others, strict=True):
@@ -31,6 +33,14 @@ class Environment:
         """The g with det M(Y + δ) = det M(Y)·det(1 + δ·g), and det M(Y). None stands for Y = 0."""
         algebra = self._engine.algebra
         inverses, log_dets = zip(*map(algebra.invert, self._matrices(interaction)), strict=True)
+        stencils, rows = self._engine.stencils, algebra.rows
+        if interaction is None and self._plain and all(abs(s.d_now).min() > 0.1 for s in stencils):
+            # With D = 1, Z is X₀ with its rows scaled plus a diagonal, which saves the product.
+            for stencil, inverse in zip(stencils, inverses, strict=True):
+                ratio = stencil.s_now / stencil.d_now
+                inverse *= (stencil.s_next - ratio * stencil.d_next)[rows, None]
+                add_diagonal(inverse, rows, ratio)
+            return list(inverses), self._total(log_dets)
         greens = [
             algebra.product(source, inverse)
             for (_, source), inverse in zip(self._pairs, inverses, strict=True)

@@ -105,7 +105,7 @@ def require_memory(comm: Any, job: Job, rank_bytes: float) -> None:
 
 def unit_seconds(repeats: int = 15) -> float:
     """The unit of cost: the median time of one 576×576 real matrix product on one core."""
-    left, right, result = np.random.default_rng(0).standard_normal((3, UNIT_SIZE, UNIT_SIZE))
+    left, right, result = np.ones((3, UNIT_SIZE, UNIT_SIZE))
     times = []
     with threadpoolctl.threadpool_limits(1):
         for _ in range(repeats):

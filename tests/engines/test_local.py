@@ -76,6 +76,10 @@ def test_each_slice_environment_gives_the_whole_determinant(slices, scheme):
 
     def visit(values, environment):
         values[...] = rng.standard_normal(values.shape)
+        zero = 0 * engine.interaction(values)
+        np.testing.assert_allclose(
+            environment.propagators(None)[0], environment.propagators(zero)[0], atol=1e-8
+        )
         seen.append((environment.determinants(engine.interaction(values)), field.copy()))
         return True
 
