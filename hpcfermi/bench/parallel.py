@@ -52,8 +52,9 @@ def _zgetrf(_: Any) -> dict[str, float]:
 
 
 def _products(comm: Any) -> dict[str, float]:
+    """The whole time, as for the LU: a median would leave out the pauses of a busy host."""
     comm.Barrier()
-    return {"seconds": _slowest(comm, unit_seconds(150))}
+    return {"seconds": _slowest(comm, timed(lambda: unit_seconds(400))[0])}
 
 
 def _chains(comm: Any) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The paper's job, and the clocks and gauges that the benchmarks share."""
 
 import contextlib
+import ctypes
 import resource
 import time
 from collections.abc import Callable
@@ -34,6 +35,9 @@ def timed(action: Callable[[], Result]) -> tuple[float, Result]:
 
 def reset_peak_memory() -> None:
     """Let `peak_memory` count from now. Without Linux it counts from the start of the process."""
+    with contextlib.suppress(OSError, AttributeError):
+        # glibc holds on to freed memory, which would count toward the next peak.
+        ctypes.CDLL(None).malloc_trim(0)
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
 
