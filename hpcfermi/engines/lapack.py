@@ -57,7 +57,8 @@ class LapackAlgebra:
             # Cholesky takes half the work, and succeeds at all but strong coupling.
             factor, indefinite = lapack.dpotrf(matrix.T, lower=True)
             if not indefinite:
-                log_det = complex(2 * np.log(factor.diagonal()).sum())
+                # On a strided view NumPy's log rounds according to where its output lies in memory.
+                log_det = complex(2 * np.log(factor.diagonal().copy()).sum())
                 triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
                 np.einsum("ii->i", triangle)[:] /= 2
                 return np.add(triangle, triangle.T, out=matrix), log_det
