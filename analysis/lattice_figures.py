@@ -4,20 +4,18 @@ Usage: python analysis/lattice_figures.py [DIRECTORY] [--format png|pdf]
 """
 
 import argparse
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.reading import load_job
 from hpcfermi.job.schema import Job
 from hpcfermi.model.modes import build_modes
 from hpcfermi.model.vertex import pair_table
-from hpcfermi.report.style import COLOURS, GREY, add_legend, render
+from hpcfermi.report.style import COLOURS, GREY, add_legend, save_small
 
 P_FERMI = 10.0
 TRANSFER = np.array([3.0, 2.0])
@@ -157,12 +155,7 @@ def write_figures(directory: Path, kind: str) -> None:
     directory.mkdir(parents=True, exist_ok=True)
     for name, draw in FIGURES.items():
         add_legend(figure := draw())
-        path, content = directory / f"lattice-{name}.{kind}", render(figure, kind, 100)
-        if kind == "png":
-            # A palette makes the file a third of the size.
-            Image.open(io.BytesIO(content)).convert("RGB").quantize(128).save(path, optimize=True)
-        else:
-            path.write_bytes(content)
+        save_small(figure, directory / f"lattice-{name}.{kind}")
 
 
 if __name__ == "__main__":

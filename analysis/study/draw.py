@@ -4,7 +4,6 @@ Usage: python analysis/study/draw.py [DIRECTORY] [--format png|pdf]
 """
 
 import argparse
-import io
 import json
 import math
 from collections.abc import Callable, Sequence
@@ -12,9 +11,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from matplotlib.figure import Figure
-from PIL import Image
 
-from hpcfermi.report.style import COLOURS, GREY, marks, panels, render
+from hpcfermi.report.style import COLOURS, GREY, marks, panels, save_small
 
 Point: TypeAlias = dict[str, Any]
 Scans: TypeAlias = dict[str, dict[str, Any]]
@@ -259,13 +257,7 @@ def write_figures(directory: Path, kind: str) -> None:
     directory.mkdir(parents=True, exist_ok=True)
     scans = read_results(RESULTS)
     for name, draw in FIGURES.items():
-        path, content = directory / f"study-{name}.{kind}", render(draw(scans), kind, 100)
-        if kind == "png":
-            # A palette makes the file smaller, and this method keeps the rare colours.
-            image = Image.open(io.BytesIO(content)).convert("RGB")
-            image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
-        else:
-            path.write_bytes(content)
+        save_small(draw(scans), directory / f"study-{name}.{kind}")
 
 
 if __name__ == "__main__":
