@@ -17,10 +17,8 @@ from hpcfermi.cli.common import (
     show_table,
     show_warnings,
 )
-from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.rules import size_keys
-from hpcfermi.runtime.machine import format_bytes, node_memory
+from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal, node_memory
 from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
 
 
@@ -42,11 +40,8 @@ def check(
     memory = gigabytes * 1e9 if gigabytes else node_memory()
     cores = cores or psutil.cpu_count(logical=False) or 1
     if (needed := rank_bytes(job, job.run.ranks_per_chain)) > memory:
-        raise InputError(
-            f"{size_keys(job)}: with {job.modes:,} modes and time.slices = {job.time.slices} a "
-            f"rank needs {format_bytes(needed)} of memory, and a node has {format_bytes(memory)}; "
-            f"lower them, or {_advice(advise_ranks(job, memory, cores), cores)}"
-        )
+        cure = _advice(advise_ranks(job, memory, cores), cores)
+        raise memory_refusal(job, f"a rank {format_shortfall(needed, memory)}", cure)
     result = plan(job, memory, cores)
     output.result(result, lambda document: _show(document, cores))
     show_warnings(result["warnings"])

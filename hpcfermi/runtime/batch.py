@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from hpcfermi.engines.cost import BASE_BYTES, spectrum_bytes, sweep_flops, whole_matrix_bytes
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.rules import size_keys
 from hpcfermi.job.schema import Job
-from hpcfermi.runtime.machine import format_bytes
+from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
 from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
 from hpcfermi.sampling.sampler import first_update
 
@@ -126,8 +125,6 @@ def _sampling_bytes(job: Job, node: Node) -> float:
     if not node.room(size):
         ranks = advise_ranks(job, node.memory / _MEMORY_HEADROOM, node.cores)
         cure = f"set run.ranks_per_chain = {ranks}" if ranks else "raise run.ranks_per_chain"
-        raise InputError(
-            f"{size_keys(job)}: a rank needs {format_bytes(_MEMORY_HEADROOM * size)} of memory, "
-            f"and a node has {format_bytes(node.memory)}; {cure}, or give --node-memory"
-        )
+        shortfall = format_shortfall(_MEMORY_HEADROOM * size, node.memory)
+        raise memory_refusal(job, f"a rank {shortfall}", f"{cure}, or give --node-memory")
     return size

@@ -83,24 +83,32 @@ def memory_shortfall(comm: Any, rank_bytes: float) -> str | None:
     """What a node lacks if each rank takes so many bytes; None if all have room. Collective."""
     needed, present = len(_node(comm)) * (rank_bytes + BASE_BYTES), node_memory()
     needed, present = max(comm.allgather((needed, present)), key=lambda pair: pair[0] / pair[1])
-    if needed <= present:
-        return None
+    return None if needed <= present else format_shortfall(needed, present)
+
+
+def format_shortfall(needed: float, present: float) -> str:
+    """A lack of memory in words, to follow the name of what needs it."""
     return f"needs {format_bytes(needed)} of memory on a node that has {format_bytes(present)}"
+
+
+def memory_refusal(job: Job, problem: str, cure: str) -> InputError:
+    """The error for a job that does not fit. `cure` is the way out that keeps its size."""
+    undivided = "".join(
+        f'; {key} = "{value}" takes memory that more ranks do not divide'
+        for key, value in (("run.measure", "all"), ("field.window", "exact"))
+        if job[key] == value
+    )
+    return InputError(
+        f"{size_keys(job)}: with {job.modes:,} modes and time.slices = {job.time.slices} "
+        f"{problem}; lower them, or {cure}{undivided}"
+    )
 
 
 def require_memory(comm: Any, job: Job, rank_bytes: float) -> None:
     """Refuse a job that does not fit, before it allocates anything. Collective."""
     if shortfall := memory_shortfall(comm, rank_bytes):
-        undivided = [
-            f'; {key} = "{value}" takes memory that more ranks do not divide'
-            for key, value in (("run.measure", "all"), ("field.window", "exact"))
-            if job[key] == value
-        ]
-        raise InputError(
-            f"{size_keys(job)}: with {job.modes:,} modes and time.slices = {job.time.slices} the "
-            f"job {shortfall}; lower them, or raise run.ranks_per_chain and use more nodes"
-            + "".join(undivided)
-        )
+        cure = "raise run.ranks_per_chain and use more nodes"
+        raise memory_refusal(job, f"the job {shortfall}", cure)
 
 
 def unit_seconds(repeats: int = 15) -> float:

@@ -57,6 +57,13 @@ def test_check_gives_the_papers_sizes_and_advises_a_layout():
     assert 128e9 / 4 < 32 * result["bytes_per_rank"] <= 128e9
 
 
+@pytest.mark.parametrize("command", ["check", "slurm"])
+def test_a_memory_refusal_names_what_more_ranks_do_not_divide(command):
+    arguments = [command, PAPER, "--node-memory", "0.1", "--set", "field.window=exact"]
+    refusal = hpcfermi(*arguments, status=2).stderr
+    assert re.search('576 modes.*a node that has 100 MB.*"exact" takes memory', refusal)
+
+
 @pytest.fixture
 def negative(tmp_path):
     """The arguments of a reference case with negative determinants, and the case."""
