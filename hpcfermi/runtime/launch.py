@@ -22,7 +22,7 @@ from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import StopRequest, deadline, interrupting
 from hpcfermi.runtime.team import Team, chain_range
-from hpcfermi.runtime.world import group_of
+from hpcfermi.runtime.world import group_of, unjoined_tasks
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.files import write_text
@@ -37,6 +37,9 @@ _WAITING_BYTES = 16e6
 
 def launch(comm: Any, job: Job, directory: Path, stop: StopRequest) -> bool:
     """Run the job in the directory. False if it stopped early, at a checkpoint. Collective."""
+    # First, since it explains the refusals that such tasks meet.
+    if unjoined := unjoined_tasks():
+        say(f"warning: {unjoined}")
     groups = check_launch(comm, job, directory)
     with _locked(comm, directory) as lock, limit_threads(comm):
         settled, checkpoint = _open(comm, job, directory, groups)

@@ -41,6 +41,22 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def unjoined_tasks() -> str | None:
+    """A warning, if this is one of several tasks of `srun` but MPI's only rank.
+
+    It cannot be an error. Tasks that are meant to work apart, as with `srun --multi-prog` or in
+    the shell of `srun --pty`, have the same variables as those that MPI failed to join.
+    """
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    # Inside a step, an mpirun has the last word on the number of ranks, and `world` checked it.
+    if tasks == "1" or world().size > 1 or any(name in os.environ for name in _LAUNCHED_SIZE):
+        return None
+    return (
+        f"srun started {tasks} tasks, but MPI sees this one alone; if they are meant to work "
+        "together, give srun your MPI library's protocol with --mpi, or use mpirun"
+    )
+
+
 @functools.cache
 def group_of(size: int) -> Any:
     """This rank's group of consecutive ranks. Kept, since MPI allows only so many. Collective."""

@@ -66,6 +66,15 @@ def test_chains_fill_the_ranks_and_a_drawn_seed_is_kept(tmp_path):
     assert_same_run(tmp_path / "again", tmp_path / "run", ROUNDING)
 
 
+@pytest.mark.parametrize(
+    ("tasks", "ranks", "warnings"), [("2", None, 1), ("1", None, 0), ("2", 1, 0)]
+)
+def test_a_task_of_srun_that_is_alone_in_mpi_warns_and_runs(tasks, ranks, warnings, tmp_path):
+    command = ["run", write_job(tmp_path), "--output", tmp_path / "run"]
+    result = hpcfermi(*command, ranks=ranks, SLURM_STEP_NUM_TASKS=tasks)
+    assert result.stderr.count("MPI sees this one alone") == warnings
+
+
 def test_threads_never_outnumber_the_cores(tmp_path):
     cores = len(os.sched_getaffinity(0))
     report = hpcfermi_json("doctor", ranks=2, OPENBLAS_NUM_THREADS="64")
