@@ -31,7 +31,7 @@ from hpcfermi.runtime.continuation import check_agreement, settle
 from hpcfermi.runtime.machine import node_memory
 from hpcfermi.runtime.templates import fill
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
-from hpcfermi.storage.scans import is_scan, read_scan
+from hpcfermi.storage.scans import read_scan
 
 
 def _limit(_context: object, _parameter: object, text: str | None) -> float | None:
@@ -125,8 +125,6 @@ def slurm(
         name, request = "scan", sampling_request(jobs, node, limit)
         directives["array"] = f"0-{len(jobs) - 1}"
     else:
-        if directory.is_file() or is_scan(directory):
-            raise InputError(f"--output {directory}: already in use, and not by a run")
         job = read_job_file(source, settings)
         # What a stored run would refuse is refused now, and not after the wait in the queue.
         job = settle(job, directory, default_chains(job, node))

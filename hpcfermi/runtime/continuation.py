@@ -10,6 +10,7 @@ from hpcfermi.sampling.state import Tuning
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
+from hpcfermi.storage.scans import is_scan
 
 # The keys that leave the chains as they are.
 FREE_KEYS = (
@@ -40,6 +41,8 @@ def stored_job(directory: Path) -> Job | None:
 
 def settle(job: Job, directory: Path, groups: int) -> Job:
     """The job with its seed and its number of chains fixed. It must agree with any stored run."""
+    if directory.is_file() or is_scan(directory):
+        raise InputError(f"--output {directory}: already in use, and not by a run")
     stored = stored_job(directory)
     seed = stored["run.seed"] if stored else secrets.randbits(48)
     defaults = {"seed": seed, "chains": stored["run.chains"] if stored else groups}

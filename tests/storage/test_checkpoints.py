@@ -10,6 +10,7 @@ import pytest
 import hpcfermi
 from hpcfermi.storage import lock
 from hpcfermi.storage.files import numbered_files
+from tests.stats.synthetic import write_synthetic_scan
 from tests.support import SMALL, assert_same_run, snapshot
 
 OFTEN = {"run.checkpoint_every": 0}
@@ -104,6 +105,14 @@ def test_a_changed_key_is_refused_by_name(change, directory):
     with pytest.raises(hpcfermi.InputError, match=f"^{next(iter(change))}: the run in"):
         hpcfermi.run(SMALL, directory, change)
     assert snapshot(directory) == before
+
+
+def test_a_scans_directory_takes_no_run(tmp_path):
+    write_synthetic_scan(tmp_path, ["time.slices=4,5"], lambda job: None)
+    before = snapshot(tmp_path)
+    with pytest.raises(hpcfermi.InputError, match="already in use, and not by a run"):
+        hpcfermi.run(SMALL, tmp_path)
+    assert snapshot(tmp_path) == before
 
 
 def test_fewer_sweeps_lose_nothing(directory, finished):
