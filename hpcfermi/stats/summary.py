@@ -166,6 +166,8 @@ def _chain_warnings(
             f"the numerical drift reached {summary['drift']:.0e}: raise run.thermalize, which "
             "tunes the stabilization, or time.slices"
         )
-    if (summary["audit"] or {}).get("status") == "failed":
-        found.append(f"the audit failed: {summary['audit']['reason']}")
+    for run in ensemble.used:
+        if (audit := run.audit() or {}).get("status") == "failed":
+            where = f" in {run.directory}" if len(ensemble.runs) > 1 else ""
+            found.append(f"the audit failed{where}: {audit['reason']}")
     return found

@@ -159,6 +159,14 @@ def test_a_run_just_begun_is_left_out_of_a_pool(tmp_path, random):
     assert warned(pooled, "short is left out")
 
 
+def test_a_pool_warns_of_a_failed_audit_in_any_run(tmp_path, random):
+    runs = [stored(tmp_path / f"{s}", healthy(random, (2, 200)), {"run.seed": s}) for s in (1, 2)]
+    assert not warned(summarize(Ensemble(runs)), "audit")
+    (tmp_path / "2" / "audit.json").write_text(json.dumps({"status": "failed", "reason": "sign"}))
+    assert warned(summarize(Ensemble(runs)), f"the audit failed in {tmp_path / '2'}: sign")
+    assert warned(summarize(Ensemble(runs[1:])), "the audit failed: sign")
+
+
 @pytest.mark.parametrize(
     ("settings", "key"), [({}, "run.seed"), ({"run.seed": 2, "time.slices": 6}, "time.slices")]
 )
