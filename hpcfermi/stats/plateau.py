@@ -66,7 +66,7 @@ def running(low: Job, high: Job, stoner_sign: int) -> float | None:
 
 
 def _thermal_weight(job: Job) -> float:
-    """Σ f(1 − f) along one direction, to which a free gas's susceptibilities are proportional."""
+    """Σ f(1 − f) along one direction, to which a free gas's responses at k = 0 are proportional."""
     momenta = np.arange(-job[CUTOFF_KEY], job[CUTOFF_KEY] + 1) * job["fermions.spacing"]
     curved = job.fermions.dispersion == "quadratic"
     energies = (job["fermions.p_fermi"] * momenta + curved * momenta**2 / 2) / job.fermions.mass
