@@ -74,8 +74,9 @@ class Model:
 
     def spectrum(self, field: Array, count: int | None = 12) -> tuple[Array, Array]:
         """The `count` eigenvalues nearest zero by rising |z|, or all for None. Needs SLEPc."""
-        if count is not None and count < 1:
-            raise InputError("count: give a whole number from 1 up, or None for all")
+        rows = self._job.dimension
+        if count is not None and not 1 <= count <= rows:
+            raise InputError(f"count: give a whole number from 1 to {rows}, or None for all")
         (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)
         up, down = (np.array(result[name]) @ [1, 1j] for name in ("up", "down"))
         return up, down

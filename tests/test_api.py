@@ -53,6 +53,13 @@ def test_a_wrong_field_is_refused():
         hpcfermi.Model(SMALL).log_det(np.ones(3))
 
 
+@pytest.mark.parametrize("count", [0, 181])
+def test_a_wrong_count_is_refused_in_pythons_terms(count):
+    model = hpcfermi.Model(SMALL)
+    with pytest.raises(hpcfermi.InputError, match="from 1 to 180, or None"):
+        model.spectrum(model.random_field(), count)
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.stem)
 def test_example_jobs_run(path, tmp_path):
     brief = {"run.thermalize": 0, "run.sweeps": 1, "run.chains": 1, "run.audit": False}
