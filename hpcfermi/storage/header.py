@@ -35,6 +35,12 @@ def is_run(directory: Path) -> bool:
     return (directory / HEADER).is_file()
 
 
+def check_format(directory: Path, version: int) -> None:
+    """Refuse a run or a scan that a later version has stored."""
+    if version > FORMAT_VERSION:
+        raise InputError(f"{directory}: stored in format {version}; upgrade hpcfermi to open it")
+
+
 def write_header(comm: Any, directory: Path, job: Job) -> None:
     """Record the job. Collective."""
     text, draft = json.dumps(job.tables()), draft_of(directory / HEADER)
@@ -64,10 +70,7 @@ def read_job(directory: Path) -> Job:
     try:
         with h5py.File(directory / HEADER, "r") as file:
             attributes = dict(file.attrs)
-        if (version := attributes["format_version"]) > FORMAT_VERSION:
-            raise InputError(
-                f"{directory}: stored in format {version}; upgrade hpcfermi to open it"
-            )
+        check_format(directory, attributes["format_version"])
         if zlib.crc32(attributes["job"]) != attributes["job_crc32"]:
             raise damaged
     except PermissionError as error:

@@ -14,7 +14,7 @@ from hpcfermi.errors import InputError
 from hpcfermi.job.reading import load_job, parse_value
 from hpcfermi.job.schema import Job
 from hpcfermi.storage.files import write_text
-from hpcfermi.storage.header import FORMAT_VERSION
+from hpcfermi.storage.header import FORMAT_VERSION, check_format
 from hpcfermi.storage.reader import read_json
 
 SCAN = "scan.json"
@@ -87,10 +87,7 @@ def read_scan(directory: Path) -> tuple[list[Point], int]:
         raise InputError(f"{directory}: not a scan directory, since it has no {SCAN}")
     try:
         document = read_json(directory / SCAN)
-        if (version := document["format_version"]) > FORMAT_VERSION:
-            raise InputError(
-                f"{directory}: stored in format {version}; upgrade hpcfermi to open it"
-            )
+        check_format(directory, document["format_version"])
         points = [Point(p["name"], p["values"], load_job(p["job"])) for p in document["points"]]
         return points, document["seed"]
     except (TypeError, KeyError):
