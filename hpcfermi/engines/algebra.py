@@ -36,7 +36,7 @@ class Algebra(Protocol):
         """The inverse and log det. May overwrite the matrix. LinAlgError if singular."""
 
     def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
-        """`invert`, for a matrix that is symmetric if it is real."""
+        """`invert`, for a matrix that equals its transpose."""
 
     def cyclic_log_det(self, blocks: BlockRows) -> complex:
         """log det of a cyclic block matrix, by LU of all of it."""

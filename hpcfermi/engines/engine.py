@@ -49,6 +49,8 @@ class Evaluation:
     loops: Sequence[Span] | None = None
     # Mean number of slices multiplied between two stabilizations.
     interval: float = 1.0
+    # The products over consecutive segments of the slices, if they were kept.
+    parts: Sequence[list[Span]] = ()
 
 
 class Engine:
@@ -95,10 +97,9 @@ class Engine:
         rows, plain = self.algebra.rows, self.products.plain
         if self.theory.job.time.scheme == "forward":
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
+        invert = self.algebra.invert_symmetric if self.real_basis else self.algebra.invert
         try:
-            inverse, log_det = self.algebra.invert_symmetric(
-                add_diagonal(interaction / 2, rows, 1.0)
-            )
+            inverse, log_det = invert(add_diagonal(interaction / 2, rows, 1.0))
         except np.linalg.LinAlgError:
             return self._spans_at_pole(interaction)
         if self.algebra.largest(inverse) > _POLE:
@@ -128,6 +129,19 @@ class Engine:
             for chain, span in zip(blocks, self.slice_spans(interaction), strict=True):
                 self.products.extend(chain, span)
         return blocks
+
+    def spans(self, slices: Array) -> list[Span]:
+        """For each computed species, the product over some consecutive slices of a field."""
+        return list(map(self.products.join_all, self.stable_blocks(slices)))
+
+    def join(self, later: list[Span], earlier: list[Span]) -> list[Span]:
+        """For each computed species, the product later·earlier."""
+        return list(map(self.products.join, later, earlier))
+
+    def gradient(self, greens: list[Array]) -> Array:
+        """∂ log|det M↑ det M↓|/∂σ(x) on a slice, from the g of each computed species."""
+        both = self.theory.strength * (greens[0] + greens[-1])
+        return self.algebra.total(self.vertex.traces(both.real if self.real_basis else both).real)
 
     def evaluate(self, field: Array) -> Evaluation:
         """The determinants, the fast way."""

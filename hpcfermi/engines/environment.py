@@ -1,5 +1,6 @@
 """The determinants as a function of one time slice, with all the others held fixed."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 from hpcfermi.arrays import Array
@@ -58,6 +59,26 @@ class Environment:
         return self._engine.determinants([offset + log_det for offset, log_det in pairs])
 
 
+def visit_parts(
+    engine: Engine, parts: list[list[Span]], visit: Callable[[int, list[Span]], None]
+) -> list[Span]:
+    """Call `visit(index, product of the other parts)` on each part of the time circle in turn.
+
+    `visit` may replace its part in the list. The result is the product of them all.
+    """
+
+    def join(later: list[Span], earlier: list[Span]) -> list[Span]:
+        return engine.join(later, earlier) if later and earlier else later or earlier
+
+    prefix: list[Span] = []
+    suffixes = list(itertools.accumulate(parts[:0:-1], join, initial=prefix))
+    for index, part in enumerate(parts):
+        others = join(prefix, suffixes.pop())
+        visit(index, others or [engine.products.identity(span.matrix) for span in part])
+        prefix = join(parts[index], prefix)
+    return prefix
+
+
 def visit_slices(
     engine: Engine, field: Array, visit: Callable[[Array, Environment], bool]
 ) -> Evaluation:
@@ -65,22 +86,11 @@ def visit_slices(
 
     `visit` may change the values in place, and returns whether it did.
     """
+    parts = list(map(engine.slice_spans, engine.interactions(field)))
 
-    def join(later: list[Span] | None, earlier: list[Span] | None) -> list[Span] | None:
-        if later is None or earlier is None:
-            return later or earlier
-        return list(map(engine.products.join, later, earlier))
+    def visit_slice(t: int, others: list[Span]) -> None:
+        if visit(field[t], Environment(engine, others)):
+            parts[t] = engine.slice_spans(engine.interaction(field[t]))
 
-    pending = [engine.slice_spans(interaction) for interaction in engine.interactions(field)][::-1]
-    nothing = [engine.products.identity(span.matrix) for span in pending[0]]
-    suffixes: list[list[Span] | None] = [None]
-    for spans in pending[:-1]:
-        suffixes.append(join(suffixes[-1], spans))
-    prefix = None
-    for values in field:
-        spans = pending.pop()
-        if visit(values, Environment(engine, join(prefix, suffixes.pop()) or nothing)):
-            spans = engine.slice_spans(engine.interaction(values))
-        prefix = join(spans, prefix)
-    assert prefix is not None
-    return Evaluation(engine.closed(prefix), prefix)
+    loops = visit_parts(engine, parts, visit_slice)
+    return Evaluation(engine.closed(loops), loops)

@@ -1,5 +1,6 @@
 """The algebra of the `local` engine: one rank, LAPACK."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,8 @@ from hpcfermi.engines.algebra import BlockRows, cyclic_matrix
 
 _GETRF = {"f": lapack.dgetrf, "c": lapack.zgetrf}
 _GETRI = {"f": lapack.dgetri, "c": lapack.zgetri}
+_SMALLEST_BLOCK = 72
+_RESIDUAL = 1e-12
 
 
 def _factor(matrix: Array) -> tuple[Array, Array, complex]:
@@ -19,12 +22,41 @@ def _factor(matrix: Array) -> tuple[Array, Array, complex]:
     factors, pivots, singular = _GETRF[matrix.dtype.kind](matrix.T, overwrite_a=True)
     if singular:
         return factors, pivots, complex(-math.inf)
-    diagonal = factors.diagonal()
+    # On a strided view NumPy's log rounds according to where its output lies in memory.
+    diagonal = factors.diagonal().copy()
     half_turns = np.count_nonzero(pivots != np.arange(len(pivots)))
     if matrix.dtype.kind == "c":
         return factors, pivots, complex(np.log(diagonal).sum()) + 1j * math.pi * (half_turns % 2)
     half_turns += np.count_nonzero(diagonal < 0)
     return factors, pivots, complex(np.log(np.abs(diagonal)).sum(), math.pi * (half_turns % 2))
+
+
+def _invert(matrix: Array) -> tuple[Array, complex]:
+    factors, pivots, log_det = _factor(matrix)
+    if log_det.real == -math.inf:
+        raise np.linalg.LinAlgError("a fermion matrix is exactly singular")
+    invert = _GETRI[matrix.dtype.kind]
+    return invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T, log_det
+
+
+def _invert_by_halves(matrix: Array) -> complex:
+    """Invert a symmetric matrix in place through Schur complements, and return its log det.
+
+    The work is all in matrix products, which run at several times the rate of LAPACK's inverses.
+    """
+    if len(matrix) <= _SMALLEST_BLOCK:
+        matrix[...], log_det = _invert(matrix.copy())
+        return log_det
+    half = len(matrix) // 2
+    first, corner, second = matrix[:half, :half], matrix[:half, half:], matrix[half:, half:]
+    log_det = _invert_by_halves(first)
+    solved = -(first @ corner)
+    second += corner.T @ solved
+    log_det += _invert_by_halves(second)
+    np.matmul(solved, second, out=corner)
+    first += corner @ solved.T
+    matrix[half:, :half] = corner.T
+    return log_det
 
 
 class LapackAlgebra:
@@ -46,23 +78,18 @@ class LapackAlgebra:
         return _factor(matrix)[2]
 
     def invert(self, matrix: Array) -> tuple[Array, complex]:
-        factors, pivots, log_det = _factor(matrix)
-        if log_det.real == -math.inf:
-            raise np.linalg.LinAlgError("a fermion matrix is exactly singular")
-        invert = _GETRI[matrix.dtype.kind]
-        return invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T, log_det
+        return _invert(matrix)
 
     def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
-        if matrix.dtype.kind == "f":
-            # Cholesky takes half the work, and succeeds at all but strong coupling.
-            factor, indefinite = lapack.dpotrf(matrix.T, lower=True)
-            if not indefinite:
-                # On a strided view NumPy's log rounds according to where its output lies in memory.
-                log_det = complex(2 * np.log(factor.diagonal().copy()).sum())
-                triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-                np.einsum("ii->i", triangle)[:] /= 2
-                return np.add(triangle, triangle.T, out=matrix), log_det
-        return self.invert(matrix)
+        if len(matrix) > _SMALLEST_BLOCK:
+            # Halving does not pivot. That fails only at strong coupling, and the residual tells.
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                inverse = matrix.copy()
+                log_det = _invert_by_halves(inverse)
+                probe = np.cos(np.arange(len(matrix)) ** 2)
+                if np.abs(matrix @ (inverse @ probe) - probe).max() < _RESIDUAL:
+                    return inverse, log_det
+        return _invert(matrix)
 
     def cyclic_log_det(self, blocks: BlockRows) -> complex:
         # Mode by mode, the pivots stay bounded. Slice by slice they can grow like exp(β|ε|).

@@ -94,6 +94,13 @@ class Products:
             green = self._algebra.product(green, later.matrix)
         return Span(green, log_det, None)
 
+    def scaled(self, diagonal: Array, span: Span) -> Span:
+        """The product diag(diagonal)·span."""
+        if not span.folded:
+            return self.plain(diagonal[self._rows, None] * span.matrix, span.log_det)
+        later = add_diagonal(np.zeros_like(span.matrix), self._rows, diagonal)
+        return self.join(self.plain(later, 0j), span)
+
     def join_all(self, spans: Iterable[Span]) -> Span:
         """The product of spans given in order of time."""
         return functools.reduce(lambda earlier, later: self.join(later, earlier), spans)

@@ -6,6 +6,7 @@ from hpcfermi.engines.engine import Determinants
 from hpcfermi.engines.environment import visit_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.greens import displaced_greens, equal_time_greens
+from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.job.reading import load_job
 from tests.exact import site_matrices
 from tests.support import case_name, expected_determinants, reference, reference_field, small_job
@@ -64,6 +65,22 @@ def test_a_slice_at_a_pole_of_the_transfer_matrix(offset):
     expected = dense_determinants(job, field)
     assert engine.evaluate(field).determinants.distance(expected) < 1e-8
     assert visit_slices(engine, field, lambda *_: False).determinants.distance(expected) < 1e-8
+
+
+@pytest.mark.parametrize("strength", [0.01, 0.2, 0.01j, 0.3j, 1e3j])
+def test_symmetric_inverse_by_halves_or_by_pivoting(strength):
+    """The weak cases are inverted by halves. The strong ones lose digits that way."""
+    noise = np.random.default_rng(0).standard_normal((301, 301))
+    matrix = np.eye(301) + strength * (noise + noise.T)
+    inverse, log_det = LapackAlgebra(301).invert_symmetric(matrix.copy())
+    np.testing.assert_allclose(inverse @ matrix, np.eye(301), atol=1e-11)
+    sign, log_abs = np.linalg.slogdet(matrix)
+    assert np.exp(log_det - log_abs) == pytest.approx(sign, abs=1e-10)
+
+
+def test_symmetric_inverse_with_a_singular_half():
+    swap = np.eye(200)[::-1].copy()
+    np.testing.assert_array_equal(LapackAlgebra(200).invert_symmetric(swap.copy())[0], swap)
 
 
 @pytest.mark.parametrize("slices", [1, 2, 30])
