@@ -1,4 +1,4 @@
-"""Estimates of memory and work, from the job alone. docs/parallel.md compares them with runs."""
+"""Estimates of memory and work, from the job alone."""
 
 import math
 
@@ -104,8 +104,11 @@ def sweep_flops(job: Job, update: str) -> float:
     if job.engine == "petsc":
         determinant += species * blocks**3 / 3
     visits = slices * (2 * per_slice + species * (7 if blocks == 1 else 15))
-    products = determinant if update == "global" else visits
-    if update == "site":
+    products = {"global": determinant, "segment": 2 * determinant}.get(update, visits)
+    if update == "site" and job.fermions.geometry == "cubic":
+        # In position space: carrying G through a slice, the sites, and two passes of products.
+        products = slices * species * 5 + 12 * species * blocks
+    elif update == "site":
         products += slices * species * 2 * sites_per_mode
     if job.ensemble.vertex != "full":
         products += determinant

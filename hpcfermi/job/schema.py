@@ -92,7 +92,9 @@ class Run(Section):
     thermalize: CountOrZero = 20
     sweeps: CountOrZero = 100
     start: Annotated[Literal["hot", "cold"], _Choice] = "hot"
-    update: Annotated[Literal["auto", "slice", "global", "site", "single"], _Choice] = "auto"
+    update: Annotated[Literal["auto", "slice", "global", "segment", "site", "single"], _Choice] = (
+        "auto"
+    )
     engine: Annotated[Literal["auto", "local", "petsc"], _Choice] = "auto"
     ranks_per_chain: Count = 1
     slices_per_block: Count | None = None

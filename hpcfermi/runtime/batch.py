@@ -10,7 +10,7 @@ from hpcfermi.job.durations import format_duration
 from hpcfermi.job.schema import Job
 from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
 from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
-from hpcfermi.sampling.sampler import first_update
+from hpcfermi.sampling.tuning import first_update
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0

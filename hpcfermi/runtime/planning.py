@@ -10,7 +10,7 @@ from hpcfermi.model.symmetry import describe
 from hpcfermi.model.theory import build_theory
 from hpcfermi.runtime.audit import audit_seconds
 from hpcfermi.runtime.machine import flop_rate
-from hpcfermi.sampling.sampler import first_update
+from hpcfermi.sampling.tuning import first_update
 
 # The share of the matrix-product rate that a sweep reaches, and Python's time for each slice.
 _EFFICIENCY = {"local": 0.85, "petsc": 0.55}

@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.algebra import add_diagonal
 from hpcfermi.engines.engine import Engine, Evaluation, wrapped
 from hpcfermi.engines.products import Span
 from hpcfermi.job.schema import Job
@@ -30,7 +29,7 @@ def suits(job: Job) -> bool:
 class CubicSiteUpdate(SiteUpdate):
     """Makes the same moves as `SiteUpdate`, with a quarter of the arithmetic."""
 
-    _needs_final_greens = True
+    _in_position_space = True
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
@@ -50,7 +49,9 @@ class CubicSiteUpdate(SiteUpdate):
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
         engine, blocks = self._engine, self._blocks(chain.field)
-        suffixes = list(itertools.accumulate(map(self._block_spans, blocks[::-1]), self._join))
+        suffixes = list(
+            itertools.accumulate(map(self._block_spans, blocks[::-1]), self._engine.join)
+        )
         loops, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
         determinants = engine.closed(loops)
         for block in blocks:
@@ -59,15 +60,16 @@ class CubicSiteUpdate(SiteUpdate):
                 greens, changed, carried = self._step(values, greens, carried, rng)
                 changes += changed
             spans = self._block_spans(block)
-            prefix = self._join(spans, prefix) if prefix else spans
-            loops = self._folded(self._join(prefix, suffixes.pop()) if suffixes else prefix)
+            prefix = self._engine.join(spans, prefix) if prefix else spans
+            loops = self._folded(self._engine.join(prefix, suffixes.pop()) if suffixes else prefix)
             determinants = engine.closed(loops)
             drift = max(drift, abs(wrapped(carried - determinants.log_product)))
         return Outcome(self._evaluation(loops), changes / chain.field.size, drift)
 
     def evaluate(self, field: Array) -> Evaluation:
-        """What the engine's method of this name gives, in a fraction of the time."""
-        spans = functools.reduce(self._join, map(self._block_spans, self._blocks(field)[::-1]))
+        spans = functools.reduce(
+            self._engine.join, map(self._block_spans, self._blocks(field)[::-1])
+        )
         return self._evaluation(self._folded(spans))
 
     def _blocks(self, field: Array) -> list[Array]:
@@ -79,9 +81,6 @@ class CubicSiteUpdate(SiteUpdate):
         pairs = zip(folded, self._frames, strict=True)
         loops = [Span(into @ s.matrix @ out_of, s.log_det, None) for s, (into, out_of) in pairs]
         return Evaluation(self._engine.closed(loops), loops)
-
-    def _join(self, later: list[Span], earlier: list[Span]) -> list[Span]:
-        return list(map(self._engine.products.join, later, earlier))
 
     def _folded(self, spans: list[Span]) -> list[Span]:
         return list(map(self._engine.products.fold, spans))
@@ -102,21 +101,19 @@ class CubicSiteUpdate(SiteUpdate):
         self, values: Array, greens: list[Array], log_product: complex, rng: np.random.Generator
     ) -> tuple[list[Array], int, complex]:
         """From the Green functions before a slice to those after it, updating it on the way."""
-        half, rows = self._engine.theory.strength / 2, self._engine.algebra.rows
+        from hpcfermi.sampling.site_kernel import rescale
+
+        half, product = self._engine.theory.strength / 2, self._engine.algebra.product
         plus, minus = 1 / (1 + half * values), 1 / (1 - half * values)
         triples = zip(self._hops, greens, self._hops_back, strict=True)
-        product = self._engine.algebra.product
         greens = [product(product(hop, green), back) for hop, green, back in triples]
         for green in greens:
             # Into the g with det M(Y + δ) = det M(Y)·det(1 + δ·g).
-            green *= plus[:, None]
-            green *= minus
-            add_diagonal(green, rows, -minus / 2)
+            rescale(green, plus, minus, -minus / 2)
         changed, log_product = self._visit(values, greens, log_product, rng)
+        plus, minus = 1 + half * values, 1 - half * values
         for green in greens:
-            green *= (1 - half * values)[:, None]
-            add_diagonal(green, rows, 0.5)
-            green *= 1 + half * values
+            rescale(green, minus, plus, plus / 2)
         return greens, changed, log_product
 
     def _rows(self, matrix: Array, sites: slice) -> Array:

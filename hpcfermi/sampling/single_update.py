@@ -2,24 +2,19 @@
 
 import numpy as np
 
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.engine import Evaluation
 from hpcfermi.sampling.moves import log_weight, site_offers
 from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.update import Outcome
+from hpcfermi.sampling.update import Outcome, Update
 
 
-class SingleUpdate:
-    """See `Update`."""
-
-    block_sites = 1
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+class SingleUpdate(Update):
+    """The baseline for speed, and a cross-check that uses no symmetry."""
 
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
-        job, field = self._engine.theory.job, chain.field
+        job, field = self._job, chain.field
         offers, thresholds = site_offers(job, rng, field)
         determinants, accepted = self._engine.whole_determinants(field), 0
         for site in np.ndindex(field.shape):

@@ -1,4 +1,4 @@
-"""The compiled inner loop of the `site` update."""
+"""The compiled inner loops of the `site` update."""
 
 import numba
 import numpy as np
@@ -17,13 +17,14 @@ def decide_sites(
 ) -> tuple[Array, complex]:
     """Accept or reject a few sites in turn; return which, and the new log(det M↑ det M↓).
 
-    `greens[s]` holds v†g v between the sites' vectors, one or two per site, and is overwritten.
+    `greens[s]` holds v†g v between the sites' vectors, one or two per site, and is kept up to date.
     Site i would add steps[i]·Σ v v† to Y.
     """
     species, size, _ = greens.shape
     rank = size // len(steps)
     accepted = np.zeros(len(steps), dtype=np.bool_)
     ratios = np.empty(species, dtype=np.complex128)
+    source = np.empty(size, dtype=greens.dtype)
     for site, step in enumerate(steps):
         first = site * rank
         for s in range(species):
@@ -48,11 +49,19 @@ def decide_sites(
             green = greens[s]
             for pivot in range(first, first + rank):
                 factor = step / (1 + step * green[pivot, pivot])
-                # Only the sites still to come need the update.
-                source = green[pivot, pivot + 1 :]
-                for row in range(pivot + 1, size):
-                    multiple = factor * green[row, pivot]
-                    target = green[row, pivot + 1 :]
-                    for column in range(len(source)):
+                source[:] = green[pivot]
+                for row in range(size):
+                    multiple, target = factor * green[row, pivot], green[row]
+                    for column in range(size):
                         target[column] -= multiple * source[column]
     return accepted, log_product
+
+
+@numba.njit(cache=True)
+def rescale(matrix: Array, left: Array, right: Array, diagonal: Array) -> None:
+    """Scale the rows and the columns of a matrix, and then add a diagonal, in one pass."""
+    for row in range(len(matrix)):
+        factor, target = left[row], matrix[row]
+        for column in range(len(target)):
+            target[column] *= factor * right[column]
+        target[row] += diagonal[row]

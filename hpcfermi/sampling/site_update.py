@@ -9,22 +9,20 @@ from hpcfermi.engines.environment import Environment, visit_slices
 from hpcfermi.model.vertex import site_vectors
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.update import Outcome
+from hpcfermi.sampling.update import Outcome, Update
 
 # Sites decided between two updates of the whole Green function, which are matrix products.
 _DELAY = 64
 
 
-class SiteUpdate:
-    """See `Update`."""
+class SiteUpdate(Update):
+    """For any geometry, in the basis of the engine."""
 
-    block_sites = 1
-    # Whether `_visit` must bring the Green functions up to date after the last sites too.
-    _needs_final_greens = False
+    # There the Green functions go on to the next slice, so `_visit` leaves them up to date.
+    _in_position_space = False
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._job = engine.theory.job
+        super().__init__(engine)
         self._vectors = site_vectors(self._job, engine.theory.modes, engine.real_basis)
 
     def sweep(
@@ -60,7 +58,7 @@ class SiteUpdate:
             rows = [self._rows(green, block) for green in greens]
             small = np.array([self._columns(row, block, slice(None)) for row in rows])
             accepted, log_product = decide_sites(
-                small.copy(),
+                small,
                 steps[block],
                 thresholds[block],
                 log_product,
@@ -70,13 +68,14 @@ class SiteUpdate:
             np.copyto(values[block], offers[block], where=accepted)
             kept = accepted.repeat(rank).nonzero()[0]
             changes += len(kept) // rank
-            if len(kept) and (block.stop < len(values) or self._needs_final_greens):
-                # Woodbury's identity, for all the accepted sites at once.
+            if self._in_position_space and len(values) <= _DELAY:
+                greens[:] = small
+            elif len(kept) and (block.stop < len(values) or self._in_position_space):
+                # Woodbury's identity for all the accepted sites, with (1 + δ·g)⁻¹ = 1 − δ·g_new.
                 step = steps[block][kept // rank]
                 for green, row, corner in zip(greens, rows, small, strict=True):
-                    core = add_diagonal(step[:, None] * corner[kept][:, kept], slice(None), 1.0)
-                    mixed = (np.linalg.inv(core) * step) @ row[kept]
-                    green -= self._columns(green, block, kept) @ mixed
+                    core = add_diagonal(-step[:, None] * corner[kept][:, kept], slice(None), 1.0)
+                    green -= self._columns(green, block, kept) @ ((core * step) @ row[kept])
         return changes, log_product
 
     def _rows(self, matrix: Array, sites: slice) -> Array:

@@ -9,16 +9,15 @@ from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.environment import Environment, visit_slices
 from hpcfermi.sampling.moves import MAX_PULL, heat_bath, log_weight, metropolis, random_blocks
 from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.update import Outcome
+from hpcfermi.sampling.update import Outcome, Update
 
 
-class SliceUpdate:
-    """See `Update`. The proposal does not depend on the slice's present values."""
+class SliceUpdate(Update):
+    """The proposal does not depend on the slice's present values."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._job = engine.theory.job
-        self.block_sites = math.prod(self._job.lattice)
+        super().__init__(engine)
+        self.most_blocks = math.prod(self._job.lattice)
 
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
@@ -31,7 +30,8 @@ class SliceUpdate:
             nonlocal weight
             if not probabilities:
                 weight = log_weight(job, environment.determinants(engine.interaction(values)))
-            pull, changed = self._gradient(environment), False
+            gradient = engine.gradient(environment.propagators(None)[0])
+            pull, changed = np.clip(gradient, -MAX_PULL, MAX_PULL), False
             for block in random_blocks(rng, values.size, chain.tuning.blocks):
                 proposal = values.copy()
                 proposal.flat[block] = heat_bath(job, rng, pull.flat[block])
@@ -45,11 +45,3 @@ class SliceUpdate:
 
         evaluation = visit_slices(engine, chain.field, visit)
         return Outcome(evaluation, float(np.mean(probabilities)))
-
-    def _gradient(self, environment: Environment) -> Array:
-        """∂ log W/∂σ(x) with the slice's field set to zero."""
-        engine = self._engine
-        greens, _ = environment.propagators(None)
-        both = engine.theory.strength * (greens[0] + greens[-1])
-        traces = engine.vertex.traces(both.real if engine.real_basis else both)
-        return np.clip(engine.algebra.total(traces.real), -MAX_PULL, MAX_PULL)

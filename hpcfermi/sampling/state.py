@@ -37,7 +37,7 @@ class Tuning:
     # Slices between stabilizations, and the largest drift seen with the present growth limit.
     interval: float = 1.0
     drift: float = 0.0
-    # Corrections to the coefficients of the `global` proposal, and the data they are fitted to.
+    # Corrections to the coefficients of a model of log W, and the data they are fitted to.
     corrections: list[float] = dataclasses.field(default_factory=list)
     samples: list[list[float]] = dataclasses.field(default_factory=list)
 
@@ -45,6 +45,11 @@ class Tuning:
     def blocks(self) -> int:
         """Into how many proposals an update splits its sites."""
         return round(math.exp(self.log_blocks))
+
+    def start_over(self, update: str, blocks: int) -> None:
+        """Turn to another update, and forget what was fitted for this one."""
+        self.update, self.log_blocks = update, math.log(blocks)
+        self.corrections, self.samples = [], []
 
     def to_json(self) -> str:
         return json.dumps(dataclasses.asdict(self))

@@ -1,11 +1,12 @@
 """What the chain asks of an update."""
 
+import abc
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from hpcfermi.engines.engine import Evaluation
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.sampling.state import ChainState
 
 
@@ -18,14 +19,21 @@ class Outcome:
     acceptance: float
     # The largest disagreement between two routes to one log det, if the update takes two.
     drift: float = 0.0
+    # During thermalization, the typical error of a fitted model in the changes of log W.
+    misfit: float = 0.0
 
 
-class Update(Protocol):
+class Update(abc.ABC):
     """An update holds no state of a chain, so the chains on a rank share one."""
 
-    # The number of sites that tuning may split into blocks; 1 if there are no blocks.
-    block_sites: int
+    # Into how many proposals tuning may split a sweep; for `slice`, each slice.
+    fewest_blocks = most_blocks = 1
 
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._job = engine.theory.job
+
+    @abc.abstractmethod
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
@@ -33,3 +41,7 @@ class Update(Protocol):
 
         `current` is the evaluation of that field from the sweep before, if there is one.
         """
+
+    def evaluate(self, field: Array) -> Evaluation:
+        """The determinants of a field, the quickest way that this update knows."""
+        return self._engine.evaluate(field)

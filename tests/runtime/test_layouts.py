@@ -45,9 +45,10 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
         (4, 2, {"run.update": "global", "time.scheme": "forward", "run.start": "cold"}),
         (3, 3, {"run.update": "global", "time.slices": 2, "ensemble.vertex": "symmetrized"}),
         (2, 2, {"run.update": "slice", "field.channel": "charge", "run.slices_per_block": 2}),
+        (2, 2, {"run.update": "segment", "field.coupling": 2.0, "time.slices": 6}),
         (2, 2, {"run.update": "single", "field.sites": 3, "time.slices": 2, "run.sweeps": 2}),
     ],
-    ids=["two-groups", "more-ranks-than-slices", "slice", "single"],
+    ids=["two-groups", "more-ranks-than-slices", "slice", "segment", "single"],
 )
 def test_both_engines_make_the_same_chain(ranks, per_chain, settings, tmp_path):
     job = write_job(tmp_path, {"run.sweeps": 5, "fermions.n_directions": 4} | settings)

@@ -9,6 +9,8 @@ from tests.support import case_name, reference
 
 SUMMED = [case for case in reference("averages") if case["method"] == "sum over all fields"]
 TRANSFER = {case["name"]: case for case in reference("averages") if case not in SUMMED}
+# In the other cases a whole slice is too large a step, and `segment` gives way.
+WHOLE_SLICES = "symmetrized", "no-scattering", "abs-real", "ring-doped-charge"
 SIGMAS = 4
 MIN_INDEPENDENT = 50
 
@@ -17,6 +19,7 @@ def sample(tables, folder, update, sweeps, settings):
     run = {"run.seed": 1, "run.chains": 2, "run.audit": False, "run.thermalize": 40}
     run |= {"run.update": update, "run.sweeps": sweeps // 2}
     summary = hpcfermi.run(tables, folder, run | settings).summary()
+    assert update == "auto" or summary["updates"] == [update]
     return summary["observables"] | {"log_weight": summary["diagnostics"]["log_weight"]}
 
 
@@ -39,7 +42,8 @@ def test_sum_over_all_fields_gives_the_reference(case):
 
 def updates_for(case):
     job = load_job(case["job"])
-    return ["slice", "global", *["site"] * job.low_rank_sites, *["single"] * (job.dimension <= 24)]
+    local = ["site"] * job.low_rank_sites + ["single"] * (job.dimension <= 24)
+    return ["slice", "global", *["segment"] * (case["name"] in WHOLE_SLICES), *local]
 
 
 @pytest.mark.parametrize(
@@ -59,6 +63,8 @@ LIMITS = {"filling": 0.01, "kinetic_energy": 0.02, "compressibility": 0.05}
         ("ring", "auto", 1600, {}),
         ("ring", "auto", 1600, {"field.channel": "charge"}),
         ("ring", "slice", 1000, {"field.distribution": "gaussian"}),
+        ("ring", "segment", 1000, {}),
+        ("line", "segment", 1000, {"field.distribution": "gaussian"}),
         ("ring-doped", "auto", 1600, {}),
         ("ring-doped", "auto", 1600, {"field.distribution": "gaussian"}),
         ("line", "auto", 1600, {}),

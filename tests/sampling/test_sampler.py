@@ -44,11 +44,23 @@ def test_blocks_shrink_at_strong_coupling_and_freeze_after_thermalization(update
     [
         ({}, "global"),
         (STRONG, "slice"),
+        (STRONG | {"run.update": "segment"}, "slice"),
         (STRONG | {"field.window": "exact"}, "site"),
     ],
 )
-def test_auto_leaves_global_when_it_needs_many_blocks(settings, expected):
+def test_the_update_follows_the_coupling(settings, expected):
     assert advance(small_job(settings | {"run.thermalize": 15}), 15)[0].tuning.update == expected
+
+
+def test_auto_stops_at_segments_where_the_quadratic_model_just_fails():
+    """Near a threshold chains may choose differently, but none needs less than a slice."""
+    job = small_job({"field.coupling": 2.0, "time.temperature": 0.5, "time.slices": 24})
+    tunings = [
+        advance(load_job(job, {"run.seed": s, "run.thermalize": 15}), 15)[0].tuning
+        for s in range(6)
+    ]
+    assert {tuning.update for tuning in tunings} - {"global"} == {"segment"}
+    assert max(tuning.blocks for tuning in tunings) <= 12
 
 
 def test_the_papers_cold_start_does_not_stick():
@@ -60,7 +72,7 @@ def test_the_papers_cold_start_does_not_stick():
     assert fields[8:].mean() == pytest.approx(-0.21, abs=0.02)
 
 
-@pytest.mark.parametrize("update", ["slice", "global", "site", "single"])
+@pytest.mark.parametrize("update", ["slice", "global", "segment", "site", "single"])
 def test_free_fields_are_independent_from_sweep_to_sweep(update):
     """With plain Metropolis flips, every site would flip in every sweep."""
     settings = {"field.coupling": 0, "run.update": update, "fermions.sites": 2, "time.slices": 8}
@@ -107,7 +119,7 @@ def test_position_space_makes_the_same_moves_as_the_general_site_update(settings
     np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-7)
 
 
-@pytest.mark.parametrize("update", ["global", "slice", "site", "auto"])
+@pytest.mark.parametrize("update", ["global", "segment", "slice", "site", "auto"])
 def test_a_chain_restored_at_any_sweep_goes_on_bit_for_bit(update):
     settings = {"run.update": update, "field.window": "exact", "field.coupling": 3.0}
     job = small_job(settings | {"field.distribution": "gaussian", "fermions.n_directions": 4})

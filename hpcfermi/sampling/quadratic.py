@@ -1,0 +1,80 @@
+"""A quadratic model of log W: its terms, the test of its proposals, and its fit to a chain."""
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.job.schema import Job
+from hpcfermi.sampling.expansion import Expansion
+from hpcfermi.sampling.moves import metropolis
+from hpcfermi.sampling.proposal import Convolution
+from hpcfermi.sampling.state import Tuning
+
+# At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
+# Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.
+_EIGENVALUES = -0.5, 0.8
+_MAX_SAMPLES = 96
+_CLIMBING_SWEEPS = 3
+
+
+class QuadraticTerms:
+    """½ σ·J·σ between different sites, the same with J², and ½ σ² for a Gaussian field.
+
+    J² lets the fit flatten the peaks of J, as higher orders do.
+    """
+
+    def __init__(self, job: Job, expansion: Expansion) -> None:
+        off_site = expansion.kernel - expansion.on_site
+        self._kernels = [off_site, (off_site**2 - np.mean(off_site**2)) / max(np.ptp(off_site), 1)]
+        # The coefficients at second order, and how far the fit may be expected to move them.
+        self.scales, self.widths = [1.0, 0.0], [0.3, 0.2]
+        if job.field.distribution == "gaussian":
+            self._kernels.append(np.ones_like(off_site))
+            self.scales.append(expansion.on_site)
+            self.widths.append(0.1)
+        self._terms = [Convolution(kernel, job.field_shape) for kernel in self._kernels]
+
+    def values(self, field: Array) -> list[float]:
+        """Each term, without its coefficient."""
+        return [(field * term(field)).sum() / 2 for term in self._terms]
+
+    def kernel(self, scales: list[float]) -> Array:
+        """The eigenvalues of the sum of the terms, in `rfftn` order."""
+        return np.clip(np.tensordot(scales, self._kernels, axes=1), *_EIGENVALUES)
+
+
+def judge(
+    job: Job, tuning: Tuning, change: float, expected: float, rng: np.random.Generator
+) -> tuple[bool, float]:
+    """`metropolis` for a proposal that changes log W by `change`, and its model by `expected`."""
+    # Far from equilibrium the model is wrong by more than any block size can repair, and the
+    # chain would stick at its start. So the first sweeps take every step up in W.
+    if tuning.sweep < min(_CLIMBING_SWEEPS, job.run.thermalize):
+        expected = min(expected, 0.0)
+    return metropolis(change - expected, rng)
+
+
+def refit(job: Job, tuning: Tuning, coefficients: Array, widths: Array, stale: float) -> float:
+    """Correct the coefficients by the changes in log W seen so far, which absorbs higher orders.
+
+    A sample is the change in each term of the model, followed by the change in log W. The oldest
+    share `stale` of them is left out, since it may still remember the start. The result is the
+    typical error that remains in such a change, or 0 while there are too few samples to tell.
+    """
+    del tuning.samples[:-_MAX_SAMPLES]
+    samples = np.array(tuning.samples[int(stale * len(tuning.samples)) :])
+    if tuning.sweep + 1 == job.run.thermalize:
+        tuning.samples.clear()
+    spare = len(samples) - len(widths)
+    if spare < 0:
+        return 0.0
+    design = samples[:, :-1] * widths
+    residuals = samples[:, -1] - samples[:, :-1] @ coefficients
+    # A Gaussian prior, against noise that is estimated in turn with the fit.
+    noise, normal = float(np.mean(residuals**2)), design.T @ design
+    for _ in range(3):
+        inverse = np.linalg.inv(normal + max(noise, 1e-6) * np.eye(len(widths)))
+        fitted = inverse @ (design.T @ residuals)
+        freedom = max(len(samples) - np.trace(inverse @ normal), 0.5)
+        noise = float(np.sum((residuals - design @ fitted) ** 2) / freedom)
+    tuning.corrections = (fitted * widths).tolist()
+    return noise**0.5 if spare >= 3 else 0.0

@@ -1,0 +1,84 @@
+"""The parts of the `segment` update, each against a direct calculation."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.fft
+
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.sampling.reflection import Reflection
+from hpcfermi.sampling.sampler import Sampler, start_chain
+from hpcfermi.sampling.segment_update import segment_gradient
+from tests.support import small_job
+
+COLD = {"time.temperature": 0.05, "time.slices": 60}
+
+
+@pytest.mark.parametrize("length", [1, 3])
+@pytest.mark.parametrize(
+    "settings", [{}, {"field.channel": "charge"}, {"fermions.n_directions": 5}, COLD], ids=str
+)
+def test_gradient_equals_a_finite_difference(settings, length):
+    job = small_job({"time.slices": 6, "fermions.n_directions": 6} | settings)
+    engine, rng = build_engine(job), np.random.default_rng(0)
+    field = rng.standard_normal(job.field_shape)
+    others = engine.spans(field[length:])
+    assert others[0].folded == (settings is COLD)
+    gradient = segment_gradient(engine, others, length)
+    direction, weights = rng.standard_normal(gradient.shape), []
+    for step in (1e-4, -1e-4):
+        field[:length] = step * direction
+        weights.append(engine.evaluate(field).determinants.log_product.real)
+    assert (gradient * direction).sum() == pytest.approx(-np.diff(weights)[0] / 2e-4, abs=1e-5)
+
+
+def soft_action(job, rng):
+    """A random kernel with one soft mode, and its matrix on the first three slices."""
+    kernel = scipy.fft.rfftn(rng.standard_normal(job.field_shape)).real
+    kernel *= 0.5 / np.abs(kernel).max()
+    kernel.flat[0] = 0.8
+    in_space = scipy.fft.irfftn(kernel, job.field_shape)
+    sites = itertools.product(range(3), range(3))
+    return kernel, np.array([np.roll(in_space, x, (0, 1))[:3].ravel() for x in sites])
+
+
+@pytest.mark.parametrize("distribution", ["ising", "gaussian"])
+def test_reflection_is_reversible_under_its_action(distribution):
+    """From exact samples, a step keeps the first two moments and is symmetric in time."""
+    settings = {"fermions.dim": 1, "fermions.n_directions": 2, "field.sites": 3, "time.slices": 4}
+    job, rng = small_job(settings | {"field.distribution": distribution}), np.random.default_rng(0)
+    (kernel, matrix), pull, count = soft_action(job, rng), rng.uniform(-0.5, 0.5, 9), 2500
+    if distribution == "ising":
+        fields = np.array(list(itertools.product([-1.0, 1.0], repeat=9)))
+        weights = np.exp(fields @ pull + ((fields @ matrix) * fields).sum(axis=1) / 2)
+        before = rng.choice(fields, count, p=weights / weights.sum())
+    else:
+        covariance = np.linalg.inv(np.eye(9) - matrix)
+        before = rng.multivariate_normal(covariance @ pull, covariance, count)
+    reflection, pulls = Reflection(job, kernel), pull.reshape(3, 3)
+    action = before[0] @ (pull + matrix @ before[0] / 2)
+    assert reflection.log_density(before[0].reshape(3, 3), pulls) == pytest.approx(action)
+    after = np.array([reflection.draw(x.reshape(3, 3), pulls, rng) for x in before])
+    x, y = before[:, :, None], after.reshape(count, 9, 1)
+    for change in (
+        y - x,
+        y * y.swapaxes(1, 2) - x * x.swapaxes(1, 2),
+        x * y.swapaxes(1, 2) - y * x.swapaxes(1, 2),
+    ):
+        assert (np.abs(change.mean(axis=0)) <= 4 * change.std(axis=0) / count**0.5).all()
+    assert ((x - x.mean(axis=0)) * y).mean() < -0.2
+
+
+def test_chains_that_share_a_rank_do_not_change_each_other():
+    """There is room to keep the products of only some of them."""
+    job = small_job({"run.update": "segment", "field.coupling": 4.0, "run.thermalize": 5})
+    shared, together = Sampler(build_engine(job)), [start_chain(job, c) for c in range(4)]
+    for _, chain in itertools.product(range(8), together):
+        shared.sweep(chain)
+    assert sum(chain.tuning.blocks for chain in together) > job.time.slices
+    alone, last = Sampler(build_engine(job)), start_chain(job, 3)
+    for _ in range(8):
+        alone.sweep(last)
+    assert last.tuning == together[3].tuning
+    np.testing.assert_array_equal(last.field, together[3].field)
