@@ -1,4 +1,4 @@
-"""How cost and memory grow with the number of modes and of slices."""
+"""How cost and memory grow with the modes, the slices and the coupling."""
 
 from typing import Any
 
@@ -8,21 +8,29 @@ from hpcfermi.bench.tools import paper_job
 from hpcfermi.bench.updates import measure_chain
 from hpcfermi.runtime.progress import say
 
-_SWEEPS = 5
-_COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 4}
+_SWEEPS = 6
+_COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 8}
 
 
-def _series(name: str, cases: dict[int, dict[str, Any]]) -> dict[str, Any]:
+def _series(variable: str, cases: dict[int, dict[str, Any]]) -> dict[str, Any]:
     rows = []
     for size, settings in cases.items():
-        say(f"scaling: {size} {name}")
-        rows.append({name: size} | measure_chain(paper_job(_COMMON | settings), _SWEEPS))
-    costs = [row["units_per_sweep"] for row in rows]
-    return {"rows": rows, "exponent": float(np.polyfit(np.log(list(cases)), np.log(costs), 1)[0])}
+        say(f"scaling: {variable} = {size}")
+        rows.append({variable: size} | measure_chain(paper_job(_COMMON | settings), _SWEEPS))
+
+    def exponent(key: str) -> float:
+        return float(np.polyfit(np.log(list(cases)), np.log([row[key] for row in rows]), 1)[0])
+
+    return {
+        "variable": variable,
+        "rows": rows,
+        "exponent": exponent("units_per_sweep"),
+        "memory_exponent": exponent("array_bytes"),
+    }
 
 
 def measure_scaling() -> dict[str, Any]:
-    """At the paper's coupling and temperature: in modes at fixed Λ, and in slices at fixed β."""
+    """From the paper's job with `split`: modes near its Λ, slices at its β, and g at T = 0.5."""
     lattices = {
         directions * (2 * radial + 1): {
             "fermions.spacing": spacing,
@@ -38,4 +46,12 @@ def measure_scaling() -> dict[str, Any]:
         )
     }
     slices = {count: {"time.slices": count} for count in (9, 18, 45, 90)}
-    return {"modes": _series("modes", lattices), "slices": _series("slices", slices)}
+    # `slice` keeps two matrices a slice and species, the most of any update.
+    local = {"run.update": "slice", "run.thermalize": 0} | lattices[290]
+    cold = {"time.temperature": 0.5, "time.slices": 20, "run.thermalize": 20}
+    return {
+        "modes": _series("modes", lattices),
+        "slices": _series("slices", slices),
+        "slices_local": _series("slices", {count: s | local for count, s in slices.items()}),
+        "coupling": _series("g", {g: cold | {"field.coupling": g} for g in (1, 2, 4, 6)}),
+    }

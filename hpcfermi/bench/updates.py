@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 from typing import Any
 
@@ -75,12 +76,13 @@ class _CountingAlgebra(LapackAlgebra):
         return super().invert(matrix)
 
     def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
-        self._add(matrix, 0 if np.iscomplexobj(matrix) else 1 / 2)
+        self._add(matrix, 1 / 2)
         return super().invert_symmetric(matrix)
 
 
-def _arithmetic_units(job: Job, team: Team) -> float:
-    """The arithmetic in one more sweep of the team's chain, in units."""
+def _inspect_sweep(job: Job, team: Team) -> tuple[float, int]:
+    """The arithmetic in one more sweep of the team's chain, in units, and its bytes in arrays."""
+    tracemalloc.start()
     algebra, chain = _CountingAlgebra(job.modes), team.chains[0]
     sampler = Sampler(Engine(build_theory(job), algebra, real_basis=True))
     counts = []
@@ -88,8 +90,10 @@ def _arithmetic_units(job: Job, team: Team) -> float:
         algebra.count = 0
         sampler.sweep(chain)
         counts.append(algebra.count)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
     # The first sweep also evaluates its start, and any of them may check the drift.
-    return min(counts) * (job.modes / UNIT_SIZE) ** 3
+    return min(counts) * (job.modes / UNIT_SIZE) ** 3, peak
 
 
 def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
@@ -113,6 +117,8 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
         if name in series
     }
     cost, slowest = float(series["seconds"].mean()) / unit, max(t or 0.5 for t in times.values())
+    peak = peak_memory()
+    arithmetic, array_bytes = _inspect_sweep(job, team)
     return {
         "update": tuning.update,
         "blocks": tuning.blocks,
@@ -122,8 +128,9 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
         "tau_int_field_mean": times["field_mean"],
         "tau_int": slowest,
         "units_per_sample": 2 * slowest * cost,
-        "peak_bytes": peak_memory(),
-        "blas_share": _arithmetic_units(job, team) / cost,
+        "peak_bytes": peak,
+        "array_bytes": array_bytes,
+        "blas_share": arithmetic / cost,
     }
 
 

@@ -73,6 +73,7 @@ def _cells(row: dict[str, Any]) -> list[str]:
         f"{row['acceptance']:.2f}",
         f"{row['units_per_sweep']:.4g}",
         f"{row['blas_share']:.0%}",
+        format_bytes(row["array_bytes"]),
         format_bytes(row["peak_bytes"]),
     ]
 
@@ -80,7 +81,8 @@ def _cells(row: dict[str, Any]) -> list[str]:
 def _show(result: dict[str, Any]) -> None:
     rate = 2 * UNIT_SIZE**3 / result["unit_seconds"] / 1e9
     print(f"One unit is {1e3 * result['unit_seconds']:.2f} ms, or {rate:.0f} Gflop/s.")
-    common = ("update × blocks", "acceptance", "units a sweep", "of product rate", "memory")
+    common: tuple[str, ...] = ("update × blocks", "acceptance", "units a sweep", "of product rate")
+    common += ("arrays", "process")
     rows = [
         [
             *(name, *_cells(row), f"{row['tau_int_field_mean']:.2f}", f"{row['tau_int']:.2f}"),
@@ -98,9 +100,13 @@ def _show(result: dict[str, Any]) -> None:
         print(
             f"The paper's job ends its first sweep {result['startup_seconds']:.2f} s after launch."
         )
-    for name, series in result.get("scaling", {}).items():
+    for series in result.get("scaling", {}).values():
+        name = series["variable"]
         show_table((name, *common), ([row[name], *_cells(row)] for row in series["rows"]))
-        print(f"The cost of a sweep grows as {name}^{series['exponent']:.2f}.")
+        print(
+            f"The cost of a sweep grows as {name}^{series['exponent']:.2f}, "
+            f"and its arrays as {name}^{series['memory_exponent']:.2f}."
+        )
     if "parallel" in result:
         _show_parallel(result["parallel"])
 
