@@ -1,6 +1,7 @@
 """Determinants of a theory, by products of its time slices or from its whole matrix."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -125,10 +126,34 @@ class Engine:
     def stable_blocks(self, field: Array) -> list[list[Span]]:
         """For each computed species, the slices multiplied into as few blocks as are stable."""
         blocks: list[list[Span]] = [[] for _ in self.stencils]
-        for interaction in self.interactions(field):
-            for chain, span in zip(blocks, self.slice_spans(interaction), strict=True):
+        for spans in self._factors(self.interactions(field)):
+            for chain, span in zip(blocks, spans, strict=True):
                 self.products.extend(chain, span)
         return blocks
+
+    def _factors(self, interactions: Iterator[Array]) -> Iterator[list[Span]]:
+        """The spans of each slice in turn, or of two at once where that saves a product."""
+        if self.theory.job.time.scheme != "forward" or len(self.stencils) == 1:
+            yield from map(self.slice_spans, interactions)
+            return
+        free = max(np.abs(stencil.d_now).max() for stencil in self.stencils)
+        for earlier in interactions:
+            pair = [earlier, *itertools.islice(interactions, 1)]
+            size = math.prod(free + self.algebra.largest(interaction) for interaction in pair)
+            if len(pair) == 2 and size <= self.products.growth_limit:
+                yield self._forward_pair(*pair)
+            else:
+                yield from map(self.slice_spans, pair)
+
+    def _forward_pair(self, earlier: Array, later: Array) -> list[Span]:
+        """B₂B₁ = (d + Y₂)(d + Y₁) for each species, which differ only in the diagonal d."""
+        rows, shared, spans = self.algebra.rows, self.algebra.product(later, earlier), []
+        for stencil in self.stencils:
+            matrix = later * stencil.d_now
+            matrix += stencil.d_now[rows, None] * earlier
+            matrix += shared
+            spans.append(self.products.plain(add_diagonal(matrix, rows, stencil.d_now**2), 0j))
+        return spans
 
     def spans(self, slices: Array) -> list[Span]:
         """For each computed species, the product over some consecutive slices of a field."""
