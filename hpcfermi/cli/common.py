@@ -110,3 +110,11 @@ def show_warnings(warnings: Iterable[str]) -> None:
     sys.stdout.flush()
     for warning in warnings if is_leader() else ():
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def require_own_spectra(settings: tuple[str, ...]) -> None:
+    """Refuse to store with a run the spectra of a theory that --set has changed."""
+    if changed := [key for key in parse_settings(settings) if not key.startswith("run.")]:
+        raise InputError(
+            f"{changed[0]}: these would not be the run's spectra; give `spectrum` an --output"
+        )

@@ -14,6 +14,7 @@ from hpcfermi.cli.common import (
     job_argument,
     json_option,
     read_job_file,
+    require_own_spectra,
     set_option,
     show_table,
 )
@@ -96,8 +97,8 @@ def spectrum(
         document = results[0]
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
-        if not target and (changed := [k for k in parse_settings(settings) if k[:4] != "run."]):
-            raise InputError(f"{changed[0]}: these would not be the run's spectra; give --output")
+        if not target:
+            require_own_spectra(settings)
         target = target or source / SPECTRA
         results = _run_spectra(comm, job, source, count)
         document = results[-1] | {"configurations": results}

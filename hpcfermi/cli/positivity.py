@@ -31,7 +31,7 @@ def positivity(job_file: Path, samples: int, settings: tuple[str, ...], output: 
     """Determinant phases of every vertex on random fields, and the paper's 4×4 example."""
     job = read_job_file(job_file, settings)
     # Twice the usual memory, since it computes in complex numbers throughout.
-    require_memory(alone(), job, 2 * determinant_bytes(job, 1))
+    require_memory(alone(), job, 2 * determinant_bytes(job, 1), "use a larger node")
     rng = np.random.default_rng(job.run.seed)
     result = {"vertices": vertex_phases(job, samples, rng)}
     output.result(result | {"two_patches": two_patch_phases(samples, rng)}, _show)

@@ -14,6 +14,7 @@ from hpcfermi.cli.common import (
     node_cores_option,
     node_memory_option,
     read_job_file,
+    require_own_spectra,
     set_option,
     show_warnings,
 )
@@ -109,6 +110,7 @@ def slurm(
     directives: dict[str, object] = {"job-name": _job_name(directory)}
     if count:
         job = load_job(read_job(source), parse_settings(settings))
+        require_own_spectra(settings)
         if count > job.dimension:
             raise InputError(f"--spectrum: the matrix has only {job.dimension} rows; ask for fewer")
         name, request = "spectra", spectrum_request(job, node, limit)

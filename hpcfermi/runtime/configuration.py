@@ -62,7 +62,8 @@ def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
     """On all ranks for `petsc`, and on the first for `local`. Collective."""
     distributed = job.engine == "petsc"
     need = determinant_bytes(job, comm.size) if distributed else determinant_bytes(job, 1)
-    require_memory(comm, job, need if distributed else need / comm.size)
+    cure = 'launch it on more nodes, with run.engine = "petsc"'
+    require_memory(comm, job, need if distributed else need / comm.size, cure)
 
     def compute() -> Determinants:
         try:
@@ -88,7 +89,7 @@ def field_spectra(
             f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
             "rank; ask for fewer"
         )
-    require_memory(comm, job, spectrum_bytes(job, comm.size))
+    require_memory(comm, job, spectrum_bytes(job, comm.size), "launch it on more nodes")
     with limit_threads(comm):
         engine = PetscEngine(build_theory(job), comm)
         for field in fields:

@@ -60,7 +60,8 @@ def check_launch(comm: Any, job: Job, directory: Path) -> int:
     if job.engine == "petsc":
         solver()
     count = on_leader(comm, lambda: settle(job, directory, groups))["run.chains"]
-    require_memory(comm, job, run_bytes(job, len(chain_range(count, groups, 0))))
+    need = run_bytes(job, len(chain_range(count, groups, 0)))
+    require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
     return groups
 
 

@@ -104,10 +104,9 @@ def memory_refusal(job: Job, problem: str, cure: str) -> InputError:
     )
 
 
-def require_memory(comm: Any, job: Job, rank_bytes: float) -> None:
+def require_memory(comm: Any, job: Job, rank_bytes: float, cure: str) -> None:
     """Refuse a job that does not fit, before it allocates anything. Collective."""
     if shortfall := memory_shortfall(comm, rank_bytes):
-        cure = "raise run.ranks_per_chain and use more nodes"
         raise memory_refusal(job, f"the job {shortfall}", cure)
 
 

@@ -100,6 +100,8 @@ def test_chains_fill_a_node_unless_the_run_has_its_own():
         fill(job_file, "--output", "run", "--set", "field.coupling=2")
     with pytest.raises(InputError, match="add --spectrum"):
         fill("run")
+    with pytest.raises(InputError, match="would not be the run's spectra"):
+        fill("run", "--spectrum", 4, "--set", "field.coupling=2")
 
 
 def test_a_large_chain_is_refused_with_a_layout_that_fits():
