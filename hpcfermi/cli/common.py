@@ -14,6 +14,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hpcfermi.errors import InputError
 from hpcfermi.job.reading import load_job, parse_settings
 from hpcfermi.job.schema import Job
 from hpcfermi.runtime.world import is_leader
@@ -116,5 +117,5 @@ def require_own_spectra(settings: tuple[str, ...]) -> None:
     """Refuse to store with a run the spectra of a theory that --set has changed."""
     if changed := [key for key in parse_settings(settings) if not key.startswith("run.")]:
         raise InputError(
-            f"{changed[0]}: these would not be the run's spectra; give `spectrum` an --output"
+            f"{changed[0]}: these would not be the run's spectra; with `spectrum`, give --output"
         )

@@ -7,12 +7,14 @@ from hpcfermi.sampling.state import Tuning
 from hpcfermi.sampling.update import Outcome, Update
 
 # More blocks cost more arithmetic, so the best acceptance is below 1.
-_TARGET_ACCEPTANCE = {"global": 0.4, "segment": 0.7, "slice": 0.5}
+_TARGET_ACCEPTANCE = {"global": 0.4, "segment": 0.75, "slice": 0.5}
 _STUCK_ACCEPTANCE = 0.1
 # Beyond either of these, `global` pays more for an independent sample than `segment`.
 _MOST_MISFIT, _MOST_GLOBAL_BLOCKS = 1.0, 4
-# `segment` gives way to a smaller update when it accepts less than this of single slices.
+# An acceptance of single slices below which `segment` gives way to a smaller update.
 _POOR_ACCEPTANCE = 0.6
+# The sweeps of thermalization that an update needs for its own tuning.
+_SWEEPS_TO_TUNE = 5
 
 
 def first_update(job: Job) -> str:
@@ -31,11 +33,11 @@ def tune_update(job: Job, tuning: Tuning, outcome: Outcome, update: Update) -> N
     """Adapt to the outcome of a sweep."""
     if tuning.update not in _TARGET_ACCEPTANCE:
         return
-    exhausted = tuning.blocks >= update.most_blocks and outcome.acceptance < _POOR_ACCEPTANCE
+    share = tuning.blocks / update.most_blocks
     _tune_blocks(tuning, outcome.acceptance, update)
     # Also if the job names `segment`: it has no smaller step, and would stick.
-    if tuning.update == "segment" and exhausted:
-        tuning.start_over(local_update(job), 1)
+    if tuning.update == "segment":
+        _reconsider_segment(job, tuning, outcome.acceptance, share)
     elif tuning.update == "global" and job.run.update == "auto":
         _reconsider_global(job, tuning, outcome.misfit)
 
@@ -50,15 +52,26 @@ def _tune_blocks(tuning: Tuning, acceptance: float, update: Update) -> None:
     tuning.log_blocks = min(max(tuning.log_blocks + step, lowest), highest)
 
 
+def _is_late(job: Job, tuning: Tuning) -> bool:
+    return job.run.thermalize - (tuning.sweep + 1) < _SWEEPS_TO_TUNE
+
+
 def _reconsider_global(job: Job, tuning: Tuning, misfit: float) -> None:
-    progress, too_many = (
-        (tuning.sweep + 1) / job.run.thermalize,
-        tuning.blocks > _MOST_GLOBAL_BLOCKS,
-    )
-    if progress > 0.8:
-        # Too few sweeps are left to fit the model of `segment`.
-        if too_many:
-            tuning.start_over(local_update(job), 1)
+    failing = tuning.blocks > _MOST_GLOBAL_BLOCKS or misfit > 2 * _MOST_MISFIT
     # Early on, samples from the start make the fit look worse than it is.
-    elif too_many or misfit > _MOST_MISFIT * (1 if progress > 0.6 else 2):
+    settled = tuning.sweep + 1 > 0.6 * job.run.thermalize
+    if _is_late(job, tuning):
+        if failing:
+            tuning.start_over(local_update(job), 1)
+    elif failing or (settled and misfit > _MOST_MISFIT):
         tuning.start_over("segment", min(max(tuning.blocks, 3), job.time.slices))
+
+
+def _reconsider_segment(job: Job, tuning: Tuning, acceptance: float, share: float) -> None:
+    """`share` is the number of segments that had this acceptance, over the number of slices."""
+    stuck = acceptance < _STUCK_ACCEPTANCE
+    # Stuck on two slices, it would do poorly on one. Late, there is no time to find out.
+    hopeless = stuck and (share >= 1 / 2 or (_is_late(job, tuning) and bool(tuning.corrections)))
+    if hopeless or (share >= 1 and acceptance < _POOR_ACCEPTANCE):
+        other = local_update(job)
+        tuning.start_over(other, 2 if stuck and other == "slice" else 1)

@@ -9,8 +9,8 @@ from tests.support import case_name, reference
 
 SUMMED = [case for case in reference("averages") if case["method"] == "sum over all fields"]
 TRANSFER = {case["name"]: case for case in reference("averages") if case not in SUMMED}
-# In the other cases a whole slice is too large a step, and `segment` gives way.
-WHOLE_SLICES = "symmetrized", "no-scattering", "abs-real", "ring-doped-charge"
+# In the other cases `segment` either takes the whole field at once, or gives way.
+SEGMENTED = "abs-real"
 SIGMAS = 4
 MIN_INDEPENDENT = 50
 
@@ -43,7 +43,7 @@ def test_sum_over_all_fields_gives_the_reference(case):
 def updates_for(case):
     job = load_job(case["job"])
     local = ["site"] * job.low_rank_sites + ["single"] * (job.dimension <= 24)
-    return ["slice", "global", *["segment"] * (case["name"] in WHOLE_SLICES), *local]
+    return ["slice", "global", *["segment"] * (case["name"] == SEGMENTED), *local]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.greens import equal_time_greens
 from hpcfermi.job.reading import load_job
 from hpcfermi.sampling.cubic_update import CubicSiteUpdate
+from hpcfermi.sampling.quadratic import judge
 from hpcfermi.sampling.sampler import DRIFT_TOLERANCE, Sampler, start_chain
 from hpcfermi.sampling.site_update import SiteUpdate
 from hpcfermi.sampling.state import Tuning
@@ -18,6 +19,7 @@ HUBBARD = {
     "field": {"coupling": 4.0},
     "run": {"seed": 1},
 }
+MIDDLING = {"field.coupling": 2.0, "time.temperature": 0.5, "time.slices": 24}
 STRONG = {"field.coupling": 8.0, "time.temperature": 0.3, "time.slices": 16}
 
 
@@ -27,12 +29,19 @@ def advance(job, sweeps):
     return chain, *map(np.array, zip(*history, strict=True))
 
 
-@pytest.mark.parametrize("update", ["slice", "global"])
-def test_blocks_shrink_at_strong_coupling_and_freeze_after_thermalization(update):
-    job = small_job({"field.coupling": 6.0, "run.update": update, "run.thermalize": 25})
+@pytest.mark.parametrize(
+    ("update", "settings"),
+    [
+        ("slice", {"field.coupling": 6.0}),
+        ("global", {"field.coupling": 6.0}),
+        ("segment", MIDDLING),
+    ],
+)
+def test_blocks_shrink_at_strong_coupling_and_freeze_after_thermalization(update, settings):
+    job = small_job(settings | {"run.update": update, "run.thermalize": 25})
     tuned = advance(job, 25)[0].tuning
     chain, acceptances, _ = advance(job, 35)
-    assert tuned.blocks > 1
+    assert (tuned.update, tuned.blocks > 1) == (update, True)
     assert acceptances[25:].mean() > 0.25
     for name in ("log_blocks", "corrections", "growth_limit"):
         assert getattr(chain.tuning, name) == getattr(tuned, name)
@@ -54,13 +63,29 @@ def test_the_update_follows_the_coupling(settings, expected):
 
 def test_auto_stops_at_segments_where_the_quadratic_model_just_fails():
     """Near a threshold chains may choose differently, but none needs less than a slice."""
-    job = small_job({"field.coupling": 2.0, "time.temperature": 0.5, "time.slices": 24})
+    job = small_job(MIDDLING)
     tunings = [
         advance(load_job(job, {"run.seed": s, "run.thermalize": 15}), 15)[0].tuning
         for s in range(6)
     ]
     assert {tuning.update for tuning in tunings} - {"global"} == {"segment"}
     assert max(tuning.blocks for tuning in tunings) <= 12
+
+
+def test_a_short_thermalization_does_not_leave_a_chain_stuck_in_segments():
+    settings = {"field.coupling": 8.0, "field.window": "exact", "time.slices": 32}
+    for seed in range(4):
+        job = small_job(settings | {"run.thermalize": 10, "run.seed": seed})
+        assert advance(job, 14)[1][10:].mean() > 0.2
+
+
+def test_only_the_first_sweeps_of_thermalization_accept_every_step_up():
+    def probability(sweep, thermalize):
+        job, rng = small_job({"run.thermalize": thermalize}), np.random.default_rng(0)
+        return judge(job, Tuning("global", sweep), 1.0, 3.0, rng)[1]
+
+    assert probability(2, 20) == 1
+    assert probability(3, 20) == probability(1, 1) == probability(0, 0) == pytest.approx(np.exp(-2))
 
 
 def test_the_papers_cold_start_does_not_stick():
@@ -119,10 +144,13 @@ def test_position_space_makes_the_same_moves_as_the_general_site_update(settings
     np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-7)
 
 
+GAUSSIAN = {"field.window": "exact", "field.coupling": 3.0, "field.distribution": "gaussian"}
+GAUSSIAN |= {"fermions.n_directions": 4}
+
+
 @pytest.mark.parametrize("update", ["global", "segment", "slice", "site", "auto"])
 def test_a_chain_restored_at_any_sweep_goes_on_bit_for_bit(update):
-    settings = {"run.update": update, "field.window": "exact", "field.coupling": 3.0}
-    job = small_job(settings | {"field.distribution": "gaussian", "fermions.n_directions": 4})
+    job = small_job((MIDDLING if update == "segment" else GAUSSIAN) | {"run.update": update})
     sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
     for _ in range(9):
         restored = copy.deepcopy(chain)
@@ -131,6 +159,7 @@ def test_a_chain_restored_at_any_sweep_goes_on_bit_for_bit(update):
         assert fresh.evaluation.determinants == straight.evaluation.determinants
         assert restored.tuning == chain.tuning
         np.testing.assert_array_equal(restored.field, chain.field)
+    assert update != "segment" or len(straight.evaluation.parts) > 1
 
 
 def test_neighbouring_seeds_and_chains_share_no_stream():

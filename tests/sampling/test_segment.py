@@ -7,6 +7,7 @@ import pytest
 import scipy.fft
 
 from hpcfermi.engines.factory import build_engine
+from hpcfermi.sampling.moves import heat_bath
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.sampling.segment_update import segment_gradient
@@ -34,10 +35,11 @@ def test_gradient_equals_a_finite_difference(settings, length):
 
 
 def soft_action(job, rng):
-    """A random kernel with one soft mode, and its matrix on the first three slices."""
+    """A kernel, strong at equal times and not even in time, and its matrix on three slices."""
     kernel = scipy.fft.rfftn(rng.standard_normal(job.field_shape)).real
-    kernel *= 0.5 / np.abs(kernel).max()
-    kernel.flat[0] = 0.8
+    kernel *= 0.2 / np.abs(kernel).max()
+    kernel += [0.6, -0.7]
+    kernel[[1, 3], 1] += [0.3, -0.3]
     in_space = scipy.fft.irfftn(kernel, job.field_shape)
     sites = itertools.product(range(3), range(3))
     return kernel, np.array([np.roll(in_space, x, (0, 1))[:3].ravel() for x in sites])
@@ -48,7 +50,7 @@ def test_reflection_is_reversible_under_its_action(distribution):
     """From exact samples, a step keeps the first two moments and is symmetric in time."""
     settings = {"fermions.dim": 1, "fermions.n_directions": 2, "field.sites": 3, "time.slices": 4}
     job, rng = small_job(settings | {"field.distribution": distribution}), np.random.default_rng(0)
-    (kernel, matrix), pull, count = soft_action(job, rng), rng.uniform(-0.5, 0.5, 9), 2500
+    (kernel, matrix), pull, count = soft_action(job, rng), rng.uniform(-0.5, 0.5, 9), 5000
     if distribution == "ising":
         fields = np.array(list(itertools.product([-1.0, 1.0], repeat=9)))
         weights = np.exp(fields @ pull + ((fields @ matrix) * fields).sum(axis=1) / 2)
@@ -67,7 +69,17 @@ def test_reflection_is_reversible_under_its_action(distribution):
         x * y.swapaxes(1, 2) - y * x.swapaxes(1, 2),
     ):
         assert (np.abs(change.mean(axis=0)) <= 4 * change.std(axis=0) / count**0.5).all()
-    assert ((x - x.mean(axis=0)) * y).mean() < -0.2
+
+
+@pytest.mark.parametrize("distribution", ["ising", "gaussian"])
+def test_reflection_is_a_heat_bath_unless_there_is_a_soft_mode(distribution):
+    job, rng = small_job({"field.distribution": distribution}), np.random.default_rng(0)
+    pull = np.zeros(job.field_shape)
+    values, kernel = heat_bath(job, rng, pull), np.zeros_like(scipy.fft.rfftn(pull).real)
+    overlap = (values * Reflection(job, kernel).draw(values, pull, rng)).mean()
+    assert abs(overlap) < 4 / values.size**0.5
+    kernel.flat[0] = 0.8
+    assert (values * Reflection(job, kernel).draw(values, pull, rng)).mean() < -0.5
 
 
 def test_chains_that_share_a_rank_do_not_change_each_other():
