@@ -4,6 +4,7 @@ import math
 
 from hpcfermi.engines.products import GROWTH_LIMIT
 from hpcfermi.job.schema import Job
+from hpcfermi.model.scheme import suits_position_space
 
 # Python, the libraries and their buffers.
 BASE_BYTES = 200e6
@@ -105,8 +106,8 @@ def sweep_flops(job: Job, update: str) -> float:
         determinant += species * blocks**3 / 3
     visits = slices * (2 * per_slice + species * (7 if blocks == 1 else 15))
     products = {"global": determinant, "segment": 2 * determinant}.get(update, visits)
-    if update == "site" and job.fermions.geometry == "cubic":
-        # In position space: carrying G through a slice, the sites, and two passes of products.
+    if update == "site" and suits_position_space(job):
+        # Carrying G through a slice, the sites, and two passes of products.
         products = slices * species * 5 + 12 * species * blocks
     elif update == "site":
         products += slices * species * 2 * sites_per_mode

@@ -34,3 +34,13 @@ def field_strength(job: Job) -> complex:
     tanh_b = math.sqrt(math.tanh(job.time_step * job.on_site_coupling / 4))
     strength = 2 * (math.atanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
     return strength if job.field.channel == "spin" else 1j * strength
+
+
+def suits_position_space(job: Job) -> bool:
+    """Whether the lattice is cubic, with a (1 − Y/2)/(1 + Y/2) that is always safely invertible.
+
+    A Gaussian field can bring that factor to 0 or to a pole.
+    """
+    ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
+    gentle = job.time_step * (job.largest_energy + job.on_site_coupling) < 4
+    return job.fermions.geometry == "cubic" and ising_split and gentle

@@ -13,17 +13,9 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation, wrapped
 from hpcfermi.engines.products import Span
-from hpcfermi.job.schema import Job
 from hpcfermi.sampling.site_update import SiteUpdate
 from hpcfermi.sampling.state import ChainState
 from hpcfermi.sampling.update import Outcome
-
-
-def suits(job: Job) -> bool:
-    """Whether K is always safely invertible. A Gaussian field can bring it to 0 or to a pole."""
-    ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
-    gentle = job.time_step * (job.largest_energy + job.on_site_coupling) < 4
-    return job.fermions.geometry == "cubic" and ising_split and gentle
 
 
 class CubicSiteUpdate(SiteUpdate):
@@ -49,9 +41,7 @@ class CubicSiteUpdate(SiteUpdate):
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
         engine, blocks = self._engine, self._blocks(chain.field)
-        suffixes = list(
-            itertools.accumulate(map(self._block_spans, blocks[::-1]), self._engine.join)
-        )
+        suffixes = list(itertools.accumulate(map(self._block_spans, blocks[::-1]), engine.join))
         loops, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
         determinants = engine.closed(loops)
         for block in blocks:
@@ -60,8 +50,8 @@ class CubicSiteUpdate(SiteUpdate):
                 greens, changed, carried = self._step(values, greens, carried, rng)
                 changes += changed
             spans = self._block_spans(block)
-            prefix = self._engine.join(spans, prefix) if prefix else spans
-            loops = self._folded(self._engine.join(prefix, suffixes.pop()) if suffixes else prefix)
+            prefix = engine.join(spans, prefix) if prefix else spans
+            loops = self._folded(engine.join(prefix, suffixes.pop()) if suffixes else prefix)
             determinants = engine.closed(loops)
             drift = max(drift, abs(wrapped(carried - determinants.log_product)))
         return Outcome(self._evaluation(loops), changes / chain.field.size, drift)

@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.job.schema import Job
-from hpcfermi.sampling.cubic_update import CubicSiteUpdate, suits
+from hpcfermi.model.scheme import suits_position_space
+from hpcfermi.sampling.cubic_update import CubicSiteUpdate
 from hpcfermi.sampling.global_update import GlobalUpdate
 from hpcfermi.sampling.line_flip import flip_line, forms_moments
 from hpcfermi.sampling.moves import heat_bath
@@ -27,7 +28,9 @@ _UPDATES: dict[str, Callable[[Engine], Update]] = {
     "global": GlobalUpdate,
     "segment": SegmentUpdate,
     "single": SingleUpdate,
-    "site": lambda engine: (CubicSiteUpdate if suits(engine.theory.job) else SiteUpdate)(engine),
+    "site": lambda engine: (
+        CubicSiteUpdate if suits_position_space(engine.theory.job) else SiteUpdate
+    )(engine),
     "slice": SliceUpdate,
 }
 
