@@ -67,6 +67,9 @@ def _on_one_core(parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
     return result
 
 
+_COLUMNS = "update × blocks", "acceptance", "units a sweep", "of product rate", "arrays", "process"
+
+
 def _cells(row: dict[str, Any]) -> list[str]:
     return [
         f"{row['update']} × {row['blocks']}",
@@ -81,8 +84,6 @@ def _cells(row: dict[str, Any]) -> list[str]:
 def _show(result: dict[str, Any]) -> None:
     rate = 2 * UNIT_SIZE**3 / result["unit_seconds"] / 1e9
     print(f"One unit is {1e3 * result['unit_seconds']:.2f} ms, or {rate:.0f} Gflop/s.")
-    common: tuple[str, ...] = ("update × blocks", "acceptance", "units a sweep", "of product rate")
-    common += ("arrays", "process")
     rows = [
         [
             *(name, *_cells(row), f"{row['tau_int_field_mean']:.2f}", f"{row['tau_int']:.2f}"),
@@ -93,7 +94,7 @@ def _show(result: dict[str, Any]) -> None:
     ]
     if rows:
         sample = ("tau_int ⟨σ⟩", "slowest", "units a sample", "times single")
-        show_table(("job", *common, *sample), rows)
+        show_table(("job", *_COLUMNS, *sample), rows)
     if "single_units_per_sweep" in result:
         print(f"The paper's method takes {result['single_units_per_sweep']:,.0f} units a sweep.")
     if "startup_seconds" in result:
@@ -102,7 +103,7 @@ def _show(result: dict[str, Any]) -> None:
         )
     for series in result.get("scaling", {}).values():
         name = series["variable"]
-        show_table((name, *common), ([row[name], *_cells(row)] for row in series["rows"]))
+        show_table((name, *_COLUMNS), ([row[name], *_cells(row)] for row in series["rows"]))
         print(
             f"The cost of a sweep grows as {name}^{series['exponent']:.2f}, "
             f"and its arrays as {name}^{series['memory_exponent']:.2f}."

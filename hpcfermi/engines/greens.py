@@ -14,7 +14,7 @@ def equal_time_greens(
     engine: Engine, field: Array, loops: Sequence[Span] | None = None
 ) -> tuple[Array, Array]:
     """⟨c c†⟩ of each species before the first slice. `loops` saves forming the products again."""
-    loops = loops or [engine.products.join_all(chain) for chain in engine.stable_blocks(field)]
+    loops = loops or engine.spans(field)
     greens = [_in_modes(engine, engine.products.fold(loop).matrix) for loop in loops]
     if engine.theory.symmetries.equal_determinants:
         return greens[0], greens[0]

@@ -13,6 +13,7 @@ from hpcfermi.engines.algebra import BlockRows, cyclic_matrix
 
 _GETRF = {"f": lapack.dgetrf, "c": lapack.zgetrf}
 _GETRI = {"f": lapack.dgetri, "c": lapack.zgetri}
+# Halving stops at this size, and its result must meet this residual.
 _SMALLEST_BLOCK = 72
 _RESIDUAL = 1e-12
 
@@ -42,7 +43,7 @@ def _invert(matrix: Array) -> tuple[Array, complex]:
 def _invert_by_halves(matrix: Array) -> complex:
     """Invert a symmetric matrix in place through Schur complements, and return its log det.
 
-    The work is all in matrix products, which run at several times the rate of LAPACK's inverses.
+    The work is all in matrix products, which run faster than LAPACK's inverses.
     """
     if len(matrix) <= _SMALLEST_BLOCK:
         matrix[...], log_det = _invert(matrix.copy())

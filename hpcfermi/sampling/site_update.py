@@ -18,7 +18,7 @@ _DELAY = 64
 class SiteUpdate(Update):
     """For any geometry, in the basis of the engine."""
 
-    # There the Green functions go on to the next slice, so `_visit` leaves them up to date.
+    # If so, the Green functions go on to the next slice, and `_visit` leaves them up to date.
     _in_position_space = False
 
     def __init__(self, engine: Engine) -> None:

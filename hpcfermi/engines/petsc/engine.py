@@ -30,10 +30,7 @@ class PetscEngine(Engine):
 
     def _fixed_blocks(self, field: Array, length: int) -> list[list[Span]]:
         """Blocks of the given length, stabilized inside if they are too long to be plain."""
-        parts = [
-            [self.products.join_all(chain) for chain in self.stable_blocks(field[t : t + length])]
-            for t in range(0, len(field), length)
-        ]
+        parts = [self.spans(field[t : t + length]) for t in range(0, len(field), length)]
         return [list(chain) for chain in zip(*parts, strict=True)]
 
     def _cyclic_log_det(self, blocks: list[Span]) -> complex:
