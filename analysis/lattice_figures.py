@@ -11,9 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.reading import load_job
-from hpcfermi.job.schema import Job
-from hpcfermi.model.modes import build_modes
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import pair_table
 from hpcfermi.report.style import COLOURS, GREY, add_legend, save_small
 
@@ -40,18 +39,18 @@ def shell_pairs(job: Job, transfer: Array, mirrored: bool = False) -> Array:
 
     `mirrored` negates both residual momenta: those are the pairs that the symmetrized vertex adds.
     """
-    modes = build_modes(job)
-    momenta = 2 * modes.anchors - modes.momenta if mirrored else modes.momenta
+    symmetrized = job.with_keys("ensemble", {"vertex": "symmetrized"})
+    momenta = symmetrized.geometry.vertex_momenta()[mirrored]
     # The paper's transfer is no multiple of δp, so shift the rows by it and look for component 0.
     both = np.concatenate([momenta - transfer / job["fermions.spacing"], momenta])
-    table = pair_table(job, modes, both, slice(0, job.modes))
+    table = pair_table(job, both, slice(0, job.modes))
     return np.argwhere(table[:, job.modes :] == 0)
 
 
 def patch_pairs(job: Job, transfer: tuple[int, int]) -> Array:
     """The pairs of modes that read the field at a transfer in units of δp."""
-    modes = build_modes(job)
-    table = pair_table(job, modes, modes.momenta, slice(None))
+    modes = job.geometry.modes
+    table = pair_table(job, modes.momenta, slice(None))
     return np.argwhere(table == np.ravel_multi_index(transfer, job.lattice, mode="wrap"))
 
 
@@ -72,7 +71,7 @@ def _draw_fermi_circle(axes: Any) -> None:
 
 
 def _draw_shell(axes: Any, job: Job, title: str) -> Array:
-    points = build_modes(job).momenta * job["fermions.spacing"]
+    points = job.geometry.modes.momenta * job["fermions.spacing"]
     _draw_modes(axes, points, title)
     _draw_fermi_circle(axes)
     axes.set(xlim=(-15, 15), ylim=(-15, 15))
@@ -123,8 +122,8 @@ def antipodal_patches() -> Figure:
     """Two small patches, on the Fermi surface and flattened."""
     figure, (curved, flat) = _canvas(2, 1, (7.4, 5.9))
     job = lattice_job(1.0, 2, n_transverse=6)
-    modes = build_modes(job)
-    side = 1 - 2 * modes.sectors
+    modes = job.geometry.modes
+    side = np.repeat([1, -1], job.modes // 2)
     radial, across = (side[:, None] * modes.momenta).T
     polar = side * (P_FERMI + radial) * np.exp(1j * across / P_FERMI)
     _draw_modes(curved, np.stack([polar.real, polar.imag], axis=1), "in polar coordinates")

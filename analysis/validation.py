@@ -18,7 +18,7 @@ from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.greens import equal_time_greens
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.model.theory import build_theory
-from hpcfermi.observables.equal_time import site_densities
+from hpcfermi.observables.sample import site_densities
 from hpcfermi.stats.gamma import mean
 from hpcfermi.storage.reader import StoredRun
 
@@ -93,7 +93,7 @@ def unsymmetric_shift(directory: Path) -> Any:
     signs, shifts = [], []
     for _, _, field in sorted(run.saved_fields(), key=lambda entry: entry[:2]):
         evaluation = engine.evaluate(field)
-        greens = equal_time_greens(engine, field, evaluation.loops)
+        greens = equal_time_greens(engine, field, evaluation.full_products)
         later = (half_step[:, None] * green / half_step for green in greens)
         signs.append(math.cos(evaluation.determinants.log_product.imag))
         shifts.append(signs[-1] * (double_occupancy(later) - double_occupancy(greens)))

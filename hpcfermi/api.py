@@ -14,13 +14,14 @@ from hpcfermi.engines.algebra import cyclic_matrix
 from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.errors import InputError, StoppedError
-from hpcfermi.job.reading import JobSource, load_job
-from hpcfermi.model.theory import build_theory, checked_field
-from hpcfermi.runtime.configuration import field_spectra
+from hpcfermi.loading import JobSource, load_job
+from hpcfermi.model.field import checked_field, heat_bath
+from hpcfermi.model.theory import build_theory
+from hpcfermi.observables.own import OWN, Estimator
+from hpcfermi.runtime.given_fields import field_spectra
 from hpcfermi.runtime.launch import launch
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
-from hpcfermi.sampling.moves import heat_bath
 from hpcfermi.stats.ensemble import Ensemble, open_ensemble
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.summary import summarize
@@ -55,7 +56,7 @@ class Model:
     @property
     def momenta(self) -> Array:
         """The momentum of each mode; for `patches`, measured from the centre of its patch."""
-        return self._theory.modes.momenta * (2 * np.pi / self._job.side)
+        return self._theory.modes.momenta * (2 * np.pi / self._job.geometry.side)
 
     def random_field(self, seed: int | None = None) -> Array:
         """A field from its own distribution, without the fermions' weight."""
@@ -78,7 +79,7 @@ class Model:
         if count is not None and not 1 <= count <= rows:
             raise InputError(f"count: give a whole number from 1 to {rows}, or None for all")
         (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)
-        up, down = (np.array(result[name]) @ [1, 1j] for name in ("up", "down"))
+        up, down = result.eigenvalues().values()
         return up, down
 
     def _engine(self, real_basis: bool) -> Engine:
@@ -133,12 +134,12 @@ class Run:
         return result
 
     def series(self, name: str) -> list[Array]:
-        """A stored series, one array for each chain; docs/runs.md lists them."""
-        known = self._ensemble.series if name in self._ensemble.series else self._ensemble.arrays
+        """A stored series, one array for each chain; NaN where it was not measured."""
+        known = {stored.removeprefix(OWN): stored for stored in self._ensemble.shapes}
         if name not in known:
             cure = f"choose from {', '.join(known)}" if known else "the run has no measurements"
             raise InputError(f"{name}: not stored; {cure}")
-        return [chain.copy() for chain in known[name]]
+        return [chain.copy() for chain in self._ensemble.chains(known[name])]
 
     def spectra(self) -> list[dict[str, Any]]:
         """What `hpcfermi spectrum DIR` stored, one entry for each configuration."""
@@ -167,12 +168,19 @@ def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
 
 
 def run(
-    job: JobSource, output: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
+    job: JobSource,
+    output: str | os.PathLike[str],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    observables: Mapping[str, Estimator] | None = None,
 ) -> Run:
     """Start or continue a run in the directory `output`, on all MPI ranks, and open it.
 
+    `observables` adds your own, as {name: function}. The function gets the Green functions
+    (up, down) of one field, the matrices ⟨c_P c†_Q⟩, and returns a number or an array.
     A signal or the wall time raises RunError, after a checkpoint; call it again to go on.
     """
-    if not launch(world(), load_job(job, settings), Path(output), StopRequest()):
+    own = {} if observables is None else observables
+    if not launch(world(), load_job(job, settings), Path(output), StopRequest(), own):
         raise StoppedError(f"{output}: stopped early with a checkpoint; run it again to continue")
     return load_run(output)

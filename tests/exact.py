@@ -12,7 +12,7 @@ from hpcfermi.model.vertex import build_vertex
 
 def site_matrices(job):
     """φ_x = ∂Σ/∂σ(x) for every site, in the basis of modes."""
-    vertex = build_vertex(job, build_theory(job).modes, slice(0, job.modes), real=False)
+    vertex = build_vertex(job, slice(0, job.modes), real=False)
     sites = np.eye(np.prod(job.lattice)).reshape(-1, *job.lattice)
     return np.array([vertex.matrix(vertex.transform(site)) for site in sites])
 
@@ -159,7 +159,7 @@ class Fock:
         if self.modes.antipodes is not None:
             pair = sum(d @ u for d, u in zip(self.down[self.modes.antipodes], self.up, strict=True))
             values["pair_susceptibility"] = integral(pair, pair.T)
-        if job.fermions.geometry == "cubic":
+        if job.geometry.orthonormal_sites:
             values["double_occupancy"] = (
                 np.mean(
                     [

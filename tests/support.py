@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from hpcfermi.engines.engine import Determinants
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
+from hpcfermi.model.determinants import Determinants
 from hpcfermi.storage.reader import StoredRun
 
 ROOT = Path(__file__).parent.parent
@@ -121,7 +121,8 @@ def python_on_ranks(ranks, module, *arguments, **options):
 
 def measurements(directory):
     """Every stored series but the timings."""
-    series = StoredRun(Path(directory)).series(arrays=True)
+    run = StoredRun(Path(directory))
+    series = run.read(run.shapes)
     del series["seconds"]
     return series
 

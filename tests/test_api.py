@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.job.reading import KEYS, load_job
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import known_keys
 from tests.support import ROOT, SMALL, reference, reference_field
 
 
@@ -24,7 +25,7 @@ def test_the_documented_job_loads_and_every_key_is_documented(tmp_path):
     (tmp_path / "job.toml").write_text(code_block("jobs.md", "toml"))
     assert load_job(tmp_path / "job.toml").modes == 130
     page = (ROOT / "docs" / "jobs.md").read_text(encoding="utf-8")
-    assert [key for key in KEYS if f"`{key.split('.')[1]}`" not in page] == []
+    assert [key for key in known_keys() if f"`{key.split('.')[1]}`" not in page] == []
 
 
 def test_the_spectrum_is_that_of_the_matrices():

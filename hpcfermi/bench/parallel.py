@@ -10,9 +10,9 @@ from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.factors import ScalapackFactor, verify_solver
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.runtime.machine import unit_seconds
 from hpcfermi.runtime.progress import say
-from hpcfermi.runtime.team import Team
 from hpcfermi.sampling.sampler import start_chain
 
 _REPEATS = 3
@@ -60,10 +60,10 @@ def _products(comm: Any) -> dict[str, float]:
 def _chains(comm: Any) -> dict[str, float]:
     """A chain on each rank, in step as in a run."""
     job = paper_job({"run.thermalize": 0})
-    team = Team(job, None, [start_chain(job, comm.rank)])
-    team.sweep()
+    group = ChainGroup(job, None, [start_chain(job, comm.rank)])
+    group.sweep()
     comm.Barrier()
-    seconds, _ = timed(lambda: [comm.allgather(team.sweep()) for _ in range(_CHAIN_SWEEPS)])
+    seconds, _ = timed(lambda: [comm.allgather(group.sweep()) for _ in range(_CHAIN_SWEEPS)])
     return {"seconds": seconds}
 
 

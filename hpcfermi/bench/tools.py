@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hpcfermi.job.reading import load_job
-from hpcfermi.job.schema import Job
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 
 Result = TypeVar("Result")
 

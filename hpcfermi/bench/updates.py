@@ -19,11 +19,11 @@ from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.errors import RunError
-from hpcfermi.job.reading import load_job
-from hpcfermi.job.schema import Job
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
-from hpcfermi.runtime.team import Team
 from hpcfermi.sampling.sampler import Sampler, start_chain
 
 _SPLIT = {"time.scheme": "split"}
@@ -80,10 +80,10 @@ class _CountingAlgebra(LapackAlgebra):
         return super().invert_symmetric(matrix)
 
 
-def _inspect_sweep(job: Job, team: Team) -> tuple[float, int]:
-    """The arithmetic in one more sweep of the team's chain, in units, and its bytes in arrays."""
+def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
+    """The arithmetic in one more sweep of the group's chain, in units, and its bytes in arrays."""
     tracemalloc.start()
-    algebra, chain = _CountingAlgebra(job.modes), team.chains[0]
+    algebra, chain = _CountingAlgebra(job.modes), group.chains[0]
     sampler = Sampler(Engine(build_theory(job), algebra, real_basis=True))
     counts = []
     for _ in range(3):
@@ -102,15 +102,15 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     from hpcfermi.stats.gamma import estimate, mean
 
     reset_peak_memory()
-    team = Team(job, None, [start_chain(job, 0)])
+    group = ChainGroup(job, None, [start_chain(job, 0)])
     for _ in range(job.run.thermalize):
-        team.sweep()
+        group.sweep()
     # Products and sweeps alternate, and both are averaged, so that a busy host slows both alike.
     units = []
     for _ in range(sweeps):
         units += [unit_seconds(1) for _ in range(4)]
-        team.sweep()
-    series, unit, tuning = team.take_series(), float(np.mean(units)), team.chains[0].tuning
+        group.sweep()
+    series, unit, tuning = group.take_series(), float(np.mean(units)), group.chains[0].tuning
     times = {
         name: estimate(mean([*series[name]], "bench")).tau_int
         for name in _WATCHED
@@ -118,10 +118,10 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     }
     cost, slowest = float(series["seconds"].mean()) / unit, max(t or 0.5 for t in times.values())
     peak = peak_memory()
-    arithmetic, array_bytes = _inspect_sweep(job, team)
+    arithmetic, array_bytes = _inspect_sweep(job, group)
     return {
         "update": tuning.update,
-        "blocks": tuning.blocks,
+        "blocks": tuning.proposals,
         "acceptance": float(series["acceptance"].mean()),
         "unit_seconds": unit,
         "units_per_sweep": cost,
@@ -136,7 +136,7 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
 
 def single_units(job: Job) -> float:
     """The cost of a sweep of the paper's method: the time of one flip, for each site."""
-    engine = build_engine(job.with_keys("run", {"update": "single"}))
+    engine = build_engine(job, complex_only=True)
     field, before = start_chain(job, 0).field, unit_seconds()
     field.flat[0] *= -1
     seconds, _ = timed(lambda: engine.whole_determinants(field))

@@ -61,12 +61,14 @@ def _show(result: dict[str, Any], cores: int) -> None:
         for key in ("seconds_per_sweep", "seconds_per_chain", "audit_seconds")
     )
     rows = [
+        ("geometry", result["geometry"]),
         ("modes", result["modes"]),
         ("matrix dimension", result["dimension"]),
         ("field", " × ".join(map(str, result["field_shape"]))),
         ("time step τ", f"{result['time_step']:.6g}"),
         ("coupling U", f"{result['on_site_coupling']:.6g}"),
         *(("symmetry", text) for text in result["symmetries"] or ["none: expect complex phases"]),
+        ("observables", ", ".join(result["observables"]) or "R and the field alone"),
         ("engine, update", f"{result['engine']}, {result['update']}"),
         ("memory", f"at most about {format_bytes(result['bytes_per_rank'])} a rank"),
         ("time", f"about {sweep} a sweep, {chain} a chain; more at strong coupling"),

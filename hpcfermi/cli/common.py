@@ -15,8 +15,9 @@ from rich.console import Console
 from rich.table import Table
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import load_job, parse_settings
-from hpcfermi.job.schema import Job
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 from hpcfermi.runtime.world import is_leader
 
 STOPPED_EARLY = 75

@@ -19,11 +19,13 @@ from hpcfermi.cli.common import (
     show_table,
 )
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import load_job, parse_settings
-from hpcfermi.job.schema import Job
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import find_symmetries
+from hpcfermi.ranks import on_leader
 from hpcfermi.report.tables import PAIRING_HEADINGS, format_determinant, pairing_rows
-from hpcfermi.runtime.configuration import (
-    determinants_json,
+from hpcfermi.runtime.given_fields import (
     field_determinants,
     field_spectra,
     read_field,
@@ -31,7 +33,6 @@ from hpcfermi.runtime.configuration import (
 from hpcfermi.runtime.progress import say
 from hpcfermi.runtime.world import world
 from hpcfermi.storage.checkpoints import newest_checkpoint
-from hpcfermi.storage.hdf5 import on_leader
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.spectra import SPECTRA, write_spectra
@@ -47,7 +48,7 @@ def det(job_file: Path, field_file: Path, settings: tuple[str, ...], output: Out
     comm = world()
     job = on_leader(comm, lambda: read_job_file(job_file, settings))
     field = on_leader(comm, lambda: read_field(job, field_file))
-    species = determinants_json(field_determinants(comm, job, field))
+    species = field_determinants(comm, job, field).as_json()
     result = {"dimension": job.dimension, **species}
     rows = [(name, format_determinant(value)) for name, value in species.items()]
     output.result(result, lambda _: show_table((), [("dimension", job.dimension), *rows]))
@@ -93,7 +94,9 @@ def spectrum(
     if field_file:
         job = on_leader(comm, lambda: read_job_file(source, settings))
         field = on_leader(comm, lambda: read_field(job, field_file))
-        results = list(field_spectra(comm, job, [field], count))
+        results = [
+            s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)
+        ]
         document = results[0]
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
@@ -133,7 +136,8 @@ def _run_spectra(comm: Any, job: Job, directory: Path, count: int | None) -> lis
             say(f"spectrum of chain {entry[0]} at sweep {entry[1]}")
             yield entry[2]
 
-    return [result | labels[-1] for result in field_spectra(comm, job, fields(), count)]
+    spectra = field_spectra(comm, job, fields(), count)
+    return [result.as_json(find_symmetries(job)) | labels[-1] for result in spectra]
 
 
 def _show(document: dict[str, Any]) -> None:

@@ -15,8 +15,8 @@ from hpcfermi.cli.common import (
     show_table,
 )
 from hpcfermi.engines.cost import determinant_bytes
+from hpcfermi.engines.positivity import two_patch_phases, vertex_phases
 from hpcfermi.runtime.machine import require_memory
-from hpcfermi.runtime.positivity import two_patch_phases, vertex_phases
 from hpcfermi.runtime.world import alone
 
 

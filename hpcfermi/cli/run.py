@@ -13,10 +13,10 @@ from hpcfermi.cli.common import (
     read_job_file,
     set_option,
 )
+from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.launch import launch
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
-from hpcfermi.storage.hdf5 import on_leader
 
 
 @click.command()

@@ -8,13 +8,14 @@ import click
 from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_option
 from hpcfermi.cli.status import print_scan_status
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import load_job, parse_settings, read_toml
+from hpcfermi.job.reading import parse_settings, read_toml
+from hpcfermi.loading import load_job
+from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement
 from hpcfermi.runtime.launch import check_launch, launch
 from hpcfermi.runtime.progress import say
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
-from hpcfermi.storage.hdf5 import on_leader
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.scans import Point, is_scan, plan_points, read_scan, write_scan
 from hpcfermi.storage.status import is_complete

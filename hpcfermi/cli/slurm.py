@@ -20,7 +20,8 @@ from hpcfermi.cli.common import (
 )
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
-from hpcfermi.job.reading import load_job, parse_settings
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
 from hpcfermi.runtime.batch import (
     SHORTEST_SECONDS,
     Node,
@@ -28,7 +29,7 @@ from hpcfermi.runtime.batch import (
     sampling_request,
     spectrum_request,
 )
-from hpcfermi.runtime.continuation import check_agreement, settle
+from hpcfermi.runtime.continuation import check_agreement, fix_seed_and_chains
 from hpcfermi.runtime.machine import node_memory
 from hpcfermi.runtime.templates import fill
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
@@ -129,7 +130,7 @@ def slurm(
     else:
         job = read_job_file(source, settings)
         # What a stored run would refuse is refused now, and not after the wait in the queue.
-        job = settle(job, directory, default_chains(job, node))
+        job = fix_seed_and_chains(job, directory, default_chains(job, node))
         name = "distributed" if job.run.ranks_per_chain > 1 else "chains"
         request = sampling_request([job], node, limit)
 

@@ -1,4 +1,11 @@
-"""Determinants of a theory, by products of its time slices or from its whole matrix."""
+"""The determinants of a field, by products of its time slices or from its whole matrix.
+
+Block row t of M is A_t ψ_{t+1} + C_t ψ_t. With the transfer matrices B_t = −A_t⁻¹C_t,
+
+    det M = (−1)^(n·slices) · Π_t det A_t · det(1 + B_last ⋯ B_0).
+
+A list "for each species" has one entry where a symmetry gives the second species from the first.
+"""
 
 import dataclasses
 import itertools
@@ -10,7 +17,10 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import Algebra, add_diagonal
-from hpcfermi.engines.products import Products, Span
+from hpcfermi.engines.products import SliceProduct, Stabilizer
+from hpcfermi.model.determinants import Determinants, wrapped
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import independent_species
 from hpcfermi.model.theory import Theory
 from hpcfermi.model.vertex import build_vertex
 
@@ -19,26 +29,10 @@ _POLE = 1e3
 _NEGLIGIBLE_DRIFT = 1e-10
 
 
-def wrapped(log_value: complex) -> complex:
-    """The same logarithm with its phase in [−π, π]."""
-    return complex(log_value.real, math.remainder(log_value.imag, 2 * math.pi))
-
-
-@dataclass(frozen=True)
-class Determinants:
-    """log det M of each species: the real part is log|det M|, the imaginary part the phase."""
-
-    up: complex
-    down: complex
-
-    @property
-    def log_product(self) -> complex:
-        """log (det M↑ det M↓)."""
-        return wrapped(self.up + self.down)
-
-    def distance(self, other: "Determinants") -> float:
-        """The larger difference in log det, phases included."""
-        return max(abs(wrapped(self.up - other.up)), abs(wrapped(self.down - other.down)))
+def uses_real_basis(job: Job) -> bool:
+    """Whether the job's engine works in the basis of `model/vertex.py` in which Σ is real."""
+    # PETSc is complex, so that basis would gain it nothing.
+    return job.engine == "local" and job.geometry.has_antipodes
 
 
 @dataclass(frozen=True)
@@ -46,12 +40,12 @@ class Evaluation:
     """A field's determinants, with what was built on the way and can be used again."""
 
     determinants: Determinants
-    # The product of all slices for each computed species, if it was formed.
-    loops: Sequence[Span] | None = None
-    # Mean number of slices multiplied between two stabilizations.
+    # For each species the product of all slices, if it was formed.
+    full_products: Sequence[SliceProduct] | None = None
+    # The mean number of slices multiplied between two stabilizations.
     interval: float = 1.0
     # The products over consecutive segments of the slices, if they were kept.
-    parts: Sequence[list[Span]] = ()
+    segment_products: Sequence[list[SliceProduct]] = ()
 
 
 class Engine:
@@ -61,14 +55,13 @@ class Engine:
         self.theory = theory
         self.algebra = algebra
         self.real_basis = real_basis and theory.modes.antipodes is not None
-        self.vertex = build_vertex(theory.job, theory.modes, algebra.rows, self.real_basis)
-        self.products = Products(algebra)
-        twins = theory.symmetries.equal_determinants or theory.symmetries.conjugate_species
-        # The species to compute; a symmetry may give the second from the first.
-        self.stencils = theory.stencils[:1] if twins else theory.stencils
+        self.vertex = build_vertex(theory.job, algebra.rows, self.real_basis)
+        self.stabilizer = Stabilizer(algebra)
+        # One for each species that is computed.
+        self.stencils = theory.stencils[: independent_species(theory.symmetries)]
 
     def interaction(self, values: Array) -> Array:
-        """Y for one slice of the field."""
+        """The matrix Y for one slice of the field."""
         return self._interaction(self.vertex.transform(values))
 
     def interactions(self, field: Array) -> Iterator[Array]:
@@ -76,13 +69,13 @@ class Engine:
         return map(self._interaction, self.algebra.transform_slices(self.vertex.transform, field))
 
     def _interaction(self, transformed: Array) -> Array:
-        strength = self.theory.strength
-        if isinstance(strength, complex):
-            return strength * self.vertex.matrix(transformed)
-        return self.vertex.matrix(strength * transformed)
+        factor = self.theory.factor
+        if isinstance(factor, complex):
+            return factor * self.vertex.matrix(transformed)
+        return self.vertex.matrix(factor * transformed)
 
     def block_row(self, interaction: Array, species: int) -> tuple[Array, Array]:
-        """The matrices A_t and C_t."""
+        """The matrices A_t and C_t of a slice with this Y."""
         stencil, rows = self.theory.stencils[species], self.algebra.rows
         return (
             add_diagonal(interaction * stencil.s_next, rows, stencil.d_next),
@@ -90,89 +83,89 @@ class Engine:
         )
 
     def block_rows(self, field: Array, species: int) -> list[tuple[Array, Array]]:
-        """The whole matrix of a species, as `Theory` defines the second one."""
+        """The whole matrix: M↑ for species 0, and the conjugate of M↓ for species 1."""
         return [self.block_row(interaction, species) for interaction in self.interactions(field)]
 
-    def slice_spans(self, interaction: Array) -> list[Span]:
-        """B_t = −A_t⁻¹C_t for each computed species."""
-        rows, plain = self.algebra.rows, self.products.plain
+    def transfer_matrices(self, interaction: Array) -> list[SliceProduct]:
+        """For each species, the B of a slice with this Y."""
+        rows, plain = self.algebra.rows, self.stabilizer.plain
         if self.theory.job.time.scheme == "forward":
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
         invert = self.algebra.invert_symmetric if self.real_basis else self.algebra.invert
         try:
             inverse, log_det = invert(add_diagonal(interaction / 2, rows, 1.0))
         except np.linalg.LinAlgError:
-            return self._spans_at_pole(interaction)
+            return self._folded_at_pole(interaction)
         if self.algebra.largest(inverse) > _POLE:
-            return self._spans_at_pole(interaction)
+            return self._folded_at_pole(interaction)
         # Half the Cayley transform (1 + Y/2)⁻¹(1 − Y/2), which the species share.
         add_diagonal(inverse, rows, -0.5)
-        spans = []
+        matrices = []
         for stencil in self.stencils:
             matrix = inverse * (-2 * stencil.d_now)
             matrix /= stencil.d_next[rows, None]
-            spans.append(plain(matrix, log_det + np.log(stencil.d_next).sum()))
-        return spans
+            matrices.append(plain(matrix, log_det + np.log(stencil.d_next).sum()))
+        return matrices
 
-    def _spans_at_pole(self, interaction: Array) -> list[Span]:
+    def _folded_at_pole(self, interaction: Array) -> list[SliceProduct]:
         """B is infinite where A is singular, but (1 + B)⁻¹ = (A − C)⁻¹A is not."""
-        spans = []
+        folded = []
         for species in range(len(self.stencils)):
             after, now = self.block_row(interaction, species)
             inverse, log_det = self.algebra.invert(after - now)
-            spans.append(Span(self.algebra.product(inverse, after), log_det, None))
-        return spans
+            folded.append(SliceProduct(self.algebra.product(inverse, after), log_det, None))
+        return folded
 
-    def stable_blocks(self, field: Array) -> list[list[Span]]:
-        """For each computed species, the slices multiplied into as few blocks as are stable."""
-        blocks: list[list[Span]] = [[] for _ in self.stencils]
-        for spans in self._factors(self.interactions(field)):
-            for chain, span in zip(blocks, spans, strict=True):
-                self.products.extend(chain, span)
-        return blocks
+    def stable_products(self, field: Array) -> list[list[SliceProduct]]:
+        """For each species, the slices multiplied into as few plain products as are accurate."""
+        products: list[list[SliceProduct]] = [[] for _ in self.stencils]
+        for factors in self._factors(self.interactions(field)):
+            for own, factor in zip(products, factors, strict=True):
+                self.stabilizer.extend(own, factor)
+        return products
 
-    def _factors(self, interactions: Iterator[Array]) -> Iterator[list[Span]]:
-        """The spans of each slice in turn, or of two at once where that saves a product."""
+    def _factors(self, interactions: Iterator[Array]) -> Iterator[list[SliceProduct]]:
+        """The B of each slice in turn, or of two at once where that saves a product."""
         if self.theory.job.time.scheme != "forward" or len(self.stencils) == 1:
-            yield from map(self.slice_spans, interactions)
+            yield from map(self.transfer_matrices, interactions)
             return
         free = max(np.abs(stencil.d_now).max() for stencil in self.stencils)
         for earlier in interactions:
             pair = [earlier, *itertools.islice(interactions, 1)]
             size = math.prod(free + self.algebra.largest(interaction) for interaction in pair)
-            if len(pair) == 2 and size <= self.products.growth_limit:
+            if len(pair) == 2 and size <= self.stabilizer.growth_limit:
                 yield self._forward_pair(*pair)
             else:
-                yield from map(self.slice_spans, pair)
+                yield from map(self.transfer_matrices, pair)
 
-    def _forward_pair(self, earlier: Array, later: Array) -> list[Span]:
+    def _forward_pair(self, earlier: Array, later: Array) -> list[SliceProduct]:
         """B₂B₁ = (d + Y₂)(d + Y₁) for each species, which differ only in the diagonal d."""
-        rows, shared, spans = self.algebra.rows, self.algebra.product(later, earlier), []
+        rows, shared, pairs = self.algebra.rows, self.algebra.product(later, earlier), []
         for stencil in self.stencils:
             matrix = later * stencil.d_now
             matrix += stencil.d_now[rows, None] * earlier
             matrix += shared
-            spans.append(self.products.plain(add_diagonal(matrix, rows, stencil.d_now**2), 0j))
-        return spans
+            pairs.append(self.stabilizer.plain(add_diagonal(matrix, rows, stencil.d_now**2), 0j))
+        return pairs
 
-    def spans(self, slices: Array) -> list[Span]:
-        """For each computed species, the product over some consecutive slices of a field."""
-        return list(map(self.products.join_all, self.stable_blocks(slices)))
+    def multiply_slices(self, slices: Array) -> list[SliceProduct]:
+        """For each species, the product over some consecutive slices of a field."""
+        return list(map(self.stabilizer.join_all, self.stable_products(slices)))
 
-    def join(self, later: list[Span], earlier: list[Span]) -> list[Span]:
-        """For each computed species, the product later·earlier."""
-        return list(map(self.products.join, later, earlier))
+    def join(self, later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
+        """For each species, the product later·earlier."""
+        return list(map(self.stabilizer.join, later, earlier))
 
-    def gradient(self, greens: list[Array]) -> Array:
-        """∂ log|det M↑ det M↓|/∂σ(x) on a slice, from the g of each computed species."""
-        both = self.theory.strength * (greens[0] + greens[-1])
+    def gradient(self, responses: list[Array]) -> Array:
+        """∂ log|det M↑ det M↓|/∂σ(x) on a slice, from what `OpenSlice.responses` gives."""
+        both = self.theory.factor * (responses[0] + responses[-1])
         return self.algebra.total(self.vertex.traces(both.real if self.real_basis else both).real)
 
     def evaluate(self, field: Array) -> Evaluation:
         """The determinants, the fast way."""
-        blocks = self.stable_blocks(field)
-        loops = [self.products.join_all(chain) for chain in blocks]
-        return Evaluation(self.closed(loops), loops, len(field) / max(map(len, blocks)))
+        stable = self.stable_products(field)
+        full = [self.stabilizer.join_all(own) for own in stable]
+        return Evaluation(self.closed(full), full, len(field) / max(map(len, stable)))
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """The rounding error in a field's log dets, and the stabilization interval it arose at.
@@ -184,15 +177,15 @@ class Engine:
 
     def shorten_interval(self) -> bool:
         """Stabilize more often from now on. False if that is already done at every slice."""
-        if self.products.growth_limit <= 1:
+        if self.stabilizer.growth_limit <= 1:
             return False
-        self.products.growth_limit /= 10
+        self.stabilizer.growth_limit /= 10
         return True
 
     def checked_determinants(self, field: Array) -> Determinants:
         """The determinants, with the interval shortened until the drift is negligible."""
         while True:
-            evaluation = dataclasses.replace(self.evaluate(field), loops=None)
+            evaluation = dataclasses.replace(self.evaluate(field), full_products=None)
             if (
                 evaluation.interval == 1
                 or self.drift(field, evaluation.determinants)[0] <= _NEGLIGIBLE_DRIFT
@@ -200,16 +193,16 @@ class Engine:
             ):
                 return evaluation.determinants
 
-    def closed(self, loops: Sequence[Span]) -> Determinants:
-        """The determinants from products of all slices."""
-        return self.determinants([self.products.closed_log_det(loop) for loop in loops])
+    def closed(self, full_products: Sequence[SliceProduct]) -> Determinants:
+        """The determinants, from each species' product of all slices."""
+        return self.determinants(list(map(self.stabilizer.closed_log_det, full_products)))
 
     def determinants(self, log_dets: Sequence[complex]) -> Determinants:
-        """Both determinants from log [Π det A_t · det(1 + ΠB_t)] of the computed species."""
+        """Both determinants, from each species' log [Π det A_t · det(1 + ΠB_t)]."""
         sign = 1j * math.pi * (self.theory.job.dimension % 2)
         up, second = log_dets[0] + sign, log_dets[-1] + sign
-        equal = self.theory.symmetries.equal_determinants
-        return Determinants(wrapped(up), wrapped(up if equal else second.conjugate()))
+        down = up if self.theory.equal_determinants else second.conjugate()
+        return Determinants(wrapped(up), wrapped(down))
 
     def whole_determinants(self, field: Array) -> Determinants:
         """The determinants from two LUs of the whole complex matrix, with no symmetry used."""

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import add_diagonal
 from hpcfermi.engines.engine import Engine
-from hpcfermi.engines.products import DisplacedGreens, Span
+from hpcfermi.engines.products import DisplacedGreens, SliceProduct
 from hpcfermi.model.vertex import to_mode_basis
 
 
 def equal_time_greens(
-    engine: Engine, field: Array, loops: Sequence[Span] | None = None
+    engine: Engine, field: Array, full_products: Sequence[SliceProduct] | None = None
 ) -> tuple[Array, Array]:
-    """⟨c c†⟩ of each species before the first slice. `loops` saves forming the products again."""
-    loops = loops or engine.spans(field)
-    greens = [_in_modes(engine, engine.products.fold(loop).matrix) for loop in loops]
-    if engine.theory.symmetries.equal_determinants:
+    """⟨c c†⟩ of each species before the first slice. `full_products` saves forming them again."""
+    full_products = full_products or engine.multiply_slices(field)
+    greens = [_in_modes(engine, engine.stabilizer.fold(full).matrix) for full in full_products]
+    if engine.theory.equal_determinants:
         return greens[0], greens[0]
     return greens[0], add_diagonal(_from_holes(engine, greens[-1]), engine.algebra.rows, 1.0)
 
@@ -25,11 +25,11 @@ def displaced_greens(
     engine: Engine, field: Array
 ) -> Iterator[tuple[DisplacedGreens, DisplacedGreens]]:
     """Each species' Green functions between times 0 and tτ, for t = 0 … slices."""
-    spans = [engine.slice_spans(interaction) for interaction in engine.interactions(field)]
-    species = [_displaced(engine, series) for series in zip(*spans, strict=True)]
+    matrices = [engine.transfer_matrices(interaction) for interaction in engine.interactions(field)]
+    species = [_displaced(engine, series) for series in zip(*matrices, strict=True)]
     for greens in zip(*species, strict=True):
         up, holes = greens[0], greens[-1]
-        if engine.theory.symmetries.equal_determinants:
+        if engine.theory.equal_determinants:
             yield up, up
             continue
         equal_time = add_diagonal(_from_holes(engine, holes.equal_time), engine.algebra.rows, 1.0)
@@ -37,17 +37,21 @@ def displaced_greens(
         yield up, DisplacedGreens(equal_time, forward, backward)
 
 
-def _displaced(engine: Engine, spans: Sequence[Span]) -> Iterator[DisplacedGreens]:
-    products = engine.products
-    nothing = products.identity(spans[0].matrix)
-    suffixes = list(itertools.accumulate(reversed(spans), products.join, initial=nothing))
-    for prefix in itertools.accumulate(spans, lambda a, b: products.join(b, a), initial=nothing):
-        greens = products.displaced(suffixes.pop(), prefix)
-        matrices = greens.equal_time, greens.forward, greens.backward
-        yield DisplacedGreens(*(_in_modes(engine, matrix) for matrix in matrices))
+def _displaced(engine: Engine, matrices: Sequence[SliceProduct]) -> Iterator[DisplacedGreens]:
+    """One species' Green functions at each time, from the B of each slice."""
+    stabilizer = engine.stabilizer
+    nothing = stabilizer.identity(matrices[0].matrix)
+    suffixes = list(itertools.accumulate(reversed(matrices), stabilizer.join, initial=nothing))
+    for prefix in itertools.accumulate(
+        matrices, lambda a, b: stabilizer.join(b, a), initial=nothing
+    ):
+        greens = stabilizer.displaced(suffixes.pop(), prefix)
+        three = greens.equal_time, greens.forward, greens.backward
+        yield DisplacedGreens(*(_in_modes(engine, matrix) for matrix in three))
 
 
 def _in_modes(engine: Engine, matrix: Array) -> Array:
+    """A matrix of the engine's basis, in the basis of modes."""
     antipodes = engine.theory.modes.antipodes
     if engine.real_basis and antipodes is not None:
         return to_mode_basis(matrix, antipodes)
@@ -55,7 +59,11 @@ def _in_modes(engine: Engine, matrix: Array) -> Array:
 
 
 def _from_holes(engine: Engine, matrix: Array) -> Array:
-    """−X† for a Green function X of the second species, given that of the last computed one."""
+    """−X† for a Green function X of the second species, given that of the last computed one.
+
+    That turns the holes' propagation into the particles'. If only the up species was computed, the
+    second is the up species with each mode exchanged for its mirror image.
+    """
     mirror = engine.theory.modes.mirror
     if len(engine.stencils) == 2 or mirror is None:
         return -engine.algebra.transpose(matrix).conj()

@@ -14,11 +14,12 @@ from hpcfermi.engines.algebra import BlockRows, cyclic_matrix
 _GETRF = {"f": lapack.dgetrf, "c": lapack.zgetrf}
 _GETRI = {"f": lapack.dgetri, "c": lapack.zgetri}
 # Halving stops at this size, and its result must meet this residual.
-_SMALLEST_BLOCK = 72
+_SMALLEST_HALF = 72
 _RESIDUAL = 1e-12
 
 
 def _factor(matrix: Array) -> tuple[Array, Array, complex]:
+    """The LU of the transpose, in place, with its pivots and log det."""
     # The transpose of a C-ordered array is Fortran-ordered, so LAPACK works in place.
     factors, pivots, singular = _GETRF[matrix.dtype.kind](matrix.T, overwrite_a=True)
     if singular:
@@ -45,7 +46,7 @@ def _invert_by_halves(matrix: Array) -> complex:
 
     The work is all in matrix products, which run faster than LAPACK's inverses.
     """
-    if len(matrix) <= _SMALLEST_BLOCK:
+    if len(matrix) <= _SMALLEST_HALF:
         matrix[...], log_det = _invert(matrix.copy())
         return log_det
     half = len(matrix) // 2
@@ -82,7 +83,7 @@ class LapackAlgebra:
         return _invert(matrix)
 
     def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
-        if len(matrix) > _SMALLEST_BLOCK:
+        if len(matrix) > _SMALLEST_HALF:
             # Halving does not pivot. That fails only at strong coupling, and the residual tells.
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 inverse = matrix.copy()

@@ -1,1 +1,1 @@
-"""Job files, read and checked into frozen objects."""
+"""Job files as text and as tables of typed keys. No physics: `model` gives the keys a meaning."""

@@ -1,17 +1,19 @@
-"""The time derivative: M = D + Y·S, with D and S diagonal in the modes."""
+"""The derivative in imaginary time. A fermion matrix is M = D + Y·S, where Y holds the field."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 
 
 @dataclass(frozen=True)
 class Stencil:
-    """D = d_next·T + d_now and S = s_next·T + s_now, one entry per mode."""
+    """The matrices D and S, which are diagonal in the modes. Each array has the shape (modes,).
+
+    (Dψ)_t = d_next·ψ_{t+1} + d_now·ψ_t, and likewise for S.
+    """
 
     d_next: Array
     d_now: Array
@@ -20,7 +22,7 @@ class Stencil:
 
 
 def build_stencil(job: Job, energies: Array) -> Stencil:
-    """The stencil of a species whose modes have these energies."""
+    """The stencil of the job's `time.scheme`, for a species whose modes have these energies."""
     step = job.time_step * energies
     ones = np.ones_like(step)
     if job.time.scheme == "forward":
@@ -29,18 +31,7 @@ def build_stencil(job: Job, energies: Array) -> Stencil:
     return Stencil(half, -1 / half, half / 2, 0.5 / half)
 
 
-def field_strength(job: Job) -> complex:
-    """The factor in Y↑ = factor·Σ: λ in the spin channel, where it is a float, and iλ in charge."""
-    tanh_b = math.sqrt(math.tanh(job.time_step * job.on_site_coupling / 4))
-    strength = 2 * (math.atanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
+def field_factor(job: Job) -> complex:
+    """The number in Y↑ = factor·Σ: λ in the spin channel and iλ in charge. A float if real."""
+    strength = job.geometry.field_strength
     return strength if job.field.channel == "spin" else 1j * strength
-
-
-def suits_position_space(job: Job) -> bool:
-    """Whether the lattice is cubic, with a (1 − Y/2)/(1 + Y/2) that is always safely invertible.
-
-    A Gaussian field can bring that factor to 0 or to a pole.
-    """
-    ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
-    gentle = job.time_step * (job.largest_energy + job.on_site_coupling) < 4
-    return job.fermions.geometry == "cubic" and ising_split and gentle

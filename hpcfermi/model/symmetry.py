@@ -1,52 +1,63 @@
-"""The exact symmetries that a job's fermion matrices have."""
+"""The exact relations that a job's fermion matrices obey on every field, and when each holds.
 
-from dataclasses import dataclass
+This is their only list. Engines save work by them, `check` names them, `spectrum` and the audit
+test them, and the report draws them.
+"""
 
-from hpcfermi.job.schema import Job
-from hpcfermi.model.modes import Modes
+import enum
+from typing import NamedTuple
 
-
-@dataclass(frozen=True)
-class Symmetries:
-    """Relations that hold for every field."""
-
-    # z ↔ z* within each species.
-    conjugate_pairs: bool
-    # The down spectrum is the conjugate of the up spectrum.
-    conjugate_species: bool
-    # z ↔ −z* within each species.
-    reflected_pairs: bool
-    # det M↓ = det M↑.
-    equal_determinants: bool
-    # det M↑ det M↓ ≥ 0.
-    positive: bool
+from hpcfermi.model.job import Job
 
 
-def find_symmetries(job: Job, modes: Modes) -> Symmetries:
-    """The symmetries of the job's own vertex."""
-    vertex, geometry = job.ensemble.vertex, job.fermions.geometry
-    antipodes, linear = modes.antipodes is not None, job.fermions.dispersion == "linear"
-    unitary = job.field.channel == "charge" and job.time.scheme == "split"
-    mirrored = modes.mirror is not None and (
-        vertex in ("symmetrized", "patch") or geometry == "cubic"
+class _Relation(NamedTuple):
+    formula: str
+    in_words: str
+    # If eigenvalues pair up: the partner of z is partner_sign·z*, in the same species or the other.
+    partner_sign: int | None = None
+    across_species: bool = False
+
+
+class Symmetry(_Relation, enum.Enum):
+    """A relation between the eigenvalues z, or the determinants, of the two species."""
+
+    CONJUGATE_PAIRS = (
+        "z ↔ z* within each species",
+        "eigenvalues pair as z, z*, so each determinant is real",
+        1,
     )
-    reflected = unitary and linear and antipodes and vertex == "no-scattering"
-    return Symmetries(
-        conjugate_pairs=job.field.channel == "spin" and antipodes,
-        conjugate_species=mirrored,
-        reflected_pairs=reflected,
-        equal_determinants=unitary,
-        positive=mirrored or reflected or (unitary and linear and geometry == "patches"),
+    CONJUGATE_SPECIES = (
+        "spectrum ↓ = conjugate of spectrum ↑",
+        "the down spectrum is the conjugate of the up spectrum",
+        1,
+        True,
     )
+    REFLECTED_PAIRS = "z ↔ −z* within each species", "eigenvalues pair as z, −z*", -1
+    EQUAL_DETERMINANTS = "det M↓ = det M↑", "the two determinants are equal"
+    POSITIVE = "det M↑ det M↓ ≥ 0", "the product of the determinants is never negative"
+
+    @property
+    def key(self) -> str:
+        """Its name in JSON."""
+        return self.name.lower()
 
 
-def describe(symmetries: Symmetries) -> list[str]:
-    """The symmetries in words."""
-    words = {
-        "conjugate_pairs": "eigenvalues pair as z, z*, so each determinant is real",
-        "conjugate_species": "the down spectrum is the conjugate of the up spectrum",
-        "reflected_pairs": "eigenvalues pair as z, −z*",
-        "equal_determinants": "the two determinants are equal",
-        "positive": "the product of the determinants is never negative",
+def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
+    """The relations that hold for the job's own vertex."""
+    geometry = job.geometry
+    # Both species then move in the same field, once the holes are written as particles.
+    alike = job.field.channel == "charge" and job.time.scheme == "split"
+    linear = alike and geometry.has_linear_sectors
+    holds = {
+        Symmetry.CONJUGATE_PAIRS: job.field.channel == "spin" and geometry.has_antipodes,
+        Symmetry.CONJUGATE_SPECIES: geometry.has_mirror,
+        Symmetry.REFLECTED_PAIRS: linear and job.ensemble.vertex == "no-scattering",
+        Symmetry.EQUAL_DETERMINANTS: alike,
+        Symmetry.POSITIVE: geometry.has_mirror or linear,
     }
-    return [text for name, text in words.items() if getattr(symmetries, name)]
+    return tuple(symmetry for symmetry in Symmetry if holds[symmetry])
+
+
+def independent_species(symmetries: tuple[Symmetry, ...]) -> int:
+    """How many determinants must be computed: 1 if a symmetry gives the other."""
+    return 1 if {Symmetry.EQUAL_DETERMINANTS, Symmetry.CONJUGATE_SPECIES} & {*symmetries} else 2

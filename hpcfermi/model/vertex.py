@@ -1,4 +1,4 @@
-"""The linear map from one time slice σ of the field to the Hermitian matrix Σ, and its adjoint.
+"""The vertex: the linear map from one time slice σ of the field to the Hermitian matrix Σ.
 
 Where every mode has an antipode, Σ* = ΠΣΠ with Π the exchange of antipodes. The unitary
 U = ½(1 + Π) + ½i(1 − Π) then makes U†ΣU = Re Σ + (Im Σ)Π real and leaves the energies diagonal.
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.model.modes import Modes, grid
 
 # Rows of the pair tables computed at a time, which bounds the temporary memory.
@@ -23,20 +23,19 @@ class Vertex(Protocol):
     """Some rows of Σ, in the basis of modes or in the real basis."""
 
     def transform(self, values: Array) -> Array:
-        """The work on a slice of the field, or on a stack of them, that all rows share."""
+        """The work on a slice of the field, or a stack of them, that all rows share: its FFT."""
 
     def matrix(self, transformed: Array) -> Array:
-        """The rows of Σ."""
+        """The rows of Σ, from what `transform` gave for one slice. Shape (rows, modes)."""
 
     def traces(self, rows: Array) -> Array:
         """These rows' share of tr(φ_x X) on every site x, with φ_x = ∂Σ/∂σ(x)."""
 
 
-def build_vertex(job: Job, modes: Modes, rows: slice, real: bool) -> Vertex:
-    """The job's vertex for a range of rows."""
-    if job.field.window == "exact":
-        return PlaneWaveVertex(job, modes, rows, real)
-    return TableVertex(job, modes, rows, real)
+def build_vertex(job: Job, rows: slice, real: bool) -> Vertex:
+    """The job's vertex for a range of rows; with `real`, in the real basis."""
+    kind = PlaneWaveVertex if job.geometry.window == "exact" else TableVertex
+    return kind(job, rows, real)
 
 
 def to_mode_basis(matrix: Array, antipodes: Array) -> Array:
@@ -52,52 +51,48 @@ def fourier_sums(values: Array, dim: int) -> Array:
     return scipy.fft.fftn(np.fft.ifftshift(values, axes), axes=axes)
 
 
-def _momentum_sets(job: Job, modes: Modes) -> list[Array]:
-    """Σ is the mean over these sets of F(K_P − K_Q)."""
-    if job.ensemble.vertex == "symmetrized":
-        return [modes.momenta, 2 * modes.anchors - modes.momenta]
-    return [modes.anchors if job.ensemble.vertex == "patch" else modes.momenta]
+def pair_table(job: Job, momenta: Array, rows: slice) -> Array:
+    """Which Fourier component of the field each pair of modes reads. Shape (rows, modes).
 
-
-def _sectors_decouple(job: Job) -> bool:
-    return job.ensemble.vertex == "no-scattering" or job.fermions.geometry == "patches"
-
-
-def pair_table(job: Job, modes: Modes, momenta: Array, rows: slice) -> Array:
-    """For each pair, the flat index of its Fourier component, or one past the end for none."""
-    own, sectors = momenta[rows], modes.sectors[rows]
+    An entry is the component's flat index, or N_s where the pair is not coupled.
+    """
+    geometry, own = job.geometry, momenta[rows]
     table = np.empty((len(own), len(momenta)), dtype=np.intp)
     for start in range(0, len(own), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        transfer = np.round(own.T[:, part, None] - momenta.T[:, None, :], 9)
+        chunk = slice(start, start + _CHUNK)
+        transfer = np.round(own.T[:, chunk, None] - momenta.T[:, None, :], 9)
         nearest = np.rint(transfer)
         coupled = np.ones(transfer.shape[1:], dtype=bool)
-        if job.field.window == "disc":
+        if geometry.window == "disc":
             coupled &= np.linalg.norm(transfer - nearest, axis=0) < 0.5 - 1e-9
-        if not job.field.umklapp:
+        if not geometry.umklapp:
             coupled &= np.abs(nearest).max(axis=0) <= job.lattice[0] // 2
-        if _sectors_decouple(job):
-            coupled &= sectors[part, None] == modes.sectors
+        if geometry.separate_sectors:
+            coupled &= _same_sector(geometry.modes, np.arange(job.modes)[rows][chunk])
         index = np.ravel_multi_index(tuple(nearest.astype(np.intp)), job.lattice, mode="wrap")
-        table[part] = np.where(coupled, index, math.prod(job.lattice))
+        table[chunk] = np.where(coupled, index, job.sites)
     return table
+
+
+def _same_sector(modes: Modes, rows: slice | Array) -> Array:
+    assert modes.sectors is not None
+    return modes.sectors[rows, None] == modes.sectors
 
 
 class TableVertex:
     """Each pair of modes reads one Fourier component of the field, through a table of indices."""
 
-    def __init__(self, job: Job, modes: Modes, rows: slice, real: bool) -> None:
+    def __init__(self, job: Job, rows: slice, real: bool) -> None:
+        modes, sets = job.geometry.modes, job.geometry.vertex_momenta()
         self._lattice = job.lattice
-        self._sites = math.prod(job.lattice)
+        self._sites = job.sites
         self._real = real
-        self._tables = [
-            pair_table(job, modes, momenta, rows) for momenta in _momentum_sets(job, modes)
-        ]
+        self._tables = [pair_table(job, momenta, rows) for momenta in sets]
         if real and modes.antipodes is not None:
             # The imaginary parts follow the real ones in the transformed field.
             swapped = [table.take(modes.antipodes, axis=1) for table in self._tables]
             self._tables += [table + self._sites + 1 for table in swapped]
-        self._scale = 1 / len(_momentum_sets(job, modes))
+        self._scale = 1 / len(sets)
         roots = np.sqrt(modes.weights)
         self._roots: tuple[Array, Array] | None = (roots[rows, None], roots)
         if np.ptp(roots) == 0:
@@ -136,7 +131,7 @@ class TableVertex:
 
 
 def _plane_waves(job: Job, modes: Modes, momenta: Array, real: bool) -> Array:
-    """The matrix W with Σ = W diag(σ) W†."""
+    """The matrix P with Σ = P·diag(σ)·P†. Shape (modes, sites)."""
     lattice = np.array(job.lattice)
     positions = grid(job.lattice) - lattice // 2
     angles = 2 * np.pi * (momenta / lattice) @ positions.T
@@ -144,12 +139,14 @@ def _plane_waves(job: Job, modes: Modes, momenta: Array, real: bool) -> Array:
     return np.sqrt(modes.weights / len(positions))[:, None] * waves
 
 
-def site_vectors(job: Job, modes: Modes, real: bool) -> Array:
-    """Vectors v[x, r] with φ_x = Σ_r v v†, where a site has low rank."""
+def site_vectors(job: Job, real: bool) -> Array:
+    """Vectors with φ_x = Σ_r v v†. Shape (sites, rank, modes); the geometry needs a `site_rank`."""
+    modes = job.geometry.modes
     waves = _plane_waves(job, modes, modes.momenta, real).T
-    if job.fermions.geometry != "patches":
+    if job.geometry.site_rank == 1:
         return np.ascontiguousarray(waves[:, None, :])
-    sign = 1 - 2 * modes.sectors
+    # Two uncoupled sectors: the sum and the difference of their plane waves.
+    sign = np.where(modes.sectors == 0, 1, -1)
     if real:
         # The second vector is the first with its phases a quarter period on.
         return np.stack([waves, sign * waves[:, modes.antipodes]], axis=1) / math.sqrt(2)
@@ -159,14 +156,12 @@ def site_vectors(job: Job, modes: Modes, real: bool) -> Array:
 class PlaneWaveVertex:
     """The exact window: momentum transfers are not rounded, and Σ is a matrix product."""
 
-    def __init__(self, job: Job, modes: Modes, rows: slice, real: bool) -> None:
+    def __init__(self, job: Job, rows: slice, real: bool) -> None:
+        modes, sets = job.geometry.modes, job.geometry.vertex_momenta()
         self._lattice = job.lattice
         self._rows = rows
-        sets = _momentum_sets(job, modes)
         self._terms = [_plane_waves(job, modes, k, real) / math.sqrt(len(sets)) for k in sets]
-        self._same_sector = None
-        if _sectors_decouple(job):
-            self._same_sector = modes.sectors[rows, None] == modes.sectors
+        self._same_sector = _same_sector(modes, rows) if job.geometry.separate_sectors else None
         self._antipodes = modes.antipodes if real else None
 
     def transform(self, values: Array) -> Array:

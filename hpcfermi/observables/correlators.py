@@ -1,4 +1,4 @@
-"""The observables that `all` adds, from the time-displaced Green functions."""
+"""The Wick contractions between two times, from which the observables of `all` are built."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,43 +9,32 @@ import numpy as np
 from hpcfermi.engines.algebra import Algebra, add_diagonal
 from hpcfermi.engines.products import DisplacedGreens
 from hpcfermi.model.theory import Theory
-from hpcfermi.model.vertex import Vertex, fourier_sums
-from hpcfermi.observables.equal_time import occupations, site_densities
+from hpcfermi.model.vertex import Vertex
 from hpcfermi.observables.exchange import SiteExchange, TableExchange
+from hpcfermi.observables.sample import occupations, site_densities
 
 
 class Correlators:
-    """Measures the correlators between time 0 and each later time, and integrates them."""
+    """Gives these terms for one field, at each time t = 0 … slices:
+
+    - `kinetic`, `current`: Σ ε_P n_P and Σ v_P n_P, over both species.
+    - `density`, `spin`: ρ_x and m_x on each site.
+    - `exchange`, `current_exchange`: the part of ⟨ρ_k(t) ρ_−k(0)⟩ and of ⟨J(t)·J(0)⟩ in which a
+      particle propagates from one time to the other. The spin has the same as the density.
+    - `green`: ⟨c_P(t) c†_P(0)⟩, the mean of the species.
+    - `pair`: ⟨Δ(t) Δ†(0)⟩, if the modes have antipodes.
+    """
 
     def __init__(self, theory: Theory, algebra: Algebra, vertex: Vertex) -> None:
         self._theory, self._algebra, self._vertex = theory, algebra, vertex
-        kind = SiteExchange if theory.job.low_rank_sites else TableExchange
+        kind = SiteExchange if theory.job.geometry.site_rank else TableExchange
         self._exchange = kind(theory, algebra.rows)
         empty = np.zeros((algebra.rows.stop - algebra.rows.start, theory.job.modes))
         self._background = algebra.total(vertex.traces(add_diagonal(empty, algebra.rows, 1.0)))
 
     def __call__(self, greens: Iterator[tuple[DisplacedGreens, DisplacedGreens]]) -> dict[str, Any]:
-        """The values on one field, complex in general."""
-        job = self._theory.job
         times = list(itertools.starmap(self._at_time, greens))
-        series = {name: np.array([values[name] for values in times]) for name in times[0]}
-        trapezoid = np.full(len(times), job.time_step / job.volume)
-        trapezoid[[0, -1]] /= 2
-        currents = series["current"] @ series["current"][0] + series["current_exchange"]
-        values = {
-            "energy": self._energy(times[0]),
-            "green_function": series["green"],
-            "current_correlator": currents / (job.fermions.dim * job.volume),
-        }
-        if "pair" in series:
-            values["pair_susceptibility"] = trapezoid @ series["pair"]
-        for name in ("density", "spin"):
-            sums = fourier_sums(series[name], job.fermions.dim)
-            opposite = fourier_sums(series[name][0].conj(), job.fermions.dim).conj()
-            correlation = sums * opposite + series["exchange"]
-            values[f"{name}_correlation"] = np.tensordot(trapezoid, correlation, axes=1)
-            values[f"{name}_profile"] = series[name][:-1].mean(axis=0)
-        return values
+        return {name: np.array([values[name] for values in times]) for name in times[0]}
 
     def _at_time(self, up: DisplacedGreens, down: DisplacedGreens) -> dict[str, Any]:
         algebra, modes = self._algebra, self._theory.modes
@@ -76,9 +65,3 @@ class Correlators:
             "exchange": -self._algebra.total(self._exchange(forward, backward)),
             "current": -(velocities * ((forward * backward.T) @ velocities)).sum(),
         }
-
-    def _energy(self, start: dict[str, Any]) -> complex:
-        job = self._theory.job
-        sign, name = (-1, "spin") if job.field.channel == "spin" else (1, "density")
-        squares = (start[name] ** 2).sum() + start["exchange"].mean()
-        return (start["kinetic"] + sign * job.on_site_coupling / 2 * squares) / job.modes

@@ -3,8 +3,6 @@
 Both forms take whole matrices, and return this rank's share of the term at every wave vector.
 """
 
-import math
-
 import numpy as np
 import scipy.fft
 
@@ -21,7 +19,7 @@ class SiteExchange:
 
     def __init__(self, theory: Theory, rows: slice) -> None:
         self._lattice = theory.job.lattice
-        self._vectors = site_vectors(theory.job, theory.modes, real=False)
+        self._vectors = site_vectors(theory.job, real=False)
         self._points = grid(self._lattice)
         sites, modes = len(self._points), theory.job.modes
         self._own = np.arange(rows.start * sites // modes, rows.stop * sites // modes)
@@ -31,13 +29,13 @@ class SiteExchange:
         every = self._vectors.reshape(-1, modes)
         by_distance = np.zeros(sites, dtype=complex)
         for start in range(0, len(self._own), _SITES_AT_A_TIME):
-            part = self._own[start : start + _SITES_AT_A_TIME]
-            own = self._vectors[part].reshape(-1, modes)
+            batch = self._own[start : start + _SITES_AT_A_TIME]
+            own = self._vectors[batch].reshape(-1, modes)
             there = (own.conj() @ left) @ every.T
             back = ((own @ right.T).conj() @ every.T).conj()
-            kernel = (there * back).reshape(len(part), rank, sites, rank).sum(axis=(1, 3))
+            kernel = (there * back).reshape(len(batch), rank, sites, rank).sum(axis=(1, 3))
             # Column r of `behind` is the site y = x − r.
-            steps = self._points[part].T[:, :, None] - self._points.T[:, None, :]
+            steps = self._points[batch].T[:, :, None] - self._points.T[:, None, :]
             behind = np.ravel_multi_index(tuple(steps), self._lattice, mode="wrap")
             by_distance += np.take_along_axis(kernel, behind, axis=1).sum(axis=0)
         return scipy.fft.fftn(by_distance.reshape(self._lattice))
@@ -50,9 +48,9 @@ class TableExchange:
         job, modes = theory.job, theory.modes
         self._lattice, self._rows = job.lattice, rows
         self._roots = np.sqrt(modes.weights)
-        table = pair_table(job, modes, modes.momenta, slice(None)).ravel()
+        table = pair_table(job, modes.momenta, slice(None)).ravel()
         order = np.argsort(table, kind="stable")
-        self._starts = np.searchsorted(table[order], np.arange(math.prod(job.lattice) + 1))
+        self._starts = np.searchsorted(table[order], np.arange(job.sites + 1))
         # V_k holds the pairs of transfer −k, which are those of transfer k reversed.
         self._second, self._first = (index.astype(np.uint32) for index in divmod(order, job.modes))
 

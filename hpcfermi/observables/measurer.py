@@ -1,6 +1,8 @@
 """One measurement of a chain: the reweighting factor R, and the observables."""
 
 import cmath
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,24 +10,22 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.greens import displaced_greens, equal_time_greens
-from hpcfermi.model.vertex import build_vertex
+from hpcfermi.model.vertex import Vertex, build_vertex
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.observables.correlators import Correlators
-from hpcfermi.observables.equal_time import basic_observables, site_densities
+from hpcfermi.observables.sample import Sample
 
 
 class Measurer:
-    """Measures with `full`, the engine of the full vertex, whichever vertex was sampled."""
+    """Measures the job's observables and any `own` ones.
 
-    def __init__(self, full: Engine) -> None:
+    `full` is the engine of the full vertex, whichever vertex the chains sample.
+    """
+
+    def __init__(self, full: Engine, own: Sequence[Observable] = ()) -> None:
         self._engine = full
-        theory, job = full.theory, full.theory.job
-        self._level = job.run.measure
-        self._cubic = job.fermions.geometry == "cubic"
-        self._vertex = full.vertex
-        if full.real_basis and (self._cubic or self._level == "all"):
-            self._vertex = build_vertex(job, theory.modes, full.algebra.rows, real=False)
-        if self._level == "all":
-            self._correlators = Correlators(theory, full.algebra, self._vertex)
+        self._observables = [*observables_of(full.theory.job), *own]
 
     def measure(self, field: Array, evaluation: Evaluation, log_weight: float) -> dict[str, Any]:
         """The series of docs/runs.md, given the full vertex's evaluation and the sampled log W."""
@@ -41,15 +41,30 @@ class Measurer:
         return record | {name: np.real(phase * value).copy() for name, value in observables.items()}
 
     def observables(self, field: Array, evaluation: Evaluation) -> dict[str, Any]:
-        """The fermion observables on one field, complex in general."""
-        if self._level == "phase":
+        """The value on one field of each series that the observables store; complex in general."""
+        if not self._observables:
             return {}
         engine = self._engine
-        greens = equal_time_greens(engine, field, evaluation.loops)
-        values = basic_observables(engine.theory, engine.algebra, greens)
-        if self._cubic:
-            up, down = (site_densities(engine.algebra, self._vertex, green) for green in greens)
-            values["double_occupancy"] = (up * down).mean()
-        if self._level == "all":
-            values |= self._correlators(displaced_greens(engine, field))
+        values: dict[str, Any] = {}
+        sample = Sample(
+            engine.algebra,
+            equal_time_greens(engine, field, evaluation.full_products),
+            lambda: self._vertex,
+            lambda: self._correlators(displaced_greens(engine, field)),
+        )
+        for observable in self._observables:
+            value = observable.estimate(sample)
+            values |= value if isinstance(value, dict) else {observable.name: value}
         return values
+
+    @cached_property
+    def _vertex(self) -> Vertex:
+        """The vertex in the basis of modes, which is that of the Green functions."""
+        engine = self._engine
+        if not engine.real_basis:
+            return engine.vertex
+        return build_vertex(engine.theory.job, engine.algebra.rows, real=False)
+
+    @cached_property
+    def _correlators(self) -> Correlators:
+        return Correlators(self._engine.theory, self._engine.algebra, self._vertex)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import tomli_w
 
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.report.chain_figures import chain_plots
 from hpcfermi.report.fermion_figures import fermion_plots
 from hpcfermi.report.scan_figures import scan_plots

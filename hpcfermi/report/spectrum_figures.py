@@ -1,5 +1,6 @@
 """Eigenvalues in the complex plane, with the partners of each exact relation joined."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,15 +9,14 @@ import scipy.spatial
 from matplotlib.collections import LineCollection
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.pairing import RELATIONS, TOLERANCE
+from hpcfermi.model.spectra import TOLERANCE
+from hpcfermi.model.symmetry import Symmetry
 from hpcfermi.report.style import COLOURS, GREY, Plot, add_legend, panels
 
 _MAX_SHOWN = 4
-_LINES = {
-    "conjugate_pairs": {"colors": GREY, "linestyles": "solid"},
-    "conjugate_species": {"colors": COLOURS[2], "linestyles": "dashed"},
-    "reflected_pairs": {"colors": COLOURS[3], "linestyles": "dotted"},
-}
+# For the relations that pair eigenvalues, in their order.
+_LINES = (GREY, "solid"), (COLOURS[2], "dashed"), (COLOURS[3], "dotted")
+_PAIRING = [symmetry for symmetry in Symmetry if symmetry.partner_sign]
 
 
 def spectrum_plots(
@@ -44,19 +44,17 @@ def spectrum_plots(
 def partners(spectrum: Mapping[str, Any]) -> dict[str, Array]:
     """For each relation that holds, the pairs of points [Re z, Im z] that are both in the list."""
     up, down = (np.array(spectrum[species]) for species in ("up", "down"))
-    maps = {
-        "conjugate_pairs": [(up, up, [1, -1]), (down, down, [1, -1])],
-        "conjugate_species": [(up, down, [1, -1])],
-        "reflected_pairs": [(up, up, [-1, 1]), (down, down, [-1, 1])],
-    }
-    return {
-        name: np.concatenate([_joined(own, other, np.array(flip)) for own, other, flip in cases])
-        for name, cases in maps.items()
-        if spectrum["pairing"]["relations"][name]["holds"]
-    }
+    found = {}
+    for symmetry in _PAIRING:
+        if spectrum["pairing"]["relations"][symmetry.key]["holds"]:
+            cases = [(up, down)] if symmetry.across_species else [(up, up), (down, down)]
+            flip = np.array([1, -1]) * (symmetry.partner_sign or 1)
+            found[symmetry.key] = np.concatenate([_joined(*case, flip) for case in cases])
+    return found
 
 
 def _joined(own: Array, other: Array, flip: Array) -> Array:
+    """The pairs of a point of `own` and its image under `flip`, if that is among `other`."""
     distances, nearest = scipy.spatial.KDTree(other).query(own * flip)
     found = distances < TOLERANCE * np.maximum(np.hypot(*own.T), 1)
     if own is other:
@@ -66,11 +64,11 @@ def _joined(own: Array, other: Array, flip: Array) -> Array:
 
 
 def _draw(axes: Any, spectrum: Mapping[str, Any]) -> None:
-    for name, pairs in partners(spectrum).items():
-        if len(pairs):
-            lines = LineCollection(list(pairs), linewidths=0.8, label=RELATIONS[name])
-            lines.set(**_LINES[name])
-            axes.add_collection(lines)
+    joined = partners(spectrum)
+    for symmetry, (colour, style) in zip(_PAIRING, itertools.cycle(_LINES)):
+        if len(pairs := joined.get(symmetry.key, np.empty(0))):
+            look: dict[str, Any] = {"colors": colour, "linestyles": style, "linewidths": 0.8}
+            axes.add_collection(LineCollection(list(pairs), label=symmetry.formula, **look))
     up, down = (np.array(spectrum[species]).T for species in ("up", "down"))
     axes.plot(*up, "o", color=COLOURS[0], markerfacecolor="none", markersize=7, label="spin ↑")
     axes.plot(*down, "x", color=COLOURS[1], markersize=4.5, label="spin ↓")

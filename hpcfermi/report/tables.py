@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from hpcfermi.engines.pairing import RELATIONS
 from hpcfermi.job.durations import format_duration
+from hpcfermi.model.symmetry import Symmetry
+from hpcfermi.observables.catalogue import label_of
 
-OBSERVABLE_HEADINGS = ("observable", "value ± error", "tau_int")
+OBSERVABLE_HEADINGS = ("observable", "value ± error", "tau_int", "meaning")
 PAIRING_HEADINGS = ("relation", "holds", "residual", "expected")
-_LABELS = {"reweighting": "reweighting ⟨Re R⟩", "field_mean": "field_mean ⟨σ⟩"}
 
 
 def printable(text: str) -> str:
@@ -33,13 +33,14 @@ def format_estimate(estimate: Mapping[str, Any]) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """One row for each observable that is a number."""
     return [
         (
-            _LABELS.get(name, name),
+            name,
             format_estimate(e),
             f"{e['tau_int']:.1f}" if e["tau_int"] and e["reliable"] else "?",
+            label_of(name),
         )
         for name, e in summary["observables"].items()
     ]
@@ -91,7 +92,7 @@ def audit_rows(audit: Mapping[str, Any] | None) -> list[tuple[str, str]]:
         verdict += f" {relation['residual']:.1e}" + (
             "" if relation["expected"] else ", not required"
         )
-        rows.append(("  pairing", f"{RELATIONS[name]} {verdict}"))
+        rows.append(("  pairing", f"{Symmetry[name.upper()].formula} {verdict}"))
     return rows
 
 
@@ -99,6 +100,11 @@ def pairing_rows(pairing: Mapping[str, Any]) -> list[tuple[str, str, str, str]]:
     """One row for each relation between eigenvalues."""
     word = {True: "yes", False: "no"}
     return [
-        (RELATIONS[name], word[r["holds"]], f"{r['residual']:.1e}", word[r["expected"]])
+        (
+            Symmetry[name.upper()].formula,
+            word[r["holds"]],
+            f"{r['residual']:.1e}",
+            word[r["expected"]],
+        )
         for name, r in pairing["relations"].items()
     ]

@@ -5,14 +5,12 @@ from typing import Any
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.cost import whole_matrix_bytes, whole_matrix_flops
-from hpcfermi.engines.engine import Determinants
-from hpcfermi.engines.pairing import check_pairing
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
 from hpcfermi.engines.petsc.spectrum import compute_spectra
-from hpcfermi.job.schema import Job
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
-from hpcfermi.runtime.configuration import determinants_json, spectra_json
 from hpcfermi.runtime.machine import flop_rate, memory_shortfall
 
 # Far below the effect of any wrong term, and above the rare worst rounding of a chain.
@@ -47,11 +45,11 @@ def run_audit(comm: Any, job: Job, field: Array, claimed: Determinants) -> dict[
     height = 0.97 * math.sin(math.pi / max(job.time.slices, 2))
     spectra = compute_spectra(engine, field, _EIGENVALUES, height)
     whole = spectra.determinants
-    pairing = check_pairing(spectra, engine.theory.symmetries)
+    spectrum = spectra.as_json(engine.theory.symmetries)
     difference = whole.distance(claimed)
     problems = [
         f"the relation {name} is broken by {relation['residual']:.1e}"
-        for name, relation in pairing["relations"].items()
+        for name, relation in spectrum["pairing"]["relations"].items()
         if relation["expected"] and not relation["holds"]
     ]
     if not difference <= TOLERANCE:
@@ -60,7 +58,7 @@ def run_audit(comm: Any, job: Job, field: Array, claimed: Determinants) -> dict[
         "status": "failed" if problems else "passed",
         "reason": "; ".join(problems),
         "difference": difference,
-        "chain": determinants_json(claimed),
-        "whole_matrix": determinants_json(whole),
-        "spectrum": spectra_json(spectra, pairing),
+        "chain": claimed.as_json(),
+        "whole_matrix": whole.as_json(),
+        "spectrum": spectrum,
     }

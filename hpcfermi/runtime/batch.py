@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfermi.engines.cost import BASE_BYTES, spectrum_bytes, sweep_flops, whole_matrix_bytes
+from hpcfermi.engines.cost import BASE_BYTES, spectrum_bytes, whole_matrix_bytes
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
+from hpcfermi.runtime.cost import sweep_flops
 from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
 from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
-from hpcfermi.sampling.tuning import first_update
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0
@@ -113,7 +113,7 @@ def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
 
 def _work(job: Job) -> float:
     sweeps = job.run.thermalize + job.run.sweeps
-    return sweeps * sweep_flops(job, first_update(job)) / job.run.ranks_per_chain
+    return sweeps * sweep_flops(job) / job.run.ranks_per_chain
 
 
 def _whole_matrix_bytes(job: Job, ranks: int) -> float:

@@ -4,9 +4,10 @@ import secrets
 from pathlib import Path
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import KEYS, load_job
-from hpcfermi.job.schema import Job
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job, known_keys
 from hpcfermi.sampling.state import Tuning
+from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
@@ -39,7 +40,7 @@ def stored_job(directory: Path) -> Job | None:
     return None
 
 
-def settle(job: Job, directory: Path, groups: int) -> Job:
+def fix_seed_and_chains(job: Job, directory: Path, groups: int) -> Job:
     """The job with its seed and its number of chains fixed. It must agree with any stored run."""
     if directory.is_file() or is_scan(directory):
         raise InputError(f"--output {directory}: already in use, and not by a run")
@@ -54,7 +55,7 @@ def settle(job: Job, directory: Path, groups: int) -> Job:
 
 def check_agreement(job: Job, stored: Job, directory: Path) -> None:
     """Refuse a job that would not make the same chains as the stored one."""
-    for key in KEYS:
+    for key in known_keys():
         if key not in FREE_KEYS and job[key] != stored[key]:
             raise InputError(
                 f"{key}: the run in {directory} has {stored[key]!r}, not {job[key]!r}; "
@@ -63,9 +64,10 @@ def check_agreement(job: Job, stored: Job, directory: Path) -> None:
 
 
 def check_updates(job: Job, tunings: list[Tuning]) -> None:
-    """Refuse an engine that cannot make the moves that the chains have settled on."""
-    if job.engine == "petsc" and any(tuning.update == "site" for tuning in tunings):
-        raise InputError(
-            'run.engine: these chains use the "site" update, which needs engine "local" and '
-            "run.ranks_per_chain = 1"
-        )
+    """Refuse an engine that cannot make the moves that the chains were tuned to."""
+    for name in sorted({tuning.update for tuning in tunings}):
+        if obstacle := update_class(job, name).obstacle(job):
+            raise InputError(
+                f'run.engine: these chains use the "{name}" update, which {obstacle}; set '
+                "run.engine and run.ranks_per_chain as they were"
+            )

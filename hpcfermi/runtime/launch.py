@@ -3,50 +3,68 @@
 import contextlib
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.engines.cost import run_bytes
-from hpcfermi.engines.engine import Determinants
 from hpcfermi.engines.petsc.library import solver
 from hpcfermi.errors import RunError
-from hpcfermi.job.cautions import cautions
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.schema import Job
+from hpcfermi.model.cautions import cautions
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue import taken_names
+from hpcfermi.observables.own import Estimator, OwnObservable, try_out
+from hpcfermi.ranks import on_leader
 from hpcfermi.runtime import audit
-from hpcfermi.runtime.continuation import check_updates, count_groups, settle, stored_job
+from hpcfermi.runtime.chain_group import ChainGroup, chain_range
+from hpcfermi.runtime.continuation import (
+    check_updates,
+    count_groups,
+    fix_seed_and_chains,
+    stored_job,
+)
+from hpcfermi.runtime.cost import run_bytes
 from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import StopRequest, deadline, interrupting
-from hpcfermi.runtime.team import Team, chain_range
 from hpcfermi.runtime.world import group_of, unjoined_tasks
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.files import write_text
-from hpcfermi.storage.hdf5 import on_leader
 from hpcfermi.storage.header import is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
+from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.reader import AUDIT, read_json
 
 # Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
 _WAITING_BYTES = 16e6
 
 
-def launch(comm: Any, job: Job, directory: Path, stop: StopRequest) -> bool:
-    """Run the job in the directory. False if it stopped early, at a checkpoint. Collective."""
+def launch(
+    comm: Any, job: Job, directory: Path, stop: StopRequest, own: Mapping[str, Estimator] = {}
+) -> bool:
+    """Run the job in the directory. False if it stopped early, at a checkpoint. Collective.
+
+    `own` holds a user's observables, which are measured besides the job's.
+    """
     # First, since it explains the refusals that such tasks meet.
     if unjoined := unjoined_tasks():
         say(f"warning: {unjoined}")
     groups = check_launch(comm, job, directory)
+    trials = try_out(job, own, taken_names() - read_fingerprints(directory).keys())
+    observables = [OwnObservable(job, n, value.shape, own[n]) for n, value in trials.items()]
     with _locked(comm, directory) as lock, limit_threads(comm):
-        settled, checkpoint = _open(comm, job, directory, groups)
+        for name in on_leader(comm, lambda: record_own(directory, trials)):
+            say(f"warning: this launch was not given your observable {name}, and leaves it out")
+        fixed, checkpoint = _open(comm, job, directory, groups)
         end = on_leader(comm, lambda: deadline(job.run.walltime, stop.started))
         try:
             with stop.listening():
-                chains = _Launch(comm, settled, directory, checkpoint, lock, end)
+                chains = _Launch(comm, fixed, directory, checkpoint, lock, end, observables)
                 complete = chains.sample(stop)
             with interrupting("the audit"):
                 return complete and chains.audit(stop)
@@ -59,7 +77,7 @@ def check_launch(comm: Any, job: Job, directory: Path) -> int:
     groups = count_groups(job, comm.size)
     if job.engine == "petsc":
         solver()
-    count = on_leader(comm, lambda: settle(job, directory, groups))["run.chains"]
+    count = on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups))["run.chains"]
     need = run_bytes(job, len(chain_range(count, groups, 0)))
     require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
     return groups
@@ -81,22 +99,22 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Check
     """Make the directory ready to go on from its newest intact checkpoint."""
 
     def inspect() -> tuple[Job, Checkpoint | None, bool]:
-        settled = settle(job, directory, groups)
+        fixed = fix_seed_and_chains(job, directory, groups)
         checkpoint, damaged = recover(directory)
         for path in damaged:
             earlier = f"checkpoint {checkpoint.number}" if checkpoint else "the start"
             say(f"warning: {path} is damaged; falling back to {earlier}")
         if checkpoint:
-            check_updates(settled, checkpoint.tunings())
+            check_updates(fixed, checkpoint.tunings())
             if (measured := checkpoint.sweeps_done - job.run.thermalize) > job.run.sweeps:
                 say(f"the run already has {measured} measured sweeps, and keeps them")
-                settled = settled.with_keys("run", {"sweeps": measured})
-        return settled, checkpoint, is_run(directory) and stored_job(directory) == settled
+                fixed = fixed.with_keys("run", {"sweeps": measured})
+        return fixed, checkpoint, is_run(directory) and stored_job(directory) == fixed
 
-    settled, checkpoint, recorded = on_leader(comm, inspect)
+    fixed, checkpoint, recorded = on_leader(comm, inspect)
     if not recorded:
-        write_header(comm, directory, settled)
-    return settled, checkpoint
+        write_header(comm, directory, fixed)
+    return fixed, checkpoint
 
 
 class _Launch:
@@ -110,6 +128,7 @@ class _Launch:
         checkpoint: Checkpoint | None,
         lock: list[DirectoryLock],
         end: float,
+        observables: Sequence[Observable],
     ) -> None:
         self._comm, self._job, self._directory, self._lock = comm, job, directory, lock
         # Only the first rank's clock is consulted.
@@ -123,7 +142,8 @@ class _Launch:
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
         self._introduce(groups)
-        self._team: Team | None = Team(job, group_of(job.run.ranks_per_chain), chains)
+        ranks = group_of(job.run.ranks_per_chain)
+        self._group: ChainGroup | None = ChainGroup(job, ranks, chains, observables)
 
     def _introduce(self, groups: int) -> None:
         job, threads = self._job, thread_share(self._comm)
@@ -142,17 +162,17 @@ class _Launch:
 
     def sample(self, stop: StopRequest) -> bool:
         """Sweep until the run is complete or must stop."""
-        team, reason = self._team, None
-        assert team is not None
+        group, reason = self._group, None
+        assert group is not None
         saved = time.monotonic()
         longest = saving = 0.0
         with ProgressReport(self._job, self._directory, self._done) as progress:
             while self._done < self._total and not reason:
                 before = time.monotonic()
-                acceptances = team.sweep()
+                acceptances = group.sweep()
                 self._done += 1
-                drift = max((chain.tuning.drift for chain in team.chains), default=0.0)
-                reports = self._comm.gather((acceptances, drift, team.waiting_bytes, stop.reason))
+                drift = max((chain.tuning.drift for chain in group.chains), default=0.0)
+                reports = self._comm.gather((acceptances, drift, group.waiting_bytes, stop.reason))
                 decision = None
                 if reports:
                     rates, drifts, waiting, signals = zip(*reports, strict=True)
@@ -169,7 +189,7 @@ class _Launch:
                 reason, save = self._comm.bcast(decision)
                 if save:
                     before = time.monotonic()
-                    self._checkpoint(team)
+                    self._checkpoint(group)
                     saved = time.monotonic()
                     saving = saved - before
         if self._done < self._total:
@@ -182,11 +202,11 @@ class _Launch:
             "run the same command to continue"
         )
 
-    def _checkpoint(self, team: Team) -> None:
+    def _checkpoint(self, group: ChainGroup) -> None:
         on_leader(self._comm, lambda: self._lock[0].confirm())
         self._number += 1
-        series = team.take_series()
-        chains, series = (team.chains, series) if self._writes else ([], {})
+        series = group.take_series()
+        chains, series = (group.chains, series) if self._writes else ([], {})
         write_checkpoint(self._comm, self._directory, self._number, self._job, chains, series)
 
     def audit(self, stop: StopRequest) -> bool:
@@ -218,7 +238,7 @@ class _Launch:
 
     def _hand_over(self) -> tuple[Any, Determinants]:
         """The first chain's field and determinants, for all ranks. Frees the chains' memory."""
-        team, self._team, claim = self._team, None, None
-        if team is not None and self._comm.rank < self._job.run.ranks_per_chain:
-            claim = team.chains[0].field, team.first_determinants()
+        group, self._group, claim = self._group, None, None
+        if group is not None and self._comm.rank < self._job.run.ranks_per_chain:
+            claim = group.chains[0].field, group.first_determinants()
         return self._comm.bcast(claim)

@@ -13,8 +13,7 @@ import threadpoolctl
 
 from hpcfermi.engines.cost import BASE_BYTES
 from hpcfermi.errors import InputError
-from hpcfermi.job.rules import size_keys
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 
 UNIT_SIZE = 576
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -99,7 +98,7 @@ def memory_refusal(job: Job, problem: str, cure: str) -> InputError:
         if job[key] == value
     )
     return InputError(
-        f"{size_keys(job)}: with {job.modes:,} modes and time.slices = {job.time.slices} "
+        f"{job.geometry.size_keys}: with {job.modes:,} modes and time.slices = {job.time.slices} "
         f"{problem}; lower them, or {cure}{undivided}"
     )
 

@@ -1,16 +1,16 @@
 """What a job will need: sizes, memory, time, and a layout of ranks."""
 
-import math
 from typing import Any
 
-from hpcfermi.engines.cost import BASE_BYTES, run_bytes, sweep_flops, whole_matrix_bytes
-from hpcfermi.job.cautions import cautions
-from hpcfermi.job.schema import Job
-from hpcfermi.model.symmetry import describe
-from hpcfermi.model.theory import build_theory
+from hpcfermi.engines.cost import BASE_BYTES, whole_matrix_bytes
+from hpcfermi.model.cautions import cautions
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import find_symmetries
+from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.runtime.audit import audit_seconds
+from hpcfermi.runtime.cost import run_bytes, sweep_flops
 from hpcfermi.runtime.machine import flop_rate
-from hpcfermi.sampling.tuning import first_update
+from hpcfermi.sampling.updates import first_update
 
 # The share of the matrix-product rate that a sweep reaches, and Python's time for each slice.
 _EFFICIENCY = {"local": 0.85, "petsc": 0.55}
@@ -38,8 +38,7 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     """The content of `hpcfermi check`, for nodes of the given size and cores like this one."""
     update, ranks = first_update(job), job.run.ranks_per_chain
     rate = flop_rate() * ranks * _EFFICIENCY[job.engine]
-    calls = job.time.slices * (math.prod(job.field_shape) if update == "single" else 1)
-    seconds = sweep_flops(job, update) / rate + _SECONDS_PER_SLICE * calls
+    seconds = sweep_flops(job) / rate + _SECONDS_PER_SLICE * update.sweep_steps(job)
     all_ranks = ranks * (job.run.chains or 1)
     return {
         "modes": job.modes,
@@ -47,9 +46,11 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "field_shape": list(job.field_shape),
         "time_step": job.time_step,
         "on_site_coupling": job.on_site_coupling,
-        "symmetries": describe(build_theory(job).symmetries),
+        "symmetries": [symmetry.in_words for symmetry in find_symmetries(job)],
+        "geometry": job.fermions.geometry,
+        "observables": [observable.name for observable in observables_of(job)],
         "engine": job.engine,
-        "update": update,
+        "update": update.name,
         "bytes_per_rank": round(rank_bytes(job, ranks)),
         "audit_bytes": round(whole_matrix_bytes(job, 1)),
         "audit_seconds": audit_seconds(job, all_ranks),

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.runtime.world import is_leader
 from hpcfermi.storage.files import draft_of
 from hpcfermi.storage.reader import PROGRESS

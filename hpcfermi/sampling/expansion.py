@@ -1,4 +1,7 @@
-"""log W to second order about the free theory: the model behind the `global` proposal."""
+"""log W to second order in the field, about the self-consistent uniform one.
+
+That field is 0 for `split`, and not for `forward`. `weight_model.py` starts from this expansion.
+"""
 
 from dataclasses import dataclass
 
@@ -45,7 +48,7 @@ def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
     twist = np.exp(1j * np.pi * np.arange(slices) / slices)[:, None]
     shift = twist**2 * np.exp(1j * np.pi / slices)
     source = stencil.s_next * shift + stencil.s_now
-    interaction = theory.strength * mean * theory.modes.weights
+    interaction = theory.factor * mean * theory.modes.weights
     matrix = stencil.d_next * shift + stencil.d_now + interaction * source
     # `forward` has a zero mode at τε = 2. Any finite value there still gives a valid proposal.
     matrix[np.abs(matrix) < 1e-3] = np.inf
@@ -53,15 +56,16 @@ def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
 
 
 def _pull(theory: Theory, mean: float) -> float:
+    """∂ log W/∂σ on one site, in a uniform field of this value."""
     equal_time = sum(_propagator(theory, stencil, mean)[0] for stencil in theory.stencils)
-    trace = theory.strength * (theory.modes.weights * equal_time).sum()
-    return float(trace.real / np.prod(theory.job.lattice))
+    trace = theory.factor * (theory.modes.weights * equal_time).sum()
+    return float(trace.real / theory.job.sites)
 
 
 def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
-    """J(t − t', k), from −Re Σ_species tr(g Y g Y)."""
+    """J(t − t', k), from −Re Σ_species tr(Γ Y Γ Y), with Γ from `_propagator`."""
     job, rows = engine.theory.job, engine.algebra.rows
-    invariant = job.field.window != "exact" and job.ensemble.vertex != "symmetrized"
+    invariant = job.geometry.window != "exact" and job.ensemble.vertex != "symmetrized"
     count = 1 if invariant else _PROBES
     # A fixed seed: the kernel is a property of the theory, the same for every chain and restart.
     rng = np.random.default_rng(0)
@@ -73,10 +77,10 @@ def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
         probe = scipy.fft.ifftn(phases).real
         source = engine.vertex.matrix(engine.vertex.transform(probe))
         for step in range(len(kernel)):
-            # Antiperiodic: g(−t) = −g(slices − t).
-            factor = engine.theory.strength**2 * (1 if step else -1)
-            ahead = np.stack([factor * g[step, rows] for g in propagators], axis=1)
-            back = np.stack([g[-step] for g in propagators])
+            # Antiperiodic: Γ(−t) = −Γ(slices − t).
+            factor = engine.theory.factor**2 * (1 if step else -1)
+            ahead = np.stack([factor * own[step, rows] for own in propagators], axis=1)
+            back = np.stack([own[-step] for own in propagators])
             response = engine.vertex.traces((ahead @ back).real * source).real
             kernel[step] += scipy.fft.fftn(response) * phases.conj() / count
     return engine.algebra.total(kernel)

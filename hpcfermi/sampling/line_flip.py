@@ -4,14 +4,13 @@ At low temperature a moment holds its site's field at one sign through all slice
 values at a time then never change N↑ − N↓, whichever update makes them.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Evaluation
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.model.theory import Theory
 from hpcfermi.sampling.moves import log_weight, metropolis
 
@@ -19,7 +18,7 @@ from hpcfermi.sampling.moves import log_weight, metropolis
 def forms_moments(theory: Theory) -> bool:
     """Whether a site's moment can gain several times the temperature from the interaction."""
     job = theory.job
-    states_per_site = theory.modes.weights.sum() / math.prod(job.lattice)
+    states_per_site = theory.modes.weights.sum() / job.sites
     gain = job.on_site_coupling * states_per_site**2
     return job.field.channel == "spin" and gain > 4 * job.time.temperature
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Determinants
-from hpcfermi.job.schema import Job
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
 
 # The strongest pull on a site that a proposal follows. A linear model overstates a stronger one,
 # and a chain then misses the values that are rarely proposed, or sticks on them.
@@ -14,7 +14,7 @@ MAX_PULL = 0.75
 
 
 def log_weight(job: Job, determinants: Determinants) -> float:
-    """log W."""
+    """log W, with W = |det M↑ det M↓|, or the modulus of its real part for `abs-real`."""
     product = determinants.log_product
     if job.ensemble.weight == "abs-real":
         return product.real + math.log(abs(math.cos(product.imag)))
@@ -27,13 +27,6 @@ def metropolis(log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]
     return rng.random() < probability, probability
 
 
-def heat_bath(job: Job, rng: np.random.Generator, pull: Array, stiffness: float = 0.0) -> Array:
-    """Independent values from the field's distribution times exp(pull·σ − stiffness·σ²/2)."""
-    if job.field.distribution == "ising":
-        return np.where(2 * rng.random(pull.shape) - 1 < np.tanh(pull), 1.0, -1.0)
-    return (pull + math.sqrt(1 + stiffness) * rng.standard_normal(pull.shape)) / (1 + stiffness)
-
-
 def site_offers(job: Job, rng: np.random.Generator, values: Array) -> tuple[Array, Array]:
     """A new value for each site, and the change in log W above which it is accepted."""
     if job.field.distribution == "gaussian":
@@ -43,8 +36,8 @@ def site_offers(job: Job, rng: np.random.Generator, values: Array) -> tuple[Arra
     return -values, rng.logistic(size=values.shape)
 
 
-def random_blocks(rng: np.random.Generator, sites: int, blocks: int) -> list[Array]:
-    """A random partition of the sites into blocks of equal size."""
-    if blocks == 1:
+def random_subsets(rng: np.random.Generator, sites: int, count: int) -> list[Array]:
+    """A random partition of the indices of so many sites into subsets of equal size."""
+    if count == 1:
         return [np.arange(sites)]
-    return np.array_split(rng.permutation(sites), min(blocks, sites))
+    return np.array_split(rng.permutation(sites), min(count, sites))

@@ -1,4 +1,4 @@
-"""A field with a linear and a translation-invariant quadratic action, and how to sample it."""
+"""The proposal of `global`: a field with a translation-invariant quadratic action."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.schema import Job
-from hpcfermi.sampling.moves import heat_bath
+from hpcfermi.model.field import heat_bath
+from hpcfermi.model.job import Job
 
 # Up to this many sites a matrix is quicker than calling the FFT.
 _DENSE_SITES = 200
@@ -50,14 +50,14 @@ class Proposal:
         self._steps = min(math.ceil(math.log(0.02) / math.log(memory)), _MAX_STEPS)
 
     def log_density(self, field: Array) -> float:
-        """The exponent."""
+        """pull·Σσ + ½ σ·K·σ."""
         pairs = self._covariance(field) - self._shift * field
         return float((field * (self._pull + pairs / 2)).sum())
 
-    def draw(self, field: Array, block: Array, rng: np.random.Generator) -> Array:
-        """A copy of the field with new values on a block of sites."""
+    def draw(self, field: Array, subset: Array, rng: np.random.Generator) -> Array:
+        """A copy of the field with new values on a subset of the sites, given by flat index."""
         field = field.copy()
         for _ in range(self._steps):
             phi = self._covariance(field) + self._deviation(rng.standard_normal(field.shape))
-            field.put(block, heat_bath(self._job, rng, self._pull + phi.take(block), self._shift))
+            field.put(subset, heat_bath(self._job, rng, self._pull + phi.take(subset), self._shift))
         return field

@@ -1,4 +1,4 @@
-"""Overrelaxation of a few consecutive slices under a quadratic action."""
+"""The proposal of `segment`: overrelaxation of a few slices under a quadratic action."""
 
 import math
 
@@ -6,14 +6,15 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.schema import Job
-from hpcfermi.sampling.moves import heat_bath, metropolis
+from hpcfermi.model.field import heat_bath
+from hpcfermi.model.job import Job
+from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
 
 # At most this much of a Gaussian value's offset is mirrored; with more, σ² would hardly change.
 _GAUSSIAN_REFLECTION = 0.75
-# Blocks of sites in a slice, each tested against the action among its own sites.
-_BLOCKS = 4
+# Subsets of sites in a slice, each tested against the action among its own sites.
+_SUBSETS = 4
 
 
 class Reflection:
@@ -36,7 +37,7 @@ class Reflection:
         self._strength = float(np.clip(1.2 * kernel.max(), 0, 0.95))
 
     def log_density(self, values: Array, pull: Array) -> float:
-        """The exponent."""
+        """pull·σ + ½ σ·K·σ, for the segment's values with zeros elsewhere."""
         pairs = self._whole(padded(self._job, values))[: len(values)]
         return float((values * (pull + pairs / 2)).sum())
 
@@ -53,15 +54,16 @@ class Reflection:
         return values
 
     def _draw_slice(self, values: Array, pull: Array, rng: np.random.Generator) -> Array:
-        # With independent labels, the blocks are as likely to come in the opposite order.
-        labels = rng.integers(_BLOCKS, size=values.size)
+        """New values on one slice, where `pull` includes that of the other slices."""
+        # With independent labels, the subsets are as likely to come in the opposite order.
+        labels = rng.integers(_SUBSETS, size=values.size)
         for label in np.unique(labels):
-            block = np.flatnonzero(labels == label)
+            subset = np.flatnonzero(labels == label)
             rest = values.copy()
-            rest.put(block, 0)
-            total = (pull + self._between_sites(rest)).take(block)
+            rest.put(subset, 0)
+            total = (pull + self._between_sites(rest)).take(subset)
             offer = values.copy()
-            offer.put(block, self._reflect(values.take(block), total, rng))
+            offer.put(subset, self._reflect(values.take(subset), total, rng))
             change = (offer - values) * self._between_sites(offer + values - 2 * rest)
             if metropolis(float(change.sum()) / 2, rng)[0]:
                 values = offer

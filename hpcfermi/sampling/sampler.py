@@ -1,38 +1,21 @@
 """The Markov chain: starts it, sweeps it, and tunes it during thermalization."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
 from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.job.schema import Job
-from hpcfermi.model.scheme import suits_position_space
-from hpcfermi.sampling.cubic_update import CubicSiteUpdate
-from hpcfermi.sampling.global_update import GlobalUpdate
+from hpcfermi.model.field import heat_bath
+from hpcfermi.model.job import Job
 from hpcfermi.sampling.line_flip import flip_line, forms_moments
-from hpcfermi.sampling.moves import heat_bath
-from hpcfermi.sampling.segment_update import SegmentUpdate
-from hpcfermi.sampling.single_update import SingleUpdate
-from hpcfermi.sampling.site_update import SiteUpdate
-from hpcfermi.sampling.slice_update import SliceUpdate
 from hpcfermi.sampling.state import ChainState, Stream, Tuning, random_stream
-from hpcfermi.sampling.tuning import first_update, tune_update
-from hpcfermi.sampling.update import Outcome, Update
+from hpcfermi.sampling.updates import first_update, update_class
+from hpcfermi.sampling.updates.base import Outcome, Update
 
 # Above this disagreement in log det, thermalization shortens the stabilization interval.
 DRIFT_TOLERANCE = 1e-8
 # Sweeps between two checks of the drift, during thermalization and after it.
 _CHECK_EVERY = 4, 32
-_UPDATES: dict[str, Callable[[Engine], Update]] = {
-    "global": GlobalUpdate,
-    "segment": SegmentUpdate,
-    "single": SingleUpdate,
-    "site": lambda engine: (
-        CubicSiteUpdate if suits_position_space(engine.theory.job) else SiteUpdate
-    )(engine),
-    "slice": SliceUpdate,
-}
 
 
 def start_chain(job: Job, index: int) -> ChainState:
@@ -40,7 +23,7 @@ def start_chain(job: Job, index: int) -> ChainState:
     field = np.ones(job.field_shape)
     if job.run.start == "hot":
         field = heat_bath(job, random_stream(job["run.seed"], index, 0, Stream.START), 0 * field)
-    return ChainState(index, field, Tuning(first_update(job)))
+    return ChainState(index, field, Tuning(first_update(job).name))
 
 
 class Sampler:
@@ -56,7 +39,7 @@ class Sampler:
     def sweep(self, chain: ChainState) -> Outcome:
         """One sweep, in place. The result depends on the job and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
-        self._engine.products.growth_limit = tuning.growth_limit
+        self._engine.stabilizer.growth_limit = tuning.growth_limit
         rng = random_stream(self._job["run.seed"], chain.index, tuning.sweep, Stream.UPDATE)
         outcome = update.sweep(chain, self._evaluations.pop(chain.index, None), rng)
         if self._flips_lines:
@@ -72,28 +55,29 @@ class Sampler:
             tuning.drift = max(tuning.drift, drift)
         if thermalizing:
             self._tune_interval(chain)
-            tune_update(self._job, tuning, outcome, update)
+            update.tune(tuning, outcome)
         tuning.sweep += 1
         return outcome
 
     def update(self, name: str) -> Update:
         """The update of that name, built when first needed."""
         if name not in self._updates:
-            self._updates[name] = _UPDATES[name](self._engine)
+            self._updates[name] = update_class(self._job, name)(self._engine)
         return self._updates[name]
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         """Hold an evaluation for the chain's next sweep, which can also rebuild what is dropped."""
-        # However many chains share this rank, their parts take the memory of one field's slices.
-        held = sum(len(other.parts) for other in self._evaluations.values())
-        if held + len(evaluation.parts) > self._job.time.slices:
-            evaluation = dataclasses.replace(evaluation, parts=())
+        # However many chains share this rank, their products take the memory of one field's slices.
+        held = sum(len(other.segment_products) for other in self._evaluations.values())
+        if held + len(evaluation.segment_products) > self._job.time.slices:
+            evaluation = dataclasses.replace(evaluation, segment_products=())
         self._evaluations[index] = evaluation
 
     def _tune_interval(self, chain: ChainState) -> None:
+        """Stabilize the chain's products more often, if its drift calls for it."""
         tuning = chain.tuning
         if tuning.drift > DRIFT_TOLERANCE and self._engine.shorten_interval():
-            tuning.growth_limit = self._engine.products.growth_limit
+            tuning.growth_limit = self._engine.stabilizer.growth_limit
             tuning.drift = 0.0
             # It was rounded under the old limit, unlike what a restarted chain would compute.
             del self._evaluations[chain.index]

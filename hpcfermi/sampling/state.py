@@ -11,6 +11,9 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.products import GROWTH_LIMIT
 
+# The attributes of `Tuning` that have another name in a checkpoint.
+_STORED_AS = {"log_proposals": "log_blocks"}
+
 
 class Stream(enum.IntEnum):
     """The uses of random numbers. Each has its own stream, so that none disturbs another."""
@@ -27,12 +30,12 @@ def random_stream(seed: int, chain: int, sweep: int, use: Stream) -> np.random.G
 
 @dataclass
 class Tuning:
-    """All of a chain but its field. Checkpoints store it by these names."""
+    """All of a chain but its field: its update, and what thermalization found for it."""
 
     update: str
     # Sweeps done, thermalization included. With the seed and the chain, it fixes the streams.
     sweep: int = 0
-    log_blocks: float = 0.0
+    log_proposals: float = 0.0
     growth_limit: float = GROWTH_LIMIT
     # Slices between stabilizations, and the largest drift seen with the present growth limit.
     interval: float = 1.0
@@ -42,21 +45,24 @@ class Tuning:
     samples: list[list[float]] = dataclasses.field(default_factory=list)
 
     @property
-    def blocks(self) -> int:
-        """Into how many proposals an update splits its sites."""
-        return round(math.exp(self.log_blocks))
+    def proposals(self) -> int:
+        """Into how many proposals the update splits a sweep, or for `slice` each slice."""
+        return round(math.exp(self.log_proposals))
 
-    def start_over(self, update: str, blocks: int) -> None:
+    def start_over(self, update: str, proposals: int) -> None:
         """Turn to another update, and forget what was fitted for this one."""
-        self.update, self.log_blocks = update, math.log(blocks)
+        self.update, self.log_proposals = update, math.log(proposals)
         self.corrections, self.samples = [], []
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        """The text that checkpoints hold."""
+        return json.dumps({_STORED_AS.get(k, k): v for k, v in dataclasses.asdict(self).items()})
 
     @classmethod
     def from_json(cls, text: str) -> "Tuning":
-        return cls(**json.loads(text))
+        """From the text of a checkpoint. What an earlier format lacks has its default."""
+        names = {stored: name for name, stored in _STORED_AS.items()}
+        return cls(**{names.get(key, key): value for key, value in json.loads(text).items()})
 
 
 @dataclass

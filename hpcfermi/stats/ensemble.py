@@ -1,9 +1,10 @@
 """The reweighted observables of one or more runs of the same physics."""
 
 import hashlib
+import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,35 +13,38 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import KEYS
-from hpcfermi.model.vertex import fourier_sums
+from hpcfermi.model.job import known_keys
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue import applicable
+from hpcfermi.observables.own import OWN, OwnObservable
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
+from hpcfermi.stats.means import Mean, reweighted_mean
+from hpcfermi.storage.own import differing, read_fingerprints
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import is_scan
 
-_PLAIN_SCALARS = (
-    *("filling", "kinetic_energy", "spin_susceptibility", "double_occupancy"),
-    *("energy", "pair_susceptibility"),
-)
-_PLAIN_FUNCTIONS = ("momentum_distribution", "green_function", "current_correlator")
 # Beyond 10^±100, the squares that an error is made of come near the limits of a double.
 _MAX_LOG_SCALE = 230.0
 
 
 class Ensemble:
-    """The chains of the runs, less their first `skip` measurements."""
+    """The chains of the runs, less their first `skip` measurements.
+
+    The chains sample a positive weight W. R is the true weight over W, and an observable is
+    ⟨Re(O R)⟩/⟨Re R⟩.
+    """
 
     def __init__(self, runs: Sequence[StoredRun], skip: int = 0) -> None:
         _check_poolable(runs)
         self.runs, self.job, self.skip = runs, runs[0].job, skip
-        scalars = [run.series() for run in runs]
-        lengths = [max(s["arg_r"].shape[1] - skip, 0) if s else 0 for s in scalars]
+        lengths = [max(run.sweeps - skip, 0) for run in runs]
         # One run that has only just begun must not cost the others their errors.
         shortest = MIN_LENGTH if max(lengths) >= MIN_LENGTH else 1
         self.used = [run for run, n in zip(runs, lengths, strict=True) if n >= shortest]
-        self.series = self._pooled(
-            s for run, s in zip(runs, scalars, strict=True) if run in self.used
-        )
+        # The shape of one sweep's entry in each stored series.
+        self.shapes = {name: shape for run in self.used for name, shape in run.shapes.items()}
+        # The series that hold one number a sweep.
+        self.series = self._pooled([name for name, shape in self.shapes.items() if not shape])
         self.measurements = sum(map(len, self.series.get("arg_r", [])))
         # pyerrors takes equal names to mean the same samples.
         tables = [run.job.tables() | {"run": [run.job.run.seed, skip]} for run in runs]
@@ -50,16 +54,30 @@ class Ensemble:
         self.log_scale = max((float(chain.max()) for chain in log_sizes), default=0.0)
         self.sizes = [np.exp(chain - self.log_scale) for chain in log_sizes]
 
-    def _pooled(self, runs: Iterable[dict[str, Array]]) -> dict[str, list[Array]]:
-        series: dict[str, list[Array]] = {}
-        for run in runs:
-            for name, values in run.items():
-                series.setdefault(name, []).extend(values[:, self.skip :])
+    def _pooled(self, names: Sequence[str]) -> dict[str, list[Array]]:
+        series: dict[str, list[Array]] = {name: [] for name in names}
+        for run in self.used:
+            for name, values in run.read({name: self.shapes[name] for name in names}).items():
+                series[name].extend(values[:, self.skip :])
         return series
 
+    def chains(self, name: str) -> list[Array]:
+        """A stored series for each chain, sweeps first, with NaN where it was not measured."""
+        return self.series[name] if name in self.series else self._pooled([name])[name]
+
+    def by_chain(self, values: Array) -> list[Array]:
+        """An array over all sweeps, cut into the chains."""
+        return np.split(values, np.cumsum([len(chain) for chain in self.sizes])[:-1])
+
     def mean(self, chains: Chains) -> Any:
-        """The plain mean over the sampled ensemble."""
+        """The plain mean over the sampled ensemble, as a pyerrors.Obs."""
         return mean(chains, self._name)
+
+    def with_errors(self, number: Mean) -> Any:
+        """A pyerrors.Obs; a float if too few sweeps measured it for an error."""
+        if number.measured.sum() < MIN_LENGTH:
+            return number.value
+        return self.mean(self.by_chain(number.value + number.effects))
 
     def _times_size(self, chains: Chains) -> Any:
         return self.mean([size * chain for size, chain in zip(self.sizes, chains, strict=True)])
@@ -73,60 +91,60 @@ class Ensemble:
         """⟨Re R⟩·exp(−log_scale)."""
         return self._times_size(self._cosines)
 
-    def _linearized(self, phased: Chains) -> tuple[float, Chains]:
-        """The reweighted mean, and each sweep's first-order effect on it."""
-        sign = float(self.scaled_reweighting)
-        if not abs(sign) * self.measurements > 1e-12:
-            return math.nan, self.sizes
-        with np.errstate(all="ignore"):
-            value = sum((size * o).sum() for size, o in zip(self.sizes, phased, strict=True))
-            value /= sign * self.measurements
-            chains = zip(self.sizes, phased, self._cosines, strict=True)
-            return value, [size * (o - value * cosine) / sign for size, o, cosine in chains]
+    def _measured(self, name: str) -> Array:
+        """For each sweep of each chain, whether it measured a series."""
+        flags = [(run.measured(name)[self.skip :], run.job["run.chains"]) for run in self.used]
+        return np.concatenate([np.tile(own, chains) for own, chains in flags])
 
-    def _observable(self, value: float, effects: Chains) -> Any:
-        return self.mean([value + chain for chain in effects])
+    def _reweighted(self, phased: Chains, measured: Array) -> Mean:
+        values, sizes, cosines = map(np.concatenate, (phased, self.sizes, self._cosines))
+        return reweighted_mean(values, sizes, cosines, measured)
 
-    def reweighted(self, phased: Chains) -> Any:
-        """⟨Re(O R)⟩/⟨Re R⟩, from series of Re(O R)/|R|. NaN if ⟨Re R⟩ is 0."""
-        return self._observable(*self._linearized(phased))
+    @cached_property
+    def observables(self) -> dict[str, Observable]:
+        """The fermion observables that the stored series give, a user's own among them."""
+        own = [
+            OwnObservable(self.job, name.removeprefix(OWN), shape)
+            for name, shape in self.shapes.items()
+            if name.startswith(OWN)
+        ]
+        return {
+            observable.name: observable
+            for observable in (*applicable(self.job), *own)
+            if all(n in self.shapes and self._measured(n).any() for n in observable.series)
+        }
+
+    def average(self, name: str) -> Mean:
+        """One of `observables`."""
+        observable = self.observables[name]
+        means = (self._reweighted(self.chains(n), self._measured(n)) for n in observable.series)
+        return observable.average(*means)
+
+    @cached_property
+    def numbers(self) -> dict[str, Mean]:
+        """The reweighted averages that are one number: the field's mean, and the observables."""
+        fields = [m * c for m, c in zip(self.series["field_mean"], self._cosines, strict=True)]
+        return {"field_mean": self._reweighted(fields, self._measured("field_mean"))} | {
+            name: self.average(name) for name, o in self.observables.items() if not o.shape
+        }
 
     def scalars(self) -> dict[str, Any]:
-        """Each observable that is one number, by name."""
+        """The measures of R, and then `numbers`, each as `with_errors` gives it."""
         if not self.measurements:
             return {}
-        series, sign, job = self.series, self.scaled_reweighting, self.job
-        fields = [m * c for m, c in zip(series["field_mean"], self._cosines, strict=True)]
-        in_range = abs(self.log_scale) < _MAX_LOG_SCALE
+        sign, in_range = self.scaled_reweighting, abs(self.log_scale) < _MAX_LOG_SCALE
         values = {
             "reweighting": sign * math.exp(self.log_scale) if in_range else math.nan,
             "average_phase": sign / self.mean(self.sizes),
             "effective_fraction": sign * sign / self._times_size(self.sizes),
-            "field_mean": self.reweighted(fields),
         }
-        if job.ensemble.vertex != "full" and float(sign) > 0:
+        if self.job.ensemble.vertex != "full" and float(sign) > 0:
             values["log_reweighting"] = np.log(sign) + self.log_scale
-        values |= {key: self.reweighted(series[key]) for key in _PLAIN_SCALARS if key in series}
-        if "filling" in values:
-            variance = self._connected(series["filling_squared"], [series["filling"]], 1.0)
-            values["compressibility"] = variance * (job.modes / job.time.temperature)
-        if job.run.measure == "all":
-            middle = [job.time.slices // 2, (job.time.slices + 1) // 2]
-            chains = [c[:, middle].mean(axis=1) for c in self.arrays["current_correlator"]]
-            values["conductivity"] = self.reweighted(chains) / (np.pi * job.time.temperature**2)
-        return values
-
-    @cached_property
-    def arrays(self) -> dict[str, list[Array]]:
-        """All stored series, also those with an array for each sweep."""
-        return self._pooled(run.series(arrays=True) for run in self.used)
+        return values | {name: self.with_errors(number) for name, number in self.numbers.items()}
 
     def function_names(self) -> list[str]:
         """The observables that are arrays."""
-        if not self.measurements:
-            return []
-        every = [*_PLAIN_FUNCTIONS, "density_response", "spin_response"]
-        return {"phase": [], "basic": every[:1], "all": every}[self.job.run.measure]
+        return [name for name, observable in self.observables.items() if observable.shape]
 
     def function(self, name: str) -> tuple[tuple[int, ...], Callable[[Any], Any]]:
         """An array observable's shape, and a function that gives the entry at an index.
@@ -134,33 +152,15 @@ class Ensemble:
         An index that selects several entries gives their mean. Entries are made one at a time,
         because each holds a number for every measurement.
         """
-        job, kind = self.job, name.removesuffix("_response")
-        chains = self.arrays[name if name in _PLAIN_FUNCTIONS else f"{kind}_correlation"]
-        shape = chains[0].shape[1:]
+        shape = self.observables[name].shape
+        flat = self.average(name).linear(lambda rows: rows.reshape(len(rows), -1))
         places = np.arange(math.prod(shape)).reshape(shape)
-        parts: list[Chains] = []
-        if name not in _PLAIN_FUNCTIONS:
-            sums = [fourier_sums(c, job.fermions.dim) for c in self.arrays[f"{kind}_profile"]]
-            parts = [[chain.real for chain in sums], [chain.imag for chain in sums]]
 
         def entry(index: Any) -> Any:
             chosen = _chosen(name, places, index)
-            selected = [c.reshape(len(c), -1)[:, chosen].mean(axis=1) for c in chains]
-            # A response is connected: it loses β|⟨ρ_k⟩|²/V.
-            static = [[c.reshape(len(c), -1)[:, k] for c in part] for part in parts for k in chosen]
-            factor = 1 / (len(chosen) * job.time.temperature * job.volume)
-            return self._connected(selected, static, factor)
+            return self.with_errors(flat.linear(lambda rows: rows[:, chosen].mean(axis=1)))
 
         return shape, entry
-
-    def _connected(self, square: Chains, terms: Iterable[Chains], factor: float) -> Any:
-        """⟨square⟩ − factor·Σ ⟨term⟩², all reweighted."""
-        value, effects = self._linearized(square)
-        for term in terms:
-            own, changes = self._linearized(term)
-            value -= factor * own**2
-            effects = [e - 2 * factor * own * c for e, c in zip(effects, changes, strict=True)]
-        return self._observable(value, effects)
 
 
 def open_ensemble(directories: Sequence[Path], skip: int = 0) -> Ensemble:
@@ -184,14 +184,19 @@ def _chosen(name: str, places: Array, index: Any) -> Array:
 
 
 def _check_poolable(runs: Sequence[StoredRun]) -> None:
-    first = runs[0]
-    for run in runs[1:]:
-        for key in KEYS:
-            shared = key == "run.measure" or not key.startswith("run.")
-            if shared and run.job[key] != first.job[key]:
-                raise InputError(
-                    f"{key}: differs between {first.directory} and {run.directory}, so they cannot "
-                    "be pooled; analyze them one at a time"
-                )
+    def refusal(key: str, first: StoredRun, second: StoredRun) -> InputError:
+        return InputError(
+            f"{key}: differs between {first.directory} and {second.directory}, so they cannot be "
+            "pooled; analyze them one at a time"
+        )
+
+    for run, key in itertools.product(runs[1:], known_keys()):
+        shared = key == "run.measure" or not key.startswith("run.")
+        if shared and run.job[key] != runs[0].job[key]:
+            raise refusal(key, runs[0], run)
+    records = [(run, own) for run in runs if (own := read_fingerprints(run.directory))]
+    for (first, these), (second, those) in itertools.combinations(records, 2):
+        for name in differing(these, those):
+            raise refusal(f"the function behind {name}", first, second)
     if len({run.job.run.seed for run in runs}) < len(runs):
         raise InputError("run.seed: runs with one seed are not independent; pool distinct ones")

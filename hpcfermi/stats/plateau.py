@@ -5,51 +5,36 @@ docs/analysis.md derives the estimate of how much drift the running of mass and 
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from hpcfermi.job.schema import SOLID_ANGLE, Job
+from hpcfermi.model.job import Job
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.fits import Datum, fit_powers
 from hpcfermi.stats.points import Curve, Result, curves
 from hpcfermi.stats.trends import Findings, contact_coupling, cutoff, entry
 
-CUTOFF_KEY = "fermions.n_radial"
-# Each observable, and the sign s of its Stoner factor 1/(1 + sλ).
-_LOW_ENERGY = {
-    "compressibility_per_volume": 1,
-    "spin_susceptibility_per_volume": -1,
-    "density_response": 1,
-    "spin_response": -1,
-    "conductivity": 0,
-}
 _FLAT = 0.01
 
 
-def low_energy_observables(ensemble: Ensemble) -> dict[str, Any]:
-    """Those that the scalars do not yet hold per volume. Responses are at k = (δp, 0, …)."""
-    job, scalars = ensemble.job, ensemble.scalars()
-    values = {
-        f"{name}_per_volume": scalars[name] * (job.modes / job.volume)
-        for name in ("compressibility", "spin_susceptibility")
-        if name in scalars
-    }
-    for name in ("density_response", "spin_response"):
-        if name in ensemble.function_names() and job.lattice[0] > 1:
-            values[name] = ensemble.function(name)[1]((1, *[0] * (job.fermions.dim - 1)))
-    return values
+def low_energy_observables(ensemble: Ensemble) -> Iterator[tuple[str, int, Any]]:
+    """The name, `stoner_sign` and value per volume of each. Arrays are taken at k = (δp, 0, …)."""
+    job = ensemble.job
+    for name, observable in ensemble.observables.items():
+        if (sign := observable.stoner_sign) is None:
+            continue
+        if observable.per_mode:
+            per_volume = ensemble.numbers[name] * (job.modes / job.volume)
+            yield f"{name}_per_volume", sign, ensemble.with_errors(per_volume)
+        elif not observable.shape:
+            yield name, sign, ensemble.with_errors(ensemble.numbers[name])
+        elif job.lattice[0] > 1:
+            yield name, sign, ensemble.function(name)[1]((1, *[0] * (job.fermions.dim - 1)))
 
 
 def fermi_surface_coupling(job: Job) -> float:
-    """λ = gN₀, with N₀ one spin's density of states per volume."""
-    dim, p_fermi, spacing = job.fermions.dim, job["fermions.p_fermi"], job["fermions.spacing"]
-    if job.fermions.geometry == "patches":
-        states = 2.0 * math.prod(job.lattice[1:])
-    else:
-        states = SOLID_ANGLE[dim] * (p_fermi / spacing) ** (dim - 1)
-    return contact_coupling(job) * states * job.fermions.mass / (p_fermi * spacing * job.volume)
+    """gN₀, with N₀ one spin's density of states per volume."""
+    return contact_coupling(job) * job.geometry.density_of_states
 
 
 def running(low: Job, high: Job, stoner_sign: int) -> float | None:
@@ -57,20 +42,11 @@ def running(low: Job, high: Job, stoner_sign: int) -> float | None:
     strength = fermi_surface_coupling(low)
     if (stoner := 1 + stoner_sign * strength) <= 0:
         return None
-    # The outermost cells reach half a spacing beyond Λ.
-    inner, outer = (cutoff(job) + job["fermions.spacing"] / 2 for job in (low, high))
+    inner, outer = (job.geometry.outer_cutoff for job in (low, high))
     log = math.log(outer / inner)
     coupling = strength**2 * log / (1 + strength * log)
     phase_space = log if low.fermions.dim == 1 else (outer - inner) / low["fermions.p_fermi"]
     return coupling / stoner + strength**2 * phase_space
-
-
-def _thermal_weight(job: Job) -> float:
-    """Σ f(1 − f) along one direction, to which a free gas's responses at k = 0 are proportional."""
-    momenta = np.arange(-job[CUTOFF_KEY], job[CUTOFF_KEY] + 1) * job["fermions.spacing"]
-    curved = job.fermions.dispersion == "quadratic"
-    energies = (job["fermions.p_fermi"] * momenta + curved * momenta**2 / 2) / job.fermions.mass
-    return float((1 - np.tanh(energies / (2 * job.time.temperature)) ** 2).sum() / 4)
 
 
 def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
@@ -78,8 +54,8 @@ def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
     (first, first_error), (second, second_error) = low.known[name], high.known[name]
     scale = max(abs(first), abs(second)) or 1.0
     drift, error = (second - first) / scale, math.hypot(first_error, second_error) / scale
-    thermal = 1 - _thermal_weight(low.job) / _thermal_weight(high.job)
-    flow = running(low.job, high.job, _LOW_ENERGY[name])
+    thermal = 1 - low.job.geometry.thermal_weight() / high.job.geometry.thermal_weight()
+    flow = running(low.job, high.job, low.low_energy[name])
     return {
         "cutoffs": [cutoff(low.job), cutoff(high.job)],
         "drift": drift,
@@ -102,9 +78,8 @@ def _flat_range(data: list[Datum]) -> dict[str, Any] | None:
 
 def plateaus(results: Sequence[Result]) -> Findings:
     """Each low-energy observable against Λ, at fixed volume and contact coupling."""
-    entries, warnings = [], []
-    companions = ("fermions.n_directions", "field.sites", "time.slices")
-    for curve in curves(results, CUTOFF_KEY, companions):
+    entries, warnings, geometry = [], [], results[0].job.geometry
+    for curve in curves(results, geometry.cutoff_key, (*geometry.cutoff_companions, "time.slices")):
         if curve.changes(contact_coupling):
             warnings.append(
                 "no plateau test, as the continuum coupling changes with Λ: give "
@@ -112,7 +87,7 @@ def plateaus(results: Sequence[Result]) -> Findings:
             )
             continue
         warnings += _artefacts(curve)
-        for name in _LOW_ENERGY:
+        for name in curve.names(lambda result: result.low_energy):
             known = sorted(curve.having(name), key=lambda result: cutoff(result.job))
             if len(known) > 1:
                 data = curve.data(name, cutoff)
@@ -122,16 +97,7 @@ def plateaus(results: Sequence[Result]) -> Findings:
 
 
 def _artefacts(curve: Curve) -> list[str]:
-    job, found = curve.results[0].job, []
-    if job.run.measure == "phase":
+    jobs = [result.job for result in curve.results]
+    if jobs[0].run.measure == "phase":
         return ['the plateau test needs observables: set run.measure = "basic" or "all"']
-    if job.fermions.geometry != "shell":
-        return []
-    if curve.changes(lambda job: job["fermions.n_directions"]):
-        found.append(
-            "the number of directions changes with Λ, and the density of states with it: "
-            "fix fermions.n_directions"
-        )
-    if job.field.window == "disc" and job.fermions.dim > 1:
-        found.append('the window "disc" biases comparisons across Λ: use "exact" or "nearest"')
-    return found
+    return jobs[0].geometry.cutoff_scan_cautions(jobs)

@@ -1,10 +1,10 @@
 """The analyzed points of a scan, and their grouping into curves along one key."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.stats.fits import Datum
 
 
@@ -15,6 +15,10 @@ class Result:
     values: dict[str, Any]
     job: Job
     known: dict[str, tuple[float, float]]
+    # The fermion observables among the estimates. The others describe the auxiliary field.
+    physical: tuple[str, ...] = ()
+    # Those that should not depend on the cutoff, each with its `Observable.stoner_sign`.
+    low_energy: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,10 @@ class Curve:
         known = [(x(result.job), *result.known[name]) for result in self.having(name)]
         return [Datum(x=place, value=value, error=error) for place, value, error in sorted(known)]
 
+    def names(self, of: Callable[[Result], Iterable[str]]) -> list[str]:
+        """The names that any of the points has, in order."""
+        return list(dict.fromkeys(name for result in self.results for name in of(result)))
+
     def having(self, name: str) -> list[Result]:
         """The points where an observable is known."""
         return [result for result in self.results if name in result.known]
@@ -36,7 +44,7 @@ class Curve:
     def changes(self, quantity: Callable[[Job], float], tolerance: float = 1e-6) -> bool:
         """Whether a quantity varies along the curve by more than a relative tolerance."""
         values = [quantity(result.job) for result in self.results]
-        return max(values) - min(values) > tolerance * max(values)
+        return max(values) - min(values) > tolerance * max(map(abs, values))
 
     def about(self, warning: str) -> str:
         """A warning that says which curve it is for."""
@@ -54,12 +62,14 @@ def follows(results: Sequence[Result], key: str, leader: str) -> bool:
     return len(pairs) == len(dict(pairs))
 
 
-def curves(results: Sequence[Result], key: str, companions: Collection[str]) -> Iterator[Curve]:
+def curves(
+    results: Sequence[Result], key: str | None, companions: Collection[str]
+) -> Iterator[Curve]:
     """The curves of two points or more along `key`, if the scan varies it.
 
     The `companions`, and keys of [run], may change along a curve where they are linked to `key`.
     """
-    if not results or key not in results[0].values:
+    if not results or key is None or key not in results[0].values:
         return
     others = [other for other in results[0].values if other != key]
     fixed = [k for k in others if k not in companions and not k.startswith("run.")]

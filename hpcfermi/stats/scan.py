@@ -41,22 +41,21 @@ def summarize_scan(directory: Path, skip: int = 0) -> tuple[dict[str, Any], list
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
     entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
     entry |= {"observables": {}, "warnings": []}
-    known = {}
+    result = Result(point.values, point.job, {})
     try:
         if is_run(path):
             ensemble = Ensemble([StoredRun(path)], skip)
             summary = summarize(ensemble)
             entry |= summary | {"state": run_status(path, point.job)["state"]}
-            known = _known(ensemble, summary, plateau.CUTOFF_KEY in point.values)
+            result = _result(point, ensemble, summary)
     except (InputError, RunError) as error:
         # One bad point must not hide the others.
         entry |= {"state": "damaged", "warnings": [str(error)]}
-    return entry, Result(point.values, point.job, known)
+    return entry, result
 
 
-def _known(
-    ensemble: Ensemble, summary: dict[str, Any], per_volume: bool
-) -> dict[str, tuple[float, float]]:
+def _result(point: Point, ensemble: Ensemble, summary: dict[str, Any]) -> Result:
+    """What the analyses across the scan may use of one point."""
     known = {
         name: (e["value"], e["error"])
         for name, e in summary["observables"].items()
@@ -64,12 +63,13 @@ def _known(
     }
     # Any reweighted observable would do: they are reliable together.
     if "field_mean" not in known:
-        return known
+        return Result(point.values, point.job, known)
+    physical, signs = tuple(name for name in known if name in ensemble.observables), {}
     phase, error = known["average_phase"]
     # Where no sign has turned yet, the error is what one would have changed.
     known["minus_log_phase"] = -math.log(phase), (error or 2 / ensemble.measurements) / phase
-    if per_volume:
-        for name, quantity in plateau.low_energy_observables(ensemble).items():
+    if point.job.geometry.cutoff_key in point.values:
+        for name, sign, quantity in plateau.low_energy_observables(ensemble):
             if (e := estimate(quantity)).error is not None:
-                known[name] = e.value, e.error
-    return known
+                known[name], signs[name] = (e.value, e.error), sign
+    return Result(point.values, point.job, known, physical, signs)

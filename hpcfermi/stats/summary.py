@@ -35,7 +35,7 @@ def summarize(ensemble: Ensemble, functions: bool = False) -> dict[str, Any]:
         "seconds_per_sweep": None,
         "acceptance": None,
         "updates": sorted({tuning.update for tuning in tunings}),
-        "blocks": max((tuning.blocks for tuning in tunings), default=None),
+        "blocks": max((tuning.proposals for tuning in tunings), default=None),
         "drift": drift,
         "stabilization_interval": min((tuning.interval for tuning in tunings), default=None),
         "observables": {},
@@ -149,6 +149,13 @@ def _chain_warnings(
             f"the run is too short for reliable errors: {length} sweeps a chain, at tau_int = "
             f"{slowest:.2g}; raise run.sweeps"
         )
+    else:
+        found += [
+            f"the run is too short for reliable errors of {name}: only {count} sweeps measured it; "
+            "raise run.sweeps"
+            for name, number in ensemble.numbers.items()
+            if (count := number.measured.sum()) < in_all
+        ]
     if (skip := diagnostics["suggested_skip"]) > ensemble.skip:
         found.append(f"the chains were not thermalized at first: analyze with --skip {skip}")
     if (chance := diagnostics["chain_agreement"]) is not None and chance < _MIN_AGREEMENT:

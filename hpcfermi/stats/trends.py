@@ -8,37 +8,21 @@ import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.stats.fits import Datum, fit_powers
 from hpcfermi.stats.points import Curve, Result, curves
 
 Findings: TypeAlias = tuple[list[dict[str, Any]], list[str]]
 
-# The others describe the auxiliary field, and are no property of the fermions' Hamiltonian.
-_PHYSICAL = (
-    *("filling", "kinetic_energy", "energy", "double_occupancy", "compressibility"),
-    *("spin_susceptibility", "pair_susceptibility", "conductivity"),
-)
-_SIZE_KEYS = ("fermions.n_radial", "fermions.n_directions", "fermions.n_transverse", "field.sites")
-
-
-def leading_power(job: Job) -> int:
-    """The power of τ in the leading error of an observable.
-
-    A slice of `split` is exp(−τH) to second order only if the sites' orbitals are orthogonal. On
-    a shell or on patches they overlap, also where each site has rank one.
-    """
-    return 2 if job.time.scheme == "split" and job.fermions.geometry == "cubic" else 1
-
 
 def contact_coupling(job: Job) -> float:
-    """The continuum g, whichever coupling the job gives."""
-    return job.on_site_coupling * job.volume / math.prod(job.lattice)
+    """The continuum g."""
+    return job.geometry.contact_coupling
 
 
 def cutoff(job: Job) -> float:
     """Λ."""
-    return job["fermions.n_radial"] * job["fermions.spacing"]
+    return job.geometry.cutoff
 
 
 def entry(name: str, curve: Curve, data: list[Datum], fit: dict[str, Any] | None) -> dict[str, Any]:
@@ -51,11 +35,11 @@ def extrapolations(results: Sequence[Result]) -> Findings:
     entries, warnings = [], []
     for curve in curves(results, "time.slices", ()):
         job, poor = curve.results[0].job, []
-        for name in _PHYSICAL:
+        for name in curve.names(lambda result: result.physical):
             data = curve.data(name, lambda job: job.time_step)
             if len(data) < 2:
                 continue
-            powers = [0, leading_power(job)]
+            powers = [0, job.geometry.time_step_order]
             # The linear term can be small beside the next, and then a line misleads.
             if powers[1] == 1 and len(data) > 2:
                 powers.append(2)
@@ -98,25 +82,25 @@ def _slope(low: Datum, high: Datum) -> Datum:
 
 def free_energies(results: Sequence[Result]) -> Findings:
     """Δf in average phase = A·exp(−βVΔf)."""
-    entries, warnings = [], []
-    for key in ("fermions.spacing", "fermions.sites"):
-        for curve in curves(results, key, _SIZE_KEYS):
-            data = curve.data("minus_log_phase", lambda job: job.volume / job.time.temperature)
-            if missing := len(curve.results) - len(data):
-                warnings.append(
-                    curve.about(f"Δf leaves out {missing} volume(s) without a trustworthy phase")
+    entries, warnings, geometry = [], [], results[0].job.geometry
+    for curve in curves(results, geometry.volume_key, geometry.volume_companions):
+        data = curve.data("minus_log_phase", lambda job: job.volume / job.time.temperature)
+        if missing := len(curve.results) - len(data):
+            warnings.append(
+                curve.about(f"Δf leaves out {missing} volume(s) without a trustworthy phase")
+            )
+        if len(data) < 2:
+            continue
+        entries.append(entry("delta_f", curve, data, fit := fit_powers(data, [0, 1], 1)))
+        if not fit["reliable"]:
+            warnings.append(curve.about("the phase is not exponential in these volumes"))
+        drifts = geometry.cutoff_key and curve.changes(cutoff, 0.1)
+        if drifts or curve.changes(contact_coupling, 0.1):
+            link = f"link {geometry.cutoff_key} to {geometry.volume_key}" if drifts else ""
+            warnings.append(
+                curve.about(
+                    "Δf mixes theories, as the cutoff or the contact coupling changes with the "
+                    f"volume: {link or 'give field.contact_coupling'}"
                 )
-            if len(data) < 2:
-                continue
-            entries.append(entry("delta_f", curve, data, fit := fit_powers(data, [0, 1], 1)))
-            if not fit["reliable"]:
-                warnings.append(curve.about("the phase is not exponential in these volumes"))
-            drifts = key == "fermions.spacing" and curve.changes(cutoff, 0.1)
-            if drifts or curve.changes(contact_coupling, 0.1):
-                warnings.append(
-                    curve.about(
-                        "Δf mixes theories, as Λ or the contact coupling changes with the volume: "
-                        "link fermions.n_radial to the spacing, and give field.contact_coupling"
-                    )
-                )
+            )
     return entries, warnings

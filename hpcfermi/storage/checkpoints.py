@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import RunError
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
+from hpcfermi.ranks import on_leader
 from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.storage.files import (
     draft_of,
@@ -20,7 +21,7 @@ from hpcfermi.storage.files import (
     publish_numbered,
     write_failure,
 )
-from hpcfermi.storage.hdf5 import on_leader, write_file
+from hpcfermi.storage.hdf5 import write_file
 from hpcfermi.storage.header import FORMAT_VERSION, software_versions
 
 CHECKPOINTS = "checkpoints"

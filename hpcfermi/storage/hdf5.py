@@ -3,18 +3,17 @@
 import contextlib
 import faulthandler
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.errors import AbandonedFileError, InputError, RunError
+from hpcfermi.errors import AbandonedFileError
+from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import write_failure
-
-Result = TypeVar("Result")
 
 # Published files never change, and some cluster file systems have no locks.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
@@ -31,20 +30,6 @@ def _watchdog(seconds: float) -> Iterator[None]:
         yield
     finally:
         faulthandler.cancel_dump_traceback_later()
-
-
-def on_leader(comm: Any, action: Callable[[], Result]) -> Result:
-    """Act on the first rank. Every rank gets the result, or raises the same error."""
-    outcome: Any = None
-    if comm.rank == 0:
-        try:
-            outcome = action()
-        except (InputError, RunError) as error:
-            outcome = error
-    outcome = comm.bcast(outcome)
-    if isinstance(outcome, InputError | RunError):
-        raise outcome
-    return outcome
 
 
 def write_file(

@@ -12,10 +12,11 @@ import h5py
 import tomli_w
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import load_job
-from hpcfermi.job.schema import Job
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
+from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import draft_of, publish, write_text
-from hpcfermi.storage.hdf5 import on_leader, write_file
+from hpcfermi.storage.hdf5 import write_file
 from hpcfermi.version import VERSION
 
 FORMAT_VERSION = 1

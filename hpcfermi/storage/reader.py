@@ -1,7 +1,7 @@
 """Reads a run directory, finished or still running, without MPI."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.observables.own import OWN
 from hpcfermi.sampling.state import Tuning
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
@@ -28,6 +29,13 @@ def read_json(path: Path) -> Any:
         return None
 
 
+def _contents(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each series in a file of measurements."""
+    with h5py.File(path, "r") as file:
+        names = [*file, *(OWN + name for name in file.get(OWN, ()))]
+        return {name: data.shape for name in names if isinstance(data := file[name], h5py.Dataset)}
+
+
 class StoredRun:
     """The measurements that a run directory held when it was opened."""
 
@@ -36,6 +44,12 @@ class StoredRun:
         self.job = read_job(directory)
         self.warnings: list[str] = []
         self._files = self._intact_files()
+        self._contents = list(map(_contents, self._files))
+        self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
+        # The measured sweeps of each chain.
+        self.sweeps = sum(self._lengths)
+        # The shape of one sweep's entry, for each series that any sweep has.
+        self.shapes = {name: shape[2:] for own in self._contents for name, shape in own.items()}
 
     def _intact_files(self) -> list[Path]:
         files = numbered_files(self.directory / MEASUREMENTS)
@@ -53,15 +67,24 @@ class StoredRun:
                 self.warnings.append(f"{path} is damaged or missing, and left out; {cure}")
         return intact
 
-    def series(self, arrays: bool = False) -> dict[str, Array]:
-        """The stored series, indexed by chain and then by sweep: the scalars, or all of them."""
-        pieces: dict[str, list[Array]] = {}
-        for path in self._files:
+    def measured(self, name: str) -> Array:
+        """For each sweep, whether it measured a series.
+
+        A series can begin or pause in the middle of a run: a later version may measure more, and
+        a user's own observable is measured only by the launches that are given it.
+        """
+        return np.repeat([name in own for own in self._contents], self._lengths).astype(bool)
+
+    def read(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
+        """The series with these names and shapes, by chain and sweep; NaN where not measured."""
+        front = self.job["run.chains"], self.sweeps
+        series, start = {name: np.full((*front, *s), np.nan) for name, s in shapes.items()}, 0
+        for path, own, length in zip(self._files, self._contents, self._lengths, strict=True):
             with h5py.File(path, "r") as file:
-                for name, entry in file.items():
-                    if isinstance(entry, h5py.Dataset) and (arrays or entry.ndim == 2):
-                        pieces.setdefault(name, []).append(entry[()])
-        return {name: np.concatenate(pieces.pop(name), axis=1) for name in list(pieces)}
+                for name in own.keys() & series.keys():
+                    series[name][:, start : start + length] = file[name][()]
+            start += length
+        return series
 
     def saved_fields(self) -> Iterator[tuple[int, int, Array]]:
         """The chain, the measured sweep (from 1) and the field of each kept configuration."""

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import load_job, parse_value
-from hpcfermi.job.schema import Job
+from hpcfermi.job.reading import parse_value
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
 from hpcfermi.storage.reader import read_json

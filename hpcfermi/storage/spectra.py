@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.storage.files import draft_of, publish, write_failure
 from hpcfermi.storage.header import FORMAT_VERSION
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.storage.checkpoints import newest_checkpoint
 from hpcfermi.storage.header import is_run, read_job
 from hpcfermi.storage.lock import owner

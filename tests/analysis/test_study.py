@@ -10,7 +10,7 @@ from PIL import Image
 
 import hpcfermi
 from analysis.study import condense, draw
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
 
 ROOT = Path(__file__).parents[2]
 JOBS = sorted((ROOT / "jobs" / "study").rglob("*.toml"))

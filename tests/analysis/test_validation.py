@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from analysis.validation import CASES, compare
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
 from tests.exact import Fock
 
 

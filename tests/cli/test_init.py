@@ -1,6 +1,6 @@
 import tomllib
 
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
 from tests.support import ROOT, execute, hpcfermi
 
 TEMPLATES = {"chains.sbatch", "distributed.sbatch", "scan.sbatch", "spectra.sbatch"}

@@ -9,12 +9,12 @@ from scipy.optimize import linear_sum_assignment
 
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.engines.pairing import check_pairing
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import factor_square, verify_solver
 from hpcfermi.engines.petsc.spectrum import compute_spectra
 from hpcfermi.errors import RunError
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
+from hpcfermi.model.spectra import check_pairing
 from hpcfermi.observables.measurer import Measurer
 from tests.exact import site_matrices
 from tests.support import expected_determinants, reference, reference_field, small_job
@@ -98,7 +98,7 @@ def pole():
     job = small_job(PETSC | {"field.coupling": 2.0})
     engine, field = build_engine(job, WORLD), reference_field(job.field_shape)
     lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
-    field[2] *= -2 / (engine.theory.strength * lowest)
+    field[2] *= -2 / (engine.theory.factor * lowest)
     whole = engine.whole_determinants(field)
     assert engine.evaluate(field).determinants.distance(whole) < 1e-8
     assert compute_spectra(engine, field, 4).determinants.distance(whole) < 1e-8

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.engines.engine import Determinants
-from hpcfermi.engines.environment import visit_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.greens import displaced_greens, equal_time_greens
 from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.job.reading import load_job
+from hpcfermi.engines.open_slice import visit_slices
+from hpcfermi.loading import load_job
+from hpcfermi.model.determinants import Determinants
 from tests.exact import site_matrices
 from tests.support import case_name, expected_determinants, reference, reference_field, small_job
 
@@ -25,14 +25,20 @@ def test_reference_determinants(case):
 @pytest.mark.parametrize("case", [c for c in CASES.values() if c["dimension"] < 500], ids=case_name)
 def test_reference_determinants_from_the_whole_complex_matrix(case):
     job = load_job(case["job"], {"run.update": "single"})
-    found = build_engine(job).whole_determinants(reference_field(job.field_shape))
+    found = build_engine(job, complex_only=True).whole_determinants(
+        reference_field(job.field_shape)
+    )
     assert found.distance(expected_determinants(case)) < 1e-8
 
 
 def test_real_arithmetic_where_the_symmetry_allows_it():
     def kind(settings):
         engine = build_engine(small_job(settings))
-        return engine.evaluate(np.ones(engine.theory.job.field_shape)).loops[0].matrix.dtype.kind
+        return (
+            engine.evaluate(np.ones(engine.theory.job.field_shape))
+            .full_products[0]
+            .matrix.dtype.kind
+        )
 
     assert kind({}) == kind({"field.window": "exact"}) == "f"
     assert kind({"fermions.n_directions": 11}) == kind({"field.channel": "charge"}) == "c"
@@ -41,7 +47,7 @@ def test_real_arithmetic_where_the_symmetry_allows_it():
 def test_drift_exposes_an_unstable_product_and_shortens_the_interval():
     case = CASES["cold"]
     engine, field = build_engine(load_job(case["job"])), reference_field(case["field_shape"])
-    engine.products.growth_limit = 1e14
+    engine.stabilizer.growth_limit = 1e14
     loose = engine.evaluate(field)
     error = loose.determinants.distance(expected_determinants(case))
     assert error > 1e-4
@@ -61,7 +67,7 @@ def test_a_slice_at_a_pole_of_the_transfer_matrix(offset):
     field = reference_field(job.field_shape)
     engine = build_engine(job)
     lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
-    field[2] *= -2 / (engine.theory.strength * lowest) + offset
+    field[2] *= -2 / (engine.theory.factor * lowest) + offset
     expected = dense_determinants(job, field)
     assert engine.evaluate(field).determinants.distance(expected) < 1e-8
     assert visit_slices(engine, field, lambda *_: False).determinants.distance(expected) < 1e-8
@@ -85,19 +91,19 @@ def test_symmetric_inverse_with_a_singular_half():
 
 @pytest.mark.parametrize("slices", [1, 2, 30])
 @pytest.mark.parametrize("scheme", ["split", "forward"])
-def test_each_slice_environment_gives_the_whole_determinant(slices, scheme):
+def test_each_open_slice_gives_the_whole_determinant(slices, scheme):
     settings = {"time.slices": slices, "time.temperature": 3 / slices, "time.scheme": scheme}
     job = small_job(settings | {"fermions.n_directions": 5})
     engine, rng = build_engine(job), np.random.default_rng(2)
     field, seen = rng.standard_normal(job.field_shape), []
 
-    def visit(values, environment):
+    def visit(values, open_slice):
         values[...] = rng.standard_normal(values.shape)
         zero = 0 * engine.interaction(values)
         np.testing.assert_allclose(
-            environment.propagators(None)[0], environment.propagators(zero)[0], atol=1e-8
+            open_slice.responses(None)[0], open_slice.responses(zero)[0], atol=1e-8
         )
-        seen.append((environment.determinants(engine.interaction(values)), field.copy()))
+        seen.append((open_slice.determinants(engine.interaction(values)), field.copy()))
         return True
 
     final = visit_slices(engine, field, visit)

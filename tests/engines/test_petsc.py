@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from hpcfermi.engines.pairing import mismatch
 from hpcfermi.engines.petsc.factors import permutation_is_odd
 from hpcfermi.engines.petsc.library import check_scalars
 from hpcfermi.errors import InputError
+from hpcfermi.model.spectra import mismatch
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
 pytestmark = pytest.mark.ranks

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.cautions import cautions
 from hpcfermi.job.durations import parse_duration
-from hpcfermi.job.reading import load_job, parse_settings
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.model.cautions import cautions
 from tests.support import ROOT, SMALL, small_job
 
 PAPER = (ROOT / "jobs" / "paper.toml").read_text(encoding="utf-8")

@@ -6,7 +6,8 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 import hpcfermi
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
+from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.model.theory import build_theory
 from hpcfermi.model.vertex import build_vertex, site_vectors, to_mode_basis
 from tests.exact import site_matrices
@@ -107,7 +108,7 @@ def test_relation_holds_exactly_when_it_is_claimed(relation, settings, holds):
         rng = np.random.default_rng(seed)
         job = random_job(rng, settings)
         found = residuals(job, rng.standard_normal(job.field_shape))
-        claimed = vars(build_theory(job).symmetries)
+        claimed = {s.key: s in find_symmetries(job) for s in Symmetry}
         assert claimed[relation] == holds
         largest = max(largest, found[relation])
         assert all(found[name] < 1e-8 for name in claimed if claimed[name]), (job, found)
@@ -135,14 +136,14 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
         other = rng.standard_normal((job.modes, 2 * job.modes)).view(complex)
         traces = 0
         for rows in (slice(0, 3), slice(3, 3), slice(3, job.modes)):
-            vertex = build_vertex(job, modes, rows, real=False)
+            vertex = build_vertex(job, rows, real=False)
             np.testing.assert_allclose(
                 vertex.matrix(vertex.transform(values)), sigma[rows], atol=1e-12
             )
             traces = traces + vertex.traces(other[rows])
         np.testing.assert_allclose(traces.ravel(), np.einsum("xpq,qp", phis, other), atol=1e-12)
 
-        real = build_vertex(job, modes, slice(0, job.modes), real=True)
+        real = build_vertex(job, slice(0, job.modes), real=True)
         matrix = real.matrix(real.transform(values))
         assert matrix.dtype == float
         np.testing.assert_allclose(to_mode_basis(matrix, modes.antipodes), sigma, atol=1e-12)
@@ -155,7 +156,7 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
 def test_site_vectors_rebuild_the_vertex(settings, real):
     job = random_job(np.random.default_rng(0), settings)
     modes = build_theory(job).modes
-    vectors = site_vectors(job, modes, real)
+    vectors = site_vectors(job, real)
     phis = np.einsum("xrp,xrq->xpq", vectors, vectors.conj())
     if real:
         phis = [to_mode_basis(phi, modes.antipodes) for phi in phis]

@@ -5,8 +5,7 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.job.reading import load_job
-from hpcfermi.model.modes import build_modes
+from hpcfermi.loading import load_job
 from hpcfermi.observables.measurer import Measurer
 from tests.exact import Fock, ising_values, site_matrices
 
@@ -125,7 +124,7 @@ def test_free_fermions_match_closed_forms(name, beta, tmp_path):
     settings |= {"run.measure": "all", "run.thermalize": 0, "run.sweeps": 5, "run.audit": False}
     job = load_job(FREE[name], settings)
     run = hpcfermi.run(job.tables(), tmp_path)
-    modes = build_modes(job)
+    modes = job.geometry.modes
     energy, times = modes.energies, np.linspace(0, beta, slices + 1)[:, None]
     filled = 1 / (1 + np.exp(beta * energy))
     green = 1 / (np.exp(times * energy) + np.exp((times - beta) * energy))

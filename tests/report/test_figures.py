@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from hpcfermi.job.reading import load_job
-from hpcfermi.model.modes import build_modes
+from hpcfermi.loading import load_job
 from hpcfermi.report.fermion_figures import fermion_plots
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spectrum_figures import partners, spectrum_plots
@@ -29,7 +28,7 @@ def plots_of(directory):
 @pytest.mark.parametrize("fermions", GEOMETRIES, ids=str)
 def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions):
     job = load_job(SMALL | {"fermions": fermions})
-    free = 1 / (1 + np.exp(build_modes(job).energies))
+    free = 1 / (1 + np.exp(job.geometry.modes.energies))
     series = measured(np.random.default_rng(0), (1, 6), job)
     write_run(tmp_path, series | {"momentum_distribution": np.tile(free, (1, 6, 1))}, job)
     (plot,) = fermion_plots(open_ensemble([tmp_path]))

@@ -10,23 +10,24 @@ import h5py
 from mpi4py import MPI
 
 from hpcfermi.cli.main import main
-from hpcfermi.engines.engine import Determinants, Engine
+from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.petsc.reduced import ReducedSolver
-from hpcfermi.runtime.team import Team
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.runtime.chain_group import ChainGroup
 
-fault, sweep, closed = sys.argv.pop(1), Team.sweep, Engine.closed
+fault, sweep, closed = sys.argv.pop(1), ChainGroup.sweep, Engine.closed
 create_dataset, solve, solves = h5py.Group.create_dataset, ReducedSolver.solve, itertools.count()
 
 
-def faulty_sweep(team):
-    if team.chains[0].tuning.sweep == 9:
+def faulty_sweep(group):
+    if group.chains[0].tuning.sweep == 9:
         if fault == "everywhere" or (fault == "exception" and MPI.COMM_WORLD.rank > 0):
             raise ZeroDivisionError("an injected fault")
         if fault == "quota":
             resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
         if fault == "signal" and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
             os.kill(os.getpid(), int(os.environ["FAULT_SIGNAL"]))
-    return sweep(team)
+    return sweep(group)
 
 
 def starved_create(group, name, *arguments):
@@ -47,7 +48,7 @@ def wrong_sign(engine, loops):
     return Determinants(right.up + 3.141592653589793j, right.down)
 
 
-Team.sweep = faulty_sweep
+ChainGroup.sweep = faulty_sweep
 if fault == "mid-file":
     h5py.Group.create_dataset = starved_create
 if fault == "audit-signal":

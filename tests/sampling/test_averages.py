@@ -3,7 +3,7 @@
 import pytest
 
 import hpcfermi
-from hpcfermi.job.reading import load_job
+from hpcfermi.loading import load_job
 from tests.exact import field_averages
 from tests.support import case_name, reference
 
@@ -42,7 +42,7 @@ def test_sum_over_all_fields_gives_the_reference(case):
 
 def updates_for(case):
     job = load_job(case["job"])
-    local = ["site"] * job.low_rank_sites + ["single"] * (job.dimension <= 24)
+    local = ["site"] * bool(job.geometry.site_rank) + ["single"] * (job.dimension <= 24)
     return ["slice", "global", *["segment"] * (case["name"] == SEGMENTED), *local]
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.greens import equal_time_greens
-from hpcfermi.job.reading import load_job
-from hpcfermi.sampling.cubic_update import CubicSiteUpdate
-from hpcfermi.sampling.quadratic import judge
+from hpcfermi.loading import load_job
 from hpcfermi.sampling.sampler import DRIFT_TOLERANCE, Sampler, start_chain
-from hpcfermi.sampling.site_update import SiteUpdate
 from hpcfermi.sampling.state import Tuning
+from hpcfermi.sampling.updates.site import SiteUpdate
+from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate
+from hpcfermi.sampling.weight_model import accept_proposal
 from tests.support import ROOT, small_job
 
 HUBBARD = {
@@ -41,9 +41,9 @@ def test_blocks_shrink_at_strong_coupling_and_freeze_after_thermalization(update
     job = small_job(settings | {"run.update": update, "run.thermalize": 25})
     tuned = advance(job, 25)[0].tuning
     chain, acceptances, _ = advance(job, 35)
-    assert (tuned.update, tuned.blocks > 1) == (update, True)
+    assert (tuned.update, tuned.proposals > 1) == (update, True)
     assert acceptances[25:].mean() > 0.25
-    for name in ("log_blocks", "corrections", "growth_limit"):
+    for name in ("log_proposals", "corrections", "growth_limit"):
         assert getattr(chain.tuning, name) == getattr(tuned, name)
     assert advance(load_job(job, {"run.thermalize": 0}), 10)[1].mean() < acceptances[25:].mean()
 
@@ -69,7 +69,7 @@ def test_auto_stops_at_segments_where_the_quadratic_model_just_fails():
         for s in range(6)
     ]
     assert {tuning.update for tuning in tunings} - {"global"} == {"segment"}
-    assert max(tuning.blocks for tuning in tunings) <= 12
+    assert max(tuning.proposals for tuning in tunings) <= 12
 
 
 def test_a_short_thermalization_does_not_leave_a_chain_stuck_in_segments():
@@ -82,7 +82,7 @@ def test_a_short_thermalization_does_not_leave_a_chain_stuck_in_segments():
 def test_only_the_first_sweeps_of_thermalization_accept_every_step_up():
     def probability(sweep, thermalize):
         job, rng = small_job({"run.thermalize": thermalize}), np.random.default_rng(0)
-        return judge(job, Tuning("global", sweep), 1.0, 3.0, rng)[1]
+        return accept_proposal(job, Tuning("global", sweep), 1.0, 3.0, rng)[1]
 
     assert probability(2, 20) == 1
     assert probability(3, 20) == probability(1, 1) == probability(0, 0) == pytest.approx(np.exp(-2))
@@ -92,7 +92,7 @@ def test_the_papers_cold_start_does_not_stick():
     chain, acceptances, fields = advance(
         load_job(ROOT / "jobs/paper.toml", {"run.thermalize": 8}), 14
     )
-    assert (chain.tuning.update, chain.tuning.blocks) == ("global", 1)
+    assert (chain.tuning.update, chain.tuning.proposals) == ("global", 1)
     assert acceptances[8:].mean() > 0.6
     assert fields[8:].mean() == pytest.approx(-0.21, abs=0.02)
 
@@ -127,7 +127,7 @@ def test_thermalization_shortens_an_interval_that_drifts():
 def test_position_space_makes_the_same_moves_as_the_general_site_update(settings):
     job = load_job(HUBBARD, settings)
     engine, results = build_engine(job), []
-    for kind in (SiteUpdate, CubicSiteUpdate):
+    for kind in (SiteUpdate, PositionSpaceSiteUpdate):
         chain = start_chain(job, 0)
         outcome = kind(engine).sweep(chain, None, np.random.default_rng(3))
         assert outcome.drift < 1e-6
@@ -136,9 +136,9 @@ def test_position_space_makes_the_same_moves_as_the_general_site_update(settings
             < 1e-7
         )
         results.append(
-            (chain.field, equal_time_greens(engine, chain.field, outcome.evaluation.loops))
+            (chain.field, equal_time_greens(engine, chain.field, outcome.evaluation.full_products))
         )
-    quick = CubicSiteUpdate(engine).evaluate(chain.field)
+    quick = PositionSpaceSiteUpdate(engine).evaluate(chain.field)
     assert quick.determinants.distance(outcome.evaluation.determinants) < 1e-7
     np.testing.assert_array_equal(results[0][0], results[1][0])
     np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-7)
@@ -159,7 +159,7 @@ def test_a_chain_restored_at_any_sweep_goes_on_bit_for_bit(update):
         assert fresh.evaluation.determinants == straight.evaluation.determinants
         assert restored.tuning == chain.tuning
         np.testing.assert_array_equal(restored.field, chain.field)
-    assert update != "segment" or len(straight.evaluation.parts) > 1
+    assert update != "segment" or len(straight.evaluation.segment_products) > 1
 
 
 def test_neighbouring_seeds_and_chains_share_no_stream():

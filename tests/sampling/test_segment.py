@@ -7,10 +7,10 @@ import pytest
 import scipy.fft
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.sampling.moves import heat_bath
+from hpcfermi.model.field import heat_bath
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
-from hpcfermi.sampling.segment_update import segment_gradient
+from hpcfermi.sampling.updates.segment import segment_gradient
 from tests.support import small_job
 
 COLD = {"time.temperature": 0.05, "time.slices": 60}
@@ -24,7 +24,7 @@ def test_gradient_equals_a_finite_difference(settings, length):
     job = small_job({"time.slices": 6, "fermions.n_directions": 6} | settings)
     engine, rng = build_engine(job), np.random.default_rng(0)
     field = rng.standard_normal(job.field_shape)
-    others = engine.spans(field[length:])
+    others = engine.multiply_slices(field[length:])
     assert others[0].folded == (settings is COLD)
     gradient = segment_gradient(engine, others, length)
     direction, weights = rng.standard_normal(gradient.shape), []
@@ -88,7 +88,7 @@ def test_chains_that_share_a_rank_do_not_change_each_other():
     shared, together = Sampler(build_engine(job)), [start_chain(job, c) for c in range(4)]
     for _, chain in itertools.product(range(8), together):
         shared.sweep(chain)
-    assert sum(chain.tuning.blocks for chain in together) > job.time.slices
+    assert sum(chain.tuning.proposals for chain in together) > job.time.slices
     alone, last = Sampler(build_engine(job)), start_chain(job, 3)
     for _ in range(8):
         alone.sweep(last)

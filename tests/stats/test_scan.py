@@ -7,8 +7,7 @@ import pytest
 import scipy.integrate
 import scipy.optimize
 
-from hpcfermi.job.reading import load_job
-from hpcfermi.model.modes import build_modes
+from hpcfermi.loading import load_job
 from hpcfermi.stats.fits import fit_powers
 from hpcfermi.stats.plateau import fermi_surface_coupling, running
 from hpcfermi.stats.scan import summarize_scan
@@ -184,7 +183,7 @@ def test_plateau_pitfalls(tmp_path, settings, words, tested):
 )
 def test_density_of_states_is_that_of_the_modes(settings):
     job = load_job(LINE, settings | {"field.window": None})
-    modes = build_modes(job)
+    modes = job.geometry.modes
     levels = np.unique(modes.energies.round(9))
     density = modes.weights.sum() / (len(levels) * np.diff(levels).mean() * job.volume)
     assert fermi_surface_coupling(job) == pytest.approx(density)

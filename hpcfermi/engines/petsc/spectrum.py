@@ -9,14 +9,14 @@ import scipy.linalg
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows, add_diagonal, cyclic_matrix
-from hpcfermi.engines.engine import Determinants, wrapped
-from hpcfermi.engines.pairing import CUT_WIDTH, Neighbours, Spectra, by_modulus
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.library import petsc, slepc
 from hpcfermi.engines.petsc.reduced import ReducedSolver
 from hpcfermi.errors import RunError
+from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.scheme import Stencil
+from hpcfermi.model.spectra import CUT_WIDTH, Neighbours, Spectra, by_modulus
 
 # Symmetries put up to four distinct eigenvalues at one modulus, and the cut may fall among them.
 _SPARE = 4

@@ -1,15 +1,37 @@
 """The `single` update, the paper's method: one site, then two fresh LUs of the whole matrix."""
 
+import math
+
 import numpy as np
 
+from hpcfermi.engines import cost
 from hpcfermi.engines.engine import Evaluation
+from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import log_weight, site_offers
 from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.update import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, Update
 
 
-class SingleUpdate(Update):
-    """The baseline for speed, and a cross-check that uses no symmetry."""
+class PapersMethod(Update):
+    """Offer each site a new value, and compute both determinants from scratch to test it.
+
+    It is the baseline for speed, and a cross-check that uses no symmetry and no stabilization.
+    """
+
+    name = "single"
+    complex_only = True
+
+    @classmethod
+    def sweep_products(cls, job: Job) -> float:
+        return math.prod(job.field_shape) * cost.whole_matrix_flops(job) / cost.product_flops(job)
+
+    @classmethod
+    def sweep_steps(cls, job: Job) -> int:
+        return math.prod(job.field_shape) * job.time.slices
+
+    @classmethod
+    def further_bytes(cls, job: Job) -> float:
+        return cost.whole_matrix_bytes(job, job.run.ranks_per_chain)
 
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator

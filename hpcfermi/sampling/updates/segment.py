@@ -1,9 +1,4 @@
-"""The `segment` update: new values for a few consecutive slices, with all the others held fixed.
-
-The gradient of log W, taken with the segment's field at zero, holds every order in the field
-outside it. Only the terms with two or more factors inside are left to a quadratic model. The
-products over the other segments are kept, so a sweep multiplies each slice just once.
-"""
+"""The `segment` update: new values for a few consecutive slices, with the others held fixed."""
 
 import functools
 import math
@@ -11,23 +6,29 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.engines import cost
 from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.engines.environment import Environment, visit_parts
-from hpcfermi.engines.products import Span
+from hpcfermi.engines.open_slice import OpenSlice, visit_segments
+from hpcfermi.engines.products import SliceProduct
+from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight
 from hpcfermi.sampling.proposal import Convolution
-from hpcfermi.sampling.quadratic import QuadraticTerms, judge, refit
 from hpcfermi.sampling.reflection import Reflection, padded
-from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.update import Outcome, Update
+from hpcfermi.sampling.state import ChainState, Tuning
+from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
+from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.site import smallest_update
+from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
 
 # The most that free propagation may stretch a mode over a segment, as a logarithm. The gradient is
 # carried through the segment by that factor, and so are its rounding errors.
 _MAX_GROWTH = 4.0
+# An acceptance of single slices below which this update gives way to a smaller one.
+_POOR_ACCEPTANCE = 0.6
 
 
-def segment_gradient(engine: Engine, others: list[Span], length: int) -> Array:
+def segment_gradient(engine: Engine, others: list[SliceProduct], length: int) -> Array:
     """∂ log W/∂σ on a segment whose field is zero, given the product of the other slices."""
     rows = engine.algebra.rows
     # The B of `split` at zero field. It is near enough to that of `forward`, which can vanish.
@@ -35,27 +36,36 @@ def segment_gradient(engine: Engine, others: list[Span], length: int) -> Array:
     energies = np.clip(energies, -_MAX_GROWTH, _MAX_GROWTH)
     decays = [np.exp(-energies), np.exp(energies)][: len(others)]
     pairs = zip(decays, others, strict=True)
-    last = Environment(engine, [engine.products.scaled(d ** (length - 1), s) for d, s in pairs])
-    greens, _ = last.propagators(None)
-    # A free slice changes g by a diagonal similarity.
+    last = OpenSlice(engine, [engine.stabilizer.scaled(d ** (length - 1), s) for d, s in pairs])
+    responses, _ = last.responses(None)
+    # A free slice changes Γ by a diagonal similarity.
     steps = [decay / decay[rows, None] for decay in decays]
-    gradients = [engine.gradient(greens)]
+    gradients = [engine.gradient(responses)]
     for _ in range(length - 1):
-        for green, step in zip(greens, steps, strict=True):
-            green *= step
-        gradients.append(engine.gradient(greens))
+        for response, step in zip(responses, steps, strict=True):
+            response *= step
+        gradients.append(engine.gradient(responses))
     return np.array(gradients[::-1])
 
 
 class SegmentUpdate(Update):
-    """Its blocks are the segments."""
+    """Cut time into segments, and propose new values for each in turn.
+
+    With a segment's field set to zero, one Green function gives h = ∂ log W/∂σ on all its slices,
+    to every order in the field outside. The proposal is reversible under exp(h·σ + ½ σ·J·σ), with
+    J from `weight_model.py`. Since h does not depend on the segment's own field, the reverse move
+    has the same h. The segments' products are kept, so a sweep multiplies each slice just once.
+    """
+
+    name = "segment"
+    target_acceptance = 0.75
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         job = self._job
-        self.most_blocks = job.time.slices
-        needed = math.ceil(job.largest_energy / job.time.temperature / _MAX_GROWTH)
-        self.fewest_blocks = min(max(needed, 1), self.most_blocks)
+        self.most_proposals = job.time.slices
+        needed = math.ceil(job.geometry.largest_energy / job.time.temperature / _MAX_GROWTH)
+        self.fewest_proposals = min(max(needed, 1), self.most_proposals)
         expansion = expand(engine)
         self._terms = QuadraticTerms(job, expansion)
         # The segment's own field screens the gradient, within each slice and between them.
@@ -74,44 +84,68 @@ class SegmentUpdate(Update):
             lambda *scales: Reflection(job, self._terms.kernel(list(scales)))
         )
 
+    @classmethod
+    def successors(cls, job: Job) -> tuple[str, ...]:
+        return (smallest_update(job),)
+
+    @classmethod
+    def sweep_products(cls, job: Job) -> float:
+        return 2 * cost.determinant_products(job)
+
     def sweep(
         self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
     ) -> Outcome:
         job, engine, tuning = self._job, self._engine, chain.tuning
-        count = max(tuning.blocks, self.fewest_blocks)
+        count = max(tuning.proposals, self.fewest_proposals)
         segments = np.array_split(chain.field, count)
-        if current is None or len(current.parts) != count:
-            parts = list(map(engine.spans, segments))
-            loops = functools.reduce(lambda past, part: engine.join(part, past), parts)
-            current = Evaluation(engine.closed(loops), loops, parts=parts)
-        parts, weight = list(current.parts), log_weight(job, current.determinants)
+        if current is None or len(current.segment_products) != count:
+            products = list(map(engine.multiply_slices, segments))
+            full = functools.reduce(lambda past, own: engine.join(own, past), products)
+            current = Evaluation(engine.closed(full), full, segment_products=products)
+        products, weight = list(current.segment_products), log_weight(job, current.determinants)
         coefficients = self._coefficients + (tuning.corrections or 0.0)
         linear, scales = np.split(coefficients, [-len(self._terms.scales)])
         reflection, probabilities = self._reflection(*scales), []
         thermalizing = tuning.sweep < job.run.thermalize
 
-        def visit(index: int, others: list[Span]) -> None:
+        def visit(index: int, others: list[SliceProduct]) -> None:
             nonlocal weight
             values = segments[index]
             pulls = self._pulls(segment_gradient(engine, others, len(values)))
             pull = np.clip(np.tensordot(linear, pulls, axes=1), -MAX_PULL, MAX_PULL)
             offer = reflection.draw(values, pull, rng)
-            spans = engine.spans(offer)
-            offered = log_weight(job, engine.closed(engine.join(spans, others)))
+            own = engine.multiply_slices(offer)
+            offered = log_weight(job, engine.closed(engine.join(own, others)))
             if thermalizing and tuning.sweep > 0 and math.isfinite(offered - weight):
                 terms = self._features(offer, pulls) - self._features(values, pulls)
                 tuning.samples.append([*terms, offered - weight])
             expected = reflection.log_density(offer, pull) - reflection.log_density(values, pull)
-            accepted, probability = judge(job, tuning, offered - weight, expected, rng)
+            accepted, probability = accept_proposal(job, tuning, offered - weight, expected, rng)
             probabilities.append(probability)
             if accepted:
-                values[...], parts[index], weight = offer, spans, offered
+                values[...], products[index], weight = offer, own, offered
 
-        loops = visit_parts(engine, parts, visit)
+        full = visit_segments(engine, products, visit)
         if thermalizing:
             refit(job, tuning, self._coefficients, self._widths, stale=0.5)
-        evaluation = Evaluation(engine.closed(loops), loops, parts=parts)
+        evaluation = Evaluation(engine.closed(full), full, segment_products=products)
         return Outcome(evaluation, float(np.mean(probabilities)))
+
+    def tune(self, tuning: Tuning, outcome: Outcome) -> None:
+        """Also hand the chain on, if even one slice is too large a step.
+
+        That holds for a job that names `segment` too, since its chains would stick otherwise.
+        """
+        job, length = self._job, self.most_proposals / tuning.proposals
+        super().tune(tuning, outcome)
+        stuck = outcome.acceptance < STUCK_ACCEPTANCE
+        # Halving a stuck segment of two slices will not cure it. And near the end of thermalization
+        # there are too few sweeps left to learn whether shorter segments would.
+        out_of_time = too_late_to_fit(job, tuning) and bool(tuning.corrections)
+        hopeless = stuck and (length <= 2 or out_of_time)
+        if hopeless or (length <= 1 and outcome.acceptance < _POOR_ACCEPTANCE):
+            other = smallest_update(job)
+            tuning.start_over(other, 2 if stuck and other == "slice" else 1)
 
     def _pulls(self, gradient: Array) -> Array:
         """The linear terms of the model, without their coefficients."""

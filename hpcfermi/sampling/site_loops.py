@@ -8,7 +8,7 @@ from hpcfermi.arrays import Array
 
 @numba.njit(cache=True)
 def decide_sites(
-    greens: Array,
+    responses: Array,
     steps: Array,
     thresholds: Array,
     log_product: complex,
@@ -17,22 +17,22 @@ def decide_sites(
 ) -> tuple[Array, complex]:
     """Accept or reject a few sites in turn; return which, and the new log(det M↑ det M↓).
 
-    `greens[s]` holds v†g v between the sites' vectors, one or two per site, and is kept up to date.
+    `responses[s]` holds v†Γv between the sites' vectors, one or two a site, and is updated.
     Site i would add steps[i]·Σ v v† to Y.
     """
-    species, size, _ = greens.shape
+    species, size, _ = responses.shape
     rank = size // len(steps)
     accepted = np.zeros(len(steps), dtype=np.bool_)
     ratios = np.empty(species, dtype=np.complex128)
-    source = np.empty(size, dtype=greens.dtype)
+    source = np.empty(size, dtype=responses.dtype)
     for site, step in enumerate(steps):
         first = site * rank
         for s in range(species):
-            green = greens[s]
-            ratios[s] = 1 + step * green[first, first]
+            response = responses[s]
+            ratios[s] = 1 + step * response[first, first]
             if rank == 2:
-                ratios[s] *= 1 + step * green[first + 1, first + 1]
-                ratios[s] -= step**2 * green[first, first + 1] * green[first + 1, first]
+                ratios[s] *= 1 + step * response[first + 1, first + 1]
+                ratios[s] -= step**2 * response[first, first + 1] * response[first + 1, first]
         ratio = ratios[0] * (ratios[0] if equal_determinants else np.conj(ratios[-1]))
         if ratio == 0:
             continue
@@ -46,12 +46,12 @@ def decide_sites(
         accepted[site] = True
         log_product += log_ratio
         for s in range(species):
-            green = greens[s]
+            response = responses[s]
             for pivot in range(first, first + rank):
-                factor = step / (1 + step * green[pivot, pivot])
-                source[:] = green[pivot]
+                factor = step / (1 + step * response[pivot, pivot])
+                source[:] = response[pivot]
                 for row in range(size):
-                    multiple, target = factor * green[row, pivot], green[row]
+                    multiple, target = factor * response[row, pivot], response[row]
                     for column in range(size):
                         target[column] -= multiple * source[column]
     return accepted, log_product

@@ -7,9 +7,11 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.job.schema import Ensemble, Job
+from hpcfermi.job.schema import VertexName
+from hpcfermi.model.field import heat_bath
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import Symmetry
 from hpcfermi.model.theory import build_theory
-from hpcfermi.sampling.moves import heat_bath
 
 _ZERO_PHASE = 1e-7
 
@@ -27,14 +29,15 @@ def _phase_table(phases: Array) -> dict[str, Any]:
 def vertex_phases(job: Job, samples: int, rng: np.random.Generator) -> dict[str, Any]:
     """For each vertex, the phase of det M↑ det M↓ on the same fields, drawn with no weight."""
     fields = [heat_bath(job, rng, np.zeros(job.field_shape)) for _ in range(samples)]
-    vertices = get_args(Ensemble.model_fields["vertex"].annotation)
     results = {}
-    for vertex in vertices if job.fermions.geometry == "shell" else ("full",):
+    for vertex in get_args(VertexName) if "ensemble.vertex" in job.geometry.keys else ("full",):
         theory = build_theory(job.with_keys("ensemble", {"vertex": vertex}))
         # The symmetries are what is being tested, so none of them is used.
         engine = Engine(theory.without_symmetries(), LapackAlgebra(job.modes), real_basis=False)
         phases = np.array([engine.evaluate(f).determinants.log_product.imag for f in fields])
-        results[vertex] = _phase_table(phases) | {"guaranteed": theory.symmetries.positive}
+        results[vertex] = _phase_table(phases) | {
+            "guaranteed": Symmetry.POSITIVE in theory.symmetries
+        }
     return results
 
 

@@ -1,9 +1,13 @@
-"""A quadratic model of log W: its terms, the test of its proposals, and its fit to a chain."""
+"""A quadratic model of log W, from which `global` and `segment` draw their proposals.
+
+It starts from second-order perturbation theory, and thermalization fits a few overall coefficients.
+A poor model lowers the acceptance, but cannot bias a result: the true W tests every proposal.
+"""
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.job.schema import Job
+from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import Expansion
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
@@ -42,11 +46,11 @@ class QuadraticTerms:
         return np.clip(np.tensordot(scales, self._kernels, axes=1), *_EIGENVALUES)
 
 
-def judge(
+def accept_proposal(
     job: Job, tuning: Tuning, change: float, expected: float, rng: np.random.Generator
 ) -> tuple[bool, float]:
     """`metropolis` for a proposal that changes log W by `change`, and its model by `expected`."""
-    # Far from equilibrium the model is wrong by more than any block size can repair, and the
+    # Far from equilibrium the model is wrong by more than smaller proposals can repair, and the
     # chain would stick at its start. So the first sweeps take every step up in W.
     if tuning.sweep < min(_CLIMBING_SWEEPS, job.run.thermalize):
         expected = min(expected, 0.0)

@@ -1,25 +1,18 @@
-"""Which of the exact relations hold between the eigenvalues of a field."""
+"""The eigenvalues of a field's two fermion matrices, and which exact relations they obey."""
 
-import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Determinants, wrapped
-from hpcfermi.model.symmetry import Symmetries
+from hpcfermi.model.determinants import Determinants, wrapped
+from hpcfermi.model.symmetry import Symmetry
 
 TOLERANCE = 1e-7
 # Eigenvalues within this relative distance of the last one wanted count as lying on the cut.
 CUT_WIDTH = 1e-6
-
-RELATIONS = {
-    "conjugate_pairs": "z ↔ z* within each species",
-    "conjugate_species": "spectrum ↓ = conjugate of spectrum ↑",
-    "reflected_pairs": "z ↔ −z* within each species",
-    "equal_determinants": "det M↓ = det M↑",
-}
 
 
 def by_modulus(values: Array) -> Array:
@@ -42,7 +35,7 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class Spectra:
-    """The eigenvalues past `count` serve only as partners for the others."""
+    """Both species' eigenvalues. Those past `count` serve only as partners for the others."""
 
     up: Neighbours
     down: Neighbours
@@ -54,6 +47,12 @@ class Spectra:
         """The wanted eigenvalues of each species, nearest i·height first."""
         species = {"up": self.up, "down": self.down}
         return {name: v.above[: self.count] + 1j * self.height for name, v in species.items()}
+
+    def as_json(self, expected: Collection[Symmetry]) -> dict[str, Any]:
+        """The wanted eigenvalues as [re, im], their relations, and the determinants."""
+        values = {name: [[z.real, z.imag] for z in v] for name, v in self.eigenvalues().items()}
+        pairing = check_pairing(self, expected)
+        return values | {"pairing": pairing, "determinants": self.determinants.as_json()}
 
 
 def mismatch(images: Array, candidates: Array) -> float:
@@ -72,24 +71,28 @@ def mismatch(images: Array, candidates: Array) -> float:
     return float(max(matched.max(initial=0.0), distances[~inside].min(axis=1).max()))
 
 
-def check_pairing(spectra: Spectra, expected: Symmetries) -> dict[str, Any]:
+def _residual(spectra: Spectra, symmetry: Symmetry) -> float | None:
+    """How far a relation is from holding; None for one that `spectrum` does not test."""
+    if symmetry is Symmetry.EQUAL_DETERMINANTS:
+        return abs(wrapped(spectra.determinants.up - spectra.determinants.down))
+    if symmetry.partner_sign is None:
+        return None
+    species, distances = (spectra.up, spectra.down), []
+    for own, other in zip(species, species[:: -1 if symmetry.across_species else 1], strict=True):
+        # z* lies near the opposite point, and −z* near the same one.
+        images = other.below if symmetry.partner_sign == 1 else -other.above.conj()
+        pairs = (own.above, images), (images, own.above)
+        distances += [mismatch(first[: spectra.count], second) for first, second in pairs]
+    return max(distances)
+
+
+def check_pairing(spectra: Spectra, expected: Collection[Symmetry]) -> dict[str, Any]:
     """Each relation's residual and verdict, and the real eigenvalues, as JSON values."""
-    up, down = spectra.up, spectra.down
-
-    def between(first: Array, second: Array) -> float:
-        return max(mismatch(a[: spectra.count], b) for a, b in ((first, second), (second, first)))
-
-    residuals = {
-        "conjugate_pairs": max(between(up.above, up.below), between(down.above, down.below)),
-        "conjugate_species": max(between(up.above, down.below), between(up.below, down.above)),
-        "reflected_pairs": max(between(own.above, -own.above.conj()) for own in (up, down)),
-        "equal_determinants": abs(wrapped(spectra.determinants.up - spectra.determinants.down)),
-    }
-    predicted = dataclasses.asdict(expected)
     return {
         "relations": {
-            name: {"holds": residual < TOLERANCE, "residual": residual, "expected": predicted[name]}
-            for name, residual in residuals.items()
+            s.key: {"holds": residual < TOLERANCE, "residual": residual, "expected": s in expected}
+            for s in Symmetry
+            if (residual := _residual(spectra, s)) is not None
         },
         "real_eigenvalues": {
             name: values[np.abs(values.imag) < TOLERANCE].real.tolist()

@@ -8,22 +8,23 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.cost import determinant_bytes, spectrum_bytes
-from hpcfermi.engines.engine import Determinants
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.pairing import Spectra, check_pairing
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.library import slepc
 from hpcfermi.engines.petsc.spectrum import compute_spectra, needs_dense
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.job.schema import Job
-from hpcfermi.model.theory import build_theory, checked_field
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.field import checked_field
+from hpcfermi.model.job import Job
+from hpcfermi.model.spectra import Spectra
+from hpcfermi.model.theory import build_theory
+from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.machine import (
     format_bytes,
     limit_threads,
     node_memory,
     require_memory,
 )
-from hpcfermi.storage.hdf5 import on_leader
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
@@ -46,18 +47,6 @@ def read_field(job: Job, path: Path) -> Array:
         raise InputError(f"{name}: cut short, or not an array of numbers ({error})") from None
 
 
-def determinants_json(determinants: Determinants) -> dict[str, Any]:
-    """The modulus and phase of each species."""
-    species = {"up": determinants.up, "down": determinants.down}
-    return {name: {"log_abs": value.real, "phase": value.imag} for name, value in species.items()}
-
-
-def spectra_json(spectra: Spectra, pairing: dict[str, Any]) -> dict[str, Any]:
-    """The wanted eigenvalues, their relations, and the determinants."""
-    values = {name: [[z.real, z.imag] for z in v] for name, v in spectra.eigenvalues().items()}
-    return values | {"pairing": pairing, "determinants": determinants_json(spectra.determinants)}
-
-
 def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
     """On all ranks for `petsc`, and on the first for `local`. Collective."""
     distributed = job.engine == "petsc"
@@ -77,7 +66,7 @@ def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
 
 def field_spectra(
     comm: Any, job: Job, fields: Iterable[Array], count: int | None
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[Spectra]:
     """For each field, the `count` eigenvalues nearest zero, or all for None. Collective."""
     slepc()
     job = job.with_keys("run", {"engine": "petsc"})
@@ -93,5 +82,4 @@ def field_spectra(
     with limit_threads(comm):
         engine = PetscEngine(build_theory(job), comm)
         for field in fields:
-            spectra = compute_spectra(engine, field, count)
-            yield spectra_json(spectra, check_pairing(spectra, engine.theory.symmetries))
+            yield compute_spectra(engine, field, count)

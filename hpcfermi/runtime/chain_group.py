@@ -1,18 +1,21 @@
 """The chains that one group of ranks advances, and their measurements since the last checkpoint."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Determinants
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.job.schema import Job
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
+from hpcfermi.observables.base import Observable
 from hpcfermi.observables.measurer import Measurer
 from hpcfermi.sampling.moves import log_weight
 from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.sampling.state import ChainState
+from hpcfermi.sampling.updates import first_update
 from hpcfermi.storage.checkpoints import stored_field
 from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
 
@@ -26,10 +29,15 @@ def chain_range(chains: int, groups: int, group: int) -> range:
     return range(group * share + min(group, extra), (group + 1) * share + min(group + 1, extra))
 
 
-class Team:
-    """Every rank of the group holds the same chains and takes the same steps."""
+class ChainGroup:
+    """Sweeps and measures some chains on the ranks of `comm`.
 
-    def __init__(self, job: Job, group: Any, chains: list[ChainState]) -> None:
+    Each of those ranks holds the same chains and takes the same steps.
+    """
+
+    def __init__(
+        self, job: Job, comm: Any, chains: list[ChainState], own: Sequence[Observable] = ()
+    ) -> None:
         self.chains = chains
         self.waiting_bytes = 0
         self._job = job
@@ -37,11 +45,13 @@ class Team:
         self._determinants: Determinants | None = None
         if not chains:
             return
-        self._sampled = self._full = build_engine(job, group)
+        complex_only = first_update(job).complex_only
+        self._sampled = self._full = build_engine(job, comm, complex_only)
         if job.ensemble.vertex != "full":
-            self._full = build_engine(job.with_keys("ensemble", {"vertex": "full"}), group)
+            full = job.with_keys("ensemble", {"vertex": "full"})
+            self._full = build_engine(full, comm, complex_only)
         self._sampler = Sampler(self._sampled)
-        self._measurer = Measurer(self._full)
+        self._measurer = Measurer(self._full, own)
         for chain in chains:
             self._sampler.update(chain.tuning.update)
 
@@ -58,7 +68,7 @@ class Team:
         if (measured := chain.tuning.sweep - job.run.thermalize) > 0:
             weight = log_weight(job, evaluation.determinants)
             if self._full is not self._sampled:
-                self._full.products.growth_limit = chain.tuning.growth_limit
+                self._full.stabilizer.growth_limit = chain.tuning.growth_limit
                 evaluation = self._full.evaluate(chain.field)
             record = self._measurer.measure(chain.field, evaluation, weight)
             record |= {"acceptance": outcome.acceptance, "seconds": time.perf_counter() - start}
@@ -79,5 +89,5 @@ class Team:
     def first_determinants(self) -> Determinants:
         """The determinants that the first chain holds for its present field."""
         chain = self.chains[0]
-        self._sampled.products.growth_limit = chain.tuning.growth_limit
+        self._sampled.stabilizer.growth_limit = chain.tuning.growth_limit
         return self._determinants or self._sampled.evaluate(chain.field).determinants

@@ -1,0 +1,117 @@
+"""Checks the names and types of a job's keys, and words each mistake with its cure."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from hpcfermi.errors import InputError
+from hpcfermi.job.reading import DECIMAL_COMMA
+from hpcfermi.job.schema import SECTIONS, Key, Section
+
+# The ways to give the strength of the interaction. Setting one removes the others.
+COUPLING_KEYS = ("field.coupling", "field.contact_coupling")
+_TYPE_CURES = {
+    "int_type": "write a whole number, without quotes",
+    "float_type": "write a number, without quotes",
+    "bool_type": "write true or false, without quotes",
+    "string_type": "write a word, in quotes",
+    "finite_number": "write a finite number",
+}
+
+
+def merged_keys(
+    tables: Mapping[str, Any], settings: Mapping[str, Any], known: Collection[str]
+) -> dict[str, Any]:
+    """The values by "section.key", after `settings` has overridden some; None removes a key."""
+    values: dict[str, Any] = {}
+    for section, table in tables.items():
+        if section not in SECTIONS:
+            raise InputError(_unknown(str(section), known))
+        if not isinstance(table, Mapping):
+            cure = "write it as a [section] with keys below it"
+            raise InputError(f"{section}: {table!r:.60} is not valid: {cure}")
+        values |= {f"{section}.{name}": value for name, value in table.items()}
+    for key, value in settings.items():
+        values |= dict.fromkeys(COUPLING_KEYS if key in COUPLING_KEYS and value is not None else ())
+        values[key] = value
+    for key in values:
+        if key not in known:
+            raise InputError(_unknown(key, known))
+    return {
+        key: value.item() if isinstance(value, np.generic) else value
+        for key, value in values.items()
+        if value is not None
+    }
+
+
+def section_types(further: Mapping[str, Key]) -> dict[str, type[Section]]:
+    """The sections of a job that has these keys besides the common ones."""
+    types = {}
+    for name, base in SECTIONS.items():
+        fields: dict[str, Any] = {key: tuple(k) for key, k in _within(name, further).items()}
+        types[name] = pydantic.create_model(base.__name__, __base__=base, **fields)
+    return types
+
+
+def checked_sections(
+    values: Mapping[str, Any], types: Mapping[str, type[Section]]
+) -> dict[str, Any]:
+    """Each section with its defaults filled in, or an InputError about the first wrong key."""
+    sections = {}
+    for name, kind in types.items():
+        try:
+            sections[name] = kind.model_validate(_within(name, values))
+        except pydantic.ValidationError as error:
+            raise InputError(_explain(name, error.errors()[0])) from None
+    return sections
+
+
+def checked_choice(key: str, value: Any, choices: Collection[str]) -> str:
+    """The one of the choices that the value names, in any letter case."""
+    if (word := str(value).strip().lower()) not in choices:
+        listing = ", ".join(map(repr, choices))
+        hint = _did_you_mean(word, choices)
+        raise InputError(f"{key}: {value!r:.60} is not valid: it must be one of {listing}{hint}")
+    return word
+
+
+def _within(section: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    prefix = f"{section}."
+    return {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
+
+
+def _did_you_mean(word: str, choices: Collection[str]) -> str:
+    near = difflib.get_close_matches(word, choices, n=1)
+    return f"; did you mean {near[0]!r}?" if near else ""
+
+
+def _unknown(key: str, known: Collection[str]) -> str:
+    section, _, name = key.lower().rpartition(".")
+    neighbours = list(_within(section, dict.fromkeys(known)))
+    guesses = [other for other in known if other.split(".")[1] == name]
+    guesses = [guess for guess in guesses if guess.startswith(section)] or guesses
+    guesses = guesses or [f"{section}.{n}" for n in difflib.get_close_matches(name, neighbours)]
+    guesses = guesses or difflib.get_close_matches(key.lower(), [*known, *SECTIONS], cutoff=0.75)
+    if guesses:
+        return f"{key}: unknown key; did you mean {guesses[0]}?"
+    return f"{key}: unknown key; remove it, or use one of {', '.join(neighbours or SECTIONS)}"
+
+
+def _explain(section: str, error: Mapping[str, Any]) -> str:
+    key, kind, value = f"{section}.{error['loc'][0]}", error["type"], error["input"]
+    if kind == "missing":
+        return f"{key}: missing; add it to the job"
+    if isinstance(value, str) and re.fullmatch(DECIMAL_COMMA, value.strip()):
+        cure = "it has a decimal comma; write a decimal point"
+    elif kind == "value_error":
+        cure = str(error["ctx"]["error"])
+    elif kind in _TYPE_CURES:
+        cure = _TYPE_CURES[kind]
+    else:
+        cure = error["msg"].replace("Input should be", "it must be")
+        cure += _did_you_mean(str(value).lower(), re.findall(r"'([^']+)'", error["msg"]))
+    return f"{key}: {value!r:.60} is not valid: {cure}"

@@ -1,0 +1,88 @@
+"""`cubic`: the Hubbard model, which is the paper's full theory in position space (Sec. II.A)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.job.schema import Count, Key, Positive
+from hpcfermi.model.geometries.base import Geometry, round_surface
+from hpcfermi.model.modes import Modes, grid, index_on_torus
+
+
+class Cubic(Geometry):
+    """N sites a side at spacing a, with ε = Σ (1 − cos p·a)/(m a²) − mu. Modes are in FFT order."""
+
+    name = "cubic"
+    keys: ClassVar[Mapping[str, Key]] = {
+        "fermions.sites": Key(Count),
+        "fermions.mu": Key(float | None, None),
+        "fermions.lattice_spacing": Key(Positive, 1.0),
+    }
+    size_keys = volume_key = "fermions.sites"
+    orthonormal_sites = has_antipodes = True
+    site_rank = 1
+
+    def resolve(self) -> dict[str, Any]:
+        job = self.job
+        half_filling = job.fermions.dim / (job.fermions.mass * self._spacing**2)
+        return {"fermions.mu": half_filling} if job["fermions.mu"] is None else {}
+
+    @property
+    def _spacing(self) -> float:
+        return self.job["fermions.lattice_spacing"]
+
+    @property
+    def _half_band(self) -> float:
+        """1/(m a²): half the width of the band along one axis, or twice the hopping."""
+        return 1 / (self.job.fermions.mass * self._spacing**2)
+
+    @property
+    def mode_count(self) -> int:
+        return math.prod(self.lattice)
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        return (self.job["fermions.sites"],) * self.job.fermions.dim
+
+    @property
+    def side(self) -> float:
+        return self.lattice[0] * self._spacing
+
+    @property
+    def largest_energy(self) -> float:
+        fermions, mu = self.job.fermions, self.job["fermions.mu"]
+        return max(abs(mu), abs(2 * fermions.dim / (fermions.mass * self._spacing**2) - mu))
+
+    def build_modes(self) -> Modes:
+        sites, indices = self.lattice[0], grid(self.lattice)
+        momenta = (indices + sites // 2) % sites - sites // 2
+        angles = 2 * np.pi * momenta / sites
+        return Modes(
+            momenta=momenta,
+            energies=self._half_band * (1 - np.cos(angles)).sum(axis=1) - self.job["fermions.mu"],
+            velocities=self._half_band * self._spacing * np.sin(angles),
+            weights=np.ones(self.mode_count),
+            antipodes=index_on_torus(-indices, self.lattice),
+            mirror=index_on_torus(indices + sites // 2, self.lattice) if self.has_mirror else None,
+        )
+
+    @property
+    def has_mirror(self) -> bool:
+        middle = self.job.fermions.dim * self._half_band
+        half_filled = math.isclose(self.job["fermions.mu"], middle, rel_tol=1e-15)
+        return half_filled and self.lattice[0] % 2 == 0
+
+    def fermi_surface(self) -> list[Array]:
+        dim = self.job.fermions.dim
+        # ε = 0 where the cosines of p·a add up to this.
+        total = dim - self.job["fermions.mu"] / self._half_band
+        if abs(total) >= dim:
+            return []
+        if dim == 1:
+            return round_surface(1, math.acos(total) / self._spacing)
+        cosines = np.linspace(max(total - 1, -1), min(total + 1, 1), 200)
+        quarter = np.arccos(np.clip([cosines, total - cosines], -1, 1)).T / self._spacing
+        return [quarter * signs for signs in ([1, 1], [1, -1], [-1, 1], [-1, -1])]

@@ -1,0 +1,46 @@
+"""The rules that tie a job's keys together in every geometry, and the limits on its size."""
+
+import math
+
+from hpcfermi.errors import InputError
+from hpcfermi.job.checking import COUPLING_KEYS
+from hpcfermi.model.job import Job
+
+MAX_MODES = 1_000_000
+MAX_FIELD_VALUES = 1_000_000_000
+# Beyond this, exp(τ|ε|) in a single slice already swamps double precision.
+MAX_STEP_ENERGY = 30.0
+
+
+def resolve(job: Job) -> Job:
+    """Refuse a job that means nothing, and fill in the defaults that depend on other keys."""
+    if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
+        raise InputError("field.coupling: give exactly one of coupling and contact_coupling")
+    for key, value in job.geometry.resolve().items():
+        section, name = key.split(".")
+        job = job.with_keys(section, {name: value})
+    _check_limits(job)
+    if job.run.engine == "local" and job.run.ranks_per_chain > 1:
+        raise InputError('run.ranks_per_chain: engine "local" uses one rank; use engine "petsc"')
+    return job
+
+
+def _check_limits(job: Job) -> None:
+    geometry = job.geometry
+    if job.modes > MAX_MODES:
+        raise InputError(
+            f"{geometry.size_keys}: {job.modes:,} modes need more memory than any machine has, "
+            f"and the limit is {MAX_MODES:,}; use a smaller lattice"
+        )
+    if (values := math.prod(job.field_shape)) > MAX_FIELD_VALUES:
+        key = "field.sites" if job["field.sites"] else geometry.size_keys
+        raise InputError(
+            f"{key}: a field of {values:,} values takes too much memory, and the limit is "
+            f"{MAX_FIELD_VALUES:,}; use a smaller lattice or fewer time.slices"
+        )
+    for name, energy in (("|ε|", geometry.largest_energy), ("U", job.on_site_coupling)):
+        if job.time_step * energy > MAX_STEP_ENERGY:
+            raise InputError(
+                f"time.slices: τ{name} = {job.time_step * energy:.3g} is beyond the limit of "
+                f"{MAX_STEP_ENERGY:g}; use more slices"
+            )

@@ -1,0 +1,59 @@
+"""What declares an observable. Storage, `analyze`, scans, CSV and the report follow from it."""
+
+from typing import Any
+
+from hpcfermi.job.schema import Level
+from hpcfermi.model.job import Job
+from hpcfermi.observables.sample import Sample
+
+
+class Observable:
+    """A quantity of the fermions, measured on each sampled field and averaged with reweighting.
+
+    Most set `name` and `label` and write `estimate`. One that is a function of several averages,
+    such as a variance, also names its `series` and writes `average`.
+    """
+
+    # Its name in every output. A subclass that sets it is measured and reported.
+    name: str
+    # What it is, in a few words for a table or an axis.
+    label: str
+    # The lowest `run.measure` that includes it.
+    level: Level = "basic"
+    # For the plateau test, which takes the observables that should not depend on the cutoff:
+    # the s in their dependence 1/(1 + s·gN₀) on the coupling. None leaves one out.
+    stoner_sign: int | None = None
+    # Whether it is divided by the number of modes, which the plateau test turns into the volume.
+    per_mode = False
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    @property
+    def applies(self) -> bool:
+        """Whether it has a meaning for this job."""
+        return True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its value; () for a number."""
+        return ()
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The stored series that `average` takes. Some may be those of other observables."""
+        return (self.name,)
+
+    def estimate(self, sample: Sample) -> Any:
+        """Its value on one field, by Wick's theorem; complex in general.
+
+        One that stores other series than its own name returns them as a dictionary.
+        """
+        return {}
+
+    def average(self, *means: Any) -> Any:
+        """Its value, from the reweighted means of `series`.
+
+        Write the formula as for plain numbers: a `stats.means.Mean` carries its error through it.
+        """
+        return means[0]

@@ -1,0 +1,84 @@
+"""The observables that need only equal-time Green functions. N counts particles, and n modes."""
+
+from typing import Any
+
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.sample import Sample
+
+
+class Filling(Observable):
+    """⟨N↑ + N↓⟩/n."""
+
+    name, label = "filling", "particles per mode"
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.occupations
+        return (up + down).sum() / self.job.modes
+
+
+class KineticEnergy(Observable):
+    """⟨Σ ε_P (n_P↑ + n_P↓)⟩/n."""
+
+    name, label = "kinetic_energy", "Σ ε n(p) per mode"
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.occupations
+        return self.job.geometry.modes.energies @ (up + down) / self.job.modes
+
+
+class Compressibility(Observable):
+    """β(⟨N²⟩ − ⟨N⟩²)/n."""
+
+    name, label = "compressibility", "∂N/∂μ per mode"
+    series = ("filling_squared", "filling")
+    stoner_sign, per_mode = 1, True
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.occupations
+        squared = (up + down).sum() ** 2 + sample.number_variance
+        return {"filling_squared": squared / self.job.modes**2}
+
+    def average(self, *means: Any) -> Any:
+        squared, filling = means
+        return (squared - filling * filling) * (self.job.modes / self.job.time.temperature)
+
+
+class SpinSusceptibility(Observable):
+    """β⟨(N↑ − N↓)²⟩/n."""
+
+    name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
+    stoner_sign, per_mode = -1, True
+
+    def estimate(self, sample: Sample) -> Any:
+        (up, down), job = sample.occupations, self.job
+        return ((up - down).sum() ** 2 + sample.number_variance) / (
+            job.time.temperature * job.modes
+        )
+
+
+class DoubleOccupancy(Observable):
+    """⟨n↑n↓⟩ on a site."""
+
+    name, label = "double_occupancy", "⟨n↑n↓⟩ on a site"
+
+    @property
+    def applies(self) -> bool:
+        return self.job.geometry.orthonormal_sites
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.site_densities
+        return (up * down).mean()
+
+
+class MomentumDistribution(Observable):
+    """⟨n_P↑ + n_P↓⟩/2 for each mode."""
+
+    name, label = "momentum_distribution", "n(p) of one spin"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.job.modes,)
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.occupations
+        return (up + down) / 2

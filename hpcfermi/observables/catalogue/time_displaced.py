@@ -1,0 +1,122 @@
+"""The observables that `measure = "all"` adds. Most need Green functions between two times."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.model.vertex import fourier_sums
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.sample import Sample
+
+
+class _TimeDisplaced(Observable):
+    level = "all"
+
+    def _trapezoid(self) -> Array:
+        """The weights of ∫dτ/V over the times 0 … slices."""
+        job = self.job
+        weights = np.full(job.time.slices + 1, job.time_step / job.volume)
+        weights[[0, -1]] /= 2
+        return weights
+
+
+class Energy(_TimeDisplaced):
+    """⟨H⟩/n, with the H that the job's channel describes as τ → 0. It includes −μN."""
+
+    name, label = "energy", "⟨H⟩ per mode"
+
+    def estimate(self, sample: Sample) -> Any:
+        job, terms = self.job, sample.correlators
+        sign, kind = (-1, "spin") if job.field.channel == "spin" else (1, "density")
+        squares = (terms[kind][0] ** 2).sum() + terms["exchange"][0].mean()
+        return (terms["kinetic"][0] + sign * job.on_site_coupling / 2 * squares) / job.modes
+
+
+class PairSusceptibility(_TimeDisplaced):
+    """∫dτ ⟨Δ(τ) Δ†(0)⟩/V, with Δ = Σ c_−P↓ c_P↑."""
+
+    name, label = "pair_susceptibility", "response of pairs at rest"
+
+    @property
+    def applies(self) -> bool:
+        return self.job.geometry.has_antipodes
+
+    def estimate(self, sample: Sample) -> Any:
+        return self._trapezoid() @ sample.correlators["pair"]
+
+
+class GreenFunction(_TimeDisplaced):
+    """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
+
+    name, label = "green_function", "G(τ, p)"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.job.time.slices + 1, self.job.modes
+
+    def estimate(self, sample: Sample) -> Any:
+        return sample.correlators["green"]
+
+
+class CurrentCorrelator(_TimeDisplaced):
+    """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J = Σ v_P (n_P↑ + n_P↓)."""
+
+    name, label = "current_correlator", "current correlator"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.job.time.slices + 1,)
+
+    def estimate(self, sample: Sample) -> Any:
+        job, terms = self.job, sample.correlators
+        currents = terms["current"] @ terms["current"][0] + terms["current_exchange"]
+        return currents / (job.fermions.dim * job.volume)
+
+
+class _Response(_TimeDisplaced):
+    """∫dτ (⟨ρ_k(τ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for each wave vector, ρ being the density or the spin."""
+
+    kind: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.job.lattice
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return f"{self.kind}_correlation", f"{self.kind}_profile"
+
+    def estimate(self, sample: Sample) -> Any:
+        dim, profiles = self.job.fermions.dim, sample.correlators[self.kind]
+        opposite = fourier_sums(profiles[0].conj(), dim).conj()
+        correlation = fourier_sums(profiles, dim) * opposite + sample.correlators["exchange"]
+        values = np.tensordot(self._trapezoid(), correlation, axes=1), profiles[:-1].mean(axis=0)
+        return dict(zip(self.series, values, strict=True))
+
+    def average(self, *means: Any) -> Any:
+        (correlation, profile), job = means, self.job
+        sums = profile.linear(lambda values: fourier_sums(values, job.fermions.dim))
+        static = (sums * sums.linear(np.conj)).linear(np.real)
+        return correlation - static / (job.time.temperature * job.volume)
+
+
+class DensityResponse(_Response):
+    name, label, kind, stoner_sign = "density_response", "density response", "density", 1
+
+
+class SpinResponse(_Response):
+    name, label, kind, stoner_sign = "spin_response", "spin response", "spin", -1
+
+
+class Conductivity(_TimeDisplaced):
+    """The usual estimate of the static conductivity: β²/π times the current correlator at β/2."""
+
+    name, label = "conductivity", "static conductivity, estimated"
+    series = ("current_correlator",)
+    stoner_sign = 0
+
+    def average(self, *means: Any) -> Any:
+        time = self.job.time
+        middle = [time.slices // 2, (time.slices + 1) // 2]
+        return means[0].linear(lambda c: c[:, middle].mean(axis=1)) / (np.pi * time.temperature**2)

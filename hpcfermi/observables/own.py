@@ -1,0 +1,88 @@
+"""A user's own observables: plain functions of the two equal-time Green functions."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.model.job import Job
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.sample import Sample
+
+Estimator: TypeAlias = Callable[[Array, Array], Any]
+
+# Their series have this before their names, so that none can meet one of a later version.
+OWN = "own/"
+
+
+class OwnObservable(Observable):
+    """It has its `function` while a run measures it, and none when a stored run is read."""
+
+    label = "your own"
+
+    def __init__(
+        self, job: Job, name: str, shape: tuple[int, ...], function: Estimator | None = None
+    ) -> None:
+        super().__init__(job)
+        self.name, self._shape, self._function = name, shape, function
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._shape
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return (OWN + self.name,)
+
+    def estimate(self, sample: Sample) -> Any:
+        assert self._function is not None
+        value = _evaluate(self.name, self._function, sample.greens)
+        if value.shape != self.shape:
+            raise InputError(
+                f"observables: {self.name} returned the shape {value.shape} after {self.shape}; "
+                "it must always return the same"
+            )
+        return {OWN + self.name: value}
+
+
+def try_out(job: Job, functions: Any, taken: Collection[str]) -> dict[str, Array]:
+    """Each function's value on two fixed matrices, or an InputError for one that cannot serve.
+
+    The value gives the shape, and shows later whether a name still stands for the same function.
+    """
+    if not isinstance(functions, Mapping):
+        raise InputError('observables: give a dictionary such as {"name": function}')
+    values = {}
+    for name, function in functions.items():
+        if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII)):
+            raise InputError(f"observables: {name!r} is no name; use letters, digits and _")
+        if name in taken:
+            raise InputError(f"observables: hpcfermi has a {name} of its own; choose another name")
+        if not callable(function):
+            raise InputError(f"observables: {name} must be a function of (up, down)")
+        values[name] = _evaluate(name, function, _trial_greens(job.modes))
+    return values
+
+
+def _trial_greens(size: int) -> tuple[Array, ...]:
+    """Near ½, with no symmetry. They follow from a formula, so every version has the same."""
+    steps = np.arange(size, dtype=float)
+    angles = np.add.outer(np.sqrt(2 * steps + 1), np.sqrt(3 * steps + 2)) ** 3
+    return tuple(np.eye(size) / 2 + np.exp(1j * k * angles) / (4 * size**0.5) for k in (1, 2))
+
+
+def _evaluate(name: str, function: Estimator, greens: tuple[Array, ...]) -> Array:
+    # Copies, since the function may change its arguments.
+    result = function(*(np.array(green, dtype=complex) for green in greens))
+    try:
+        value = np.asarray(result)
+    except ValueError:
+        value = np.asarray(None)
+    if value.dtype.kind not in "biufc" or not value.size:
+        raise InputError(
+            f"observables: {name} returned {result!r:.60}; return a number or an array of numbers"
+        )
+    return value.astype(complex)

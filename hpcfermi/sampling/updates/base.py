@@ -1,0 +1,111 @@
+"""What a Markov chain asks of an update."""
+
+import abc
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines import cost
+from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.model.job import Job
+from hpcfermi.sampling.state import ChainState, Tuning
+from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, tune_proposals
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of one sweep."""
+
+    # Of the field that the sweep ended with.
+    evaluation: Evaluation
+    # The mean probability of acceptance, or for single sites the share of them that changed.
+    acceptance: float
+    # The largest disagreement between two routes to one log det, if the update takes two.
+    drift: float = 0.0
+    # During thermalization, the typical error of a fitted model in the changes of log W.
+    misfit: float = 0.0
+
+
+class Update(abc.ABC):
+    """A way to change the field σ that leaves the sampled distribution as it is.
+
+    That distribution is p(σ) ∝ p₀(σ)·W(σ), with p₀ the field's own (Ising or Gaussian) and W the
+    weight of `moves.log_weight`. The contract:
+
+    - Each step of a sweep obeys detailed balance, p(σ)·P(σ → σ') = p(σ')·P(σ' → σ). A proposal
+      that is reversible under p₀·exp(q) does, if it is accepted with min(1, exp(Δ log W − Δq)).
+      The q may depend on anything but the values being changed. Steps may come in a fixed order.
+    - Every field can be reached.
+    - Only while `chain.tuning.sweep < run.thermalize` may a sweep break these rules, or change
+      what its proposals depend on.
+    - All randomness comes from `rng`, and all that a chain remembers lives in `chain.tuning`. So a
+      restart makes the same chain, and the chains on a rank can share one instance.
+    """
+
+    # The value of `run.update`.
+    name: ClassVar[str]
+    # Thermalization splits a sweep into more or fewer proposals to reach this; None for no tuning.
+    target_acceptance: ClassVar[float | None] = None
+    fewest_proposals = most_proposals = 1
+    # Whether the engine must keep to the complex basis of modes.
+    complex_only = False
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._job = engine.theory.job
+
+    @classmethod
+    def for_job(cls, job: Job) -> type["Update"]:
+        """This class, or a subclass that makes the same moves faster for this job."""
+        return cls
+
+    @classmethod
+    def obstacle(cls, job: Job) -> str | None:
+        """What the update needs and the job's geometry or engine lacks, to follow its name."""
+        return None
+
+    @classmethod
+    def successors(cls, job: Job) -> tuple[str, ...]:
+        """The updates that `tune` may hand a chain on to."""
+        return ()
+
+    @classmethod
+    @abc.abstractmethod
+    def sweep_products(cls, job: Job) -> float:
+        """The work in a sweep of whole proposals, counted in the engine's n×n products."""
+
+    @classmethod
+    def sweep_steps(cls, job: Job) -> int:
+        """How many slices Python handles in a sweep, which is what a small job spends time on."""
+        return job.time.slices
+
+    @classmethod
+    def further_bytes(cls, job: Job) -> float:
+        """A rank's memory beyond that for one pair of determinants."""
+        return cost.all_slices_bytes(job, job.run.ranks_per_chain)
+
+    @abc.abstractmethod
+    def sweep(
+        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+    ) -> Outcome:
+        """Offer every site a new value once, changing the chain's field in place.
+
+        `current` is the evaluation of that field from the sweep before, if there is one.
+        """
+
+    def tune(self, tuning: Tuning, outcome: Outcome) -> None:
+        """Adapt a thermalizing chain to the outcome of its last sweep."""
+        if self.target_acceptance is not None:
+            limits = self.fewest_proposals, self.most_proposals
+            stuck = self._is_stuck(tuning, outcome)
+            tune_proposals(tuning, self.target_acceptance - outcome.acceptance, stuck, limits)
+
+    def _is_stuck(self, tuning: Tuning, outcome: Outcome) -> bool:
+        # One rejection may be chance, but hardly any acceptance among several proposals is not.
+        return outcome.acceptance < STUCK_ACCEPTANCE and tuning.proposals > 1
+
+    def evaluate(self, field: Array) -> Evaluation:
+        """The determinants of a field, the quickest way that this update knows."""
+        return self._engine.evaluate(field)

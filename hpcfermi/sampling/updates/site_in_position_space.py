@@ -1,0 +1,135 @@
+"""The `site` update where the sites are an orthonormal basis, in which the field is diagonal.
+
+This is the usual sweep of determinant Monte Carlo. A slice is K·F, with the diagonal
+K = (1 − Y/2)/(1 + Y/2) and the free step F = exp(−τε). Over a stretch of slices the Green function
+is carried on as K·F·G·F⁻¹·K⁻¹, and after each stretch it is computed anew.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines import cost
+from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.products import SliceProduct
+from hpcfermi.model.determinants import wrapped
+from hpcfermi.model.job import Job
+from hpcfermi.sampling.state import ChainState
+from hpcfermi.sampling.updates.base import Outcome
+from hpcfermi.sampling.updates.site import SiteUpdate
+
+
+class PositionSpaceSiteUpdate(SiteUpdate):
+    """Makes the same moves as `SiteUpdate`, with a quarter of the arithmetic."""
+
+    _carries_responses = True
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine)
+        sites = self._vectors[:, 0]
+        halves = [stencil.d_next for stencil in engine.stencils]
+        self._hops = [(sites / half**2) @ sites.T for half in halves]
+        self._hops_back = [(sites * half**2) @ sites.T for half in halves]
+        # The engine's Green function is into·G·out_of.
+        self._frames = [((sites / half).T, sites * half) for half in halves]
+        self._log_scales = [np.log(half).sum() for half in halves]
+        # log of the most that one slice can stretch a vector by.
+        factor = engine.theory.factor
+        self._growth = self._job.time_step * self._job.geometry.largest_energy
+        self._growth += math.log(abs((2 + factor) / (2 - factor)))
+
+    @staticmethod
+    def suits(job: Job) -> bool:
+        """Whether there is such a basis, and K and F can be inverted without losing digits.
+
+        A Gaussian field can bring K to 0 or to a pole.
+        """
+        geometry = job.geometry
+        ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
+        gentle = job.time_step * (geometry.largest_energy + job.on_site_coupling) < 4
+        return geometry.orthonormal_sites and geometry.has_antipodes and ising_split and gentle
+
+    @classmethod
+    def sweep_products(cls, job: Job) -> float:
+        # Carrying G through a slice, the sites, and two passes of products.
+        return cost.species(job) * (5 * job.time.slices + 12 * cost.stable_product_count(job))
+
+    def sweep(
+        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+    ) -> Outcome:
+        engine, stretches = self._engine, self._stretches(chain.field)
+        suffixes = list(itertools.accumulate(map(self._multiply, stretches[::-1]), engine.join))
+        full, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
+        determinants = engine.closed(full)
+        for stretch in stretches:
+            greens, carried = [product.matrix for product in full], determinants.log_product
+            for values in stretch:
+                greens, changed, carried = self._step(values, greens, carried, rng)
+                changes += changed
+            products = self._multiply(stretch)
+            prefix = engine.join(products, prefix) if prefix else products
+            full = self._folded(engine.join(prefix, suffixes.pop()) if suffixes else prefix)
+            determinants = engine.closed(full)
+            drift = max(drift, abs(wrapped(carried - determinants.log_product)))
+        return Outcome(self._evaluation(full), changes / chain.field.size, drift)
+
+    def evaluate(self, field: Array) -> Evaluation:
+        products = map(self._multiply, self._stretches(field)[::-1])
+        return self._evaluation(self._folded(functools.reduce(self._engine.join, products)))
+
+    def _stretches(self, field: Array) -> list[Array]:
+        """Views of the field, each of as many slices as can be multiplied without folding."""
+        length = max(math.log(self._engine.stabilizer.growth_limit) / max(self._growth, 1e-9), 1)
+        return np.array_split(field.reshape(len(field), -1), math.ceil(len(field) / length))
+
+    def _evaluation(self, folded: list[SliceProduct]) -> Evaluation:
+        """From each species' product of all slices, which is brought into the engine's basis."""
+        full = [
+            SliceProduct(into @ product.matrix @ out_of, product.log_det, None)
+            for product, (into, out_of) in zip(folded, self._frames, strict=True)
+        ]
+        return Evaluation(self._engine.closed(full), full)
+
+    def _folded(self, products: list[SliceProduct]) -> list[SliceProduct]:
+        return list(map(self._engine.stabilizer.fold, products))
+
+    def _multiply(self, stretch: Array) -> list[SliceProduct]:
+        """For each species, the plain product of K·F over a stretch of slices."""
+        engine, half_y = self._engine, self._engine.theory.factor / 2 * stretch
+        factors, products = ((1 - half_y) / (1 + half_y))[:, :, None], []
+        log_det = complex(np.log(1 + half_y).sum())
+        for hop, log_scale in zip(self._hops, self._log_scales, strict=True):
+            product = factors[0] * hop
+            for factor in factors[1:]:
+                product = engine.algebra.product(hop, product)
+                product *= factor
+            products.append(engine.stabilizer.plain(product, log_det + len(stretch) * log_scale))
+        return products
+
+    def _step(
+        self, values: Array, greens: list[Array], log_product: complex, rng: np.random.Generator
+    ) -> tuple[list[Array], int, complex]:
+        """From the Green functions before a slice to those after it, updating it on the way."""
+        from hpcfermi.sampling.site_loops import rescale
+
+        half, product = self._engine.theory.factor / 2, self._engine.algebra.product
+        plus, minus = 1 / (1 + half * values), 1 / (1 - half * values)
+        triples = zip(self._hops, greens, self._hops_back, strict=True)
+        greens = [product(product(hop, green), back) for hop, green, back in triples]
+        for green in greens:
+            # From G to the Γ of `OpenSlice.responses`, and after the visit back again.
+            rescale(green, plus, minus, -minus / 2)
+        changed, log_product = self._visit(values, greens, log_product, rng)
+        plus, minus = 1 + half * values, 1 - half * values
+        for green in greens:
+            rescale(green, minus, plus, plus / 2)
+        return greens, changed, log_product
+
+    def _rows(self, matrix: Array, sites: slice) -> Array:
+        return matrix[sites]
+
+    def _columns(self, matrix: Array, sites: slice, kept: Array | slice) -> Array:
+        return matrix[:, sites][:, kept]

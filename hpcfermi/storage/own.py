@@ -1,0 +1,51 @@
+"""own.json: what a run remembers of a user's observables, to tell when a function has changed."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.storage.files import write_text
+from hpcfermi.storage.reader import read_json
+
+OWN_RECORD = "own.json"
+
+
+def _fingerprint(value: Array) -> dict[str, Any]:
+    """The shape of a function's trial value, and sums of it that any real change would move."""
+    flat = np.nan_to_num(value.ravel(), posinf=0, neginf=0)
+    mixed = flat @ np.cos(np.arange(flat.size))
+    return {"shape": list(value.shape), "sums": [np.abs(flat).sum(), mixed.real, mixed.imag]}
+
+
+def read_fingerprints(directory: Path) -> dict[str, Any]:
+    """By name, for each own observable that the run has been given."""
+    return read_json(directory / OWN_RECORD) or {}
+
+
+def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    """The names that stand for different functions in two sets of fingerprints."""
+
+    def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+        close = np.allclose(a["sums"], b["sums"], rtol=0, atol=1e-7 * a["sums"][0] + 1e-12)
+        return a["shape"] == b["shape"] and bool(close)
+
+    return [name for name in first if name in second and not same(first[name], second[name])]
+
+
+def record_own(directory: Path, trials: Mapping[str, Array]) -> list[str]:
+    """Add these functions' trial values to the record; return the names that it has besides."""
+    earlier = read_fingerprints(directory)
+    given = {name: _fingerprint(value) for name, value in trials.items()}
+    for name in differing(earlier, given):
+        raise InputError(
+            f"observables: {name} is not the function that the run in {directory} has measured "
+            "under that name; give it a new name"
+        )
+    if given.keys() - earlier.keys():
+        write_text(directory / OWN_RECORD, json.dumps(given | earlier, indent=1))
+    return [name for name in earlier if name not in given]
