@@ -1,5 +1,6 @@
 """Exact answers by routes that share nothing with the engines: all fields, and Fock space."""
 
+import dataclasses
 import functools
 import itertools
 
@@ -56,7 +57,7 @@ def all_determinants(job):
 def field_averages(job):
     """The averages of a tiny Ising job by a sum over all its fields, and the standard deviation
     that one independent sample of the chain's ensemble gives each."""
-    bare = job.model_copy(update={"run": type(job.run)()})
+    bare = dataclasses.replace(job, run=type(job.run)())
     sampled = all_determinants(bare.with_keys("ensemble", {"weight": "abs"}))
     full = all_determinants(bare.with_keys("ensemble", {"vertex": "full", "weight": "abs"}))
     weight = np.abs(sampled.real if job.ensemble.weight == "abs-real" else sampled)

@@ -60,6 +60,7 @@ def all_slices_bytes(job: Job, ranks: int) -> float:
 
 
 def _fixed_bytes(job: Job, ranks: int) -> float:
+    """The vertex, and the field with its transforms."""
     return vertex_bytes(job, ranks) + 100 * math.prod(job.field_shape)
 
 

@@ -64,6 +64,7 @@ class OpenSlice:
         return [product(interaction, source) + free for free, source in self._pairs]
 
     def _total(self, log_dets: Sequence[complex]) -> Determinants:
+        """Both determinants, from each species' log det(X + Y·Z)."""
         pairs = zip(self._offsets, log_dets, strict=True)
         return self._engine.determinants([offset + log_det for offset, log_det in pairs])
 

@@ -17,6 +17,7 @@ _ZERO_PHASE = 1e-7
 
 
 def _phase_table(phases: Array) -> dict[str, Any]:
+    """The phases of some determinants, and whether all are real or positive."""
     return {
         "phases": phases.tolist(),
         "largest_phase": float(np.abs(phases).max()),

@@ -75,6 +75,7 @@ def pair_table(job: Job, momenta: Array, rows: slice) -> Array:
 
 
 def _same_sector(modes: Modes, rows: slice | Array) -> Array:
+    """Whether each of these modes shares its sector with each mode. Shape (rows, modes)."""
     assert modes.sectors is not None
     return modes.sectors[rows, None] == modes.sectors
 
@@ -118,9 +119,11 @@ class TableVertex:
         return self._real_traces(rows)
 
     def _weighted(self, rows: Array) -> Array:
+        """Times √(w_P w_Q), unless that is a constant and part of the scale."""
         return rows if self._roots is None else self._roots[0] * rows * self._roots[1]
 
     def _real_traces(self, rows: Array) -> Array:
+        """`traces` of a real matrix: sum its entries by momentum transfer, then transform."""
         length, flat = self._sites + 1, rows.ravel()
         sums = np.zeros(2 * length)
         for table in self._tables:

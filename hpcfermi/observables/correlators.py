@@ -37,6 +37,7 @@ class Correlators:
         return {name: np.array([values[name] for values in times]) for name in times[0]}
 
     def _at_time(self, up: DisplacedGreens, down: DisplacedGreens) -> dict[str, Any]:
+        """The terms at one time."""
         algebra, modes = self._algebra, self._theory.modes
         filled = occupations(algebra, up.equal_time) + occupations(algebra, down.equal_time)
         sites = [site_densities(algebra, self._vertex, g.equal_time) for g in (up, down)]

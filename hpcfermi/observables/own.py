@@ -75,6 +75,7 @@ def _trial_greens(size: int) -> tuple[Array, ...]:
 
 
 def _evaluate(name: str, function: Estimator, greens: tuple[Array, ...]) -> Array:
+    """A user's function on two Green functions, as a complex array."""
     # Copies, since the function may change its arguments.
     result = function(*(np.array(green, dtype=complex) for green in greens))
     try:

@@ -55,6 +55,7 @@ class Ensemble:
         self.sizes = [np.exp(chain - self.log_scale) for chain in log_sizes]
 
     def _pooled(self, names: Sequence[str]) -> dict[str, list[Array]]:
+        """The chains of all the runs, for each of these series."""
         series: dict[str, list[Array]] = {name: [] for name in names}
         for run in self.used:
             for name, values in run.read({name: self.shapes[name] for name in names}).items():
@@ -80,6 +81,7 @@ class Ensemble:
         return self.mean(self.by_chain(number.value + number.effects))
 
     def _times_size(self, chains: Chains) -> Any:
+        """The mean of a series times |R|·exp(−log_scale)."""
         return self.mean([size * chain for size, chain in zip(self.sizes, chains, strict=True)])
 
     @cached_property
@@ -174,6 +176,7 @@ def open_ensemble(directories: Sequence[Path], skip: int = 0) -> Ensemble:
 
 
 def _chosen(name: str, places: Array, index: Any) -> Array:
+    """The flat places that a NumPy index selects."""
     try:
         chosen = places[index].ravel()
     except IndexError:

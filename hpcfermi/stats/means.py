@@ -26,10 +26,12 @@ class Mean:
 
     @property
     def value(self) -> Any:
+        """The mean itself."""
         return self.rows[0]
 
     @property
     def effects(self) -> Array:
+        """The series whose plain mean has the same error as this one. Shape (sweeps, *shape)."""
         return self.rows[1:]
 
     def linear(self, function: Callable[[Array], Array]) -> "Mean":

@@ -97,6 +97,7 @@ def plateaus(results: Sequence[Result]) -> Findings:
 
 
 def _artefacts(curve: Curve) -> list[str]:
+    """The reasons why a curve cannot test the cutoff alone."""
     jobs = [result.job for result in curve.results]
     if jobs[0].run.measure == "phase":
         return ['the plateau test needs observables: set run.measure = "basic" or "all"']

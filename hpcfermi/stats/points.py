@@ -81,6 +81,7 @@ def curves(
 
 
 def _split(results: Sequence[Result], keys: Sequence[str]) -> Iterable[list[Result]]:
+    """The groups of points that agree in all these keys."""
     groups: dict[tuple[Any, ...], list[Result]] = {}
     for result in results:
         groups.setdefault(tuple(result.values[key] for key in keys), []).append(result)

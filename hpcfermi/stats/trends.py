@@ -72,6 +72,7 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
 
 
 def _slope(low: Datum, high: Datum) -> Datum:
+    """The difference quotient of two independent points, at their middle."""
     step = high["x"] - low["x"]
     return Datum(
         x=low["x"] + step / 2,

@@ -98,10 +98,9 @@ class Geometry(abc.ABC):
         tanh_b = math.sqrt(math.tanh(job.time_step * job.on_site_coupling / 4))
         return 2 * (math.atanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
 
-    # What becomes of a transfer K_P − K_Q that is no integer vector: docs/model.md lists the
-    # windows. Integer momenta need no more than "nearest".
     @property
     def window(self) -> str:
+        """How a transfer K_P − K_Q that is no integer vector is treated; see docs/model.md."""
         return "nearest"
 
     @property

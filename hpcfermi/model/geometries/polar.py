@@ -66,6 +66,7 @@ class PolarGeometry(Geometry):
         return thermal_sum(self._radial_energies(residual), self.job.time.temperature)
 
     def _radial_energies(self, residual: Array) -> Array:
+        """ε at these distances p from the Fermi surface."""
         return (self.p_fermi * residual + self.curved * residual**2 / 2) / self.job.fermions.mass
 
     def _energy_bound(self, across: int = 0) -> float:

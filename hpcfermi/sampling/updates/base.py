@@ -103,7 +103,7 @@ class Update(abc.ABC):
             tune_proposals(tuning, self.target_acceptance - outcome.acceptance, stuck, limits)
 
     def _is_stuck(self, tuning: Tuning, outcome: Outcome) -> bool:
-        # One rejection may be chance, but hardly any acceptance among several proposals is not.
+        """One rejection may be chance, but hardly any acceptance among several is not."""
         return outcome.acceptance < STUCK_ACCEPTANCE and tuning.proposals > 1
 
     def evaluate(self, field: Array) -> Evaluation:

@@ -36,7 +36,7 @@ class SliceUpdate(Update):
         return cost.slice_visit_products(job)
 
     def _is_stuck(self, tuning: Tuning, outcome: Outcome) -> bool:
-        # Even whole slices make several proposals a sweep.
+        """Even whole slices make several proposals a sweep, so their number does not matter."""
         return outcome.acceptance < STUCK_ACCEPTANCE
 
     def sweep(
