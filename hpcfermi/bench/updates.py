@@ -34,6 +34,26 @@ _HUBBARD = {
     "field": {"coupling": 4.0},
     "run": {"seed": 1},
 }
+# The full theory in the Hubbard model's box, at its U, temperature and density.
+_ZONE = {
+    "fermions": {
+        "geometry": "cartesian",
+        "sites": 16,
+        "mass": 0.5,
+        "spacing": math.pi / 8,
+        "p_fermi": math.sqrt(2 * math.pi),
+    },
+    "time": _HUBBARD["time"],
+    "field": _HUBBARD["field"],
+    "run": {"seed": 1},
+}
+# Plane waves in the paper's shell, at its gN₀ = 0.136.
+_PLANE_WAVES = {
+    "fermions": {"geometry": "cartesian", "p_fermi": 2.58, "spacing": 0.21, "cutoff": 0.776},
+    "time": {"temperature": 1.0, "slices": 9},
+    "field": {"contact_coupling": 0.856},
+    "run": {"seed": 1, "measure": "phase"},
+}
 # The stored series whose slowest autocorrelation counts.
 _WATCHED = (
     *("field_mean", "log_weight", "filling", "kinetic_energy"),
@@ -52,6 +72,8 @@ def benchmark_jobs() -> dict[str, Job]:
         "split-strong": paper_job(_SPLIT | _STRONG),
         "cubic-16": load_job(_HUBBARD),
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
+        "gas-16": load_job(_ZONE),
+        "gas-shell": load_job(_PLANE_WAVES),
     }
 
 

@@ -31,9 +31,10 @@ COMMANDS = {
     "slurm": "slurm",
     "spectrum": "configuration",
     "status": "status",
+    "tune": "tune",
 }
 # The commands that all ranks take part in. Under a launcher the first rank does the others.
-_COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum"}
+_COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum", "tune"}
 
 
 class _Commands(click.Group):
@@ -78,7 +79,7 @@ def main() -> None:
     """Run the command line."""
     arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
     stop = StopRequest()
-    if arguments[0] in ("run", "scan"):
+    if arguments[0] in ("run", "scan", "tune"):
         # A batch system may signal while the libraries are still loading, or after the last sweep.
         signal.signal(signal.SIGUSR1, stop.receive)
     try:

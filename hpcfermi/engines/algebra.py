@@ -56,7 +56,7 @@ def diagonal_index(rows: slice) -> tuple[Array, Array]:
     return np.arange(rows.stop - rows.start), np.arange(rows.start, rows.stop)
 
 
-def add_diagonal(matrix: Array, rows: slice, diagonal: Array | float) -> Array:
+def add_diagonal(matrix: Array, rows: slice, diagonal: Array | complex) -> Array:
     """Add a number, or a whole diagonal, in place."""
     entries = np.einsum("ii->i", matrix[:, rows])
     entries += diagonal[rows] if isinstance(diagonal, np.ndarray) else diagonal

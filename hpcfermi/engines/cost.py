@@ -37,7 +37,7 @@ def stable_product_count(job: Job) -> int:
     slices = job.time.slices
     if job.engine == "petsc" and job.run.slices_per_block:
         return math.ceil(slices / job.run.slices_per_block)
-    growth = (job.geometry.largest_energy + job.on_site_coupling / 2) / job.time.temperature
+    growth = (job.geometry.largest_energy + abs(job.on_site_coupling) / 2) / job.time.temperature
     return min(max(math.ceil(growth / math.log(GROWTH_LIMIT)), 1), slices)
 
 

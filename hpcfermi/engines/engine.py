@@ -20,6 +20,7 @@ from hpcfermi.engines.algebra import Algebra, add_diagonal
 from hpcfermi.engines.products import SliceProduct, Stabilizer
 from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.job import Job
+from hpcfermi.model.scheme import Stencil
 from hpcfermi.model.symmetry import independent_species
 from hpcfermi.model.theory import Theory
 from hpcfermi.model.vertex import build_vertex
@@ -78,8 +79,8 @@ class Engine:
         """The matrices A_t and C_t of a slice with this Y."""
         stencil, rows = self.theory.stencils[species], self.algebra.rows
         return (
-            add_diagonal(interaction * stencil.s_next, rows, stencil.d_next),
-            add_diagonal(interaction * stencil.s_now, rows, stencil.d_now),
+            add_diagonal(interaction * (stencil.sign * stencil.s_next), rows, stencil.d_next),
+            add_diagonal(interaction * (stencil.sign * stencil.s_now), rows, stencil.d_now),
         )
 
     def block_rows(self, field: Array, species: int) -> list[tuple[Array, Array]]:
@@ -91,21 +92,31 @@ class Engine:
         rows, plain = self.algebra.rows, self.stabilizer.plain
         if self.theory.job.time.scheme == "forward":
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
-        invert = self.algebra.invert_symmetric if self.real_basis else self.algebra.invert
-        try:
-            inverse, log_det = invert(add_diagonal(interaction / 2, rows, 1.0))
-        except np.linalg.LinAlgError:
-            return self._folded_at_pole(interaction)
-        if self.algebra.largest(inverse) > _POLE:
-            return self._folded_at_pole(interaction)
-        # Half the Cayley transform (1 + Y/2)⁻¹(1 − Y/2), which the species share.
-        add_diagonal(inverse, rows, -0.5)
-        matrices = []
+        matrices, transforms = [], {}
         for stencil in self.stencils:
-            matrix = inverse * (-2 * stencil.d_now)
-            matrix /= stencil.d_next[rows, None]
-            matrices.append(plain(matrix, log_det + np.log(stencil.d_next).sum()))
+            # The species share the transform, unless a shift or an attraction sets them apart.
+            if (key := (stencil.sign, stencil.offset)) not in transforms:
+                if (transform := self._half_cayley(interaction, stencil)) is None:
+                    return self._folded_at_pole(interaction)
+                transforms[key] = transform
+            half_cayley, log_det = transforms[key]
+            matrix: Array = half_cayley * (2 * (1 / stencil.half))
+            matrix /= stencil.half[rows, None]
+            matrices.append(plain(matrix, log_det + np.log(stencil.half).sum()))
         return matrices
+
+    def _half_cayley(self, interaction: Array, stencil: Stencil) -> tuple[Array, complex] | None:
+        """½(1 + Y/2)⁻¹(1 − Y/2) and log det(1 + Y/2) for a species' own Y; None near a pole."""
+        algebra, rows = self.algebra, self.algebra.rows
+        invert = algebra.invert_symmetric if self.real_basis else algebra.invert
+        factor = add_diagonal(interaction * (stencil.sign / 2), rows, 1 + stencil.offset / 2)
+        try:
+            inverse, log_det = invert(factor)
+        except np.linalg.LinAlgError:
+            return None
+        if algebra.largest(inverse) > _POLE:
+            return None
+        return add_diagonal(inverse, rows, -0.5), log_det
 
     def _folded_at_pole(self, interaction: Array) -> list[SliceProduct]:
         """B is infinite where A is singular, but (1 + B)⁻¹ = (A − C)⁻¹A is not."""

@@ -28,7 +28,7 @@ class OpenSlice:
             start, end = engine.stabilizer.fraction(product)
             free = stencil.d_next[rows, None] * start - stencil.d_now[rows, None] * end
             source = stencil.s_next[rows, None] * start - stencil.s_now[rows, None] * end
-            self._pairs.append((free, source))
+            self._pairs.append((free, source if stencil.sign == 1 else -source))
 
     def determinants(self, interaction: Array) -> Determinants:
         """The determinants of the whole field when the open slice has the given Y."""
@@ -46,8 +46,8 @@ class OpenSlice:
         if interaction is None and self._plain and all(abs(s.d_now).min() > 0.1 for s in stencils):
             # With start = 1, Z is X with its rows scaled plus a diagonal, which saves the product.
             for stencil, inverse in zip(stencils, inverses, strict=True):
-                ratio = stencil.s_now / stencil.d_now
-                inverse *= (stencil.s_next - ratio * stencil.d_next)[rows, None]
+                ratio = stencil.sign * stencil.s_now / stencil.d_now
+                inverse *= (stencil.sign * stencil.s_next - ratio * stencil.d_next)[rows, None]
                 add_diagonal(inverse, rows, ratio)
             return list(inverses), self._total(log_dets)
         responses = [

@@ -13,7 +13,7 @@ from hpcfermi.job.reading import DECIMAL_COMMA
 from hpcfermi.job.schema import SECTIONS, Key, Section
 
 # The ways to give the strength of the interaction. Setting one removes the others.
-COUPLING_KEYS = ("field.coupling", "field.contact_coupling")
+COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")
 _TYPE_CURES = {
     "int_type": "write a whole number, without quotes",
     "float_type": "write a number, without quotes",

@@ -27,7 +27,7 @@ Integer = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
 CountOrZero = Annotated[Integer, pydantic.Field(ge=0, le=10**9)]
 Positive = Annotated[float, pydantic.Field(ge=1e-12, le=1e12)]
-Strength = Annotated[float, pydantic.Field(ge=0, le=1e12)]
+Strength = Annotated[float, pydantic.Field(ge=-1e12, le=1e12)]
 Seconds = Annotated[float, BeforeValidator(_duration)]
 Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
@@ -70,7 +70,8 @@ class FieldKeys(Section):
 
     coupling: Strength | None = None
     contact_coupling: Strength | None = None
-    channel: Annotated[Literal["spin", "charge"], Choice] = "spin"
+    # The default follows from the sign of the coupling.
+    channel: Annotated[Literal["spin", "charge"] | None, Choice] = None
     distribution: Annotated[Literal["ising", "gaussian"], Choice] = "ising"
     window: Window = "disc"
     umklapp: bool = True

@@ -102,6 +102,16 @@ class Job:
         return self.geometry.contact_coupling * self.sites / self.volume
 
     @property
+    def attractive(self) -> bool:
+        """Whether the coupling is negative."""
+        return self.on_site_coupling < 0
+
+    @property
+    def shift(self) -> float:
+        """The s by which the field is moved off the real axis; see `model/shift.py`."""
+        return self["field.shift"] or 0.0
+
+    @property
     def engine(self) -> str:
         """The engine, with "auto" decided."""
         if self.run.engine != "auto":
@@ -126,9 +136,10 @@ def typed_job(values: Mapping[str, Any]) -> Job:
     job = Job(**checked_sections(own, _section_types(geometry)))
     for key in sorted(foreign & values.keys()):
         if key not in common or job[key] != COMMON_KEYS[key]:
+            owners = " or ".join(f'"{name}"' for name, kind in kinds.items() if key in kind.keys)
             raise InputError(
                 f'{key}: {values[key]!r} means nothing for geometry "{geometry.name}"; '
-                "remove the key"
+                f"remove the key, or use fermions.geometry = {owners}"
             )
     return job
 

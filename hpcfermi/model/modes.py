@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 
+MAX_MODES = 1_000_000
 # The surface Ω_d of the unit sphere in d dimensions.
 SOLID_ANGLE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 

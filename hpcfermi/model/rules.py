@@ -4,9 +4,12 @@ import math
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import COUPLING_KEYS
+from hpcfermi.job.schema import COMMON_KEYS
+from hpcfermi.model.geometries import geometries
 from hpcfermi.model.job import Job
+from hpcfermi.model.modes import MAX_MODES
+from hpcfermi.model.shift import resolved_shift
 
-MAX_MODES = 1_000_000
 MAX_FIELD_VALUES = 1_000_000_000
 # Beyond this, exp(τ|ε|) in a single slice already swamps double precision.
 MAX_STEP_ENERGY = 30.0
@@ -15,14 +18,33 @@ MAX_STEP_ENERGY = 30.0
 def resolve(job: Job) -> Job:
     """Refuse a job that means nothing, and fill in the defaults that depend on other keys."""
     if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
-        raise InputError("field.coupling: give exactly one of coupling and contact_coupling")
+        own = (key for key in COUPLING_KEYS if key in COMMON_KEYS or key in job.geometry.keys)
+        raise InputError(f"field.coupling: give exactly one of {', '.join(own)}")
     for key, value in job.geometry.resolve().items():
         section, name = key.split(".")
         job = job.with_keys(section, {name: value})
+    _check_attraction(job)
+    if job.field.channel is None:
+        # The channel in which the field acts as a real potential.
+        job = job.with_keys("field", {"channel": "charge" if job.attractive else "spin"})
     _check_limits(job)
+    if job["field.shift"]:
+        job = job.with_keys("field", {"shift": resolved_shift(job)})
     if job.run.engine == "local" and job.run.ranks_per_chain > 1:
         raise InputError('run.ranks_per_chain: engine "local" uses one rank; use engine "petsc"')
     return job
+
+
+def _check_attraction(job: Job) -> None:
+    if job.attractive and not job.geometry.allows_attraction:
+        key = next(key for key in COUPLING_KEYS if job[key] is not None)
+        others = " or ".join(f'"{n}"' for n, kind in geometries().items() if kind.allows_attraction)
+        raise InputError(
+            f"{key}: {job[key]!r} is not valid: it must be greater than or equal to 0 on this "
+            f"geometry; for attraction use fermions.geometry = {others}"
+        )
+    if job.attractive and job.time.scheme != "split":
+        raise InputError('time.scheme: an attraction needs "split"; remove the key')
 
 
 def _check_limits(job: Job) -> None:
@@ -38,7 +60,7 @@ def _check_limits(job: Job) -> None:
             f"{key}: a field of {values:,} values takes too much memory, and the limit is "
             f"{MAX_FIELD_VALUES:,}; use a smaller lattice or fewer time.slices"
         )
-    for name, energy in (("|ε|", geometry.largest_energy), ("U", job.on_site_coupling)):
+    for name, energy in (("|ε|", geometry.largest_energy), ("|U|", abs(job.on_site_coupling))):
         if job.time_step * energy > MAX_STEP_ENERGY:
             raise InputError(
                 f"time.slices: τ{name} = {job.time_step * energy:.3g} is beyond the limit of "

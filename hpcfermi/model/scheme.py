@@ -10,28 +10,40 @@ from hpcfermi.model.job import Job
 
 @dataclass(frozen=True)
 class Stencil:
-    """The matrices D and S, which are diagonal in the modes. Each array has the shape (modes,).
+    """All of one species' matrix M = D + (sign·Y + offset)·S but Y. Arrays have the shape (modes,).
 
-    (Dψ)_t = d_next·ψ_{t+1} + d_now·ψ_t, and likewise for S.
+    D and S are diagonal in the modes: (Sψ)_t = s_next·ψ_{t+1} + s_now·ψ_t, and likewise d_next and
+    d_now for D + offset·S.
     """
 
     d_next: Array
     d_now: Array
     s_next: Array
     s_now: Array
+    # exp(τε/2).
+    half: Array
+    # These two let both species share one Y, also with an attraction or a shifted field.
+    sign: int = 1
+    offset: complex = 0.0
 
 
-def build_stencil(job: Job, energies: Array) -> Stencil:
+def build_stencil(job: Job, energies: Array, sign: int, offset: complex) -> Stencil:
     """The stencil of the job's `time.scheme`, for a species whose modes have these energies."""
     step = job.time_step * energies
-    ones = np.ones_like(step)
+    ones, half = np.ones_like(step), np.exp(step / 2)
     if job.time.scheme == "forward":
-        return Stencil(ones, step - 1, 0 * ones, ones)
-    half = np.exp(step / 2)
-    return Stencil(half, -1 / half, half / 2, 0.5 / half)
+        return Stencil(ones, step - 1, 0 * ones, ones, half)
+    after, now = (1 + offset / 2) * half, (offset / 2 - 1) / half
+    return Stencil(after, now, half / 2, 0.5 / half, half, sign, offset)
 
 
 def field_factor(job: Job) -> complex:
-    """The number in Y↑ = factor·Σ: λ in the spin channel and iλ in charge. A float if real."""
-    strength = job.geometry.field_strength
-    return strength if job.field.channel == "spin" else 1j * strength
+    """The number in Y↑ = factor·Σ: λ in the spin channel and iλ in charge.
+
+    λ is imaginary for an attraction. The factor is a float exactly if the matrices can be real.
+    """
+    strength, spin = job.geometry.field_strength, job.field.channel == "spin"
+    if spin == job.attractive:
+        return 1j * strength
+    real = strength if spin else -strength
+    return complex(real) if job.shift else real

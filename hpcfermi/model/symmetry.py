@@ -8,6 +8,7 @@ import enum
 from typing import NamedTuple
 
 from hpcfermi.model.job import Job
+from hpcfermi.model.scheme import field_factor
 
 
 class _Relation(NamedTuple):
@@ -48,12 +49,17 @@ def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
     # Both species then move in the same field, once the holes are written as particles.
     alike = job.field.channel == "charge" and job.time.scheme == "split"
     linear = alike and geometry.has_linear_sectors
+    # An attraction gives the holes the opposite field, and a shift is not mirrored with the modes.
+    mirrored = geometry.has_mirror and not job.attractive and not job.shift
+    # Time reversal then makes one determinant the conjugate of the other.
+    paired = job.attractive and geometry.has_antipodes and not job.shift
+    real = geometry.has_antipodes and not isinstance(field_factor(job), complex)
     holds = {
-        Symmetry.CONJUGATE_PAIRS: job.field.channel == "spin" and geometry.has_antipodes,
-        Symmetry.CONJUGATE_SPECIES: geometry.has_mirror,
+        Symmetry.CONJUGATE_PAIRS: real,
+        Symmetry.CONJUGATE_SPECIES: mirrored,
         Symmetry.REFLECTED_PAIRS: linear and job.ensemble.vertex == "no-scattering",
         Symmetry.EQUAL_DETERMINANTS: alike,
-        Symmetry.POSITIVE: geometry.has_mirror or linear,
+        Symmetry.POSITIVE: mirrored or linear or paired,
     }
     return tuple(symmetry for symmetry in Symmetry if holds[symmetry])
 

@@ -12,9 +12,9 @@ from hpcfermi.model.symmetry import Symmetry, find_symmetries
 class Theory:
     """The ingredients of the two fermion matrices M = D + Y·S, with Y = factor·Σ.
 
-    The down species is written as holes. In both channels Y↓ is the complex conjugate of Y↑, and
-    D and S are real. So engines build a "second" matrix, the conjugate of M↓, which has the Y of
-    the up species and the second of the stencils.
+    The down species is written as holes. In both channels Y↓ is the complex conjugate of Y↑, or
+    minus that for an attraction. So engines build a "second" matrix, the conjugate of M↓, which
+    has the Y of the up species and the second of the stencils.
     """
 
     job: Job
@@ -35,6 +35,10 @@ class Theory:
 
 def build_theory(job: Job) -> Theory:
     """The theory of the job's own vertex."""
-    modes = job.geometry.modes
-    stencils = build_stencil(job, modes.energies), build_stencil(job, -modes.energies)
-    return Theory(job, modes, stencils, field_factor(job), find_symmetries(job))
+    modes, factor, sign = job.geometry.modes, field_factor(job), -1 if job.attractive else 1
+    # The shift adds is to Σ, which is −is in the conjugate of M↓.
+    offset = 1j * job.shift * factor
+    offset = offset if offset.imag else offset.real
+    up = build_stencil(job, modes.energies, 1, offset)
+    second = build_stencil(job, -modes.energies, sign, -sign * offset)
+    return Theory(job, modes, (up, second), factor, find_symmetries(job))

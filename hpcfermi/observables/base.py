@@ -25,6 +25,8 @@ class Observable:
     stoner_sign: int | None = None
     # Whether it is divided by the number of modes, which the plateau test turns into the volume.
     per_mode = False
+    # Whether it stays finite as the cutoff k_c → ∞, so that a scan extrapolates it there.
+    has_continuum_limit = False
 
     def __init__(self, job: Job) -> None:
         self.job = job

@@ -10,7 +10,7 @@ from hpcfermi.engines.algebra import Algebra, add_diagonal
 from hpcfermi.engines.products import DisplacedGreens
 from hpcfermi.model.theory import Theory
 from hpcfermi.model.vertex import Vertex
-from hpcfermi.observables.exchange import SiteExchange, TableExchange
+from hpcfermi.observables.exchange import build_exchange
 from hpcfermi.observables.sample import occupations, site_densities
 
 
@@ -27,8 +27,7 @@ class Correlators:
 
     def __init__(self, theory: Theory, algebra: Algebra, vertex: Vertex) -> None:
         self._theory, self._algebra, self._vertex = theory, algebra, vertex
-        kind = SiteExchange if theory.job.geometry.site_rank else TableExchange
-        self._exchange = kind(theory, algebra.rows)
+        self._exchange = build_exchange(theory, algebra.rows)
         empty = np.zeros((algebra.rows.stop - algebra.rows.start, theory.job.modes))
         self._background = algebra.total(vertex.traces(add_diagonal(empty, algebra.rows, 1.0)))
 

@@ -65,3 +65,10 @@ class TableExchange:
         pairs = self._first, self._second, self._starts
         sums = sum_over_pairs(*pairs, weighted[0], weighted[1], self._rows.start, self._rows.stop)
         return sums.reshape(self._lattice)
+
+
+def build_exchange(theory: Theory, rows: slice) -> SiteExchange | TableExchange:
+    """The quicker of the forms that the geometry allows."""
+    job, geometry = theory.job, theory.job.geometry
+    many_sites = job.sites > 2 * job.modes and geometry.window != "exact"
+    return (SiteExchange if geometry.site_rank and not many_sites else TableExchange)(theory, rows)

@@ -10,6 +10,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.greens import displaced_greens, equal_time_greens
+from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.vertex import Vertex, build_vertex
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import observables_of
@@ -30,6 +31,8 @@ class Measurer:
     def measure(self, field: Array, evaluation: Evaluation, log_weight: float) -> dict[str, Any]:
         """The series of docs/runs.md, given the full vertex's evaluation and the sampled log W."""
         log_r = evaluation.determinants.log_product - log_weight
+        if shift := self._engine.theory.job.shift:
+            log_r = wrapped(log_r - 1j * shift * field.sum())
         record = {
             "log_abs_r": log_r.real,
             "arg_r": log_r.imag,

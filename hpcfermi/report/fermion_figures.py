@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import Modes
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.fits import Datum
@@ -24,11 +23,11 @@ _CORRELATORS = ("green_function", "current_correlator", "density_response", "spi
 
 def fermion_plots(ensemble: Ensemble) -> Iterator[Plot]:
     """One for each array observable that the run measured; some share a figure of their own."""
-    names, modes = ensemble.function_names(), ensemble.job.geometry.modes
+    names = ensemble.function_names()
     for drawn, draw in ((_OCCUPATION, _occupation), (_CORRELATORS, _correlators)):
         if all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
-            yield draw(ensemble, modes)
+            yield draw(ensemble)
     yield from (_entries(ensemble, name) for name in names)
 
 
@@ -50,7 +49,7 @@ def _data(ensemble: Ensemble, name: str, places: Iterable[tuple[float, Any]]) ->
     return [Datum(x=x, value=e.value, error=e.error or math.nan) for x, e in estimates]
 
 
-def _occupation(ensemble: Ensemble, modes: Modes) -> Plot:
+def _occupation(ensemble: Ensemble) -> Plot:
     job, name = ensemble.job, "momentum_distribution"
     momenta = job.geometry.physical_momenta()
     figure = Figure(figsize=(10.8, 4.6), layout="constrained")
@@ -67,7 +66,7 @@ def _occupation(ensemble: Ensemble, modes: Modes) -> Plot:
         _draw_free_surface(surface, job)
     elif job.geometry.surrounds_origin:
         caption += " The quarter of the modes in front is cut away."
-    levels, members = np.unique(modes.energies.round(9), return_inverse=True)
+    levels, members = np.unique(job.geometry.free_energies().round(9), return_inverse=True)
     groups = [(level, members == index) for index, level in enumerate(levels)]
     draw_data(profile, _data(ensemble, name, groups), label="measured")
     energies = np.linspace(levels[0], levels[-1], 300)
@@ -112,11 +111,12 @@ def _draw_free_surface(axes: Any, job: Job) -> None:
             axes.plot(*curve.T, label=_SURFACE_LABEL, **_SURFACE)
 
 
-def _correlators(ensemble: Ensemble, modes: Modes) -> Plot:
+def _correlators(ensemble: Ensemble) -> Plot:
     job = ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
     times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
-    nearest = np.abs(modes.energies) <= np.abs(modes.energies).min() + 1e-9
+    distances = np.abs(job.geometry.free_energies())
+    nearest = distances <= distances.min() + 1e-9
     draw_data(green, _data(ensemble, "green_function", [(t, (i, nearest)) for t, i in times]))
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
     draw_data(current, _data(ensemble, "current_correlator", times))

@@ -16,6 +16,10 @@ _TRENDS = {
         *("extrapolation", "time step τ", None),
         "Extrapolation to τ → 0. Open symbols are the limits of the fits that are reliable.",
     ),
+    "continuum_limits": (
+        *("continuum", "1/$k_c$", None),
+        "Extrapolation to k_c → ∞. Open symbols are the limits of the fits that are reliable.",
+    ),
     "heat_capacities": (
         *("heat-capacity", "temperature", "heat capacity per mode"),
         "The heat capacity at fixed μ, from the energies at neighbouring temperatures.",
@@ -29,6 +33,7 @@ _TRENDS = {
         "Low-energy observables against the cutoff. A 1σ band marks each plateau.",
     ),
 }
+_TO_ZERO = ("extrapolation", "continuum")
 
 
 def scan_plots(scan: Mapping[str, Any], results: Sequence[Result]) -> Iterator[Plot]:
@@ -61,13 +66,13 @@ def _plot(
     figure, grid = panels(len(observables), stretch=1.5 if len(observables) == 1 else 1.0)
     # The legend gets room of its own, however many series there are.
     figure.set_figheight(figure.get_figheight() + 0.1 * len(labels))
+    categories = any(isinstance(p["x"], bool | str) for e in entries for p in e["points"])
     for entry in entries:
         axes, label = grid[observables.index(entry["observable"])], describe(entry["held"])
-        # Words and truth values are categories.
-        data = [p | {"x": str(p["x"])} if isinstance(p["x"], bool) else p for p in entry["points"]]
+        data = [p | {"x": str(p["x"])} if categories else p for p in entry["points"]]
         draw_data(axes, data, labels.index(label), label or None)
         if entry["fit"]:
-            _draw_fit(axes, entry["fit"], data, labels.index(label), name == "extrapolation")
+            _draw_fit(axes, entry["fit"], data, labels.index(label), name in _TO_ZERO)
         axes.set(xlabel=xlabel, ylabel=ylabel or entry["observable"].replace("_per_", "\nper "))
         if isinstance(data[0]["x"], str):
             axes.margins(x=0.2)

@@ -57,6 +57,11 @@ def _terms(fit: Mapping[str, Any]) -> str:
     return " + ".join(("a", "bτ", "cτ²")[power] for power in fit["powers"])
 
 
+def _inverse_terms(fit: Mapping[str, Any]) -> str:
+    pairs = zip("bc", fit["powers"][1:], strict=False)
+    return " + ".join(["a", *(f"{c}/k_c{' ²³'[power - 1]}".strip() for c, power in pairs)])
+
+
 def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
     if fit is None:
         return "none", "-", "-"
@@ -84,6 +89,15 @@ def _trend_tables(scan: Mapping[str, Any]) -> list[Table]:
             [
                 (at, e["observable"], format_estimate(fit), _terms(fit), _quality(fit))
                 for at, e in entries("extrapolations")
+                for fit in [e["fit"]]
+            ],
+        ),
+        Table(
+            "Extrapolation to k_c → ∞",
+            ("observable", "value ± error", "form", "fit"),
+            [
+                (at, e["observable"], format_estimate(fit), _inverse_terms(fit), _quality(fit))
+                for at, e in entries("continuum_limits")
                 for fit in [e["fit"]]
             ],
         ),

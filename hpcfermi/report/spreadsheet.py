@@ -31,6 +31,7 @@ def scan_csv(scan: Mapping[str, Any]) -> str:
     for point in scan["points"]:
         rows += _estimates({"run": point["name"]} | point["values"], point)
     suffixes = {"extrapolations": "_extrapolated", "free_energies": "", "plateaus": "_plateau"}
+    suffixes["continuum_limits"] = "_continuum"
     for analysis, suffix in suffixes.items():
         fitted = [entry for entry in scan[analysis] if entry["fit"]]
         rows += [e["held"] | e["fit"] | {"observable": e["observable"] + suffix} for e in fitted]

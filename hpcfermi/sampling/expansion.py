@@ -1,6 +1,7 @@
 """log W to second order in the field, about the self-consistent uniform one.
 
-That field is 0 for `split`, and not for `forward`. `weight_model.py` starts from this expansion.
+That field is 0 unless it pulls on the density or the spin, as it does with an attraction or with
+`forward`. `weight_model.py` starts from this expansion.
 """
 
 from dataclasses import dataclass
@@ -32,8 +33,7 @@ class Expansion:
 def expand(engine: Engine) -> Expansion:
     """The expansion about the self-consistent uniform field."""
     theory, mean = engine.theory, 0.0
-    # `split` is symmetric under σ → −σ, but `forward` pulls the field to one side.
-    if theory.job.time.scheme == "forward":
+    if theory.job.time.scheme == "forward" or theory.job.attractive:
         for _ in range(50):
             mean += 0.3 * (np.tanh(_pull(theory, mean)) - mean)
     in_time = _kernel_in_time(engine, [_propagator(theory, s, mean) for s in theory.stencils])
@@ -46,10 +46,10 @@ def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
     """S·M⁻¹ in a uniform field, for each time difference t − t' = 0 … slices − 1 and each mode."""
     slices = theory.job.time.slices
     twist = np.exp(1j * np.pi * np.arange(slices) / slices)[:, None]
-    shift = twist**2 * np.exp(1j * np.pi / slices)
-    source = stencil.s_next * shift + stencil.s_now
+    advance = twist**2 * np.exp(1j * np.pi / slices)
+    source = stencil.sign * (stencil.s_next * advance + stencil.s_now)
     interaction = theory.factor * mean * theory.modes.weights
-    matrix = stencil.d_next * shift + stencil.d_now + interaction * source
+    matrix = stencil.d_next * advance + stencil.d_now + interaction * source
     # `forward` has a zero mode at τε = 2. Any finite value there still gives a valid proposal.
     matrix[np.abs(matrix) < 1e-3] = np.inf
     return twist * scipy.fft.ifft(source / matrix, axis=0)

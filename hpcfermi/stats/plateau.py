@@ -21,7 +21,9 @@ def low_energy_observables(ensemble: Ensemble) -> Iterator[tuple[str, int, Any]]
     """The name, `stoner_sign` and value per volume of each. Arrays are taken at k = (δp, 0, …)."""
     job = ensemble.job
     for name, observable in ensemble.observables.items():
-        if (sign := observable.stoner_sign) is None:
+        # The gas's own observables are those per mode, already taken per volume.
+        repeated = observable.per_mode and job.geometry.has_gas_observables
+        if (sign := observable.stoner_sign) is None or repeated:
             continue
         if observable.per_mode:
             per_volume = ensemble.numbers[name] * (job.modes / job.volume)
@@ -38,12 +40,12 @@ def fermi_surface_coupling(job: Job) -> float:
 
 
 def running(low: Job, high: Job, stoner_sign: int) -> float | None:
-    """The relative change that running may cause between two cutoffs; None past Stoner's point."""
+    """The relative change that running may cause between two cutoffs; None past an instability."""
     strength = fermi_surface_coupling(low)
-    if (stoner := 1 + stoner_sign * strength) <= 0:
-        return None
     inner, outer = (job.geometry.outer_cutoff for job in (low, high))
     log = math.log(outer / inner)
+    if (stoner := 1 + stoner_sign * strength) <= 0 or 1 + strength * log <= 0:
+        return None
     coupling = strength**2 * log / (1 + strength * log)
     phase_space = log if low.fermions.dim == 1 else (outer - inner) / low["fermions.p_fermi"]
     return coupling / stoner + strength**2 * phase_space
@@ -54,7 +56,7 @@ def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
     (first, first_error), (second, second_error) = low.known[name], high.known[name]
     scale = max(abs(first), abs(second)) or 1.0
     drift, error = (second - first) / scale, math.hypot(first_error, second_error) / scale
-    thermal = 1 - low.job.geometry.thermal_weight() / high.job.geometry.thermal_weight()
+    thermal = 1 - low.job.geometry.thermal_weight() / (high.job.geometry.thermal_weight() or 1)
     flow = running(low.job, high.job, low.low_energy[name])
     return {
         "cutoffs": [cutoff(low.job), cutoff(high.job)],

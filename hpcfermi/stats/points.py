@@ -31,7 +31,9 @@ class Curve:
     def data(self, name: str, x: Callable[[Job], Any]) -> list[Datum]:
         """An observable by rising x, at the points where it is known."""
         known = [(x(result.job), *result.known[name]) for result in self.having(name)]
-        return [Datum(x=place, value=value, error=error) for place, value, error in sorted(known)]
+        # A key such as the scattering length takes both numbers and words.
+        known.sort(key=lambda point: (isinstance(point[0], str), point))
+        return [Datum(x=place, value=value, error=error) for place, value, error in known]
 
     def names(self, of: Callable[[Result], Iterable[str]]) -> list[str]:
         """The names that any of the points has, in order."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.stats import plateau, trends
+from hpcfermi.stats import continuum, plateau, trends
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result
@@ -17,6 +17,7 @@ from hpcfermi.storage.status import run_status
 
 ANALYSES = {
     "extrapolations": trends.extrapolations,
+    "continuum_limits": continuum.continuum_limits,
     "heat_capacities": trends.heat_capacities,
     "free_energies": trends.free_energies,
     "plateaus": plateau.plateaus,
@@ -32,6 +33,7 @@ def summarize_scan(directory: Path, skip: int = 0) -> tuple[dict[str, Any], list
     warnings = [f"{entry['name']}: {text}" for entry in entries for text in entry["warnings"]]
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
         warnings.append(f"{unfinished} of {len(entries)} points are not finished")
+    warnings += points[0].job.geometry.scan_cautions([point.job for point in points])
     for name, analysis in ANALYSES.items():
         document[name], own = analysis(results)
         warnings += own

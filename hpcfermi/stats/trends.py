@@ -5,7 +5,7 @@ Each analysis returns its entries for the JSON document, and its warnings.
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from hpcfermi.model.job import Job
@@ -30,20 +30,25 @@ def entry(name: str, curve: Curve, data: list[Datum], fit: dict[str, Any] | None
     return {"observable": name, "held": curve.held, "points": data, "fit": fit}
 
 
+def time_step_fits(curve: Curve) -> Iterator[tuple[str, list[Datum], dict[str, Any]]]:
+    """Each fermion observable along a curve in τ, and its fit."""
+    for name in curve.names(lambda result: result.physical):
+        data = curve.data(name, lambda job: job.time_step)
+        if len(data) > 1:
+            powers = [0, curve.results[0].job.geometry.time_step_order]
+            # The linear term can be small beside the next, and then a line misleads.
+            if powers[1] == 1 and len(data) > 2:
+                powers.append(2)
+            yield name, data, fit_powers(data, powers)
+
+
 def extrapolations(results: Sequence[Result]) -> Findings:
     """Each observable at τ → 0."""
     entries, warnings = [], []
     for curve in curves(results, "time.slices", ()):
         job, poor = curve.results[0].job, []
-        for name in curve.names(lambda result: result.physical):
-            data = curve.data(name, lambda job: job.time_step)
-            if len(data) < 2:
-                continue
-            powers = [0, job.geometry.time_step_order]
-            # The linear term can be small beside the next, and then a line misleads.
-            if powers[1] == 1 and len(data) > 2:
-                powers.append(2)
-            entries.append(entry(name, curve, data, fit := fit_powers(data, powers)))
+        for name, data, fit in time_step_fits(curve):
+            entries.append(entry(name, curve, data, fit))
             poor += [] if fit["reliable"] else [name]
         if poor:
             warnings.append(curve.about(f"τ → 0 fits {', '.join(poor)} poorly: use more slices"))
@@ -95,9 +100,10 @@ def free_energies(results: Sequence[Result]) -> Findings:
         entries.append(entry("delta_f", curve, data, fit := fit_powers(data, [0, 1], 1)))
         if not fit["reliable"]:
             warnings.append(curve.about("the phase is not exponential in these volumes"))
-        drifts = geometry.cutoff_key and curve.changes(cutoff, 0.1)
+        key = geometry.cutoff_key or geometry.continuum_key
+        drifts = key and curve.changes(cutoff, 0.1)
         if drifts or curve.changes(contact_coupling, 0.1):
-            link = f"link {geometry.cutoff_key} to {geometry.volume_key}" if drifts else ""
+            link = f"choose {key} to keep the cutoff" if drifts else ""
             warnings.append(
                 curve.about(
                     "Δf mixes theories, as the cutoff or the contact coupling changes with the "

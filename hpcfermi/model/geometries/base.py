@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from hpcfermi.model.modes import Modes
 
 if TYPE_CHECKING:
     from hpcfermi.model.job import Job
+
+
+class Scale(NamedTuple):
+    """One line of what `check` says about the physics of a job."""
+
+    label: str
+    value: float | str
 
 
 class Geometry(abc.ABC):
@@ -50,6 +57,10 @@ class Geometry(abc.ABC):
         """One sentence for each reason to doubt the physics of a job that runs."""
         return []
 
+    def scales(self) -> dict[str, Scale]:
+        """The job in the terms that physicists compare theories by, under their JSON names."""
+        return {}
+
     # Sizes and modes.
 
     @property
@@ -81,7 +92,38 @@ class Geometry(abc.ABC):
         """An upper bound on |ε|, which sets how often products of slices are stabilized."""
         return float(np.abs(self.modes.energies).max())
 
+    def free_energies(self) -> Array:
+        """ε of the gas without interaction, which is 0 on `fermi_surface`."""
+        return self.modes.energies
+
+    # The gas. With `has_gas_observables`, density and responses per volume are those of a physical
+    # Hamiltonian, and `fermions.mu` is its chemical potential up to a constant.
+
+    has_gas_observables = False
+
+    @property
+    def frozen_modes(self) -> int:
+        """n_b: the states of one species that are left out, but count as full."""
+        return 0
+
+    @property
+    def energy_origin(self) -> float:
+        """A mode's kinetic energy, counted from the bottom of the band, less its ε."""
+        return 0.0
+
+    @property
+    def nominal_density(self) -> float | None:
+        """The density that the job's Fermi momentum stands for, if it has one."""
+        return None
+
+    def keys_at_density(self, density: float) -> dict[str, Any]:
+        """The keys besides `fermions.mu` that should change in a job that is tuned to a density."""
+        return {}
+
     # The interaction. The field enters as Y = λΣ, with Σ_PQ = √(w_P w_Q)·σ̂(K_P − K_Q).
+
+    # Whether the coupling may be negative. That takes sites of rank one with Σ_x φ_x = 1.
+    allows_attraction = False
 
     @property
     def contact_coupling(self) -> float:
@@ -93,9 +135,9 @@ class Geometry(abc.ABC):
 
     @property
     def field_strength(self) -> float:
-        """λ. This default makes Hirsch's decoupling of an on-site energy U exact."""
+        """|λ|. This default makes Hirsch's decoupling of an on-site energy U exact."""
         job = self.job
-        tanh_b = math.sqrt(math.tanh(job.time_step * job.on_site_coupling / 4))
+        tanh_b = math.sqrt(math.tanh(job.time_step * abs(job.on_site_coupling) / 4))
         return 2 * (math.atanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
 
     @property
@@ -159,13 +201,15 @@ class Geometry(abc.ABC):
 
     volume_key: str | None = None
     cutoff_key: str | None = None
-    # The further keys of the lattice that a scan may change along with each of those.
+    # The key that takes a lattice of fixed volume to the continuum, by raising its `cutoff`.
+    continuum_key: str | None = None
+    # The further keys of the lattice that a scan may change along with the first two.
     volume_companions: tuple[str, ...] = ()
     cutoff_companions: tuple[str, ...] = ()
 
     @property
     def cutoff(self) -> float:
-        """Λ: how far in momentum the modes reach from the Fermi surface. Needs `cutoff_key`."""
+        """How far the modes reach in momentum, if there is a `cutoff_key` or `continuum_key`."""
         raise NotImplementedError
 
     @property
@@ -176,11 +220,19 @@ class Geometry(abc.ABC):
     @property
     def density_of_states(self) -> float:
         """N₀: the states of one spin per volume and energy at the Fermi surface."""
-        raise NotImplementedError
+        return self.thermal_weight() / (self.job.time.temperature * self.job.volume)
 
     def thermal_weight(self) -> float:
         """Σ f(1 − f) over the modes, to which a free gas's responses at k = 0 are proportional."""
-        return thermal_sum(self.modes.energies, self.job.time.temperature)
+        return thermal_sum(self.free_energies(), self.job.time.temperature)
+
+    def continuum_powers(self) -> list[int] | str:
+        """The leading powers of 1/cutoff in an observable's error, or why it has no limit."""
+        return "this geometry has none"
+
+    def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
+        """The reasons why these jobs of one scan, this one among them, may mislead together."""
+        return []
 
     def cutoff_scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
         """The reasons why these jobs, this one among them, differ by more than their cutoffs."""

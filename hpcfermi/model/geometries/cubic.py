@@ -8,8 +8,9 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Count, Key, Positive
-from hpcfermi.model.geometries.base import Geometry, round_surface
+from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
 from hpcfermi.model.modes import Modes, grid, index_on_torus
+from hpcfermi.model.shift import Shift
 
 
 class Cubic(Geometry):
@@ -20,9 +21,10 @@ class Cubic(Geometry):
         "fermions.sites": Key(Count),
         "fermions.mu": Key(float | None, None),
         "fermions.lattice_spacing": Key(Positive, 1.0),
+        "field.shift": Key(Shift | None, None),
     }
     size_keys = volume_key = "fermions.sites"
-    orthonormal_sites = has_antipodes = True
+    orthonormal_sites = has_antipodes = allows_attraction = has_gas_observables = True
     site_rank = 1
 
     def resolve(self) -> dict[str, Any]:
@@ -55,6 +57,20 @@ class Cubic(Geometry):
     def largest_energy(self) -> float:
         fermions, mu = self.job.fermions, self.job["fermions.mu"]
         return max(abs(mu), abs(2 * fermions.dim / (fermions.mass * self._spacing**2) - mu))
+
+    @property
+    def energy_origin(self) -> float:
+        return self.job["fermions.mu"]
+
+    def scales(self) -> dict[str, Scale]:
+        job, hopping = self.job, self._half_band / 2
+        return {
+            "u_over_t": Scale("U/t, with t the hopping", job.on_site_coupling / hopping),
+            "beta_t": Scale("βt", hopping / job.time.temperature),
+            "mu_over_t": Scale(
+                "μ/t, from half filling", job["fermions.mu"] / hopping - 2 * job.fermions.dim
+            ),
+        }
 
     def build_modes(self) -> Modes:
         sites, indices = self.lattice[0], grid(self.lattice)

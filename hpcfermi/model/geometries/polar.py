@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import CountOrZero, Dispersion, Key, Positive
-from hpcfermi.model.geometries.base import Geometry, thermal_sum
+from hpcfermi.model.geometries.base import Geometry, Scale, thermal_sum
 
 if TYPE_CHECKING:
     from hpcfermi.model.job import Job
@@ -48,6 +48,11 @@ class PolarGeometry(Geometry):
     def cautions(self) -> list[str]:
         thermal = self.job.fermions.mass * self.job.time.temperature / self.p_fermi
         found = []
+        if self.job.run.measure != "phase":
+            found.append(
+                "this polar lattice is not the Fermi gas at any spacing, so its observables cannot "
+                'be compared with the gas\'s: for those use fermions.geometry = "cartesian"'
+            )
         if thermal > self.cutoff:
             found.append(
                 f"the thermal momentum mT/p_F = {thermal:.2g} exceeds the cutoff "
@@ -59,6 +64,14 @@ class PolarGeometry(Geometry):
                 f"δp = {self.spacing:.2g}: lower fermions.spacing or raise time.temperature"
             )
         return found
+
+    def scales(self) -> dict[str, Scale]:
+        fermi_energy = self.p_fermi**2 / (2 * self.job.fermions.mass)
+        return {
+            "g_n0": Scale("gN₀", self.contact_coupling * self.density_of_states),
+            "t_over_t_fermi": Scale("T/T_F", self.job.time.temperature / fermi_energy),
+            "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.p_fermi),
+        }
 
     def thermal_weight(self) -> float:
         # Along one direction, since a scan may change their number with the cutoff.

@@ -35,8 +35,9 @@ def segment_gradient(engine: Engine, others: list[SliceProduct], length: int) ->
     energies = engine.theory.job.time_step * engine.theory.modes.energies
     energies = np.clip(energies, -_MAX_GROWTH, _MAX_GROWTH)
     decays = [np.exp(-energies), np.exp(energies)][: len(others)]
-    pairs = zip(decays, others, strict=True)
-    last = OpenSlice(engine, [engine.stabilizer.scaled(d ** (length - 1), s) for d, s in pairs])
+    shifted = [(2 - stencil.offset) / (2 + stencil.offset) for stencil in engine.stencils]
+    free = [(c * decay) ** (length - 1) for c, decay in zip(shifted, decays, strict=True)]
+    last = OpenSlice(engine, list(map(engine.stabilizer.scaled, free, others)))
     responses, _ = last.responses(None)
     # A free slice changes Γ by a diagonal similarity.
     steps = [decay / decay[rows, None] for decay in decays]

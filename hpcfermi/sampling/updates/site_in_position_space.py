@@ -30,7 +30,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         sites = self._vectors[:, 0]
-        halves = [stencil.d_next for stencil in engine.stencils]
+        halves = [stencil.half for stencil in engine.stencils]
         self._hops = [(sites / half**2) @ sites.T for half in halves]
         self._hops_back = [(sites * half**2) @ sites.T for half in halves]
         # The engine's Green function is into·G·out_of.
@@ -49,8 +49,11 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         """
         geometry = job.geometry
         ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
-        gentle = job.time_step * (geometry.largest_energy + job.on_site_coupling) < 4
-        return geometry.orthonormal_sites and geometry.has_antipodes and ising_split and gentle
+        gentle = job.time_step * (geometry.largest_energy + abs(job.on_site_coupling)) < 4
+        # The species must share K, which an attraction in the spin channel does not allow.
+        shared = not job.attractive or cost.species(job) == 1
+        basis = geometry.orthonormal_sites and geometry.has_antipodes
+        return basis and ising_split and gentle and shared
 
     @classmethod
     def sweep_products(cls, job: Job) -> float:

@@ -1,0 +1,67 @@
+"""`hpcfermi tune`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hpcfermi.cli.common import (
+    PATH,
+    Output,
+    job_argument,
+    json_option,
+    set_option,
+    show_table,
+    show_warnings,
+)
+from hpcfermi.density_search import target_density, tune_job
+from hpcfermi.job.reading import parse_settings, read_toml
+from hpcfermi.loading import load_job
+from hpcfermi.ranks import on_leader
+from hpcfermi.report.tables import format_estimate
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.runtime.world import world
+
+
+@click.command()
+@job_argument
+@click.option("--density", type=float, help="Particles per volume.  [default: that of p_fermi]")
+@click.option("--filling", type=float, help="Particles per mode, from 0 to 2.")
+@click.option("--output", "target", type=PATH, help="The new job.  [default: JOB-tuned.toml]")
+@set_option
+@json_option
+@click.pass_obj
+def tune(
+    stop: StopRequest,
+    job_file: Path,
+    density: float | None,
+    filling: float | None,
+    target: Path | None,
+    settings: tuple[str, ...],
+    output: Output,
+) -> None:
+    """Find the mu that gives a density, and write the job with it.
+
+    It makes a few runs of the job's own length, so run.sweeps sets the error of mu.
+    """
+    comm, changes = world(), parse_settings(settings)
+    tables = on_leader(comm, lambda: read_toml(job_file))
+    wanted = target_density(load_job(tables, changes), density, filling)
+    target = target or job_file.with_name(f"{job_file.stem}-tuned.toml")
+    result = tune_job(comm, tables, changes, wanted, target, stop)
+    output.result(result, _show)
+    show_warnings(result["warnings"])
+
+
+def _show(result: dict[str, Any]) -> None:
+    def cell(run: dict[str, Any], name: str) -> str:
+        return format_estimate({"value": run[name], "error": run[f"{name}_error"]})
+
+    runs = [(f"{r['mu']:.6g}", cell(r, "density"), cell(r, "dn_dmu")) for r in result["runs"]]
+    show_table(("mu", "density", "dn_dmu"), runs)
+    rows = [
+        ("target", f"density {result['density']:.6g}, filling {result['filling']:.6g}"),
+        ("mu", format_estimate({"value": result["mu"], "error": result["error"]})),
+        ("job", result["job"]),
+    ]
+    show_table((), rows)

@@ -1,0 +1,200 @@
+"""Finds the chemical potential that gives a wanted density, by Newton's method on short runs.
+
+Each run measures the density and its slope ∂n/∂μ. The steps follow from the stored runs alone, so
+a search that was stopped takes the same steps again, and goes on where it was.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hpcfermi.errors import InputError, RunError, StoppedError
+from hpcfermi.job.checking import merged_keys
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job, known_keys
+from hpcfermi.ranks import on_leader
+from hpcfermi.runtime.launch import launch
+from hpcfermi.runtime.progress import say
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.storage.files import write_text
+
+_MAX_RUNS = 20
+_FIRST_LINE = "# Written by `hpcfermi tune`"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one run says. `step` is the change in μ that a straight line to the target asks for."""
+
+    mu: float
+    density: float
+    density_error: float
+    dn_dmu: float
+    dn_dmu_error: float
+    step: float
+    step_error: float
+    warnings: list[str]
+
+
+def target_density(job: Job, density: float | None, filling: float | None) -> float:
+    """The density that the options ask for; by default that of the job's Fermi momentum."""
+    if not job.geometry.has_gas_observables:
+        raise InputError(
+            f'fermions.geometry: "{job.fermions.geometry}" has no chemical potential to tune; '
+            'use "cartesian"'
+        )
+    if density is not None and filling is not None:
+        raise InputError("--density: cannot go with --filling; choose one")
+    lowest, span = 2 * job.geometry.frozen_modes / job.volume, job.modes / job.volume
+    if filling is not None:
+        if not 0 < filling < 2:
+            raise InputError(f"--filling {filling:g}: a mode holds between 0 and 2 particles")
+        return lowest + filling * span
+    if (target := job.geometry.nominal_density if density is None else density) is None:
+        raise InputError("--filling: this job has no Fermi momentum; give --filling or --density")
+    if not lowest < target < lowest + 2 * span:
+        raise InputError(
+            f"--density {target:g}: these modes hold between {lowest:.4g} and "
+            f"{lowest + 2 * span:.4g}; change it, or fermions.p_fermi and the lattice"
+        )
+    return target
+
+
+def tune_job(
+    comm: Any,
+    tables: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    target: float,
+    output: Path,
+    stop: StopRequest,
+) -> dict[str, Any]:
+    """Find μ, and write the job with it; the runs go into a directory beside it. Collective."""
+    job, runs = load_job(tables, settings), output.with_suffix(".runs")
+    on_leader(comm, lambda: _check_output(output))
+
+    def measure(number: int, mu: float) -> Reading:
+        # Each run has a seed of its own, and measures only what the search needs.
+        seed = None if job.run.seed is None else (job.run.seed + number) % 2**63
+        own = {"fermions.mu": mu, "run.seed": seed, "run.measure": "basic", "run.audit": False}
+        directory = runs / f"{number}-mu={mu!r}"
+        if not launch(comm, load_job(tables, {**settings, **own}), directory, stop):
+            raise StoppedError("stopped with a checkpoint; run the same command to continue")
+        reading = on_leader(comm, lambda: _read(directory, target))
+        say(f"mu = {mu:.6g} gives the density {reading.density:.6g} ± {reading.density_error:.2g}")
+        return reading
+
+    readings = search(job, target, measure)
+    result = _conclusion(job, target, readings)
+    changes = {"fermions.mu": result["mu"]} | job.geometry.keys_at_density(target)
+    on_leader(comm, lambda: _write(output, tables, {**settings, **changes}, result))
+    return result | {"job": str(output)}
+
+
+def search(job: Job, target: float, measure: Callable[[int, float], Reading]) -> list[Reading]:
+    """Newton's steps, kept inside the interval that is known to hold the answer."""
+    temperature, readings = job.time.temperature, []
+    mu, low, high, stride = job["fermions.mu"], -math.inf, math.inf, 2 * job.time.temperature
+    for number in range(1, _MAX_RUNS + 1):
+        readings.append(reading := measure(number, mu))
+        if _is_last(job, target, reading):
+            return readings
+        if (miss := target - reading.density) > 3 * reading.density_error:
+            low = mu
+        elif -miss > 3 * reading.density_error:
+            high = mu
+        # Where the density hardly moves, as in a gap, the line points far too far.
+        step = reading.step
+        if not (reading.dn_dmu > 0 and abs(step) < stride):
+            step, stride = math.copysign(stride, miss), 2 * stride
+        mu = mu + step if low < mu + step < high else (low + high) / 2
+        mu = round(mu, 7 - math.floor(math.log10(temperature)))
+    raise RunError(
+        f"no mu within {_MAX_RUNS} runs: the density jumps over the target, or is too noisy; "
+        "raise run.sweeps, or time.temperature"
+    )
+
+
+def _in_gap(job: Job, reading: Reading) -> bool:
+    """Whether the number of particles is frozen, so that μ hardly changes it."""
+    particles = reading.density * job.volume - 2 * job.geometry.frozen_modes
+    variance = reading.dn_dmu * job.time.temperature * job.volume
+    return variance < 0.1 * min(1, particles, 2 * job.modes - particles)
+
+
+def _is_last(job: Job, target: float, reading: Reading) -> bool:
+    temperature, miss = job.time.temperature, abs(target - reading.density)
+    if _in_gap(job, reading) or reading.dn_dmu < 3 * reading.dn_dmu_error:
+        return miss <= 2 * reading.density_error + 1e-6 / job.volume
+    # The slope changes over a range T of μ, so a line misses by about step²/T.
+    return reading.step**2 / temperature <= reading.step_error / 2 + 1e-9 * temperature
+
+
+def _read(directory: Path, target: float) -> Reading:
+    # The error analysis takes seconds to import, and only one rank needs it.
+    from hpcfermi.stats.ensemble import open_ensemble
+    from hpcfermi.stats.gamma import estimate
+    from hpcfermi.stats.summary import summarize
+
+    ensemble = open_ensemble([directory])
+    summary, mu = summarize(ensemble), ensemble.job["fermions.mu"]
+    phase = summary["observables"].get("average_phase", {})
+    if phase.get("error") is None:
+        raise InputError("run.sweeps: too few to give the density an error; use 100 or more")
+    if not phase["value"] > 4 * phase["error"]:
+        raise RunError(
+            f"the sign problem is too severe to tune: at mu = {mu:.6g} the average phase is "
+            f"{phase['value']:.2g} ± {phase['error']:.1g}; raise run.sweeps or time.temperature, "
+            "or start from a mu nearer the answer"
+        )
+    density, slope = ensemble.numbers["density"], ensemble.numbers["dn_dmu"]
+    found = [
+        estimate(ensemble.with_errors(m)) for m in (density, slope, (target - density) / slope)
+    ]
+    pairs = [(e.value, math.inf if e.error is None else e.error) for e in found]
+    return Reading(mu, *pairs[0], *pairs[1], *pairs[2], summary["warnings"])
+
+
+def _conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, Any]:
+    """The result, as `hpcfermi tune --json` prints it."""
+    last, warnings = readings[-1], []
+    gap = _in_gap(job, last) or last.dn_dmu < 3 * last.dn_dmu_error
+    if gap:
+        warnings.append(
+            f"the target lies in a gap, with ∂n/∂μ = {last.dn_dmu:.2g} ± {last.dn_dmu_error:.1g}: "
+            "a wide range of mu gives this density, and the one written is just one of them"
+        )
+    step = 0.0 if gap or abs(last.step) < 1e-9 * job.time.temperature else last.step
+    return {
+        "mu": last.mu + step,
+        "error": None if gap else last.step_error,
+        "density": target,
+        "filling": (target * job.volume - 2 * job.geometry.frozen_modes) / job.modes,
+        "in_gap": gap,
+        "runs": [dataclasses.asdict(reading) for reading in readings],
+        "warnings": warnings + last.warnings,
+    }
+
+
+def _check_output(path: Path) -> None:
+    """Only a job that `tune` wrote may be replaced."""
+    ours = path.is_file() and path.read_bytes().startswith(_FIRST_LINE.encode())
+    if path.suffix != ".toml" or (path.exists() and not ours):
+        raise InputError(f"--output {path}: name a new file that ends in .toml")
+
+
+def _write(
+    path: Path, tables: Mapping[str, Any], settings: Mapping[str, Any], result: Mapping[str, Any]
+) -> None:
+    """The user's own keys with the new ones, so that defaults stay defaults."""
+    job: dict[str, dict[str, Any]] = {}
+    for key, value in merged_keys(tables, settings, known_keys()).items():
+        section, name = key.split(".")
+        job.setdefault(section, {})[name] = value
+    error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
+    comment = f"{_FIRST_LINE} for the density {result['density']:.6g}. mu {error}.\n\n"
+    write_text(path, comment + tomli_w.dumps(job))

@@ -1,0 +1,326 @@
+"""`cartesian`: the Fermi gas itself, in the plane waves of a periodic box.
+
+Both forms have H − μN = Σ (e_P − μ) n_P + g ∫ n↑ n↓. With `cutoff` the modes are a shell around the
+Fermi surface, which is the paper's effective theory. With `sites` they fill a cubic zone.
+"""
+
+import abc
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.job.schema import Count, Dispersion, Key, Positive
+from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
+from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, grid, index_on_torus
+from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
+from hpcfermi.model.shift import Shift
+
+if TYPE_CHECKING:
+    from hpcfermi.model.job import Job
+
+# Keeps a mode that lies on the edge of the shell, in units of the spacing.
+_EDGE = 1e-9
+
+
+class Cartesian(Geometry):
+    """What the two forms share. A mode is an integer vector K, of momentum K·δp."""
+
+    name = "cartesian"
+    keys: ClassVar[Mapping[str, Key]] = {
+        "fermions.dispersion": Key(Dispersion, "quadratic"),
+        "fermions.p_fermi": Key(Positive),
+        "fermions.spacing": Key(Positive),
+        "fermions.cutoff": Key(Positive | None, None),
+        "fermions.sites": Key(Count | None, None),
+        "fermions.mu": Key(float | None, None),
+        "field.scattering_length": Key(ScatteringLength | None, None),
+        "field.sites": Key(Count | None, None),
+        "field.shift": Key(Shift | None, None),
+    }
+    volume_key = "fermions.spacing"
+    site_rank = 1
+    has_antipodes = allows_attraction = has_gas_observables = True
+
+    def __init__(self, job: "Job") -> None:
+        super().__init__(job)
+        self.dim, self.mass = job.fermions.dim, job.fermions.mass
+        self.p_fermi: float = job["fermions.p_fermi"]
+        self.spacing: float = job["fermions.spacing"]
+        self.fermi_energy = self.p_fermi**2 / (2 * self.mass)
+
+    @classmethod
+    def of(cls, job: "Job") -> Geometry:
+        if (job["fermions.cutoff"] is None) == (job["fermions.sites"] is None):
+            raise InputError(
+                "fermions.cutoff: give exactly one of cutoff, for a shell around the Fermi "
+                "surface, and fermions.sites, for the full theory"
+            )
+        return (CartesianZone if job["fermions.sites"] else CartesianShell)(job)
+
+    def resolve(self) -> dict[str, Any]:
+        if self.job.time.scheme != "split":
+            raise InputError('time.scheme: geometry "cartesian" needs "split"; remove the key')
+        return {"fermions.mu": self._mu}
+
+    @abc.abstractmethod
+    def _vectors(self) -> tuple[Array, Array]:
+        """The integer vectors K of the modes, and the index of each one's antipode."""
+
+    @property
+    def side(self) -> float:
+        return 2 * math.pi / self.spacing
+
+    @property
+    def nominal_density(self) -> float:
+        return 2 * SOLID_ANGLE[self.dim] * (self.p_fermi / (2 * math.pi)) ** self.dim / self.dim
+
+    @property
+    def _first_order_mu(self) -> float:
+        """The μ that keeps the Fermi surface at p_F, to first order in g."""
+        return self.fermi_energy + self.contact_coupling * self.nominal_density / 2
+
+    @property
+    def _mu(self) -> float:
+        return self._first_order_mu if (mu := self.job["fermions.mu"]) is None else mu
+
+    @property
+    def energy_origin(self) -> float:
+        # `split` takes the interaction about half-filled modes, whose mean field is put back here.
+        half_filled = self.frozen_modes + self.mode_count / 2
+        return self._mu - self.contact_coupling * half_filled / self.job.volume
+
+    def _kinetic(self, momenta: Array) -> Array:
+        """e at momenta of these sizes."""
+        if self.job.fermions.dispersion == "quadratic":
+            return momenta**2 / (2 * self.mass)
+        return self.fermi_energy + self.p_fermi * (momenta - self.p_fermi) / self.mass
+
+    def build_modes(self) -> Modes:
+        vectors, antipodes = self._vectors()
+        momenta = vectors * self.spacing
+        sizes = np.linalg.norm(momenta, axis=1)
+        if self.job.fermions.dispersion == "linear":
+            momenta = momenta * self.p_fermi / np.where(sizes, sizes, 1)[:, None]
+        # The edge of an even zone is +p and −p at once, so its velocity across the edge is 0.
+        velocities = (momenta - momenta[antipodes]) / (2 * self.mass)
+        energies = self._kinetic(sizes) - self.energy_origin
+        return Modes(vectors, energies, velocities, np.ones(len(vectors)), antipodes)
+
+    def free_energies(self) -> Array:
+        return self.modes.energies + self.energy_origin - self.fermi_energy
+
+    @property
+    def density_of_states(self) -> float:
+        return self.dim * self.nominal_density / (4 * self.fermi_energy)
+
+    def fermi_surface(self) -> list[Array]:
+        return round_surface(self.dim, self.p_fermi)
+
+    @property
+    def _branch(self) -> str:
+        coupling = self.contact_coupling
+        return "repulsive" if coupling > 0 else "attractive" if coupling < 0 else "free"
+
+    def scales(self) -> dict[str, Scale]:
+        job = self.job
+        return {
+            "branch": Scale("branch", self._branch),
+            "contact_coupling": Scale("bare coupling g", self.contact_coupling),
+            "g_n0": Scale("gN₀", self.contact_coupling * self.density_of_states),
+            "t_over_t_fermi": Scale("T/T_F", job.time.temperature / self.fermi_energy),
+            "mu_over_e_fermi": Scale("μ/E_F", self._mu / self.fermi_energy),
+            "particles": Scale("particles in the box, at k_F", self.nominal_density * job.volume),
+        }
+
+    def cautions(self) -> list[str]:
+        if self.thermal_weight() > 0.2:
+            return []
+        return [
+            "hardly any mode lies within T of the Fermi surface, so the box acts as a closed "
+            "shell and not as a gas: lower fermions.spacing or raise time.temperature"
+        ]
+
+
+class CartesianShell(Cartesian):
+    """The modes within Λ of the Fermi surface. Those further inside are frozen and full."""
+
+    size_keys = "fermions.spacing or fermions.cutoff"
+    cutoff_key = "fermions.cutoff"
+    volume_companions = ("fermions.cutoff", "field.sites")
+    cutoff_companions = ("field.sites",)
+
+    def resolve(self) -> dict[str, Any]:
+        if self.job["field.scattering_length"] is not None:
+            raise InputError(
+                "field.scattering_length: a shell has none; give field.contact_coupling, or use "
+                "the full theory, with fermions.sites in place of fermions.cutoff"
+            )
+        if (2 * self._reach + 1) ** self.dim > 20 * MAX_MODES:
+            raise InputError(f"{self.size_keys}: the box is far too large; raise the spacing")
+        if not self.mode_count:
+            raise InputError("fermions.cutoff: no mode lies in the shell; raise it")
+        if self.lattice[0] <= 2 * self._reach:
+            raise InputError(
+                f"field.sites: must be at least {2 * self._reach + 1} to tell these modes apart; "
+                "raise it, or remove the key"
+            )
+        return super().resolve() | {"field.sites": self.lattice[0]}
+
+    @property
+    def cutoff(self) -> float:
+        return self.job["fermions.cutoff"]
+
+    @property
+    def _reach(self) -> int:
+        """K_max: no component of a mode's K is larger."""
+        return math.floor((self.p_fermi + self.cutoff) / self.spacing + _EDGE)
+
+    @cached_property
+    def _census(self) -> tuple[Array, int]:
+        """The K in the shell, and the number of those inside it."""
+        axes = np.ix_(*[np.arange(-self._reach, self._reach + 1)] * self.dim)
+        distance = np.sqrt(sum(axis**2 for axis in axes)) * self.spacing - self.p_fermi
+        width = self.cutoff + _EDGE * self.spacing
+        return np.argwhere(np.abs(distance) <= width) - self._reach, int((distance < -width).sum())
+
+    def _vectors(self) -> tuple[Array, Array]:
+        # In C order, −K is as far from the end as K is from the start.
+        return self._census[0], np.arange(self.mode_count)[::-1].copy()
+
+    @property
+    def mode_count(self) -> int:
+        return len(self._census[0])
+
+    @property
+    def frozen_modes(self) -> int:
+        return self._census[1]
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        # The default holds every momentum transfer, so that none wraps around.
+        return (self.job["field.sites"] or 4 * self._reach + 1,) * self.dim
+
+    @property
+    def field_strength(self) -> float:
+        return math.sqrt(self.job.time_step * abs(self.job.on_site_coupling))
+
+    def scales(self) -> dict[str, Scale]:
+        edge = self.p_fermi * self.cutoff / self.mass / self.job.time.temperature
+        return super().scales() | {
+            "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.p_fermi),
+            "cutoff_energy_over_t": Scale("v_F Λ/T; should be well above 1", edge),
+        }
+
+    def cautions(self) -> list[str]:
+        found, depth = super().cautions(), self.p_fermi * self.cutoff / self.mass
+        if self.job.time.temperature > depth:
+            found.append(
+                f"the temperature exceeds the shell's energy v_F Λ = {depth:.2g}: raise "
+                "fermions.cutoff or lower time.temperature"
+            )
+        if abs(self._mu - self._first_order_mu) > depth / 2:
+            found.append(
+                "fermions.mu puts the Fermi surface far from the middle of the shell: change "
+                "fermions.p_fermi with it, or remove it"
+            )
+        if self.lattice[0] <= 4 * self._reach:
+            found.append(
+                f"with field.sites below {4 * self._reach + 1} momentum is not conserved "
+                "(umklapp), so the Hamiltonian is not the gas's: remove the key"
+            )
+        return found
+
+
+class CartesianZone(Cartesian):
+    """The full theory: N momenta along each axis, and a field on the N sites that go with them."""
+
+    size_keys = continuum_key = "fermions.sites"
+    volume_companions = ("fermions.sites",)
+    orthonormal_sites = True
+
+    def resolve(self) -> dict[str, Any]:
+        if self.job["field.sites"] is not None:
+            raise InputError("field.sites: the full theory's field has fermions.sites; remove it")
+        if self.job.fermions.dispersion != "quadratic":
+            raise InputError(
+                'fermions.dispersion: the full theory is "quadratic"; remove the key, or give '
+                "fermions.cutoff in place of fermions.sites"
+            )
+        return super().resolve()
+
+    @property
+    def mode_count(self) -> int:
+        return math.prod(self.lattice)
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        return (self.job["fermions.sites"],) * self.dim
+
+    def _vectors(self) -> tuple[Array, Array]:
+        middle = self.lattice[0] // 2
+        vectors = grid(self.lattice) - middle
+        return vectors, index_on_torus(middle - vectors, self.lattice)
+
+    @property
+    def cutoff(self) -> float:
+        """k_c, as `model/scattering.py` defines it."""
+        return ZONE_FACTOR[self.dim] * self.lattice[0] * self.spacing / 2
+
+    @property
+    def contact_coupling(self) -> float:
+        if (length := self.job["field.scattering_length"]) is None:
+            return super().contact_coupling
+        return bare_coupling(self.dim, self.mass, length, self.cutoff)
+
+    def keys_at_density(self, density: float) -> dict[str, Any]:
+        # Once μ is given, p_F only sets the scales that `check` prints.
+        return {
+            "fermions.p_fermi": self.p_fermi * (density / self.nominal_density) ** (1 / self.dim)
+        }
+
+    def continuum_powers(self) -> list[int] | str:
+        job = self.job
+        if job["field.scattering_length"] is None and self.contact_coupling:
+            if self.dim == 1 and job["field.contact_coupling"] is not None:
+                return [1, 2]
+            return "a fixed bare coupling has no such limit; give field.scattering_length"
+        if self.dim > 1 and self.contact_coupling > 0:
+            return "the repulsive branch has no such limit in two or three dimensions"
+        # The scattering length takes up the leading error. The next is that of the effective range.
+        return [4 - self.dim]
+
+    def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
+        lengths = [(job["field.scattering_length"], job.on_site_coupling) for job in jobs]
+        if len({coupling > 0 for a, coupling in lengths if isinstance(a, float) and a > 0}) < 2:
+            return []
+        return [
+            "the scan mixes branches: a positive scattering length is a repulsion at some points, "
+            "and an attraction with a bound state at others; `hpcfermi check` names each one's"
+        ]
+
+    def scales(self) -> dict[str, Scale]:
+        job, scales = self.job, super().scales()
+        if isinstance(length := job["field.scattering_length"], str):
+            scales = {"k_fermi_a": Scale("k_F a", length)} | scales
+        elif length is not None:
+            scales = {"k_fermi_a": Scale("k_F a", self.p_fermi * length)} | scales
+        step = job.time_step * self.cutoff**2 / (2 * self.mass)
+        return scales | {
+            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", self.p_fermi / self.cutoff),
+            "step_at_cutoff": Scale("τ·k_c²/2m; 0 in continuous time", step),
+        }
+
+    def cautions(self) -> list[str]:
+        edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
+        if edge > self.fermi_energy + 3 * self.job.time.temperature:
+            return super().cautions()
+        return [
+            *super().cautions(),
+            "the gas reaches the edge of the zone, so this lattice is far from the continuum: "
+            "raise fermions.sites",
+        ]

@@ -1,0 +1,60 @@
+"""Moving a Gaussian field off the real axis, σ → σ + is, to weaken the sign problem.
+
+By Cauchy's theorem no physical average depends on s. The matrices see Σ + is, and the weight
+gains the phase exp(−is·Σσ).
+"""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from hpcfermi.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcfermi.model.job import Job
+
+
+def _shift(value: Any) -> Any:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= 100:
+        raise ValueError('write a number of order 1, with a decimal point and no quotes, or "auto"')
+    return float(value)
+
+
+Shift = Annotated[float | Literal["auto"], BeforeValidator(_shift)]
+
+
+def resolved_shift(job: "Job") -> float:
+    """The job's s, with "auto" decided; or an InputError if its field cannot be shifted."""
+    needs = {"field.distribution": "gaussian", "time.scheme": "split", "ensemble.weight": "abs"}
+    for key, value in needs.items():
+        if job[key] != value:
+            raise InputError(f'field.shift: needs {key} = "{value}"; set that, or remove the shift')
+    return saddle_point(job) if job["field.shift"] == "auto" else job["field.shift"]
+
+
+def saddle_point(job: "Job") -> float:
+    """The s at which the weight is stationary in a uniform field: s = −λ(N − n)/N_s.
+
+    N is the number of particles in that same field, so this is Hartree's equation. Only repulsion
+    in the charge channel has its saddle off the real axis.
+    """
+    import scipy.optimize
+
+    if job.field.channel != "charge" or job.on_site_coupling <= 0:
+        return 0.0
+    strength, energies = job.geometry.field_strength, job.geometry.modes.energies
+
+    def imbalance(shift: float) -> float:
+        potential = 2 * np.arctanh(-strength * shift / 2) / job.time_step
+        excess = -np.tanh((energies + potential) / (2 * job.time.temperature)).sum()
+        return shift + strength * excess / job.sites
+
+    # A slice is singular at λs = ±2.
+    limit = 1.999 / strength
+    if imbalance(-limit) * imbalance(limit) > 0:
+        raise InputError("field.shift: the time step is too long for a saddle; raise time.slices")
+    # Rounded, so that a run is continued with the same value on any machine.
+    return round(scipy.optimize.brentq(imbalance, -limit, limit), 4) + 0.0

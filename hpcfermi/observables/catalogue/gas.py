@@ -1,0 +1,84 @@
+"""The observables to hold against theory and experiment: per volume, with frozen modes counted.
+
+Each is a formula in the series of `equal_time.py`, so a run that lacks them gains them for free.
+"""
+
+from typing import Any
+
+from hpcfermi.observables.base import Observable
+
+
+class _PerVolume(Observable):
+    has_continuum_limit = True
+
+    @property
+    def applies(self) -> bool:
+        return self.job.geometry.has_gas_observables
+
+    @property
+    def _modes_per_volume(self) -> float:
+        return self.job.modes / self.job.volume
+
+
+class Density(_PerVolume):
+    """(⟨N↑ + N↓⟩ + 2·frozen modes)/V."""
+
+    name, label = "density", "particles per volume"
+    series = ("filling",)
+
+    def average(self, *means: Any) -> Any:
+        frozen = 2 * self.job.geometry.frozen_modes / self.job.volume
+        return means[0] * self._modes_per_volume + frozen
+
+
+class DensityResponseToMu(_PerVolume):
+    """β(⟨N²⟩ − ⟨N⟩²)/V."""
+
+    name, label = "dn_dmu", "∂n/∂μ"
+    series = ("filling_squared", "filling")
+    stoner_sign = 1
+
+    def average(self, *means: Any) -> Any:
+        (squared, filling), job = means, self.job
+        return (squared - filling * filling) * (job.modes**2 / (job.time.temperature * job.volume))
+
+
+class SpinResponseToField(_PerVolume):
+    """β⟨(N↑ − N↓)²⟩/V: the response of n↑ − n↓ to a field h that adds −h(N↑ − N↓) to H."""
+
+    name, label = "dm_dh", "∂(n↑ − n↓)/∂h"
+    series = ("spin_susceptibility",)
+    stoner_sign = -1
+
+    def average(self, *means: Any) -> Any:
+        return means[0] * self._modes_per_volume
+
+
+class EnergyDensity(_PerVolume):
+    """⟨Σ e_P n_P + U Σ n↑n↓⟩/V, with no −μN. A shell leaves out too much of it."""
+
+    name, label = "energy_density", "energy per volume"
+    series = ("kinetic_energy", "filling", "double_occupancy")
+
+    @property
+    def applies(self) -> bool:
+        return super().applies and self.job.geometry.orthonormal_sites
+
+    def average(self, *means: Any) -> Any:
+        (kinetic, filling, pairs), job = means, self.job
+        per_site = kinetic + filling * job.geometry.energy_origin + pairs * job.on_site_coupling
+        return per_site * self._modes_per_volume
+
+
+class Contact(_PerVolume):
+    """Tan's contact per volume, C = m²g²⟨n↑(x) n↓(x)⟩. Each spin has n(p) → C/p⁴ at large p."""
+
+    name, label = "contact", "Tan's contact per volume"
+    series = ("double_occupancy",)
+
+    @property
+    def applies(self) -> bool:
+        return self.job.geometry.continuum_key is not None
+
+    def average(self, *means: Any) -> Any:
+        return means[0] * (self.job.fermions.mass * self.job.on_site_coupling) ** 2
