@@ -3,19 +3,11 @@
 from typing import Any
 
 import click
-import threadpoolctl
 
-from hpcfermi.bench.parallel import measure_parallel
-from hpcfermi.bench.scaling import measure_scaling
-from hpcfermi.bench.tools import first_ranks
-from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
+from hpcfermi.bench.suite import PARTS, run_benchmarks
 from hpcfermi.cli.common import Output, json_option, show_table
-from hpcfermi.errors import InputError
-from hpcfermi.runtime.machine import UNIT_SIZE, format_bytes, unit_seconds
-from hpcfermi.runtime.progress import say
+from hpcfermi.runtime.machine import UNIT_SIZE, format_bytes
 from hpcfermi.runtime.world import world
-
-_PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
 
 
 @click.command()
@@ -23,7 +15,7 @@ _PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
     "--only",
     "parts",
     multiple=True,
-    type=click.Choice(_PARTS),
+    type=click.Choice(PARTS),
     help="Run these parts; repeatable.  [default: all but scaling; parallel needs 2 ranks]",
 )
 @click.option(
@@ -36,41 +28,14 @@ _PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
 @json_option
 def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
     """Measure speed, in units of one 576×576 matrix product. Run nothing else meanwhile."""
-    comm = world()
-    if "parallel" in parts and comm.size < 2:
-        raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
-    parts = parts or tuple(_PARTS[:-1] if comm.size > 1 else _PARTS[:-2])
-    with threadpoolctl.threadpool_limits(1):
-        # First, while no other part has left memory in use.
-        result = {"parallel": measure_parallel(comm)} if "parallel" in parts else {}
-        result |= first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
-    output.result(result, _show)
-
-
-def _on_one_core(parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
-    jobs = benchmark_jobs()
-    result: dict[str, Any] = {"unit_seconds": unit_seconds(), "jobs": {}}
-    for name in filter(parts.__contains__, jobs):
-        say(f"timing {name}")
-        result["jobs"][name] = measure_chain(jobs[name], sweeps)
-    if "single" in parts:
-        say("timing one flip of the paper's method")
-        result["single_units_per_sweep"] = single = single_units(jobs["paper"])
-        for name, row in result["jobs"].items():
-            # Generous to `single`, whose every sweep is taken to be independent.
-            if name.startswith("paper"):
-                row["ratio_to_single"] = single / row["units_per_sample"]
-    if "startup" in parts:
-        result["startup_seconds"] = startup_seconds()
-    if "scaling" in parts:
-        result["scaling"] = measure_scaling()
-    return result
+    output.result(run_benchmarks(world(), parts, sweeps), _show)
 
 
 _COLUMNS = "update × blocks", "acceptance", "units a sweep", "of product rate", "arrays", "process"
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
+    """A measured chain's entries under `_COLUMNS`."""
     return [
         f"{row['update']} × {row['blocks']}",
         f"{row['acceptance']:.2f}",

@@ -14,7 +14,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
@@ -112,11 +111,3 @@ def show_warnings(warnings: Iterable[str]) -> None:
     sys.stdout.flush()
     for warning in warnings if is_leader() else ():
         print(f"warning: {warning}", file=sys.stderr)
-
-
-def require_own_spectra(settings: tuple[str, ...]) -> None:
-    """Refuse to store with a run the spectra of a theory that --set has changed."""
-    if changed := [key for key in parse_settings(settings) if not key.startswith("run.")]:
-        raise InputError(
-            f"{changed[0]}: these would not be the run's spectra; with `spectrum`, give --output"
-        )

@@ -15,35 +15,37 @@ from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import end_job, is_leader, launched, world
 from hpcfermi.version import VERSION
 
-# Each command and its module. A module is imported only for its own commands, so that a run
-# does not wait for the plotting libraries and offline commands need no MPI.
-COMMANDS = {
-    "analyze": "analyze",
-    "bench": "bench",
-    "check": "check",
-    "det": "configuration",
-    "doctor": "doctor",
-    "init": "init",
-    "positivity": "positivity",
-    "report": "report",
-    "run": "run",
-    "scan": "scan",
-    "slurm": "slurm",
-    "spectrum": "configuration",
-    "status": "status",
-}
+# Each command is the function of that name in the module of that name. Only the one that is asked
+# for is imported, so that a run does not wait for the plotting libraries.
+COMMANDS = (
+    "analyze",
+    "bench",
+    "check",
+    "det",
+    "doctor",
+    "init",
+    "positivity",
+    "report",
+    "run",
+    "scan",
+    "slurm",
+    "spectrum",
+    "status",
+)
 # The commands that all ranks take part in. Under a launcher the first rank does the others.
 _COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum"}
 
 
 class _Commands(click.Group):
+    """Imports a command when it is first asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return getattr(importlib.import_module(f"hpcfermi.cli.{COMMANDS[cmd_name]}"), cmd_name)
+        return getattr(importlib.import_module(f"hpcfermi.cli.{cmd_name}"), cmd_name)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

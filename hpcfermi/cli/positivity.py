@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from hpcfermi.cli.common import (
     Output,
@@ -14,10 +13,7 @@ from hpcfermi.cli.common import (
     set_option,
     show_table,
 )
-from hpcfermi.engines.cost import determinant_bytes
-from hpcfermi.engines.positivity import two_patch_phases, vertex_phases
-from hpcfermi.runtime.machine import require_memory
-from hpcfermi.runtime.world import alone
+from hpcfermi.runtime.given_fields import random_field_phases
 
 
 @click.command()
@@ -29,12 +25,7 @@ from hpcfermi.runtime.world import alone
 @json_option
 def positivity(job_file: Path, samples: int, settings: tuple[str, ...], output: Output) -> None:
     """Determinant phases of every vertex on random fields, and the paper's 4×4 example."""
-    job = read_job_file(job_file, settings)
-    # Twice the usual memory, since it computes in complex numbers throughout.
-    require_memory(alone(), job, 2 * determinant_bytes(job, 1), "use a larger node")
-    rng = np.random.default_rng(job.run.seed)
-    result = {"vertices": vertex_phases(job, samples, rng)}
-    output.result(result | {"two_patches": two_patch_phases(samples, rng)}, _show)
+    output.result(random_field_phases(read_job_file(job_file, settings), samples), _show)
 
 
 def _cells(entry: dict[str, Any]) -> list[str]:

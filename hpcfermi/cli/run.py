@@ -39,6 +39,7 @@ def run(
 
 
 def _summarize(directory: Path, output: Output) -> None:
+    """Print what `analyze` would print for the finished run."""
     # The error analysis takes seconds to import, and only this rank needs it.
     from hpcfermi.cli.analyze import print_summary
     from hpcfermi.stats.ensemble import Ensemble

@@ -8,7 +8,7 @@ import click
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
 from hpcfermi.job.durations import format_duration
 from hpcfermi.storage.scans import Point, is_scan, read_scan
-from hpcfermi.storage.status import run_status
+from hpcfermi.storage.status import run_status, scan_status
 
 _HEADINGS = ("state", "sweeps", "time left", "acceptance", "drift", "last checkpoint")
 
@@ -28,17 +28,15 @@ def status(directory: Path, output: Output) -> None:
 
 def print_scan_status(directory: Path, points: dict[int, Point], output: Output) -> None:
     """One row for each of these runs of a scan, by index."""
-    runs = [
-        {"name": p.name, "values": p.values} | run_status(directory / p.name, p.job)
-        for p in points.values()
-    ]
-    result = {"finished": all(run["state"] == "finished" for run in runs), "points": runs}
+    result = scan_status(directory, points.values())
+    runs = result["points"]
     rows = [(index, run["name"], *_cells(run)) for index, run in zip(points, runs, strict=True)]
     output.result(result, lambda _: show_table(("index", "run", *_HEADINGS), rows))
     show_warnings(warning for run in runs for warning in run["warnings"])
 
 
 def _cells(run: dict[str, Any]) -> list[str]:
+    """A run's entries under `_HEADINGS`."""
     checkpoint = run["last_checkpoint"]
     return [
         f"running as {run['owner']}" if run["owner"] else run["state"],

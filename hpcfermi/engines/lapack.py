@@ -34,6 +34,7 @@ def _factor(matrix: Array) -> tuple[Array, Array, complex]:
 
 
 def _invert(matrix: Array) -> tuple[Array, complex]:
+    """The inverse and log det, by a pivoted LU that overwrites the matrix."""
     factors, pivots, log_det = _factor(matrix)
     if log_det.real == -math.inf:
         raise np.linalg.LinAlgError("a fermion matrix is exactly singular")

@@ -112,15 +112,18 @@ def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
 
 
 def _work(job: Job) -> float:
+    """The flops that each rank of a chain does in the whole run."""
     sweeps = job.run.thermalize + job.run.sweeps
     return sweeps * sweep_flops(job) / job.run.ranks_per_chain
 
 
 def _whole_matrix_bytes(job: Job, ranks: int) -> float:
+    """A rank's memory during the audit."""
     return BASE_BYTES + whole_matrix_bytes(job.with_keys("run", {"engine": "petsc"}), ranks)
 
 
 def _sampling_bytes(job: Job, node: Node) -> float:
+    """A rank's memory while it samples. Refuses a job of which the node holds no rank."""
     size = rank_bytes(job, job.run.ranks_per_chain)
     if not node.room(size):
         ranks = advise_ranks(job, node.memory / _MEMORY_HEADROOM, node.cores)

@@ -40,6 +40,7 @@ def examine(comm: Any) -> list[Finding]:
 
 
 def _mpi(comm: Any) -> list[Finding]:
+    """The MPI library, and whether the launcher on the PATH belongs to it."""
     from mpi4py import MPI
 
     library = " ".join(re.split(r"[,\n]", MPI.Get_library_version())[0].split())
@@ -56,6 +57,7 @@ def _mpi(comm: Any) -> list[Finding]:
 
 
 def _hdf5() -> Finding:
+    """Whether h5py can write from all ranks."""
     found = f"h5py {h5py.__version__}, HDF5 {h5py.version.hdf5_version}"
     if h5py.get_config().mpi:
         return Finding("HDF5", "ok", f"{found}, parallel")
@@ -67,6 +69,7 @@ def _hdf5() -> Finding:
 
 
 def _petsc(comm: Any) -> list[Finding]:
+    """Whether PETSc and SLEPc load, and then whether their LU is right."""
     findings: list[Finding] = []
     for subject, load in (("PETSc", petsc), ("SLEPc", slepc)):
         try:
@@ -80,6 +83,7 @@ def _petsc(comm: Any) -> list[Finding]:
 
 
 def _parallel_lu(comm: Any) -> Finding:
+    """The determinant of a random matrix on all ranks, against LAPACK's."""
     solvers = ", ".join(name for name in SOLVERS if petsc().Sys.hasExternalPackage(name))
     algebra, size = PetscAlgebra(comm, 150), 150
     matrix = np.random.default_rng(0).standard_normal((size, 2 * size)).view(complex)
@@ -91,6 +95,7 @@ def _parallel_lu(comm: Any) -> Finding:
 
 
 def _blas(comm: Any) -> list[Finding]:
+    """Which BLAS is loaded, its speed, and this rank's threads."""
     pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
     names = sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})
     found = f"{', '.join(names) or 'unknown'}, {flop_rate() / 1e9:.0f} Gflop/s a core"

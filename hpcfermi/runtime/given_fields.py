@@ -12,6 +12,7 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.library import slepc
 from hpcfermi.engines.petsc.spectrum import compute_spectra, needs_dense
+from hpcfermi.engines.positivity import two_patch_phases, vertex_phases
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.field import checked_field
@@ -25,6 +26,7 @@ from hpcfermi.runtime.machine import (
     node_memory,
     require_memory,
 )
+from hpcfermi.runtime.world import alone
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
@@ -83,3 +85,12 @@ def field_spectra(
         engine = PetscEngine(build_theory(job), comm)
         for field in fields:
             yield compute_spectra(engine, field, count)
+
+
+def random_field_phases(job: Job, samples: int) -> dict[str, Any]:
+    """The content of `hpcfermi positivity`, from so many random fields, on this rank alone."""
+    # Twice the usual memory, since it computes in complex numbers throughout.
+    require_memory(alone(), job, 2 * determinant_bytes(job, 1), "use a larger node")
+    rng = np.random.default_rng(job.run.seed)
+    vertices = vertex_phases(job, samples, rng)
+    return {"vertices": vertices, "two_patches": two_patch_phases(samples, rng)}

@@ -146,6 +146,7 @@ class _Launch:
         self._group: ChainGroup | None = ChainGroup(job, ranks, chains, observables)
 
     def _introduce(self, groups: int) -> None:
+        """Say what is about to run, and warn of what looks unintended."""
         job, threads = self._job, thread_share(self._comm)
         action = f"continuing from sweep {self._done}" if self._done else "starting"
         say(
@@ -203,6 +204,7 @@ class _Launch:
         )
 
     def _checkpoint(self, group: ChainGroup) -> None:
+        """Store the chains and their new measurements, if the lock is still ours. Collective."""
         on_leader(self._comm, lambda: self._lock[0].confirm())
         self._number += 1
         series = group.take_series()

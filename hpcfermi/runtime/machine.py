@@ -45,6 +45,12 @@ def node_memory() -> int:
     return min([psutil.virtual_memory().total, *(int(v[0]) for v in limits if v[0].isdigit())])
 
 
+def node_size(gigabytes: float | None, cores: int | None) -> tuple[float, int]:
+    """The bytes and the cores of a compute node: as given, or else this machine's."""
+    memory = gigabytes * 1e9 if gigabytes else node_memory()
+    return memory, cores or psutil.cpu_count(logical=False) or 1
+
+
 def _node(comm: Any) -> list[set[int]]:
     """For each rank on this node, the processors that it may run on."""
     from mpi4py import MPI

@@ -9,7 +9,7 @@ from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.runtime.audit import audit_seconds
 from hpcfermi.runtime.cost import run_bytes, sweep_flops
-from hpcfermi.runtime.machine import flop_rate
+from hpcfermi.runtime.machine import flop_rate, format_shortfall, memory_refusal
 from hpcfermi.sampling.updates import first_update
 
 # The share of the matrix-product rate that a sweep reaches, and Python's time for each slice.
@@ -32,6 +32,22 @@ def advise_ranks(job: Job, node_bytes: float, node_cores: int) -> int | None:
         if rank_bytes(job, ranks) * node_cores <= node_bytes:
             return ranks
     return None
+
+
+def layout_advice(ranks: int | None, cores: int) -> str:
+    """What `advise_ranks` found, in words, for nodes of so many cores."""
+    if ranks is None:
+        return "run fewer ranks on a node than it has cores, with run.ranks_per_chain above 1"
+    if ranks == 1:
+        return "run one chain on every core, with run.ranks_per_chain = 1"
+    return f"set run.ranks_per_chain = {ranks}, on {-(-ranks // cores)} node(s) of {cores} cores"
+
+
+def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
+    """Refuse a job of which a node cannot hold even one rank, and advise a layout."""
+    if (needed := rank_bytes(job, job.run.ranks_per_chain)) > node_bytes:
+        cure = layout_advice(advise_ranks(job, node_bytes, node_cores), node_cores)
+        raise memory_refusal(job, f"a rank {format_shortfall(needed, node_bytes)}", cure)
 
 
 def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:

@@ -48,6 +48,7 @@ def interrupting(work: str) -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def _handling(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    """Handle these signals inside the block. Only the main thread can, so others do nothing."""
     main = threading.current_thread() is threading.main_thread()
     previous = {number: signal.signal(number, handler) for number in numbers if main}
     try:

@@ -3,8 +3,11 @@
 import os
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+
+from hpcfermi.errors import InputError
+from hpcfermi.storage.files import write_text
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -27,6 +30,26 @@ def examples() -> dict[str, str]:
     jobs = {path.name: path.read_text("utf-8") for path in sorted(_folder().glob("*.toml"))}
     scripts = sorted(_folder().glob("*.sbatch"))
     return jobs | {path.name: template(path.stem) for path in scripts}
+
+
+def write_examples(directory: Path) -> Iterator[tuple[Path, str]]:
+    """Write each example that is not there yet.
+
+    Yields every path with "written", or for a file that was kept, "same" or "different".
+    """
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        reason = "not a directory" if directory.is_file() else error.strerror
+        raise InputError(f"{directory}: {reason}; choose another DIR") from None
+    for name, text in examples().items():
+        path = directory / name
+        if not os.path.lexists(path):
+            write_text(path, text)
+            yield path, "written"
+        else:
+            same = path.is_file() and path.read_bytes() == text.encode()
+            yield path, "same" if same else "different"
 
 
 def fill(

@@ -80,6 +80,7 @@ def _failures() -> Any:
 
 
 def _started() -> bool:
+    """Whether `world` has started MPI."""
     return world.cache_info().currsize > 0
 
 

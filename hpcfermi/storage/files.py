@@ -32,6 +32,7 @@ def publish(draft: Path, path: Path) -> None:
 
 
 def _sync(path: Path) -> None:
+    """Force a file or a directory onto the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -87,5 +87,6 @@ def _claim_space(path: Path, size: int) -> None:
 
 
 def _reads_back(path: Path, rows: slice, parts: Mapping[str, Array]) -> bool:
+    """Whether the file holds this rank's parts in these rows, bit for bit."""
     with h5py.File(path, "r") as file:
         return all(file[name][rows].tobytes() == part.tobytes() for name, part in parts.items())

@@ -83,6 +83,7 @@ class DirectoryLock:
         )
 
     def _is_taken(self) -> bool:
+        """Take the lock of the operating system; True if a live job owns the directory."""
         deadline, supported = time.monotonic() + _PATIENCE_SECONDS, True
         while True:
             try:

@@ -1,6 +1,7 @@
 """How far a run has come. Only reads, so it is safe while the run goes on."""
 
 import datetime
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from hpcfermi.storage.checkpoints import newest_checkpoint
 from hpcfermi.storage.header import is_run, read_job
 from hpcfermi.storage.lock import owner
 from hpcfermi.storage.reader import AUDIT, PROGRESS, read_json
+from hpcfermi.storage.scans import Point
 
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
@@ -52,6 +54,14 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         # A running job may remove an old file while this looks at it.
         "warnings": warnings + [f"{path} is damaged" for path in damaged if not writer],
     }
+
+
+def scan_status(directory: Path, points: Iterable[Point]) -> dict[str, Any]:
+    """The content of `hpcfermi status` for these points of the scan in a directory."""
+    runs = [
+        {"name": p.name, "values": p.values} | run_status(directory / p.name, p.job) for p in points
+    ]
+    return {"finished": all(run["state"] == "finished" for run in runs), "points": runs}
 
 
 def is_complete(directory: Path, job: Job) -> bool:

@@ -120,6 +120,7 @@ class Layout:
 
 
 def _nonzero_blocks(blocks: BlockRows) -> Iterator[tuple[int, int, Array]]:
+    """Block row, block column and entries. The corner has the sign of antiperiodic time."""
     if len(blocks) == 1:
         yield 0, 0, blocks[0][1] - blocks[0][0]
         return

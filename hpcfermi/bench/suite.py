@@ -1,0 +1,48 @@
+"""The parts of `hpcfermi bench`, and the order in which they run."""
+
+from typing import Any
+
+import threadpoolctl
+
+from hpcfermi.bench.parallel import measure_parallel
+from hpcfermi.bench.scaling import measure_scaling
+from hpcfermi.bench.tools import first_ranks
+from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
+from hpcfermi.errors import InputError
+from hpcfermi.runtime.machine import unit_seconds
+from hpcfermi.runtime.progress import say
+
+PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
+
+
+def run_benchmarks(comm: Any, parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
+    """Measure these parts; with none named, all that the ranks allow but `scaling`. Collective."""
+    if "parallel" in parts and comm.size < 2:
+        raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
+    parts = parts or tuple(PARTS[:-1] if comm.size > 1 else PARTS[:-2])
+    with threadpoolctl.threadpool_limits(1):
+        # First, while no other part has left memory in use.
+        result = {"parallel": measure_parallel(comm)} if "parallel" in parts else {}
+        result |= first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
+    return result
+
+
+def _on_one_core(parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
+    """The parts that one rank measures while the others sleep."""
+    jobs = benchmark_jobs()
+    result: dict[str, Any] = {"unit_seconds": unit_seconds(), "jobs": {}}
+    for name in filter(parts.__contains__, jobs):
+        say(f"timing {name}")
+        result["jobs"][name] = measure_chain(jobs[name], sweeps)
+    if "single" in parts:
+        say("timing one flip of the paper's method")
+        result["single_units_per_sweep"] = single = single_units(jobs["paper"])
+        for name, row in result["jobs"].items():
+            # Generous to `single`, whose every sweep is taken to be independent.
+            if name.startswith("paper"):
+                row["ratio_to_single"] = single / row["units_per_sample"]
+    if "startup" in parts:
+        result["startup_seconds"] = startup_seconds()
+    if "scaling" in parts:
+        result["scaling"] = measure_scaling()
+    return result

@@ -1,0 +1,87 @@
+"""Starting, extending and continuing a scan: one run for each combination of values."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.errors import InputError
+from hpcfermi.job.reading import read_toml
+from hpcfermi.loading import load_job
+from hpcfermi.ranks import on_leader
+from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement
+from hpcfermi.runtime.launch import check_launch, launch
+from hpcfermi.runtime.progress import say
+from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.storage.header import is_run
+from hpcfermi.storage.scans import Point, is_scan, plan_points, read_scan, write_scan
+from hpcfermi.storage.status import is_complete
+
+
+def reopen_scan(directory: Path, settings: dict[str, Any]) -> list[Point]:
+    """The points of a stored scan. `settings` may change only keys that leave the chains alone."""
+    points = [replace(p, job=load_job(p.job, settings)) for p in read_scan(directory)[0]]
+    for key in settings.keys() - FREE_KEYS:
+        raise InputError(f"{key}: cannot change in a stored scan; start one with another --output")
+    return points
+
+
+def plan_scan(
+    job_file: Path, settings: dict[str, Any], axes: Iterable[str], directory: Path
+) -> tuple[list[Point], int]:
+    """The points and the seed. Those that an earlier command put there stay, at their index."""
+    if is_run(directory) or directory.is_file():
+        raise InputError(f"--output {directory}: already in use, and not by a scan")
+    earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
+    points, seed = plan_points(read_toml(job_file), settings, axes, seed)
+    if earlier and list(earlier[0].values) != list(points[0].values):
+        raise InputError(
+            f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "
+            "name the same keys in that order, or choose another --output"
+        )
+    merged = {point.name: point for point in earlier}
+    if earlier:
+        # The new job, at the values of an old point, must be that old point.
+        old = earlier[0]
+        probe = load_job(read_toml(job_file), settings | old.values)
+        check_agreement(probe.with_keys("run", {"seed": old.job.run.seed}), old.job, directory)
+    for point in points:
+        if point.name in merged:
+            check_agreement(point.job, merged[point.name].job, directory / point.name)
+        merged[point.name] = point
+    return list(merged.values()), seed
+
+
+def choose_points(points: Sequence[Point], index: int | None) -> dict[int, Point]:
+    """By index, the one point that --index names, or all of them for None."""
+    if index is None:
+        return dict(enumerate(points))
+    if index >= len(points):
+        raise InputError(f"--index: the scan has points 0 to {len(points) - 1}")
+    return {index: points[index]}
+
+
+def run_scan(
+    comm: Any,
+    directory: Path,
+    wanted: Iterable[Point],
+    planned: tuple[list[Point], int] | None,
+    stop: StopRequest,
+) -> bool:
+    """Run the wanted points that are unfinished, in turn. False if one stopped early. Collective.
+
+    `planned` is what `plan_scan` gave, for a scan that is new or extended. It is recorded only
+    once every point to be run has passed its checks, so that bad input writes nothing.
+    """
+    pending = on_leader(
+        comm, lambda: [p for p in wanted if not is_complete(directory / p.name, p.job)]
+    )
+    for point in pending:
+        check_launch(comm, point.job, directory / point.name)
+    if planned:
+        on_leader(comm, lambda: write_scan(directory, *planned))
+    for point in pending:
+        say(f"scan point {point.name}")
+        if not launch(comm, point.job, directory / point.name, stop):
+            return False
+    return True
