@@ -39,7 +39,7 @@ class PetscEngine(Engine):
 
     def _cyclic_log_det(self, blocks: list[SliceProduct]) -> complex:
         """log [Π det A_t · det(1 + ΠB_t)], from the block rows Q·ψ_out − N·ψ_in."""
-        pencils = map(self.stabilizer.fraction, blocks)
+        pencils = map(self.stabilizer.left_fraction, blocks)
         log_det = self.algebra.cyclic_log_det([(start, -end) for start, end in pencils])
         sign = 1j * math.pi * (len(blocks) * self.theory.job.modes % 2)
         return log_det + sign + sum(block.log_det for block in blocks)
