@@ -24,6 +24,7 @@ from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import world
 from hpcfermi.stats.ensemble import Ensemble, open_ensemble
 from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 
@@ -111,25 +112,28 @@ class Run:
         An array observable gives an array of them, or with `index` the mean of those selected.
         Where the summary calls the value not reliable, there is a RuntimeWarning.
         """
-        scalars, functions = self._scalars, self._ensemble.function_names()
-        if not scalars:
+        if not self._ensemble.measurements:
             raise InputError(f"{name}: the run is too short: it has no measurements")
+        reliability, doubts = self._reliability, []
+        scalars, functions = reliability.scalars, self._ensemble.function_names()
         if name in scalars and index is None:
             # A copy, so that the caller may change it or estimate its error another way.
             result = _with_error(name, scalars[name] + 0)
+            if unseen := reliability.sign_error(name):
+                result = _with_error(name, result + self._ensemble.unseen_signs(unseen))
+            reliable = reliability.is_reliable(name)
         elif name in functions:
-            shape, entry = self._ensemble.function(name)
-            if index is None:
-                entries = [_with_error(name, entry(place)) for place in np.ndindex(shape)]
-                result = np.array(entries, dtype=object).reshape(shape)
-            else:
-                result = _with_error(name, entry(index))
+            shape, entry = self._ensemble.observables[name].shape, reliability.entries(name)
+            entries = [entry(place) for place in (np.ndindex(shape) if index is None else [index])]
+            found = [_with_error(name, e.quantity) for e in entries]
+            result = np.array(found, dtype=object).reshape(shape) if index is None else found[0]
+            reliable = all(e.reliable for e in entries)
+            doubts = sorted({e.doubt.value.format(f"part of {name}") for e in entries if e.doubt})
         else:
             choices = functions if name in scalars else [*scalars, *functions]
             raise InputError(f"{name}: not measured in this form; choose from {', '.join(choices)}")
-        # Array observables are reliable when any other reweighted one is.
-        if not self._summary["observables"][name if name in scalars else "field_mean"]["reliable"]:
-            reasons = "; ".join(self._summary["warnings"])
+        if not reliable:
+            reasons = "; ".join(doubts or reliability.warnings())
             warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
         return result
 
@@ -146,12 +150,8 @@ class Run:
         return [e for run in self._ensemble.runs for e in read_spectra(run.directory / SPECTRA)]
 
     @cached_property
-    def _scalars(self) -> dict[str, Any]:
-        return self._ensemble.scalars()
-
-    @cached_property
-    def _summary(self) -> dict[str, Any]:
-        return self.summary()
+    def _reliability(self) -> Reliability:
+        return Reliability(self._ensemble)
 
 
 def _with_error(name: str, quantity: Any) -> Any:

@@ -26,7 +26,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import Algebra, add_diagonal
 
 GROWTH_LIMIT = 1e5
-# A join loses as many digits as the entries of its two G have. Above this, another closure is tried.
+# A join loses digits to large entries of G. Above this size, another closure is tried.
 _GREEN_LIMIT = 100.0
 _CLOSURES = 5
 

@@ -1,5 +1,6 @@
 """What declares an observable. Storage, `analyze`, scans, CSV and the report follow from it."""
 
+import math
 from typing import Any
 
 from hpcfermi.job.schema import Level
@@ -25,6 +26,9 @@ class Observable:
     stoner_sign: int | None = None
     # Whether it is divided by the number of modes, which the plateau test turns into the volume.
     per_mode = False
+    # For a conserved quantity, the observable that measures its variance. A chain that is stuck
+    # freezes both, so a constant value with a variance that moves must be due to a symmetry.
+    variance: str | None = None
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -43,6 +47,18 @@ class Observable:
     def series(self) -> tuple[str, ...]:
         """The stored series that `average` takes. Some may be those of other observables."""
         return (self.name,)
+
+    @property
+    def fixed_value(self) -> Any:
+        """The value that a symmetry gives it, or each of its entries; NaN where none does.
+
+        Any other value that never changes is taken as a sign that the chains are stuck.
+        """
+        return math.nan
+
+    def shows_trap(self, value: float) -> bool:
+        """Whether chains that stay at this value cannot be in equilibrium, for any observable."""
+        return False
 
     def estimate(self, sample: Sample) -> Any:
         """Its value on one field, by Wick's theorem; complex in general.

@@ -22,7 +22,7 @@ def chain_plots(ensemble: Ensemble, summary: Mapping[str, Any]) -> Iterator[Plot
     reliable = {
         name: quantity
         for name, quantity in ensemble.scalars().items()
-        if summary["observables"][name]["reliable"] and summary["observables"][name]["error"]
+        if summary["observables"][name]["reliable"] and estimate(quantity).error
     }
     fluctuating = {"log W": ensemble.mean(ensemble.series["log_weight"])} | reliable
     if fluctuating := {name: q for name, q in fluctuating.items() if estimate(q).error}:

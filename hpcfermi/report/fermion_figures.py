@@ -11,9 +11,8 @@ from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import Modes
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
-from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.fits import Datum
-from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.reliability import Reliability
 
 _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
@@ -22,42 +21,45 @@ _OCCUPATION = ("momentum_distribution",)
 _CORRELATORS = ("green_function", "current_correlator", "density_response", "spin_response")
 
 
-def fermion_plots(ensemble: Ensemble) -> Iterator[Plot]:
+def fermion_plots(run: Reliability) -> Iterator[Plot]:
     """One for each array observable that the run measured; some share a figure of their own."""
-    names, modes = ensemble.function_names(), ensemble.job.geometry.modes
+    names, modes = run.ensemble.function_names(), run.ensemble.job.geometry.modes
     for drawn, draw in ((_OCCUPATION, _occupation), (_CORRELATORS, _correlators)):
         if all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
-            yield draw(ensemble, modes)
-    yield from (_entries(ensemble, name) for name in names)
+            yield draw(run, modes)
+    yield from (_entries(run, name) for name in names)
 
 
-def _entries(ensemble: Ensemble, name: str) -> Plot:
+def _entries(run: Reliability, name: str) -> Plot:
     """Any array observable, entry by entry."""
-    observable = ensemble.observables[name]
+    observable = run.ensemble.observables[name]
     figure, (axes,) = panels(1, stretch=1.5)
-    draw_data(axes, _data(ensemble, name, enumerate(np.ndindex(observable.shape))))
+    draw_data(axes, _data(run, name, enumerate(np.ndindex(observable.shape))))
     axes.set(xlabel="entry", ylabel=name)
     return Plot(
         name, f"{name} ({observable.label}), of shape {observable.shape}, in C order.", figure
     )
 
 
-def _data(ensemble: Ensemble, name: str, places: Iterable[tuple[float, Any]]) -> list[Datum]:
-    """An array observable at each x, given with the index that selects it."""
-    entry = ensemble.function(name)[1]
-    estimates = [(x, estimate(entry(index))) for x, index in places]
-    return [Datum(x=x, value=e.value, error=e.error or math.nan) for x, e in estimates]
+def _data(run: Reliability, name: str, places: Iterable[tuple[float, Any]]) -> list[Datum]:
+    """An array observable at each x, given with the index that selects it; NaN if unreliable."""
+    entry, data = run.entries(name), []
+    for x, index in places:
+        _, found, reliable, _ = entry(index)
+        value = found.value if reliable else math.nan
+        data.append(Datum(x=x, value=value, error=found.error or math.nan))
+    return data
 
 
-def _occupation(ensemble: Ensemble, modes: Modes) -> Plot:
-    job, name = ensemble.job, "momentum_distribution"
+def _occupation(run: Reliability, modes: Modes) -> Plot:
+    job, name = run.ensemble.job, "momentum_distribution"
     momenta = job.geometry.physical_momenta()
     figure = Figure(figsize=(10.8, 4.6), layout="constrained")
     surface = figure.add_subplot(1, 2, 1, projection="3d" if job.fermions.dim == 3 else None)
     profile = figure.add_subplot(1, 2, 2)
     caption = "The momentum distribution n(p) of one spin: by mode, and averaged at equal energy."
-    each = _data(ensemble, name, zip(momenta[:, 0], range(job.modes), strict=True))
+    each = _data(run, name, zip(momenta[:, 0], range(job.modes), strict=True))
     if job.fermions.dim == 1:
         draw_data(surface, each)
         surface.set(xlabel="$p$", ylabel="$n(p)$")
@@ -69,7 +71,7 @@ def _occupation(ensemble: Ensemble, modes: Modes) -> Plot:
         caption += " The quarter of the modes in front is cut away."
     levels, members = np.unique(modes.energies.round(9), return_inverse=True)
     groups = [(level, members == index) for index, level in enumerate(levels)]
-    draw_data(profile, _data(ensemble, name, groups), label="measured")
+    draw_data(profile, _data(run, name, groups), label="measured")
     energies = np.linspace(levels[0], levels[-1], 300)
     free = (1 - np.tanh(energies / (2 * job.time.temperature))) / 2
     profile.plot(energies, free, color=GREY, linewidth=1, label="free gas")
@@ -112,21 +114,21 @@ def _draw_free_surface(axes: Any, job: Job) -> None:
             axes.plot(*curve.T, label=_SURFACE_LABEL, **_SURFACE)
 
 
-def _correlators(ensemble: Ensemble, modes: Modes) -> Plot:
-    job = ensemble.job
+def _correlators(run: Reliability, modes: Modes) -> Plot:
+    job = run.ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
     times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
     nearest = np.abs(modes.energies) <= np.abs(modes.energies).min() + 1e-9
-    draw_data(green, _data(ensemble, "green_function", [(t, (i, nearest)) for t, i in times]))
+    draw_data(green, _data(run, "green_function", [(t, (i, nearest)) for t, i in times]))
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
-    draw_data(current, _data(ensemble, "current_correlator", times))
+    draw_data(current, _data(run, "current_correlator", times))
     current.set(xlabel="imaginary time", ylabel="current correlator")
     across = [0] * (job.fermions.dim - 1)
     line = [
         (2 * np.pi * k / job.geometry.side, (k, *across)) for k in range(job.lattice[0] // 2 + 1)
     ]
     for axes, kind in ((density, "density"), (spin, "spin")):
-        draw_data(axes, _data(ensemble, f"{kind}_response", line))
+        draw_data(axes, _data(run, f"{kind}_response", line))
         axes.set(xlabel="momentum transfer $k_x$", ylabel=f"{kind} response")
     caption = "The Green function, the current correlator, and the static responses."
     return Plot("correlators", caption, figure)

@@ -17,6 +17,7 @@ from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.style import Plot, render
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, printable, run_rows
 from hpcfermi.stats.ensemble import open_ensemble
+from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.scans import is_scan
@@ -60,13 +61,13 @@ def build_section(directory: Path, skip: int) -> Section:
         title, tables = f"Scan {directory}", scan_tables(scan)
         return Section(title, scan["warnings"], tables, plots, "The job of the first point", job)
     ensemble = open_ensemble([directory], skip)
-    summary, plots = summarize(ensemble), []
+    reliability = Reliability(ensemble) if ensemble.measurements else None
+    summary, plots = summarize(ensemble, reliability=reliability), []
     warnings = summary["warnings"]
-    if ensemble.measurements:
+    if reliability:
         plots += chain_plots(ensemble, summary)
-        # Any reweighted observable would do: they are reliable together.
-        if summary["observables"]["field_mean"]["reliable"]:
-            plots += fermion_plots(ensemble)
+        if reliability.sound:
+            plots += fermion_plots(reliability)
     try:
         spectra = read_spectra(directory / SPECTRA)
     except (OSError, KeyError, ValueError):

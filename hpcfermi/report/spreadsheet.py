@@ -18,10 +18,11 @@ def run_csv(name: str, summary: Mapping[str, Any]) -> str:
     rows = [*_estimates({"run": name}, summary)]
     for observable, function in summary.get("functions", {}).items():
         arrays = {key: np.array(function[key]) for key in ("value", "error", "tau_int")}
+        reliable = np.array(function["reliable_entries"])
         for index in np.ndindex(arrays["value"].shape):
             row = {"run": name, "observable": observable, "index": " ".join(map(str, index))}
             numbers = {key: array[index] for key, array in arrays.items()}
-            rows.append(row | numbers | {"reliable": function["reliable"]})
+            rows.append(row | numbers | {"reliable": bool(reliable[index])})
     return _text(["run", *_ESTIMATE], rows)
 
 

@@ -1,19 +1,23 @@
 """The Markov chain: starts it, sweeps it, and tunes it during thermalization."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.model.field import heat_bath
 from hpcfermi.model.job import Job
-from hpcfermi.sampling.line_flip import flip_line, forms_moments
+from hpcfermi.sampling.moments import MomentFlips
+from hpcfermi.sampling.reversal import is_even, reversal_chance
 from hpcfermi.sampling.state import ChainState, Stream, Tuning, random_stream
 from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.sampling.updates.base import Outcome, Update
 
 # Above this disagreement in log det, thermalization shortens the stabilization interval.
 DRIFT_TOLERANCE = 1e-8
+# Above this, a measured sweep is made again with a growth limit lower by the given factor.
+_REDO_DRIFT, _REDO_FACTOR = 1e-7, 100.0
 # Sweeps between two checks of the drift, during thermalization and after it.
 _CHECK_EVERY = 4, 32
 
@@ -32,21 +36,27 @@ class Sampler:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._job = engine.theory.job
-        self._flips_lines = forms_moments(engine.theory)
+        self._even = is_even(engine.theory)
+        self._flips = MomentFlips(engine.theory)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
     def sweep(self, chain: ChainState) -> Outcome:
         """One sweep, in place. The result depends on the job and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
-        self._engine.stabilizer.growth_limit = tuning.growth_limit
-        rng = random_stream(self._job["run.seed"], chain.index, tuning.sweep, Stream.UPDATE)
-        outcome = update.sweep(chain, self._evaluations.pop(chain.index, None), rng)
-        if self._flips_lines:
-            flipped = flip_line(self._job, update.evaluate, chain.field, outcome.evaluation, rng)
-            outcome = dataclasses.replace(outcome, evaluation=flipped)
-        self._keep(chain.index, outcome.evaluation)
+        stabilizer, start = self._engine.stabilizer, chain.field.copy()
+        stabilizer.growth_limit = tuning.growth_limit
         thermalizing = tuning.sweep < self._job.run.thermalize
+        outcome = self._move(chain, update, self._evaluations.pop(chain.index, None))
+        while not thermalizing and outcome.drift > _REDO_DRIFT and stabilizer.growth_limit > 1:
+            # A rare field with a large Green function. The random numbers stay the same, so this
+            # is the same sweep with less rounding.
+            chain.field[...] = start
+            stabilizer.growth_limit /= _REDO_FACTOR
+            outcome = self._move(chain, update, None)
+        if stabilizer.growth_limit == tuning.growth_limit:
+            self._keep(chain.index, outcome.evaluation)
+        stabilizer.growth_limit = tuning.growth_limit
         tuning.drift = max(tuning.drift, outcome.drift)
         if tuning.sweep % _CHECK_EVERY[not thermalizing] == 0:
             drift, tuning.interval = self._engine.drift(
@@ -64,6 +74,20 @@ class Sampler:
         if name not in self._updates:
             self._updates[name] = update_class(self._job, name)(self._engine)
         return self._updates[name]
+
+    def _move(self, chain: ChainState, update: Update, current: Evaluation | None) -> Outcome:
+        """Perhaps reverse the field, then update it, then offer to turn moments over."""
+        run, sweep = self._job.run, chain.tuning.sweep
+        stream = functools.partial(random_stream, self._job["run.seed"], chain.index, sweep)
+        if self._even and stream(Stream.REVERSAL).random() < reversal_chance(update.rebuild_share):
+            chain.field *= -1
+            current = None
+        rng = stream(Stream.UPDATE)
+        outcome = update.sweep(chain, current, rng)
+        flipped = self._flips.offer(
+            update.evaluate, chain.field, outcome.evaluation, rng, sweep < run.thermalize
+        )
+        return dataclasses.replace(outcome, evaluation=flipped)
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         """Hold an evaluation for the chain's next sweep, which can also rebuild what is dropped."""

@@ -20,6 +20,7 @@ class Stream(enum.IntEnum):
 
     START = 0
     UPDATE = 1
+    REVERSAL = 2
 
 
 def random_stream(seed: int, chain: int, sweep: int, use: Stream) -> np.random.Generator:

@@ -3,14 +3,20 @@
 import math
 
 import numpy as np
+import scipy.special
 import scipy.stats
 
 from hpcfermi.arrays import Array
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 
-# Above this tail index an importance-weighted mean converges too slowly to be of use
-# (Vehtari, Simpson, Gelman, Yao and Gabry, "Pareto smoothed importance sampling").
-HEAVY_TAIL = 0.7
+# Above this tail index the variance is infinite, so that an error bar means nothing.
+_INFINITE_VARIANCE = 0.5
+# The most that Hill's estimator gives on average for a Gaussian, whose true index is 0.
+_GAUSSIAN_INDEX = 0.3
+# With so many independent large values, what looks like a tail is a second peak, and well sampled.
+_ENOUGH_EVENTS = 20
+# What is left of a difference of numbers of order 1, at the largest drift that passes.
+_CANCELLED = 1e-6
 _FALSE_CUT = 3e-5
 _ROUNDING = 1e-9
 # Neighbouring batches are not quite independent, so they scatter less than whole chains do. With
@@ -18,13 +24,49 @@ _ROUNDING = 1e-9
 _BATCH_ALLOWANCE = 1.3
 
 
+def _tail_length(samples: int) -> int:
+    return int(min(samples / 5, 3 * math.sqrt(samples)))
+
+
 def tail_index(sizes: Array) -> float | None:
-    """The index k of a tail P(|R| > x) ~ x^(−1/k), by Hill's estimator; None for few samples."""
-    count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))
-    if count < 5:
+    """The index k of a tail P(size > x) ~ x^(−1/k), by Hill's estimator; None for few samples."""
+    if (count := _tail_length(len(sizes))) < 5:
         return None
     logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :], np.finfo(float).tiny))
     return float(np.mean(logs[1:] - logs[0]))
+
+
+def never_moves(series: Array) -> bool:
+    """Whether a series is constant, or zero, up to rounding."""
+    size, spread = abs(series.mean()), series.std()
+    return bool(spread <= _ROUNDING * size or size < 5 * spread < 5 * _CANCELLED)
+
+
+def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool:
+    """Whether a few large deviations make up the variance, so that larger ones may be missing.
+
+    That takes a tail index above ½, which a Gaussian series reaches with no more than the chance
+    `false_alarm`. Correlated sweeps are averaged first, so that one long excursion counts once.
+    """
+    length = max(int(2 * tau_int), 1)
+    batches = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
+    if (count := _tail_length(len(batches))) < 5:
+        return False
+    sizes = np.abs(batches - np.median(batches))
+    # Hill's estimate is the mean of so many exponential variables.
+    by_chance = _GAUSSIAN_INDEX * scipy.special.gammainccinv(count, false_alarm) / count
+    if (tail_index(sizes) or 0) <= max(_INFINITE_VARIANCE, by_chance):
+        return False
+    squares = (sizes / sizes.max()) ** 2
+    return bool(squares.sum() ** 2 < _ENOUGH_EVENTS * (squares**2).sum())
+
+
+def is_heavy_weight(sizes: Array, false_alarm: float) -> bool:
+    """Whether positive weights have a tail index above ½, and so no variance."""
+    index = tail_index(sizes) or 0
+    return index > _INFINITE_VARIANCE and (
+        index > 0.7 or is_carried_by_few(sizes, 0.5, false_alarm)
+    )
 
 
 def thermalization_cut(chains: Chains) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyerrors
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
@@ -79,6 +80,10 @@ class Ensemble:
             return number.value
         return self.mean(self.by_chain(number.value + number.effects))
 
+    def unseen_signs(self, error: float) -> Any:
+        """A pyerrors.Obs of value 0 with an error that no measurement shows."""
+        return error * pyerrors.cov_Obs(0.0, 1.0, f"signs of {self._name}")
+
     def _times_size(self, chains: Chains) -> Any:
         return self.mean([size * chain for size, chain in zip(self.sizes, chains, strict=True)])
 
@@ -91,7 +96,7 @@ class Ensemble:
         """⟨Re R⟩·exp(−log_scale)."""
         return self._times_size(self._cosines)
 
-    def _measured(self, name: str) -> Array:
+    def measured(self, name: str) -> Array:
         """For each sweep of each chain, whether it measured a series."""
         flags = [(run.measured(name)[self.skip :], run.job["run.chains"]) for run in self.used]
         return np.concatenate([np.tile(own, chains) for own, chains in flags])
@@ -111,20 +116,20 @@ class Ensemble:
         return {
             observable.name: observable
             for observable in (*applicable(self.job), *own)
-            if all(n in self.shapes and self._measured(n).any() for n in observable.series)
+            if all(n in self.shapes and self.measured(n).any() for n in observable.series)
         }
 
     def average(self, name: str) -> Mean:
         """One of `observables`."""
         observable = self.observables[name]
-        means = (self._reweighted(self.chains(n), self._measured(n)) for n in observable.series)
+        means = (self._reweighted(self.chains(n), self.measured(n)) for n in observable.series)
         return observable.average(*means)
 
     @cached_property
     def numbers(self) -> dict[str, Mean]:
         """The reweighted averages that are one number: the field's mean, and the observables."""
         fields = [m * c for m, c in zip(self.series["field_mean"], self._cosines, strict=True)]
-        return {"field_mean": self._reweighted(fields, self._measured("field_mean"))} | {
+        return {"field_mean": self._reweighted(fields, self.measured("field_mean"))} | {
             name: self.average(name) for name, o in self.observables.items() if not o.shape
         }
 

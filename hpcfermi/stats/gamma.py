@@ -70,6 +70,13 @@ def autocorrelation(quantity: Any) -> tuple[Array, Array, int]:
     return rho, np.sqrt(np.append(0, variances[:-1])), window
 
 
+def chain_series(quantity: Any) -> Chains:
+    """The value from each sweep alone, to first order; no chains for a plain number."""
+    if not isinstance(quantity, pyerrors.Obs):
+        return []
+    return [quantity.value + quantity.deltas[name] for name in quantity.names]
+
+
 def chain_means(quantity: Any) -> tuple[Array, Array]:
     """The value from each chain alone, to first order, and the error that its length implies."""
     quantity.gamma_method()

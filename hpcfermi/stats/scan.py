@@ -9,6 +9,7 @@ from hpcfermi.stats import plateau, trends
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result
+from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.reader import StoredRun
@@ -45,31 +46,40 @@ def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Resul
     try:
         if is_run(path):
             ensemble = Ensemble([StoredRun(path)], skip)
-            summary = summarize(ensemble)
+            reliability = Reliability(ensemble) if ensemble.measurements else None
+            summary = summarize(ensemble, reliability=reliability)
             entry |= summary | {"state": run_status(path, point.job)["state"]}
-            result = _result(point, ensemble, summary)
+            result = _result(point, reliability) if reliability else result
     except (InputError, RunError) as error:
         # One bad point must not hide the others.
         entry |= {"state": "damaged", "warnings": [str(error)]}
     return entry, result
 
 
-def _result(point: Point, ensemble: Ensemble, summary: dict[str, Any]) -> Result:
+def _result(point: Point, reliability: Reliability) -> Result:
     """What the analyses across the scan may use of one point."""
+    ensemble = reliability.ensemble
     known = {
-        name: (e["value"], e["error"])
-        for name, e in summary["observables"].items()
-        if e["reliable"] and e["error"] is not None
+        name: (e.value, e.error)
+        for name, e in reliability.estimates.items()
+        if reliability.is_reliable(name) and e.error is not None
     }
-    # Any reweighted observable would do: they are reliable together.
-    if "field_mean" not in known:
+    if not reliability.sound or "average_phase" not in known:
         return Result(point.values, point.job, known)
     physical, signs = tuple(name for name in known if name in ensemble.observables), {}
     phase, error = known["average_phase"]
-    # Where no sign has turned yet, the error is what one would have changed.
+    # A fit needs an error, also where a symmetry keeps the phase at 1.
     known["minus_log_phase"] = -math.log(phase), (error or 2 / ensemble.measurements) / phase
     if point.job.geometry.cutoff_key in point.values:
         for name, sign, quantity in plateau.low_energy_observables(ensemble):
-            if (e := estimate(quantity)).error is not None:
+            if (e := estimate(quantity)).error is not None and _is_reliable(reliability, name):
                 known[name], signs[name] = (e.value, e.error), sign
     return Result(point.values, point.job, known, physical, signs)
+
+
+def _is_reliable(reliability: Reliability, name: str) -> bool:
+    """For a name of `plateau.low_energy_observables`."""
+    if name in reliability.ensemble.function_names():
+        dim = reliability.ensemble.job.fermions.dim
+        return reliability.entries(name)((1, *[0] * (dim - 1))).reliable
+    return reliability.is_reliable(name.removesuffix("_per_volume"))

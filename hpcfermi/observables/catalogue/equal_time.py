@@ -1,15 +1,30 @@
 """The observables that need only equal-time Green functions. N counts particles, and n modes."""
 
+import math
 from typing import Any
 
+import numpy as np
+
+from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
+
+
+def _holes_mirror_particles(job: Job) -> bool:
+    """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
+    geometry = job.with_keys("ensemble", {"vertex": "full"}).geometry
+    return geometry.has_mirror or geometry.has_linear_sectors
 
 
 class Filling(Observable):
     """⟨N↑ + N↓⟩/n."""
 
     name, label = "filling", "particles per mode"
+    variance = "compressibility"
+
+    @property
+    def fixed_value(self) -> Any:
+        return 1.0 if _holes_mirror_particles(self.job) else math.nan
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
@@ -49,6 +64,10 @@ class SpinSusceptibility(Observable):
     name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
     stoner_sign, per_mode = -1, True
 
+    def shows_trap(self, value: float) -> bool:
+        # Every spin multiplet has a member with |N↑ − N↓| ≤ 1, which weighs as much as the others.
+        return value * self.job.time.temperature * self.job.modes > 2
+
     def estimate(self, sample: Sample) -> Any:
         (up, down), job = sample.occupations, self.job
         return ((up - down).sum() ** 2 + sample.number_variance) / (
@@ -78,6 +97,11 @@ class MomentumDistribution(Observable):
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.job.modes,)
+
+    @property
+    def fixed_value(self) -> Any:
+        on_surface = np.abs(self.job.geometry.modes.energies) < 1e-12
+        return np.where(on_surface & _holes_mirror_particles(self.job), 0.5, math.nan)
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations

@@ -51,6 +51,8 @@ class Update(abc.ABC):
     fewest_proposals = most_proposals = 1
     # Whether the engine must keep to the complex basis of modes.
     complex_only = False
+    # The share that a sweep's work grows by if it gets no `current` evaluation.
+    rebuild_share = 0.0
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine

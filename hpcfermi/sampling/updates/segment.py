@@ -59,6 +59,7 @@ class SegmentUpdate(Update):
 
     name = "segment"
     target_acceptance = 0.75
+    rebuild_share = 0.4
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)

@@ -1,0 +1,89 @@
+"""Turning a local moment over at all times at once, which changes N↑ − N↓ by two.
+
+At low temperature a moment holds the field on its site at one sign. Moves of a few values at a time
+then never leave a sector of N↑ − N↓, whichever update makes them. Where the field couples to the
+density, the same holds for pairs and N↑ + N↓.
+
+Moments trade places, so this move follows one along a path x(t), and flips σ there. With a sign s
+chosen at random, the path is drawn with the weight Π_t exp(s·a·σ_t(x(t))) times a small factor for
+each hop. The reverse move has −s and the same path, whose weight is then the same too. Only the
+sums Z over all paths differ, so the flip is accepted with min(1, W'·Z/(W·Z')).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.engine import Evaluation
+from hpcfermi.model.theory import Theory
+from hpcfermi.sampling.moves import log_weight, metropolis
+from hpcfermi.sampling.reversal import is_even
+
+# The a in units of √(τU), and the rate of hops in units of the hopping energy. On a Hubbard ring
+# the acceptance is flat around these values.
+_ATTRACTION, _HOP_RATE = 0.6, 0.04
+# The U/T above which moments form, and that which earns one offer a sweep.
+_ONSET, _ONE_OFFER = 4.0, 24.0
+_MOST_OFFERS = 4.0
+
+
+def moment_energy(theory: Theory) -> float:
+    """What a site's moment gains from the interaction: U on a Hubbard lattice."""
+    if isinstance(theory.factor, complex):
+        # An imaginary field favours neither of its signs.
+        return 0.0
+    states_per_site = theory.modes.weights.sum() / theory.job.sites
+    return abs(theory.job.on_site_coupling) * states_per_site**2
+
+
+class MomentFlips:
+    """Ends a sweep with some of these moves: none when it is warm, and more the colder it is."""
+
+    def __init__(self, theory: Theory) -> None:
+        self._job = job = theory.job
+        energy = moment_energy(theory)
+        ratio = energy / job.time.temperature
+        self.offers = min(ratio / _ONE_OFFER, _MOST_OFFERS) if ratio > _ONSET else 0.0
+        self._even = is_even(theory)
+        self._attraction = _ATTRACTION * math.sqrt(min(job.time_step * energy, 4.0))
+        hopping = job.geometry.largest_energy / (2 * len(job.lattice))
+        self._hop = min(_HOP_RATE * hopping * job.time_step, 0.1)
+        sites = np.arange(job.sites).reshape(job.lattice)
+        rolled = [np.roll(sites, s, axis).ravel() for axis in range(sites.ndim) for s in (1, -1)]
+        self._neighbours = np.stack(rolled, axis=1)
+
+    def offer(
+        self,
+        evaluate: Callable[[Array], Evaluation],
+        field: Array,
+        current: Evaluation,
+        rng: np.random.Generator,
+        thermalizing: bool,
+    ) -> Evaluation:
+        """Make a sweep's offers, changing the field in place; return its evaluation."""
+        # A cold chain may start in a sector of no weight, and must leave it before it is measured.
+        mean = self.offers * (max(self.offers, 1) if thermalizing else 1)
+        for _ in range(int(mean + rng.random())):
+            # Moments that have ordered can only turn over together.
+            together = not self._even and rng.random() < 0.25
+            offer, log_odds = (-field, 0.0) if together else self.propose(field, rng)
+            offered = evaluate(offer)
+            before, after = (log_weight(self._job, e.determinants) for e in (current, offered))
+            if metropolis(after - before + log_odds, rng)[0]:
+                field[...], current = offer, offered
+        return current
+
+    def propose(self, field: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """The field with one path flipped, and log (Z/Z')."""
+        # Importing the compiler takes a second that other jobs need not wait.
+        from hpcfermi.sampling.path_loops import draw_path, sum_paths
+
+        values = field.reshape(len(field), -1).copy()
+        attraction = self._attraction if rng.random() < 0.5 else -self._attraction
+        ends, before = sum_paths(np.exp(attraction * values), self._neighbours, self._hop)
+        path = draw_path(ends, self._neighbours, self._hop, rng.random(len(values)))
+        values[np.arange(len(values)), path] *= -1
+        _, after = sum_paths(np.exp(-attraction * values), self._neighbours, self._hop)
+        return values.reshape(field.shape), before - after

@@ -1,0 +1,193 @@
+"""Which of a run's values can be trusted, one by one, and why the others cannot."""
+
+import dataclasses
+import enum
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.model.symmetry import Symmetry, find_symmetries
+from hpcfermi.stats import checks
+from hpcfermi.stats.diagnostics import FALSE_ALARM, Fault, diagnose, faults, length_warnings
+from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
+
+# An error needs so many independent samples. A tau_int below the second number may be noise.
+_MIN_INDEPENDENT, _CLEAR_TAU = 20, 2.0
+# Among N samples, a sign that has a chance of 6/N is missed once in 400 runs. It lowers ⟨R⟩ by
+# 12/N, which is then four of these errors.
+_SIGN_ERROR = 3.0
+
+
+class Doubt(enum.Enum):
+    """Why one value is not reliable in a run that is otherwise sound: a warning about names."""
+
+    FROZEN = (
+        "{} never changed, though no known symmetry fixes the value: the chains miss the fields "
+        "that matter; raise time.temperature"
+    )
+    RARE = (
+        "a few rare fields carry {}, so the error may be far too small: raise run.sweeps, or "
+        "time.temperature if a run ten times as long is no better"
+    )
+    SLOW = f"there are under {_MIN_INDEPENDENT} independent samples of {{}}: raise run.sweeps"
+    APART = "the chains disagree on {}: raise run.thermalize and run.sweeps"
+
+
+class Entry(NamedTuple):
+    """An entry of an array observable, or the mean of several."""
+
+    # As `Ensemble.with_errors` gives it.
+    quantity: Any
+    estimate: Estimate
+    reliable: bool
+    doubt: Doubt | None
+
+
+class Reliability:
+    """The verdicts on an ensemble that has measurements.
+
+    A `Fault` of the run spoils all its values. A `Doubt` spoils one number, or one entry.
+    """
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.ensemble, self.scalars = ensemble, ensemble.scalars()
+        self.estimates = {name: self._estimate(name) for name in self.scalars}
+        series = {
+            name: self._series(self.scalars[name], number.measured)
+            for name, number in ensemble.numbers.items()
+        }
+        moving = [s for s in series.values() if s and not checks.never_moves(np.concatenate(s))]
+        self.diagnostics = diagnose(ensemble, self.estimates["effective_fraction"].value, moving)
+        self._doubts = {
+            name: self._doubt(chains, self.estimates[name], self._fixed_value(name), len(series))
+            for name, chains in series.items()
+        }
+        for name, observable in ensemble.observables.items():
+            moves = self._doubts.get(observable.variance or "", Doubt.FROZEN) is not Doubt.FROZEN
+            if moves and self.estimates[name].error == 0:
+                self._doubts[name] = None
+        self._faults = [*faults(ensemble, self.diagnostics), *self._traps(series)]
+
+    @property
+    def sound(self) -> bool:
+        """Whether the run has no fault as a whole."""
+        return not self._faults
+
+    def is_reliable(self, name: str) -> bool:
+        """For one of `scalars`."""
+        spared = all(name in fault.spared for fault in self._faults)
+        return spared and not self._doubts.get(name) and math.isfinite(self.estimates[name].value)
+
+    def warnings(self) -> list[str]:
+        """The reasons for the verdicts on `scalars`, each with what to do about it."""
+        times = [Estimate(**self.diagnostics["log_weight"]), *self.estimates.values()]
+        doubts = _doubt_warnings(self._doubts) if self.sound else []
+        return [*(f.warning for f in self._faults), *length_warnings(self.ensemble, times), *doubts]
+
+    def entries(self, name: str) -> Callable[[Any], Entry]:
+        """For an array observable, a function that gives and judges what an index selects."""
+        ensemble, observable = self.ensemble, self.ensemble.observables[name]
+        shape, entry = ensemble.function(name)
+        measured = np.all([ensemble.measured(series) for series in observable.series], axis=0)
+        fixed = np.broadcast_to(observable.fixed_value, shape)
+        tests = sum(math.prod(other.shape) for other in ensemble.observables.values())
+        may_be_stuck = functools.cache(lambda: self._may_be_stuck(name))
+
+        def judged(index: Any) -> Entry:
+            found = estimate(quantity := entry(index))
+            if not (self.sound and math.isfinite(found.value)):
+                return Entry(quantity, found, False, None)
+            chains = self._series(quantity, measured)
+            doubt = self._doubt(chains, found, float(np.mean(fixed[index])), tests)
+            if doubt is Doubt.FROZEN and not may_be_stuck():
+                doubt = None
+            elif doubt is None and _are_apart(chains, tests):
+                doubt = Doubt.APART
+            return Entry(quantity, found, doubt is None, doubt)
+
+        return judged
+
+    def sign_error(self, name: str) -> float:
+        """What unseen changes of sign add to the error of one of `scalars`, in quadrature."""
+        ensemble = self.ensemble
+        full = ensemble.job.with_keys("ensemble", {"vertex": "full"})
+        if name in ensemble.numbers or self._free or Symmetry.POSITIVE in find_symmetries(full):
+            return 0.0
+        # A phase that varies continuously shows how far it goes.
+        if np.abs(np.sin(np.concatenate(ensemble.series["arg_r"]))).max() > 1e-5:
+            return 0.0
+        value = abs(float(self.scalars[name]))
+        slope = {"log_reweighting": 1.0, "effective_fraction": 2 * value}.get(name, value)
+        return slope * _SIGN_ERROR / ensemble.measurements
+
+    def _estimate(self, name: str) -> Estimate:
+        found = estimate(self.scalars[name])
+        if found.error is None:
+            return found
+        return dataclasses.replace(found, error=math.hypot(found.error, self.sign_error(name)))
+
+    @property
+    def _free(self) -> bool:
+        return self.ensemble.job.on_site_coupling == 0
+
+    def _fixed_value(self, name: str) -> float:
+        observable = self.ensemble.observables.get(name)
+        return observable.fixed_value if observable else math.nan
+
+    def _series(self, quantity: Any, measured: Array) -> Chains:
+        """The value that each sweep gives a quantity, to first order; none without an error."""
+        if not (chains := chain_series(quantity)):
+            return []
+        own = [c[kept] for c, kept in zip(chains, self.ensemble.by_chain(measured), strict=True)]
+        return [chain for chain in own if len(chain) >= MIN_LENGTH]
+
+    def _doubt(self, chains: Chains, found: Estimate, fixed: float, tests: int) -> Doubt | None:
+        """What is wrong with one of so many series."""
+        if not chains or found.tau_int is None:
+            return None
+        series = np.concatenate(chains)
+        if checks.never_moves(series):
+            return None if self._free or math.isclose(found.value, fixed) else Doubt.FROZEN
+        if found.tau_int > max(_CLEAR_TAU, len(series) / (2 * _MIN_INDEPENDENT)):
+            return Doubt.SLOW
+        rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
+        return Doubt.RARE if rare else None
+
+    def _may_be_stuck(self, name: str) -> bool:
+        """Whether a constant entry of an array counts against it.
+
+        Many are constant by symmetry, such as a response at a wave vector that couples no modes.
+        Only chains that are stuck in a sector freeze others, and that shows in some number too.
+        """
+        if {Doubt.FROZEN, Doubt.RARE} & set(self._doubts.values()):
+            return True
+        average = self.ensemble.average(name)
+        return bool(np.abs(average.effects).max() <= 1e-9 * np.abs(average.value).max())
+
+    def _traps(self, series: Mapping[str, Chains]) -> Iterator[Fault]:
+        for name, observable in self.ensemble.observables.items():
+            if self._doubts.get(name) in (Doubt.FROZEN, Doubt.RARE):
+                low, middle, high = np.quantile(np.concatenate(series[name]), [0.25, 0.5, 0.75])
+                if high - low < 1e-3 * abs(middle) and observable.shows_trap(middle):
+                    yield Fault(
+                        f"the chains are trapped in one sector, at {name} = {middle:.3g}: raise "
+                        "run.thermalize, or time.temperature"
+                    )
+
+
+def _are_apart(chains: Chains, tests: int) -> bool:
+    if len(chains) < 2 or checks.never_moves(np.concatenate(chains)):
+        return False
+    chance = checks.agreement(chains)
+    return chance is not None and chance * tests < FALSE_ALARM
+
+
+def _doubt_warnings(doubts: Mapping[str, Doubt | None]) -> list[str]:
+    """One warning for each kind of doubt, with the names that it concerns."""
+    names = {kind: [name for name, own in doubts.items() if own is kind] for kind in Doubt}
+    return [kind.value.format(", ".join(own)) for kind, own in names.items() if own]
