@@ -1,5 +1,6 @@
 """What declares an observable. Storage, `analyze`, scans, CSV and the report follow from it."""
 
+import math
 from typing import Any
 
 from hpcfermi.job.schema import Level
@@ -27,6 +28,9 @@ class Observable:
     per_mode = False
     # Whether it stays finite as the cutoff k_c → ∞, so that a scan extrapolates it there.
     has_continuum_limit = False
+    # For a conserved quantity, the observable that measures its variance. A chain that is stuck
+    # freezes both, so a constant value with a variance that moves must be due to a symmetry.
+    variance: str | None = None
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -45,6 +49,18 @@ class Observable:
     def series(self) -> tuple[str, ...]:
         """The stored series that `average` takes. Some may be those of other observables."""
         return (self.name,)
+
+    @property
+    def fixed_value(self) -> Any:
+        """The value that a symmetry gives it, or each of its entries; NaN where none does.
+
+        Any other value that never changes is taken as a sign that the chains are stuck.
+        """
+        return math.nan
+
+    def shows_trap(self, value: float) -> bool:
+        """Whether chains that stay at this value cannot be in equilibrium, for any observable."""
+        return False
 
     def estimate(self, sample: Sample) -> Any:
         """Its value on one field, by Wick's theorem; complex in general.
