@@ -20,8 +20,12 @@ def site_matrices(job):
 
 def slice_matrices(job, sigma):
     """A and C of each species, straight from their definition, for a stack of Σ."""
-    tanh_b = np.sqrt(np.tanh(job.time_step * job.on_site_coupling / 4))
+    tanh_b = np.emath.sqrt(np.tanh(job.time_step * job.on_site_coupling / 4))
     strength = 2 * (np.arctanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
+    if job["fermions.cutoff"]:
+        strength = np.emath.sqrt(job.time_step * job.on_site_coupling)
+    if job.shift:
+        sigma = sigma + 1j * job.shift * np.eye(job.modes)
     factors = (1, 1) if job.field.channel == "spin" else (1j, -1j)
     step, unit = job.time_step * build_theory(job).modes.energies, np.eye(job.modes)
     for factor, matrix, e in zip(

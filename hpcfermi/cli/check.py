@@ -1,5 +1,6 @@
 """`hpcfermi check`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from hpcfermi.cli.common import (
 )
 from hpcfermi.job.durations import format_duration
 from hpcfermi.runtime.machine import format_bytes, node_size
+from hpcfermi.runtime.physics import describe_physics
 from hpcfermi.runtime.planning import layout_advice, plan, require_fit
 
 
@@ -34,22 +36,24 @@ def check(
     cores: int | None,
     output: Output,
 ) -> None:
-    """Check a job; show its sizes, symmetries, memory and time."""
+    """Check a job; show its physics, sizes, symmetries, memory and time."""
     job = read_job_file(job_file, settings)
     memory, cores = node_size(gigabytes, cores)
     require_fit(job, memory, cores)
-    result = plan(job, memory, cores)
-    output.result(result, lambda document: _show(document, cores))
+    physics = describe_physics(job)
+    result = plan(job, memory, cores) | {"physics": {k: s.value for k, s in physics.items()}}
+    output.result(result, lambda document: _show(document, physics.values(), cores))
     show_warnings(result["warnings"])
 
 
-def _show(result: dict[str, Any], cores: int) -> None:
+def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], cores: int) -> None:
     sweep, chain, audit = (
         format_duration(result[key])
         for key in ("seconds_per_sweep", "seconds_per_chain", "audit_seconds")
     )
     rows = [
         ("geometry", result["geometry"]),
+        *((label, v if isinstance(v, str) else f"{v:.4g}") for label, v in physics),
         ("modes", result["modes"]),
         ("matrix dimension", result["dimension"]),
         ("field", " × ".join(map(str, result["field_shape"]))),

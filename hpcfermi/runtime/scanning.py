@@ -79,6 +79,9 @@ def run_scan(
     for point in pending:
         check_launch(comm, point.job, directory / point.name)
     if planned:
+        jobs = [point.job for point in planned[0]]
+        for caution in jobs[0].geometry.scan_cautions(jobs):
+            say(f"warning: {caution}")
         on_leader(comm, lambda: write_scan(directory, *planned))
     for point in pending:
         say(f"scan point {point.name}")

@@ -31,7 +31,7 @@ _MOST_OFFERS = 4.0
 
 def moment_energy(theory: Theory) -> float:
     """What a site's moment gains from the interaction: U on a Hubbard lattice."""
-    if isinstance(theory.factor, complex):
+    if theory.factor.imag:
         # An imaginary field favours neither of its signs.
         return 0.0
     states_per_site = theory.modes.weights.sum() / theory.job.sites

@@ -9,7 +9,7 @@ _MOST_COST = 0.04
 def is_even(theory: Theory) -> bool:
     """Whether σ and −σ have the same weight W, so that the move needs no test."""
     job = theory.job
-    imaginary = isinstance(theory.factor, complex)
+    imaginary = theory.factor.imag != 0
     if imaginary and job.geometry.has_antipodes:
         # Reversing the field and all momenta conjugates both matrices.
         return True

@@ -156,11 +156,19 @@ def test_durations(text, seconds):
     ],
 )
 def test_a_job_outside_the_range_of_the_method_gets_one_warning(settings, message):
-    assert cautions(small_job()) == []
-    (warning,) = cautions(small_job(settings))
+    assert doubts(small_job()) == []
+    (warning,) = doubts(small_job(settings))
     assert message in warning
+
+
+def doubts(job):
+    """The cautions, but for the one that a polar job gets exactly if it measures the fermions."""
+    polar = job.fermions.geometry in ("shell", "patches") and job.run.measure != "phase"
+    others = [text for text in cautions(job) if "not the Fermi gas" not in text]
+    assert len(cautions(job)) - len(others) == polar
+    return others
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.stem)
 def test_example_jobs_are_within_the_range_of_the_method(path):
-    assert cautions(load_job(path)) == []
+    assert doubts(load_job(path)) == []

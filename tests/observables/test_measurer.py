@@ -48,6 +48,10 @@ def observe(job, fields):
 )
 def test_wick_contractions_equal_many_body_traces(name, channel, scheme):
     job = tiny_job(name, {"field.coupling": 0.2, "field.channel": channel, "time.scheme": scheme})
+    assert_wick_contractions(job)
+
+
+def assert_wick_contractions(job):
     field = np.random.default_rng(1).uniform(-1, 1, job.field_shape)
     fock = Fock(job)
     expected = fock.observables(fock.field_steps(field))
@@ -55,6 +59,30 @@ def test_wick_contractions_equal_many_body_traces(name, channel, scheme):
     assert found.keys() == expected.keys()
     for key, value in expected.items():
         np.testing.assert_allclose(found[key], value, atol=1e-10, err_msg=key)
+
+
+WAVES = {"geometry": "cartesian", "dim": 1, "p_fermi": 1.0, "mass": 0.5, "spacing": 0.7}
+TINY_GAS = {
+    "shell": WAVES | {"cutoff": 0.5},
+    "zone": WAVES | {"sites": 4},
+    "half-filled": {"geometry": "cubic", "dim": 1, "sites": 2},
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "coupling", "channel", "shift"),
+    [
+        ("shell", 0.4, "spin", 0.0),
+        ("shell", -0.4, "spin", 0.3),
+        ("zone", 0.4, "charge", 0.3),
+        ("zone", -0.4, "charge", 0.0),
+        *itertools.product(["half-filled"], [0.4, -0.4], ["spin", "charge"], [0.0, 0.3]),
+    ],
+)
+def test_wick_contractions_with_attraction_and_a_shift(name, coupling, channel, shift):
+    field = {"coupling": coupling, "channel": channel, "shift": shift, "distribution": "gaussian"}
+    tables = {"fermions": TINY_GAS[name], "time": {"temperature": 1.0, "slices": 3}, "field": field}
+    assert_wick_contractions(load_job(tables, {"run.measure": "all"}))
 
 
 def summed_over_fields(job):
@@ -114,6 +142,7 @@ FREE = {
     },
     "patches": {"fermions": POLAR | {"geometry": "patches", "n_radial": 1, "n_transverse": 3}},
     "cubic": {"fermions": {"geometry": "cubic", "sites": 4, "mu": 1.1, "lattice_spacing": 0.9}},
+    "waves": {"fermions": WAVES | {"dim": 2, "cutoff": 0.45, "dispersion": "linear"}},
 }
 
 

@@ -13,11 +13,14 @@ from tests.stats.synthetic import healthy, measured, stored, write_run, write_sy
 from tests.support import SMALL, small_job
 
 POLAR = {"p_fermi": 2.0, "spacing": 1.0, "n_radial": 1}
+BOX = {"p_fermi": 1.2, "spacing": 1.0}
 GEOMETRIES = [
     *({"dim": dim} | POLAR for dim in (1, 2, 3)),
     *({"geometry": "patches", "dim": dim, "n_transverse": 2} | POLAR for dim in (2, 3)),
     *({"geometry": "cubic", "dim": dim, "sites": 3} for dim in (1, 2, 3)),
     {"geometry": "cubic", "sites": 1, "mu": -1.0},
+    *({"geometry": "cartesian", "dim": dim, "cutoff": 0.6} | BOX for dim in (1, 2, 3)),
+    {"geometry": "cartesian", "sites": 4} | BOX,
 ]
 
 
@@ -28,7 +31,7 @@ def plots_of(directory):
 @pytest.mark.parametrize("fermions", GEOMETRIES, ids=str)
 def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions):
     job = load_job(SMALL | {"fermions": fermions})
-    free = 1 / (1 + np.exp(job.geometry.modes.energies))
+    free = 1 / (1 + np.exp(job.geometry.free_energies()))
     series = measured(np.random.default_rng(0), (1, 6), job)
     write_run(tmp_path, series | {"momentum_distribution": np.tile(free, (1, 6, 1))}, job)
     (plot,) = fermion_plots(open_ensemble([tmp_path]))

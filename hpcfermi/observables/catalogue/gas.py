@@ -6,6 +6,7 @@ Each is a formula in the series of `equal_time.py`, so a run that lacks them gai
 from typing import Any
 
 from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue.equal_time import Filling
 
 
 class _PerVolume(Observable):
@@ -25,6 +26,11 @@ class Density(_PerVolume):
 
     name, label = "density", "particles per volume"
     series = ("filling",)
+    variance = "dn_dmu"
+
+    @property
+    def fixed_value(self) -> Any:
+        return self.average(Filling(self.job).fixed_value)
 
     def average(self, *means: Any) -> Any:
         frozen = 2 * self.job.geometry.frozen_modes / self.job.volume
