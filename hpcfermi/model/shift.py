@@ -36,25 +36,22 @@ def resolved_shift(job: "Job") -> float:
 
 
 def saddle_point(job: "Job") -> float:
-    """The s at which the weight is stationary in a uniform field: s = −λ(N − n)/N_s.
+    """s = −λ(⟨N↑ + N↓⟩ − n)/N_s, which removes the phase that is linear in the mean of the field.
 
-    N is the number of particles in that same field, so this is Hartree's equation. Only repulsion
-    in the charge channel has its saddle off the real axis.
+    ⟨N↑ + N↓⟩ is the self-consistent one of Hartree and Fock, in which each spin feels only the
+    other. Only repulsion in the charge channel has its saddle off the real axis.
     """
     import scipy.optimize
 
     if job.field.channel != "charge" or job.on_site_coupling <= 0:
         return 0.0
-    strength, energies = job.geometry.field_strength, job.geometry.modes.energies
+    energies = job.geometry.modes.energies
 
-    def imbalance(shift: float) -> float:
-        potential = 2 * np.arctanh(-strength * shift / 2) / job.time_step
-        excess = -np.tanh((energies + potential) / (2 * job.time.temperature)).sum()
-        return shift + strength * excess / job.sites
+    def imbalance(excess: float) -> float:
+        """For a trial value of (N↑ + N↓ − n)/N_s."""
+        shifted = energies + job.on_site_coupling * excess / 2
+        return excess + np.tanh(shifted / (2 * job.time.temperature)).sum() / job.sites
 
-    # A slice is singular at λs = ±2.
-    limit = 1.999 / strength
-    if imbalance(-limit) * imbalance(limit) > 0:
-        raise InputError("field.shift: the time step is too long for a saddle; raise time.slices")
+    excess = scipy.optimize.brentq(imbalance, -2, 2)
     # Rounded, so that a run is continued with the same value on any machine.
-    return round(scipy.optimize.brentq(imbalance, -limit, limit), 4) + 0.0
+    return round(-job.geometry.field_strength * excess, 4) + 0.0
