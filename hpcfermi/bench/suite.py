@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import threadpoolctl
-
 from hpcfermi.bench.parallel import measure_parallel
 from hpcfermi.bench.scaling import measure_scaling
 from hpcfermi.bench.tools import first_ranks
 from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
 from hpcfermi.errors import InputError
-from hpcfermi.runtime.machine import unit_seconds
+from hpcfermi.runtime.machine import threads_at_most, unit_seconds
 from hpcfermi.runtime.progress import say
 
 PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
@@ -20,7 +18,7 @@ def run_benchmarks(comm: Any, parts: tuple[str, ...], sweeps: int) -> dict[str, 
     if "parallel" in parts and comm.size < 2:
         raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
     parts = parts or tuple(PARTS[:-1] if comm.size > 1 else PARTS[:-2])
-    with threadpoolctl.threadpool_limits(1):
+    with threads_at_most(1):
         # First, while no other part has left memory in use.
         result = {"parallel": measure_parallel(comm)} if "parallel" in parts else {}
         result |= first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))

@@ -8,8 +8,9 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import field_factor
 from hpcfermi.model.symmetry import find_symmetries, independent_species
 
-# Python, the libraries and their buffers.
-BASE_BYTES = 200e6
+# The most that is resident with no matrix to speak of: Python, the libraries, the compiler of the
+# inner loops, and the first rank's error analysis. SLURM may count all of it for each rank.
+BASE_BYTES = 430e6
 COMPLEX_BYTES = 16
 
 
@@ -79,9 +80,14 @@ def determinant_bytes(job: Job, ranks: int) -> float:
     return matrices * matrix_bytes(job, ranks) + _fixed_bytes(job, ranks)
 
 
+def spectrum_block_count(job: Job) -> int:
+    """Roughly how many blocks the matrix has whose LU the eigensolver uses."""
+    return min(2 * stable_product_count(job), job.time.slices)
+
+
 def spectrum_bytes(job: Job, ranks: int) -> float:
     """The eigenvalues nearest zero: four matrices a slice, and a small LU."""
-    count = min(2 * stable_product_count(job), job.time.slices)
+    count = spectrum_block_count(job)
     entries = (4 * job.time.slices + 2 * count**2 + 8) * job.modes**2 + 1000 * job.dimension
     return COMPLEX_BYTES * entries / ranks + _fixed_bytes(job, ranks)
 

@@ -16,6 +16,8 @@ _GETRI = {"f": lapack.dgetri, "c": lapack.zgetri}
 # Halving stops at this size, and its result must meet this residual.
 _SMALLEST_HALF = 72
 _RESIDUAL = 1e-12
+# BLAS takes the length of a vector in 32 bits, and finds nothing in a longer one.
+_LONGEST_VECTOR = 2**31 - 1
 
 
 def _factor(matrix: Array) -> tuple[Array, Array, complex]:
@@ -102,7 +104,10 @@ class LapackAlgebra:
 
     def largest(self, matrix: Array) -> float:
         parts = matrix.ravel().view(float)
-        return abs(float(parts[blas.idamax(parts)]))
+        if len(parts) <= _LONGEST_VECTOR:
+            return abs(float(parts[blas.idamax(parts)]))
+        half = len(parts) // 2
+        return max(self.largest(parts[:half]), self.largest(parts[half:]))
 
     def total(self, share: Any) -> Any:
         return share

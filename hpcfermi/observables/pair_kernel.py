@@ -1,12 +1,12 @@
 """The compiled loop over pairs of mode pairs that share a momentum transfer."""
 
-import numba
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.compiling import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def sum_over_pairs(
     first: Array, second: Array, starts: Array, left: Array, right: Array, low: int, high: int
 ) -> Array:

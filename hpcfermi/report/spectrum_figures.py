@@ -26,7 +26,7 @@ def spectrum_plots(
     if stored:
         shown = stored[-_MAX_SHOWN:]
         caption = f"The eigenvalues nearest 0, on {len(shown)} of {len(stored)} stored field(s)."
-    elif audit and "spectrum" in audit:
+    elif audit and audit.get("spectrum"):
         shown = [audit["spectrum"]]
         caption = (
             "The audit's few eigenvalues, near the lowest Matsubara frequency above the real axis. "

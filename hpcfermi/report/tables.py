@@ -87,6 +87,8 @@ def audit_rows(audit: Mapping[str, Any] | None) -> list[tuple[str, str]]:
             (f"  {species}, chain", format_determinant(audit["chain"][species])),
             (f"  {species}, whole matrix", format_determinant(audit["whole_matrix"][species])),
         ]
+    if not audit["spectrum"]:
+        return [*rows, ("  pairing", audit["reason"].rpartition("pairing ")[2])]
     for name, relation in audit["spectrum"]["pairing"]["relations"].items():
         verdict = "holds to" if relation["holds"] else "is broken by"
         verdict += f" {relation['residual']:.1e}" + (

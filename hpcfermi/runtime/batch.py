@@ -4,11 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfermi.engines.cost import BASE_BYTES, spectrum_bytes, whole_matrix_bytes
+from hpcfermi.engines.cost import (
+    BASE_BYTES,
+    spectrum_block_count,
+    spectrum_bytes,
+    whole_matrix_bytes,
+)
+from hpcfermi.engines.petsc.grid import enough_ranks
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
 from hpcfermi.model.job import Job
 from hpcfermi.runtime.cost import sweep_flops
+from hpcfermi.runtime.index_limits import require_chain_fits
 from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
 from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
 
@@ -100,7 +107,8 @@ def sampling_request(jobs: Sequence[Job], node: Node, limit: float | None) -> Re
 
 def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
     """The chain's own ranks, doubled until the eigensolver fits with a rank on every core."""
-    ranks, job = job.run.ranks_per_chain, job.with_keys("run", {"engine": "petsc"})
+    job = job.with_keys("run", {"engine": "petsc"})
+    ranks = enough_ranks(job.modes, spectrum_block_count(job), job.run.ranks_per_chain)
     while node.room(size := BASE_BYTES + spectrum_bytes(job, ranks)) < min(ranks, node.cores):
         if ranks > job.modes:
             raise InputError(
@@ -130,4 +138,5 @@ def _sampling_bytes(job: Job, node: Node) -> float:
         cure = f"set run.ranks_per_chain = {ranks}" if ranks else "raise run.ranks_per_chain"
         shortfall = format_shortfall(_MEMORY_HEADROOM * size, node.memory)
         raise memory_refusal(job, f"a rank {shortfall}", f"{cure}, or give --node-memory")
+    require_chain_fits(job)
     return size

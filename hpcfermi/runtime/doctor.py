@@ -7,11 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import h5py
-import numpy as np
 import threadpoolctl
 
-from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.library import (
     SOLVERS,
     MissingLibraryError,
@@ -19,6 +16,7 @@ from hpcfermi.engines.petsc.library import (
     petsc,
     slepc,
 )
+from hpcfermi.engines.petsc.trial import lu_problem
 from hpcfermi.runtime.machine import flop_rate, thread_share
 
 _FAST_BLAS = {"openblas", "mkl", "blis", "flexiblas"}
@@ -85,13 +83,13 @@ def _petsc(comm: Any) -> list[Finding]:
 def _parallel_lu(comm: Any) -> Finding:
     """The determinant of a random matrix on all ranks, against LAPACK's."""
     solvers = ", ".join(name for name in SOLVERS if petsc().Sys.hasExternalPackage(name))
-    algebra, size = PetscAlgebra(comm, 150), 150
-    matrix = np.random.default_rng(0).standard_normal((size, 2 * size)).view(complex)
-    ratio = np.exp(algebra.log_det(matrix[algebra.rows]) - LapackAlgebra(size).log_det(matrix))
-    if abs(ratio - 1) < 1e-9:
-        return Finding("parallel LU", "ok", f"{solvers}; a test determinant agrees with LAPACK")
-    cure = "rebuild PETSc and ScaLAPACK against the BLAS and the MPI in use"
-    return Finding("parallel LU", "broken", f"a test determinant is off by {ratio:.3g}", cure)
+    if problem := lu_problem(comm):
+        cure = (
+            "check PETSc's options; if it fails with none, rebuild PETSc and ScaLAPACK against "
+            "the BLAS and the MPI in use"
+        )
+        return Finding("parallel LU", "broken", problem, cure)
+    return Finding("parallel LU", "ok", f"{solvers}; a test determinant agrees with LAPACK")
 
 
 def _blas(comm: Any) -> list[Finding]:

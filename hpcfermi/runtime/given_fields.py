@@ -20,13 +20,14 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.spectra import Spectra
 from hpcfermi.model.theory import build_theory
 from hpcfermi.ranks import on_leader
+from hpcfermi.runtime.index_limits import require_determinant_fits, require_spectrum_fits
+from hpcfermi.runtime.libraries import require_eigensolver, require_lu
 from hpcfermi.runtime.machine import (
     format_bytes,
     limit_threads,
     node_memory,
     require_memory,
 )
-from hpcfermi.runtime.world import alone
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
@@ -55,6 +56,8 @@ def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
     need = determinant_bytes(job, comm.size) if distributed else determinant_bytes(job, 1)
     cure = 'launch it on more nodes, with run.engine = "petsc"'
     require_memory(comm, job, need if distributed else need / comm.size, cure)
+    if distributed:
+        require_determinant_fits(job, require_lu(comm.size))
 
     def compute() -> Determinants:
         try:
@@ -81,6 +84,9 @@ def field_spectra(
             "rank; ask for fewer"
         )
     require_memory(comm, job, spectrum_bytes(job, comm.size), "launch it on more nodes")
+    require_spectrum_fits(job, require_lu(comm.size))
+    if count is not None and not needs_dense(job.dimension, count):
+        require_eigensolver(count)
     with limit_threads(comm):
         engine = PetscEngine(build_theory(job), comm)
         for field in fields:
@@ -90,7 +96,7 @@ def field_spectra(
 def random_field_phases(job: Job, samples: int) -> dict[str, Any]:
     """The content of `hpcfermi positivity`, from so many random fields, on this rank alone."""
     # Twice the usual memory, since it computes in complex numbers throughout.
-    require_memory(alone(), job, 2 * determinant_bytes(job, 1), "use a larger node")
+    require_memory(None, job, 2 * determinant_bytes(job, 1), "use a larger node")
     rng = np.random.default_rng(job.run.seed)
     vertices = vertex_phases(job, samples, rng)
     return {"vertices": vertices, "two_patches": two_patch_phases(samples, rng)}

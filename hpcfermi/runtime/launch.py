@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.engines.petsc.library import solver
 from hpcfermi.errors import RunError
 from hpcfermi.job.durations import format_duration
 from hpcfermi.model.cautions import cautions
@@ -28,6 +27,8 @@ from hpcfermi.runtime.continuation import (
     stored_job,
 )
 from hpcfermi.runtime.cost import run_bytes
+from hpcfermi.runtime.index_limits import require_chain_fits
+from hpcfermi.runtime.libraries import require_lu
 from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import StopRequest, deadline, interrupting
@@ -76,10 +77,13 @@ def check_launch(comm: Any, job: Job, directory: Path) -> int:
     """Make every refusal that needs no write; return how many chains run at a time. Collective."""
     groups = count_groups(job, comm.size)
     if job.engine == "petsc":
-        solver()
+        require_chain_fits(job, require_lu(job.run.ranks_per_chain))
     count = on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups))["run.chains"]
     need = run_bytes(job, len(chain_range(count, groups, 0)))
     require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
+    if job.run.audit:
+        # For its refusal of bad options. A mere obstacle only skips the audit.
+        audit.obstacle(comm, job)
     return groups
 
 
@@ -156,6 +160,9 @@ class _Launch:
         )
         for caution in cautions(job):
             say(f"warning: {caution}")
+        sampling = self._done < self._total
+        if sampling and job.run.audit and (obstacle := audit.obstacle(self._comm, job)):
+            say(f"warning: the audit will be skipped: {obstacle}")
         if (idle := groups - job["run.chains"]) > 0:
             say(
                 f"warning: {idle * job.run.ranks_per_chain} rank(s) have no chain: raise run.chains"

@@ -1,9 +1,11 @@
 """The cores and the memory that a job may use, and how fast they are."""
 
+import contextlib
 import math
 import os
 import statistics
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,19 @@ import numpy as np
 import psutil
 import threadpoolctl
 
-from hpcfermi.engines.cost import BASE_BYTES
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 
 UNIT_SIZE = 576
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+_PROCESSORS = Path("/sys/devices/system/cpu")
+# What each rank adds to a node for Python and the libraries, whose code the ranks share.
+_UNSHARED_BYTES = 200e6
 
 
 def format_bytes(size: float) -> str:
@@ -51,27 +60,34 @@ def node_size(gigabytes: float | None, cores: int | None) -> tuple[float, int]:
     return memory, cores or psutil.cpu_count(logical=False) or 1
 
 
-def _node(comm: Any) -> list[set[int]]:
-    """For each rank on this node, the processors that it may run on."""
+def _node(comm: Any) -> list[set[str]]:
+    """For each rank on this node, the cores that it may run on."""
     from mpi4py import MPI
 
     neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    processors = neighbours.allgather(_own_processors())
+    cores = neighbours.allgather(_own_cores())
     neighbours.Free()
-    return processors
+    return cores
 
 
-def _own_processors() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
+def _own_cores() -> set[str]:
+    """The physical cores that this process may run on, each named by its hardware threads.
+
+    SLURM may grant every thread of a core or only one, so the count of threads says nothing.
+    """
+    if not hasattr(os, "sched_getaffinity"):
+        return set(map(str, range(psutil.cpu_count(logical=False) or 1)))
+    cores = set()
+    for thread in os.sched_getaffinity(0):
+        siblings = _PROCESSORS / f"cpu{thread}" / "topology" / "thread_siblings_list"
+        cores.add(siblings.read_text() if os.access(siblings, os.R_OK) else str(thread))
+    return cores
 
 
 def thread_share(comm: Any) -> int:
     """The BLAS threads that this rank can run without competing for a core. Collective."""
-    own, node = _own_processors(), _node(comm)
-    per_core = (psutil.cpu_count() or 1) / (psutil.cpu_count(logical=False) or 1)
-    limits = [len(own) / per_core / sum(bool(own & other) for other in node)]
+    own, node = _own_cores(), _node(comm)
+    limits = [len(own) / sum(bool(own & other) for other in node)]
     quotas = [v for v in _control_group_values("", "cpu.max") if v[0].isdigit()]
     limits += [int(quota) / int(period) / len(node) for quota, period in quotas]
     requests = [os.environ.get(name, "") for name in (*_THREAD_VARIABLES, "SLURM_CPUS_PER_TASK")]
@@ -79,15 +95,38 @@ def thread_share(comm: Any) -> int:
     return max(math.floor(min(limits)), 1)
 
 
-def limit_threads(comm: Any) -> threadpoolctl.threadpool_limits:
-    """Hold BLAS to this rank's share of the cores, for good or in a `with` block. Collective."""
-    return threadpoolctl.threadpool_limits(thread_share(comm))
+@contextlib.contextmanager
+def threads_at_most(count: int) -> Iterator[None]:
+    """Hold BLAS and OpenMP to so many threads inside the block.
+
+    threadpoolctl reaches only the libraries that are loaded. One that comes later, as PETSc's own
+    BLAS may, reads the variables.
+    """
+    before = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(count)))
+    try:
+        with threadpoolctl.threadpool_limits(count):
+            yield
+    finally:
+        for name in _THREAD_VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def limit_threads(comm: Any) -> contextlib.AbstractContextManager[None]:
+    """Hold BLAS to this rank's share of the cores, in a `with` block. Collective."""
+    return threads_at_most(thread_share(comm))
 
 
 def memory_shortfall(comm: Any, rank_bytes: float) -> str | None:
-    """What a node lacks if each rank takes so many bytes; None if all have room. Collective."""
-    needed, present = len(_node(comm)) * (rank_bytes + BASE_BYTES), node_memory()
-    needed, present = max(comm.allgather((needed, present)), key=lambda pair: pair[0] / pair[1])
+    """What a node lacks if each rank takes so many bytes; None if all have room. Collective.
+
+    With None for `comm` it judges this process alone, and needs no MPI.
+    """
+    needed, present = rank_bytes + _UNSHARED_BYTES, node_memory()
+    if comm is not None:
+        nodes = comm.allgather((len(_node(comm)) * needed, present))
+        needed, present = max(nodes, key=lambda pair: pair[0] / pair[1])
     return None if needed <= present else format_shortfall(needed, present)
 
 

@@ -3,12 +3,14 @@
 from typing import Any
 
 from hpcfermi.engines.cost import BASE_BYTES, whole_matrix_bytes
+from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.model.cautions import cautions
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.runtime.audit import audit_seconds
 from hpcfermi.runtime.cost import run_bytes, sweep_flops
+from hpcfermi.runtime.index_limits import audit_overflow, chain_fits, require_chain_fits
 from hpcfermi.runtime.machine import flop_rate, format_shortfall, memory_refusal
 from hpcfermi.sampling.updates import first_update
 
@@ -29,7 +31,7 @@ def rank_bytes(job: Job, ranks_per_chain: int) -> float:
 def advise_ranks(job: Job, node_bytes: float, node_cores: int) -> int | None:
     """The fewest ranks per chain that fit with a rank on every core; None if no number does."""
     for ranks in (1 << power for power in range(_MAX_RANKS.bit_length())):
-        if rank_bytes(job, ranks) * node_cores <= node_bytes:
+        if rank_bytes(job, ranks) * node_cores <= node_bytes and chain_fits(job, ranks):
             return ranks
     return None
 
@@ -44,10 +46,11 @@ def layout_advice(ranks: int | None, cores: int) -> str:
 
 
 def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
-    """Refuse a job of which a node cannot hold even one rank, and advise a layout."""
+    """Refuse a job of which a rank is too large for a node or for ScaLAPACK; advise a layout."""
     if (needed := rank_bytes(job, job.run.ranks_per_chain)) > node_bytes:
         cure = layout_advice(advise_ranks(job, node_bytes, node_cores), node_cores)
         raise memory_refusal(job, f"a rank {format_shortfall(needed, node_bytes)}", cure)
+    require_chain_fits(job)
 
 
 def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
@@ -56,6 +59,7 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     rate = flop_rate() * ranks * _EFFICIENCY[job.engine]
     seconds = sweep_flops(job) / rate + _SECONDS_PER_SLICE * update.sweep_steps(job)
     all_ranks = ranks * (job.run.chains or 1)
+    overflow = job.run.audit and audit_overflow(job, Grid(all_ranks))
     return {
         "modes": job.modes,
         "dimension": job.dimension,
@@ -73,6 +77,7 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "seconds_per_sweep": seconds,
         "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps),
         "advised_ranks_per_chain": advise_ranks(job, node_bytes, node_cores),
-        "warnings": cautions(job),
+        "warnings": cautions(job)
+        + ([f"the audit will be skipped: {overflow}"] if overflow else []),
         "job": job.tables(),
     }

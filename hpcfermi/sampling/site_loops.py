@@ -1,12 +1,12 @@
 """The compiled inner loops of the `site` update."""
 
-import numba
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.compiling import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def decide_sites(
     responses: Array,
     steps: Array,
@@ -57,7 +57,7 @@ def decide_sites(
     return accepted, log_product
 
 
-@numba.njit(cache=True)
+@compiled
 def rescale(matrix: Array, left: Array, right: Array, diagonal: Array) -> None:
     """Scale the rows and the columns of a matrix, and then add a diagonal, in one pass."""
     for row in range(len(matrix)):

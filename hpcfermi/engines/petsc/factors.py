@@ -2,20 +2,23 @@
 
 import abc
 import math
+import re
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.engines.petsc.library import petsc, solver
-from hpcfermi.errors import RunError
+from hpcfermi.engines.petsc.library import in_words, petsc, solver
+from hpcfermi.errors import InputError, RunError
 
 RESIDUAL_TOLERANCE = 1e-8
-# The code under which PETSc passes on ScaLAPACK's report of a zero pivot.
-_ERROR_IN_LIBRARY = 76
+# How PETSc passes on ScaLAPACK's report of a zero pivot. A negative number is a bad argument.
+_ZERO_PIVOT = re.compile(r"getrf: info ?= ?[1-9]")
+# MUMPS's codes for a matrix that is singular in its structure, and in its values.
+_MUMPS_SINGULAR = (-6, -10)
 
 
 def permutation_is_odd(permutation: Array) -> bool:
@@ -72,6 +75,10 @@ class Factor(abc.ABC):
         self._solver.solve(self._right, self._solution)
         return self._solution.array_r.copy()
 
+    def _fail_as_singular(self) -> NoReturn:
+        self.destroy()
+        raise np.linalg.LinAlgError("a fermion matrix is exactly singular") from None
+
     @abc.abstractmethod
     def take_log_det(self) -> complex:
         """log det A. The factorization cannot solve afterwards."""
@@ -90,10 +97,9 @@ class ScalapackFactor(Factor):
         try:
             self.matrix.factorLU(unused, unused)
         except petsc().Error as error:
-            if error.ierr != _ERROR_IN_LIBRARY:
-                raise
-            self.destroy()
-            raise np.linalg.LinAlgError("a fermion matrix is exactly singular") from None
+            if not _ZERO_PIVOT.search(str(error)):
+                raise RunError(f"the parallel LU failed: {in_words(error)}") from None
+            self._fail_as_singular()
         return self.matrix
 
     def take_log_det(self) -> complex:
@@ -129,6 +135,16 @@ class MumpsFactor(Factor):
         factor.setMumpsIcntl(14, 200)
         preconditioner.setUp()
         self._owned.append(factor)
+        # PETSc's options have the last word, and a failure of MUMPS raises nothing.
+        if not factor.getMumpsIcntl(33):
+            raise InputError("-mat_mumps_icntl_33 0: turns the determinant off; leave it out")
+        if (code := factor.getMumpsInfog(1)) in _MUMPS_SINGULAR:
+            self._fail_as_singular()
+        if code < 0:
+            raise RunError(
+                f"the parallel LU failed: MUMPS reports INFOG(1) = {code}; if that is a lack of "
+                "memory raise -mat_mumps_icntl_14, or else use ScaLAPACK"
+            )
         return factor
 
     def take_log_det(self) -> complex:

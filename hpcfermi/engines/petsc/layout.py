@@ -12,7 +12,8 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows, add_diagonal
-from hpcfermi.engines.petsc.library import petsc
+from hpcfermi.engines.petsc.library import grid, petsc
+from hpcfermi.errors import RunError
 
 
 class Layout:
@@ -26,6 +27,7 @@ class Layout:
         self.padded_rows = slice(comm.rank * self.share, (comm.rank + 1) * self.share)
         self.rows = slice(min(self.padded_rows.start, size), min(self.padded_rows.stop, size))
         self.count = self.rows.stop - self.rows.start
+        self._grid = grid(comm.size)
 
     def sizes(self, blocks: int) -> list[tuple[int, int]]:
         """Local and global rows and columns, as PETSc takes them."""
@@ -33,6 +35,9 @@ class Layout:
 
     def empty(self, blocks: int, kind: str = "scalapack") -> Any:
         """A PETSc matrix of zeros, not yet assembled."""
+        # Launches refuse this beforehand, but only from an estimate of the number of blocks.
+        if overflow := self._grid.overflow(self.size, blocks):
+            raise RunError(f"{overflow}; use more ranks, or a larger run.slices_per_block")
         matrix = petsc().Mat().create(self.comm)
         matrix.setSizes(self.sizes(blocks))
         matrix.setType(kind)

@@ -3,10 +3,12 @@
 import functools
 import importlib
 import os
+import re
 from typing import Any
 
 import numpy as np
 
+from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.errors import InputError
 
 HOW_TO_INSTALL = (
@@ -73,3 +75,30 @@ def solver() -> str:
             f"use {' or '.join(usable)}"
         )
     return name
+
+
+def grid(ranks: int) -> Grid:
+    """The distribution that PETSc's options ask for on so many ranks, if ScaLAPACK can use it."""
+    options = petsc().Options()
+    tiles = options.getString("mat_scalapack_block_sizes", str(Grid.tile))
+    if not (tile := re.fullmatch(r"([1-9]\d*)(,\1)?", tiles)):
+        raise InputError(
+            f"-mat_scalapack_block_sizes {tiles}: ScaLAPACK's LU needs square blocks; "
+            "give one whole number from 1 up"
+        )
+    if not options.hasName("mat_scalapack_grid_height"):
+        return Grid(ranks, int(tile[1]))
+    height = options.getString("mat_scalapack_grid_height", "")
+    if not re.fullmatch(r"[1-9]\d*", height) or ranks % int(height):
+        raise InputError(
+            f"-mat_scalapack_grid_height {height}: give a whole number that divides the "
+            f"{ranks} rank(s) which share a matrix"
+        )
+    return Grid(ranks, int(tile[1]), int(height))
+
+
+def in_words(error: Exception) -> str:
+    """The cause in an error of PETSc, without the list of its functions that passed it on."""
+    lines = [re.sub(r"^\[\d+\] ", "", line).strip() for line in str(error).splitlines()]
+    causes = [line for line in lines[1:] if not re.match(r"\w+\(\) (at|line) ", line)]
+    return ": ".join(causes) or lines[0]

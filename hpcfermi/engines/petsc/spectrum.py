@@ -11,7 +11,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows, add_diagonal, cyclic_matrix
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.engines.petsc.library import petsc, slepc
+from hpcfermi.engines.petsc.library import in_words, petsc, slepc
 from hpcfermi.engines.petsc.reduced import ReducedSolver
 from hpcfermi.errors import RunError
 from hpcfermi.model.determinants import Determinants, wrapped
@@ -23,6 +23,8 @@ _SPARE = 4
 _MAX_KRYLOV = 500
 _TOLERANCE = 1e-11
 _RESIDUAL_TOLERANCE = 1e-8
+# PETSc's code for it.
+_OUT_OF_MEMORY = 55
 
 
 def needs_dense(dimension: int, count: int | None) -> bool:
@@ -31,9 +33,16 @@ def needs_dense(dimension: int, count: int | None) -> bool:
 
 
 def compute_spectra(
-    engine: PetscEngine, field: Array, count: int | None, height: float = 0.0
+    engine: PetscEngine,
+    field: Array,
+    count: int | None,
+    height: float = 0.0,
+    determinants: Determinants | None = None,
 ) -> Spectra:
-    """The `count` eigenvalues of each species nearest ±i·height, or all for None. Collective."""
+    """The `count` eigenvalues of each species nearest ±i·height, or all for None. Collective.
+
+    At height 0 the same LU gives the determinants. At any other, pass them in.
+    """
     found, log_dets = [], []
     for species in (0, 1):
         above, log_det = _offsets(engine, field, species, count, 1j * height)
@@ -42,9 +51,8 @@ def compute_spectra(
         log_dets.append(log_det)
     # M↓ is the conjugate of the second matrix, which exchanges above and below.
     up, down = Neighbours(*found[0]), Neighbours(*found[1][::-1])
-    if height:
-        determinants = engine.whole_determinants(field)
-    else:
+    if determinants is None:
+        assert not height
         determinants = Determinants(wrapped(log_dets[0]), wrapped(log_dets[1].conjugate()))
     return Spectra(up, down, min(count or len(up.above), len(up.above)), height, determinants)
 
@@ -77,12 +85,13 @@ def _offsets(
 
 def _all_eigenvalues(layout: Layout, blocks: BlockRows, stencil: Stencil) -> Array:
     """On the first rank, since no parallel library solves the non-Hermitian problem."""
-    parts, values = layout.comm.gather(blocks), None
+    whole, values = [], None
+    for pair in blocks:
+        # A block at a time, since one message holds at most 2 GiB.
+        after, now = map(layout.whole_slice, pair)
+        if layout.comm.rank == 0:
+            whole.append((after, now))
     if layout.comm.rank == 0:
-        whole = [
-            (np.concatenate([a for a, _ in rows]), np.concatenate([c for _, c in rows]))
-            for rows in zip(*parts, strict=True)
-        ]
         source = cyclic_matrix([(np.diag(stencil.s_next), np.diag(stencil.s_now))] * len(blocks))
         factors = scipy.linalg.lu_factor(cyclic_matrix(whole), overwrite_a=True)
         inverses = scipy.linalg.eigvals(scipy.linalg.lu_solve(factors, source), overwrite_a=True)
@@ -104,6 +113,12 @@ class _Operator:
     apply = mult
 
 
+def _operators(layout: Layout, blocks: int, *functions: Callable[[Array], Array]) -> list[Any]:
+    """For each function on vectors of so many blocks, a PETSc matrix that applies it."""
+    sizes = layout.sizes(blocks)
+    return [petsc().Mat().createPython(sizes, _Operator(f), layout.comm) for f in functions]
+
+
 def _apply_source(layout: Layout, stencil: Stencil, vector: Array) -> Array:
     """S times a vector. S is zero on the padding, whose eigenvalues are therefore infinite."""
     now = vector.reshape(layout.share, -1)[: layout.count]
@@ -121,13 +136,12 @@ def _nearest_zero(
     all that was found deflated, until it brings nothing new from inside the cut.
     """
     layout, rng = factor.layout, np.random.default_rng(0)
-    operators = [
-        petsc().Mat().createPython(layout.sizes(len(blocks)), _Operator(function), layout.comm)
-        for function in (
-            lambda vector: layout.multiply(blocks, vector),
-            lambda vector: _apply_source(layout, stencil, vector),
-        )
-    ]
+    operators = _operators(
+        layout,
+        len(blocks),
+        lambda vector: layout.multiply(blocks, vector),
+        lambda vector: _apply_source(layout, stencil, vector),
+    )
     found, space = _search(factor, operators, count + _SPARE, spare, [], rng)
     while True:
         cut = np.sort(np.abs(found))[count - 1]
@@ -156,25 +170,21 @@ def _verified_eigenvalues(factor: ReducedSolver, source: Any, space: list[Any]) 
     return layout.comm.bcast(1 / scipy.linalg.eigvals(projected))
 
 
-def _search(
-    factor: ReducedSolver,
-    operators: list[Any],
-    wanted: int,
-    spare: int,
-    known: list[Any],
-    rng: np.random.Generator,
-) -> tuple[Array, list[Any]]:
-    """One Krylov–Schur solve outside the known invariant subspace."""
-    layout = factor.layout
+def _eigensolver(
+    comm: Any, operators: list[Any], solve: Callable[[Array], Array], wanted: int, krylov: int
+) -> Any:
+    """Shift-and-invert at zero for the operators M and S, where `solve` applies M⁻¹.
+
+    `krylov` is the size of the Krylov space. PETSc's options override all of this.
+    """
     for operator in operators:
         operator.setUp()
-    solver = slepc().EPS().create(layout.comm)
+    solver = slepc().EPS().create(comm)
     solver.setOperators(*operators)
     solver.setProblemType(slepc().EPS.ProblemType.GNHEP)
     solver.setTarget(0.0)
     solver.setWhichEigenpairs(slepc().EPS.Which.TARGET_MAGNITUDE)
-    room = layout.size * factor.blocks - len(known) - 1
-    solver.setDimensions(wanted, min(2 * wanted + spare, room // 2))
+    solver.setDimensions(wanted, krylov)
     solver.setTolerances(_TOLERANCE, 300)
     # Among crowded eigenvalues SLEPc's default, to orthogonalize twice only when it seems needed,
     # slowly loses the basis and then reports eigenvalues that do not exist.
@@ -186,18 +196,53 @@ def _search(
     # The inverse is the LU that also gives the determinant.
     inverse = transform.getKSP().getPC()
     inverse.setType("python")
-    inverse.setPythonContext(_Operator(factor.solve))
-    start = operators[0].createVecRight()
-    start.array[:] = layout.random_vector(factor.blocks, rng)
-    solver.setInitialSpace([start])
-    if known:
-        solver.setDeflationSpace(known)
+    inverse.setPythonContext(_Operator(solve))
     solver.setFromOptions()
+    return solver
+
+
+def eigensolver_problem(comm: Any, count: int) -> str | None:
+    """Why PETSc's options keep SLEPc from seeking so many eigenvalues, if so. Collective.
+
+    The solver is set up on unit matrices, and solves nothing.
+    """
+    wanted = count + _SPARE
+    operators = _operators(Layout(comm, 4 * wanted + 200), 1, np.copy, np.copy)
     try:
+        solver = _eigensolver(comm, operators, np.copy, wanted, 2 * wanted)
+        solver.setUp()
+    except petsc().Error as error:
+        return in_words(error)
+    for owned in (solver, *operators):
+        owned.destroy()
+    return None
+
+
+def _search(
+    factor: ReducedSolver,
+    operators: list[Any],
+    wanted: int,
+    spare: int,
+    known: list[Any],
+    rng: np.random.Generator,
+) -> tuple[Array, list[Any]]:
+    """One Krylov–Schur solve outside the known invariant subspace."""
+    layout = factor.layout
+    room = layout.size * factor.blocks - len(known) - 1
+    krylov = min(2 * wanted + spare, room // 2)
+    try:
+        solver = _eigensolver(layout.comm, operators, factor.solve, wanted, krylov)
+        start = operators[0].createVecRight()
+        start.array[:] = layout.random_vector(factor.blocks, rng)
+        solver.setInitialSpace([start])
+        if known:
+            solver.setDeflationSpace(known)
         solver.solve()
     except petsc().Error as error:
+        if error.ierr == _OUT_OF_MEMORY:
+            raise MemoryError from None
         # PETSc wraps what is raised in the operators, such as a request to stop.
-        raise error.__cause__ or error from None
+        raise error.__cause__ or RunError(f"SLEPc failed: {in_words(error)}") from None
     if (converged := solver.getConverged()) < wanted:
         raise RunError(
             f"SLEPc did not converge: {converged} of {wanted} eigenvalues after "

@@ -1,0 +1,53 @@
+"""How ScaLAPACK deals a matrix out to the ranks, and how large a share it can count.
+
+It counts in 32 bits: the entries that a rank holds of any matrix, and the bytes that it holds of
+one which passes to or from the rows of `Layout`. This is plain arithmetic, and needs no PETSc.
+"""
+
+import math
+from dataclasses import dataclass
+
+from hpcfermi.engines.cost import COMPLEX_BYTES
+
+_LARGEST_COUNT = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square tiles of side `tile`, dealt in turn to a grid of ranks with `height` rows.
+
+    The defaults are PETSc's. Without a height it takes ⌊√ranks⌋ if that divides the ranks, or 1.
+    """
+
+    ranks: int
+    tile: int = 64
+    height: int | None = None
+
+    def largest_share(self, dimension: int) -> int:
+        """The entries of a square matrix on the first rank, which is dealt the most."""
+        height = self.height or math.isqrt(self.ranks)
+        height = 1 if self.ranks % height else height
+        return self._dealt(dimension, height) * self._dealt(dimension, self.ranks // height)
+
+    def _dealt(self, length: int, places: int) -> int:
+        """What the first of so many places gets of one side of the matrix."""
+        rounds, rest = divmod(length, self.tile * places)
+        return rounds * self.tile + min(rest, self.tile)
+
+    def overflow(self, modes: int, blocks: int) -> str | None:
+        """What is too large about n×n matrices, or a cyclic one of so many blocks, if anything."""
+        rows = -(-modes // self.ranks)
+        padded = rows * self.ranks
+        beyond = f"on {self.ranks} rank(s) is beyond ScaLAPACK's 32-bit counts"
+        if COMPLEX_BYTES * max(rows * padded, self.largest_share(padded)) > _LARGEST_COUNT:
+            return f"a matrix of {modes:,} modes {beyond}, at 2 GiB a rank"
+        if self.largest_share(padded * blocks) > _LARGEST_COUNT:
+            return f"the LU of dimension {modes * blocks:,} {beyond}, at 2.1 billion entries a rank"
+        return None
+
+
+def enough_ranks(modes: int, blocks: int, ranks: int) -> int:
+    """These ranks, doubled until the matrices do not overflow, or each has one mode at most."""
+    while ranks < modes and Grid(ranks).overflow(modes, blocks):
+        ranks *= 2
+    return ranks
