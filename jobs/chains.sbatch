@@ -12,6 +12,8 @@
 #SBATCH --open-mode=append
 #SBATCH --output=%x-%j.log
 set -eo pipefail
+# Until the run starts, SLURM's warning has nothing to stop, and must not end this shell.
+trap : USR1
 
 # Load your cluster's modules here. With srun, write for example launcher=(srun --mpi=pmix).
 launcher=(mpirun)
@@ -19,6 +21,7 @@ hpcfermi=(hpcfermi)
 job=${1:-jobs/paper.toml}
 directory=${2:-runs/paper}
 settings=()
+export PETSC_OPTIONS=${PETSC_OPTIONS-}
 
 source jobs/requeue.sh
 

@@ -20,6 +20,7 @@ hpcfermi=(hpcfermi)
 directory=${1:-runs/paper}
 count=${2:-12}
 settings=()
+export PETSC_OPTIONS=${PETSC_OPTIONS-}
 
 "${launcher[@]}" -n "$SLURM_NTASKS" \
     "${hpcfermi[@]}" spectrum "$directory" --count "$count" "${settings[@]}"

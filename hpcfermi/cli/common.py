@@ -14,6 +14,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hpcfermi.cli.encoding import as_printed
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
@@ -98,9 +99,10 @@ def _console() -> Console:
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table on standard output; without headings, two aligned columns."""
+    headings = list(map(as_printed, headings))
     table = Table(*headings, box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings))
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(*(as_printed(str(cell)) for cell in row))
     with _console().capture() as capture:
         _console().print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))

@@ -10,9 +10,10 @@ import traceback
 
 import click
 
+from hpcfermi.cli.encoding import spell_out_on_streams
 from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import end_job, is_leader, launched, world
+from hpcfermi.runtime.world import end_job, launched_rank, world
 from hpcfermi.version import VERSION
 
 # Each command is the function of that name in the module of that name. Only the one that is asked
@@ -33,7 +34,8 @@ COMMANDS = (
     "status",
     "tune",
 )
-# The commands that all ranks take part in. Under a launcher the first rank does the others.
+# The commands that all ranks take part in. Under a launcher the first task does the others, and
+# they never start MPI: a task of srun may do that only once, and may be the user's shell.
 _COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum", "tune"}
 
 
@@ -79,17 +81,19 @@ def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     """Run the command line."""
+    spell_out_on_streams()
     arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
     stop = StopRequest()
     if arguments[0] in ("run", "scan", "tune"):
         # A batch system may signal while the libraries are still loading, or after the last sweep.
         signal.signal(signal.SIGUSR1, stop.receive)
+    collective = arguments[0] in _COLLECTIVE and not {"-h", "--help"} & {*arguments}
+    joined = collective and launched_rank() is not None
     try:
-        if launched():
+        if joined:
             world()
-        collective = arguments[0] in _COLLECTIVE and not {"-h", "--help"} & {*arguments}
         status = 0
-        if collective or is_leader():
+        if collective or not launched_rank():
             status = hpcfermi.main(arguments, "hpcfermi", standalone_mode=False, obj=stop) or 0
     except click.ClickException as error:
         end_job(f"hpcfermi: {error.format_message()} See --help.", 2)
@@ -105,7 +109,7 @@ def main() -> None:
         end_job("hpcfermi: interrupted", 1)
     except Exception:
         end_job(f"{traceback.format_exc()}hpcfermi: failed unexpectedly", 1)
-    if launched():
+    if joined:
         # A launcher kills the rest as soon as one rank exits with a status other than 0.
         sys.stdout.flush()
         world().Barrier()

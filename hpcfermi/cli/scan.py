@@ -26,6 +26,12 @@ from hpcfermi.runtime.world import world
 @click.option("--output", "directory", type=PATH, help="The scan directory; goes with a job file.")
 @click.option("--prepare", is_flag=True, help="Write the scan directory, but run nothing.")
 @click.option("--index", type=click.IntRange(min=0), help="Run one point only, counted from 0.")
+@click.option(
+    "--stride",
+    metavar="N",
+    type=click.IntRange(min=1),
+    help="With --index, also run every Nth point after it.",
+)
 @set_option
 @json_option
 @click.pass_obj
@@ -36,6 +42,7 @@ def scan(
     directory: Path | None,
     prepare: bool,
     index: int | None,
+    stride: int | None,
     settings: tuple[str, ...],
     output: Output,
 ) -> int:
@@ -54,7 +61,7 @@ def scan(
         points = planned[0]
     else:
         raise InputError("--vary: a new scan needs --vary and --output")
-    chosen = choose_points(points, index)
+    chosen = choose_points(points, index, stride)
     finished = run_scan(comm, directory, () if prepare else chosen.values(), planned, stop)
     on_leader(comm, lambda: print_scan_status(directory, chosen, output))
     return 0 if finished else STOPPED_EARLY

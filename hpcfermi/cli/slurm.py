@@ -79,6 +79,15 @@ def _launcher(_context: object, _parameter: object, text: str | None) -> list[st
     callback=_launcher,
     help="mpirun or srun, with any options.  [default: mpirun]",
 )
+@click.option(
+    "--array-size",
+    "most_tasks",
+    metavar="N",
+    default=1000,
+    show_default=True,
+    type=click.IntRange(min=1),
+    help="The most tasks in a scan's array; with more points, each task runs several.",
+)
 @node_memory_option
 @node_cores_option
 @set_option
@@ -88,6 +97,7 @@ def slurm(
     count: int | None,
     limit: float | None,
     launcher: list[str],
+    most_tasks: int,
     gigabytes: float | None,
     cores: int | None,
     settings: tuple[str, ...],
@@ -99,7 +109,7 @@ def slurm(
     if count:
         script = spectra_script(source, count, submission)
     elif source.is_dir():
-        script = scan_script(source, submission)
+        script = scan_script(source, most_tasks, submission)
     else:
         script = run_script(source, directory or Path("runs", source.stem), submission)
     click.echo(script.text.encode(), nl=False)

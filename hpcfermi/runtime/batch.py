@@ -68,8 +68,10 @@ def default_chains(job: Job, node: Node) -> int:
     return max(node.room(_sampling_bytes(job, node)) // job.run.ranks_per_chain, 1)
 
 
-def sampling_request(jobs: Sequence[Job], node: Node, limit: float | None) -> Request:
-    """Enough for any one of the jobs, with all its chains side by side."""
+def sampling_request(
+    jobs: Sequence[Job], node: Node, limit: float | None, turns: int = 1
+) -> Request:
+    """Enough for any one of the jobs, with all its chains side by side, and time for `turns`."""
     size = max(_sampling_bytes(job, node) for job in jobs)
     group = math.lcm(*(job.run.ranks_per_chain for job in jobs))
     most = max(
@@ -94,7 +96,7 @@ def sampling_request(jobs: Sequence[Job], node: Node, limit: float | None) -> Re
 
     if limit is None:
         # Twice the estimate, since strong coupling and other processors are slower.
-        wanted = slowest.run.walltime or min(2 * seconds + _START_SECONDS, _USUAL_SECONDS)
+        wanted = slowest.run.walltime or min(2 * turns * seconds + _START_SECONDS, _USUAL_SECONDS)
         limit = max(wanted, SHORTEST_SECONDS)
     if 4 * sweep > limit:
         warnings.append(

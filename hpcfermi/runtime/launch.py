@@ -31,7 +31,7 @@ from hpcfermi.runtime.index_limits import require_chain_fits
 from hpcfermi.runtime.libraries import require_lu
 from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
-from hpcfermi.runtime.stopping import StopRequest, deadline, interrupting
+from hpcfermi.runtime.stopping import Deadline, StopRequest, interrupting
 from hpcfermi.runtime.world import group_of, unjoined_tasks
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
@@ -62,7 +62,7 @@ def launch(
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
         fixed, checkpoint = _open(comm, job, directory, groups)
-        end = on_leader(comm, lambda: deadline(job.run.walltime, stop.started))
+        end = on_leader(comm, lambda: Deadline(job.run.walltime, stop.started))
         try:
             with stop.listening():
                 chains = _Launch(comm, fixed, directory, checkpoint, lock, end, observables)
@@ -131,7 +131,7 @@ class _Launch:
         directory: Path,
         checkpoint: Checkpoint | None,
         lock: list[DirectoryLock],
-        end: float,
+        end: Deadline,
         observables: Sequence[Observable],
     ) -> None:
         self._comm, self._job, self._directory, self._lock = comm, job, directory, lock
@@ -188,8 +188,7 @@ class _Launch:
                     longest = max(now - before, 0.95 * longest)
                     reason = next(filter(None, signals), None)
                     # A sweep that also checks the drift takes up to twice as long.
-                    if now + 2 * (longest + saving) > self._end:
-                        reason = reason or "the wall time"
+                    reason = reason or self._end.within(2 * (longest + saving))
                     final = bool(reason) or self._done == self._total
                     progress.update(self._done, np.concatenate(rates).mean(), max(drifts), final)
                     due = now - saved >= self._job.run.checkpoint_every
@@ -226,14 +225,14 @@ class _Launch:
         if passed or not job.run.audit:
             return True
         seconds = on_leader(comm, lambda: audit.audit_seconds(job, comm.size))
-        late = comm.bcast(time.monotonic() + seconds > self._end)
+        late = on_leader(comm, lambda: self._end.within(seconds))
         skipped = audit.obstacle(comm, job)
         signal = next(filter(None, comm.allgather(stop.reason)), None)
         if not skipped and (signal or (late and self._done > self._first)):
-            self._say_stopped(signal or "the wall time, before the audit,")
+            self._say_stopped(signal or f"{late}, before the audit,")
             return False
         if skipped or late:
-            reason = skipped or f"it may take {format_duration(seconds)}, beyond the wall time"
+            reason = skipped or f"it may take {format_duration(seconds)}, beyond {late}"
             result: dict[str, Any] = {"status": "skipped", "reason": reason}
             say(f"audit skipped: {reason}")
         else:

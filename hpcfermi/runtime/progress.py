@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from hpcfermi.job.durations import format_duration
 from hpcfermi.model.job import Job
 from hpcfermi.runtime.world import is_leader
-from hpcfermi.storage.files import draft_of
+from hpcfermi.storage.files import discard, draft_of, remove_drafts
 from hpcfermi.storage.reader import PROGRESS
 
 _FILE_SECONDS = 2.0
@@ -51,13 +51,18 @@ class ProgressReport:
         self._task = self._bar.add_task("starting", total=self._total, completed=done, details="")
 
     def __enter__(self) -> Self:
+        if is_leader():
+            with contextlib.suppress(OSError):
+                remove_drafts(self._path)
         if not self._bar.disable:
             self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if not self._bar.disable:
-            self._bar.stop()
+            # After a hang-up the terminal is gone.
+            with contextlib.suppress(OSError):
+                self._bar.stop()
 
     def update(self, done: int, acceptance: float, drift: float, final: bool) -> None:
         """Report that every chain has done so many sweeps."""
@@ -80,6 +85,9 @@ class ProgressReport:
             figures = {"sweeps_done": done, "seconds_per_round": seconds}
             figures |= {"acceptance": self._acceptance, "drift": drift}
             # The file is a courtesy to `status`; the next checkpoint reports a full disk.
-            with contextlib.suppress(OSError):
-                draft_of(self._path).write_text(json.dumps(figures))
-                draft_of(self._path).replace(self._path)
+            draft = draft_of(self._path)
+            try:
+                draft.write_text(json.dumps(figures))
+                draft.replace(self._path)
+            except OSError:
+                discard(draft)

@@ -52,13 +52,17 @@ def plan_scan(
     return list(merged.values()), seed
 
 
-def choose_points(points: Sequence[Point], index: int | None) -> dict[int, Point]:
-    """By index, the one point that --index names, or all of them for None."""
+def choose_points(
+    points: Sequence[Point], index: int | None, stride: int | None
+) -> dict[int, Point]:
+    """By index: all points, or the one at `index` and with a stride also every so many after it."""
     if index is None:
+        if stride:
+            raise InputError("--stride: goes with --index; name the first point to run")
         return dict(enumerate(points))
     if index >= len(points):
         raise InputError(f"--index: the scan has points 0 to {len(points) - 1}")
-    return {index: points[index]}
+    return {i: points[i] for i in range(index, len(points), stride or len(points))}
 
 
 def run_scan(

@@ -1,5 +1,7 @@
 """The batch scripts of `hpcfermi slurm`: a template, filled in for a run, a scan or spectra."""
 
+import math
+import os
 import re
 import shutil
 import sys
@@ -56,8 +58,8 @@ def run_script(job_file: Path, directory: Path, submission: Submission) -> Scrip
     return _script(name, directory, submission, request, {}, {"job": str(job_file.absolute())})
 
 
-def scan_script(directory: Path, submission: Submission) -> Script:
-    """The array that runs the points of a prepared scan."""
+def scan_script(directory: Path, most_tasks: int, submission: Submission) -> Script:
+    """The array that runs a prepared scan. With too many points, each task runs several in turn."""
     if is_run(directory):
         raise InputError(
             f"{directory}: a run directory; add --spectrum COUNT for its spectra, or continue it "
@@ -67,8 +69,11 @@ def scan_script(directory: Path, submission: Submission) -> Script:
     for point in read_scan(directory)[0]:
         jobs.append(load_job(point.job, parse_settings(submission.settings)))
         check_agreement(jobs[-1], point.job, directory / point.name)
-    request = sampling_request(jobs, submission.node, submission.limit)
-    return _script("scan", directory, submission, request, {"array": f"0-{len(jobs) - 1}"}, {})
+    turns = math.ceil(len(jobs) / most_tasks)
+    tasks = math.ceil(len(jobs) / turns)
+    request = sampling_request(jobs, submission.node, submission.limit, turns)
+    stride = {"stride": str(tasks) if turns > 1 else ""}
+    return _script("scan", directory, submission, request, {"array": f"0-{tasks - 1}"}, stride)
 
 
 def spectra_script(directory: Path, count: int, submission: Submission) -> Script:
@@ -99,6 +104,9 @@ def _script(
         "directory": str(directory.absolute()),
         "settings": [word for setting in submission.settings for word in ("--set", setting)],
     }
+    # The options of the command line have been added to this variable.
+    if options := os.environ.get("PETSC_OPTIONS", "").strip():
+        variables["export PETSC_OPTIONS"] = options
     text = fill(template, directives | own_directives, variables | own_variables)
     return Script(text, request.warnings)
 

@@ -71,7 +71,8 @@ def fill(
 
 def _quote(text: str) -> str:
     """One word for bash, on one line: sbatch refuses a script with a carriage return in it."""
-    if text.isprintable():
+    # The script is UTF-8, which need not be the encoding of file names.
+    if text.isprintable() and os.fsencode(text) == text.encode():
         return shlex.quote(text)
     plain = set(range(32, 127)) - set(b"'\\")
     return "$'" + "".join(chr(b) if b in plain else f"\\x{b:02x}" for b in os.fsencode(text)) + "'"

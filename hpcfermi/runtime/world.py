@@ -8,15 +8,22 @@ from typing import Any, NoReturn
 
 from hpcfermi.errors import InputError
 
+# Open MPI's come first: inside a step of srun, its mpirun leaves the others as srun set them.
 _LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _LAUNCHED_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 # How long a failed rank waits to learn whether the others have failed too.
 _WAIT_SECONDS = 2.0
 
 
-def launched() -> bool:
-    """Whether an MPI launcher started this process."""
-    return any(name in os.environ for name in _LAUNCHED_RANK)
+def _from_launcher(names: tuple[str, ...]) -> int | None:
+    """The number in the first of these variables that holds one."""
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), None)
+
+
+def launched_rank() -> int | None:
+    """The rank that an MPI launcher gave this process, or None. It does not start MPI."""
+    return _from_launcher(_LAUNCHED_RANK)
 
 
 @functools.cache
@@ -31,12 +38,12 @@ def world() -> Any:
             f"no MPI library can be loaded ({str(error).splitlines()[0]}); "
             "load your cluster's MPI module, or `pip install mpich`"
         ) from None
-    for name in _LAUNCHED_SIZE:
-        if int(os.environ.get(name, MPI.COMM_WORLD.size)) != MPI.COMM_WORLD.size:
-            raise InputError(
-                f"the launcher started {os.environ[name]} ranks that cannot see each other; "
-                "use the mpirun of the MPI library that mpi4py is built with"
-            )
+    # The launcher of another MPI library leaves each process a world of its own.
+    if MPI.COMM_WORLD.size == 1 and (size := _from_launcher(_LAUNCHED_SIZE) or 1) > 1:
+        raise InputError(
+            f"the launcher started {size} ranks that cannot see each other; "
+            "use the mpirun of the MPI library that mpi4py is built with"
+        )
     _failures()
     return MPI.COMM_WORLD
 
@@ -61,14 +68,6 @@ def unjoined_tasks() -> str | None:
 def group_of(size: int) -> Any:
     """This rank's group of consecutive ranks. Kept, since MPI allows only so many. Collective."""
     return world().Split(world().rank // size)
-
-
-def alone() -> Any:
-    """This rank by itself."""
-    world()
-    from mpi4py import MPI
-
-    return MPI.COMM_SELF
 
 
 @functools.cache

@@ -15,18 +15,20 @@ from hpcfermi.model.job import Job
 from hpcfermi.ranks import on_leader
 from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.storage.files import (
-    draft_of,
     is_intact,
     numbered_files,
     publish_numbered,
+    remove_drafts,
     write_failure,
 )
-from hpcfermi.storage.hdf5 import write_file
-from hpcfermi.storage.header import FORMAT_VERSION, software_versions
+from hpcfermi.storage.hdf5 import write_draft
+from hpcfermi.storage.header import FORMAT_VERSION, HEADER, software_versions
 
 CHECKPOINTS = "checkpoints"
 MEASUREMENTS = "measurements"
 _KEPT = 2
+# What a numbered file is called until its checksum is known.
+_NEXT = "next"
 
 
 def stored_field(job: Job, field: Array) -> Array:
@@ -89,6 +91,8 @@ def recover(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
     try:
         for folder in folders:
             folder.mkdir(exist_ok=True)
+            remove_drafts(folder / _NEXT)
+        remove_drafts(directory / HEADER)
         for path in later:
             path.replace(path.with_suffix(".superseded"))
     except OSError as error:
@@ -121,9 +125,10 @@ def write_checkpoint(
         "ranks": comm.size,
         "versions": software_versions(),
     }
-    drafts = [draft_of(directory / folder / "next") for folder in (MEASUREMENTS, CHECKPOINTS)]
-    write_file(comm, drafts[0], attributes, series)
-    write_file(comm, drafts[1], attributes, states if chains else {})
+    drafts = [
+        write_draft(comm, directory / MEASUREMENTS / _NEXT, attributes, series),
+        write_draft(comm, directory / CHECKPOINTS / _NEXT, attributes, states if chains else {}),
+    ]
 
     def commit() -> None:
         try:

@@ -1,7 +1,9 @@
 """Files that appear whole or not at all, and that carry their checksum in their name."""
 
+import contextlib
 import os
 import re
+import secrets
 import zlib
 from pathlib import Path
 
@@ -11,8 +13,24 @@ _NUMBERED = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
 
 
 def draft_of(path: Path) -> Path:
-    """Where a file is written before it is published."""
-    return path.with_name(f".{path.name}.draft")
+    """A new name beside a file, to write it under before it is published.
+
+    No name is used twice. Open MPI names a semaphore of the whole node after a file's last
+    component, and NFS may still take a name for the file that had it before.
+    """
+    return path.with_name(f".{path.name[:32]}.{secrets.token_hex(8)}.draft")
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed writers of a file have left, and MPI-IO's lock files for it."""
+    for draft in path.parent.glob(f".{path.name[:32]}.*draft*"):
+        draft.unlink(missing_ok=True)
+
+
+def discard(draft: Path) -> None:
+    """Remove the draft of a write that failed, if that can be done."""
+    with contextlib.suppress(OSError):
+        draft.unlink()
 
 
 def write_failure(path: Path, error: Exception) -> RunError:
@@ -51,6 +69,7 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8")
         publish(draft, path)
     except OSError as error:
+        discard(draft)
         raise write_failure(path, error) from None
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import AbandonedFileError
 from hpcfermi.ranks import on_leader
-from hpcfermi.storage.files import write_failure
+from hpcfermi.storage.files import draft_of, write_failure
 
 # Published files never change, and some cluster file systems have no locks.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 _METADATA_BYTES = 1 << 16
+_LONGEST_MPI_IO_PATH = 200
 _PATIENCE_SECONDS = 1800
 _SLOWEST_BYTES_PER_SECOND = 1e5
 
@@ -32,13 +33,15 @@ def _watchdog(seconds: float) -> Iterator[None]:
         faulthandler.cancel_dump_traceback_later()
 
 
-def write_file(
-    comm: Any, path: Path, attributes: Mapping[str, int | str], parts: Mapping[str, Array]
-) -> None:
-    """Write each dataset as the ranks' parts joined along the first axis. Collective.
+def write_draft(
+    comm: Any, target: Path, attributes: Mapping[str, int | str], parts: Mapping[str, Array]
+) -> Path:
+    """Write a draft of the target, and return its path. Collective.
 
-    A rank with nothing to write passes no parts; the first rank has them all.
+    Each dataset is the ranks' parts joined along the first axis. A rank with nothing to write
+    passes no parts; the first rank has them all.
     """
+    path = on_leader(comm, lambda: draft_of(target))
     attributes, kinds = comm.bcast(
         (attributes, {name: (part.shape[1:], part.dtype) for name, part in parts.items()})
     )
@@ -46,8 +49,8 @@ def write_file(
     own = slice(sum(lengths[: comm.rank]), sum(lengths[: comm.rank + 1]))
     size = comm.allreduce(sum(part.nbytes for part in parts.values()))
     on_leader(comm, lambda: _claim_space(path, size + _METADATA_BYTES))
-    parallel = h5py.get_config().mpi
-    shares = [(own, parts)] if parallel else comm.gather((own, parts))
+    parallel = on_leader(comm, lambda: _suits_mpi_io(path))
+    shares = [(own, parts)] if parallel else _gather(comm, (own, parts))
     file = None
     try:
         if shares:
@@ -72,6 +75,28 @@ def write_file(
         raise AbandonedFileError(str(write_failure(path.parent, error)), file) from None
     if not all(comm.allgather(faithful)):
         raise write_failure(path.parent, OSError("the file does not read back as it was written"))
+    return path
+
+
+def _suits_mpi_io(path: Path) -> bool:
+    """Whether all ranks can write this file together. Otherwise the first writes for all.
+
+    ROMIO takes what precedes a colon for the name of a file system, and Open MPI overruns a buffer
+    of 256 bytes with the path and an ending of its own.
+    """
+    name = os.fsencode(path.absolute())
+    return h5py.get_config().mpi and b":" not in name and len(name) <= _LONGEST_MPI_IO_PATH
+
+
+def _gather(comm: Any, share: Any) -> list[Any]:
+    """Every rank's share on the first, and nothing on the others.
+
+    One message a rank, since those of a collective gather must stay under 2 GiB in all.
+    """
+    if comm.rank:
+        comm.send(share, 0)
+        return []
+    return [share, *(comm.recv(source=rank) for rank in range(1, comm.size))]
 
 
 def _claim_space(path: Path, size: int) -> None:

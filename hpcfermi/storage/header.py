@@ -15,8 +15,8 @@ from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
 from hpcfermi.ranks import on_leader
-from hpcfermi.storage.files import draft_of, publish, write_text
-from hpcfermi.storage.hdf5 import write_file
+from hpcfermi.storage.files import publish, write_text
+from hpcfermi.storage.hdf5 import write_draft
 from hpcfermi.version import VERSION
 
 FORMAT_VERSION = 1
@@ -44,14 +44,14 @@ def check_format(directory: Path, version: int) -> None:
 
 def write_header(comm: Any, directory: Path, job: Job) -> None:
     """Record the job. Collective."""
-    text, draft = json.dumps(job.tables()), draft_of(directory / HEADER)
+    text = json.dumps(job.tables())
     attributes: dict[str, int | str] = {
         "format_version": FORMAT_VERSION,
         "job": text,
         "job_crc32": zlib.crc32(text.encode()),
         "versions": software_versions(),
     }
-    write_file(comm, draft, attributes, {})
+    draft = write_draft(comm, directory / HEADER, attributes, {})
 
     def finish() -> None:
         write_text(directory / RESOLVED_JOB, tomli_w.dumps(job.tables()))

@@ -1,8 +1,8 @@
 """Keeps a second job out of a run directory, without ever shutting out the heir of a dead one.
 
 The operating system's lock ends with its process, but some cluster file systems have none, or
-one that other nodes cannot see. So the file also names its owner, who touches it regularly and
-checks before each checkpoint that the name is still its own.
+one that other nodes cannot see, or one that outlasts a dead node. So the file also names its owner,
+who touches it regularly and checks before each checkpoint that the name is still its own.
 """
 
 import contextlib
@@ -16,6 +16,8 @@ import time
 import uuid
 from pathlib import Path
 
+import psutil
+
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.storage.files import write_failure
 
@@ -27,7 +29,7 @@ _PATIENCE_SECONDS = 4.0
 # its standard input closes, and so with the job, however that ends.
 _HEART = """
 import contextlib, os, select, signal, sys
-for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
     signal.signal(number, signal.SIG_IGN)
 while not select.select([0], [], [], float(sys.argv[2]))[0]:
     with contextlib.suppress(OSError):
@@ -45,7 +47,9 @@ def owner(directory: Path) -> str | None:
         return None
     host, process, _ = words
     if host == socket.gethostname():
-        alive = Path("/proc", process).exists() or not Path("/proc").exists()
+        # After a restart of the node, the number belongs to some other process.
+        alive = process.isdecimal() and psutil.pid_exists(int(process))
+        alive = alive and touched > psutil.boot_time()
     else:
         alive = time.time() - touched < 12 * HEARTBEAT_SECONDS
     return f"process {process} on {host}" if alive else None
@@ -59,10 +63,11 @@ class DirectoryLock:
         self._name = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}\n"
         try:
             directory.mkdir(parents=True, exist_ok=True)
-            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+            self._descriptor = self._open()
+            taken = self._is_taken()
         except OSError as error:
             raise InputError(f"--output {directory}: {error.strerror}") from None
-        if self._is_taken():
+        if taken:
             os.close(self._descriptor)
             raise InputError(
                 f"{directory}: in use by {owner(directory) or 'another job'}; "
@@ -82,24 +87,37 @@ class DirectoryLock:
             stderr=subprocess.DEVNULL,
         )
 
+    def _open(self) -> int:
+        return os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+
     def _is_taken(self) -> bool:
         """Take the lock of the operating system; True if a live job owns the directory."""
-        deadline, supported = time.monotonic() + _PATIENCE_SECONDS, True
+        granted = self._ask_system()
+        words = self._path.read_text().split()
+        same_node = words[:1] == [socket.gethostname()]
+        if granted is not False:
+            return bool(words) and not (granted and same_node) and self._heart_beats()
+        if (same_node and owner(self._path.parent)) or self._heart_beats():
+            return True
+        # A dead node holds the lock. That belongs to the file, so a new file is free of it.
+        self._path.unlink(missing_ok=True)
+        os.close(self._descriptor)
+        self._descriptor = self._open()
+        return self._ask_system() is False
+
+    def _ask_system(self) -> bool | None:
+        """Whether the operating system grants its lock; None if the file system has no locks."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
         while True:
             try:
                 fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
+                return True
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
-                    supported = False
-                    break
+                    return None
                 if time.monotonic() > deadline:
-                    return True
+                    return False
                 time.sleep(0.1)
-        words = self._path.read_text().split()
-        if not words or (supported and words[0] == socket.gethostname()):
-            return False
-        return self._heart_beats()
 
     def _heart_beats(self) -> bool:
         """Watching for a change needs no agreement between the clocks of two nodes."""

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from hpcfermi.model.job import Job
-from hpcfermi.storage.files import draft_of, publish, write_failure
+from hpcfermi.storage.files import discard, draft_of, publish, write_failure
 from hpcfermi.storage.header import FORMAT_VERSION
 
 SPECTRA = "spectra.h5"
@@ -19,15 +19,17 @@ _SPECIES = ("up", "down")
 def write_spectra(path: Path, job: Job, spectra: Sequence[dict[str, Any]]) -> None:
     """Store results in the form that `hpcfermi spectrum --json` prints them."""
     details = [{k: v for k, v in entry.items() if k not in _SPECIES} for entry in spectra]
+    draft = draft_of(path)
     try:
-        with h5py.File(draft_of(path), "w") as file:
+        with h5py.File(draft, "w") as file:
             file.attrs["format_version"] = FORMAT_VERSION
             file.attrs["job"] = np.bytes_(json.dumps(job.tables()))
             file["details"] = np.array([json.dumps(entry) for entry in details], dtype="S")
             for name in _SPECIES:
                 file[name] = np.array([entry[name] for entry in spectra])
-        publish(draft_of(path), path)
+        publish(draft, path)
     except (OSError, RuntimeError) as error:
+        discard(draft)
         raise write_failure(path, error) from None
 
 
