@@ -1,4 +1,4 @@
-"""Green functions of the up and down particles, in the basis of modes."""
+"""Green functions of the up and down particles, from those of the engine's computed species."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,18 +13,24 @@ from hpcfermi.model.vertex import to_mode_basis
 def equal_time_greens(
     engine: Engine, field: Array, full_products: Sequence[SliceProduct] | None = None
 ) -> tuple[Array, Array]:
-    """⟨c c†⟩ of each species before the first slice. `full_products` saves forming them again."""
+    """⟨c_P c†_Q⟩ of each species before the first slice. `full_products` saves forming them."""
     full_products = full_products or engine.multiply_slices(field)
-    greens = [_in_modes(engine, engine.stabilizer.fold(full).matrix) for full in full_products]
+    return particle_greens(engine, [engine.stabilizer.fold(full).matrix for full in full_products])
+
+
+def particle_greens(engine: Engine, computed: Sequence[Array]) -> tuple[Array, Array]:
+    """⟨c_P c†_Q⟩ of each species, from the engine's (1 + B⋯B)⁻¹ of the computed ones."""
+    up = in_modes(engine, computed[0])
     if engine.theory.equal_determinants:
-        return greens[0], greens[0]
-    return greens[0], add_diagonal(_from_holes(engine, greens[-1]), engine.algebra.rows, 1.0)
+        return up, up
+    down = add_diagonal(_from_holes(engine, computed[-1]), engine.algebra.rows, 1.0)
+    return up, in_modes(engine, down)
 
 
 def displaced_greens(
     engine: Engine, field: Array
 ) -> Iterator[tuple[DisplacedGreens, DisplacedGreens]]:
-    """Each species' Green functions between times 0 and tτ, for t = 0 … slices."""
+    """Each species' Green functions between times 0 and tτ, t = 0 … slices, in the engine's basis."""
     matrices = [engine.transfer_matrices(interaction) for interaction in engine.interactions(field)]
     species = [_displaced(engine, series) for series in zip(*matrices, strict=True)]
     for greens in zip(*species, strict=True):
@@ -39,18 +45,27 @@ def displaced_greens(
 
 def _displaced(engine: Engine, matrices: Sequence[SliceProduct]) -> Iterator[DisplacedGreens]:
     """One species' Green functions at each time, from the B of each slice."""
-    stabilizer = engine.stabilizer
-    nothing = stabilizer.identity(matrices[0].matrix)
-    suffixes = list(itertools.accumulate(reversed(matrices), stabilizer.join, initial=nothing))
-    for prefix in itertools.accumulate(
-        matrices, lambda a, b: stabilizer.join(b, a), initial=nothing
-    ):
-        greens = stabilizer.displaced(suffixes.pop(), prefix)
-        three = greens.equal_time, greens.forward, greens.backward
-        yield DisplacedGreens(*(_in_modes(engine, matrix) for matrix in three))
+    stabilizer, product, rows = engine.stabilizer, engine.algebra.product, engine.algebra.rows
+    # The products from each time to the end, the earliest time last.
+    suffixes = list(itertools.accumulate(reversed(matrices), stabilizer.join))
+    whole = suffixes.pop()
+    green = stabilizer.fold(whole).matrix
+    filled = add_diagonal(-green, rows, 1.0)
+    yield DisplacedGreens(green, green, -filled)
+    if whole.folded:
+        prefixes = itertools.accumulate(matrices[:-1], lambda a, b: stabilizer.join(b, a))
+        yield from (stabilizer.displaced(suffixes.pop(), prefix) for prefix in prefixes)
+    else:
+        # All the slices could be multiplied plainly, so they can also be applied to G plainly.
+        forward = green
+        for matrix in matrices[:-1]:
+            forward, rest = product(matrix.matrix, forward), -suffixes.pop().matrix
+            equal_time = add_diagonal(product(forward, rest), rows, 1.0)
+            yield DisplacedGreens(equal_time, forward, product(green, rest))
+    yield DisplacedGreens(green, filled, -green)
 
 
-def _in_modes(engine: Engine, matrix: Array) -> Array:
+def in_modes(engine: Engine, matrix: Array) -> Array:
     """A matrix of the engine's basis, in the basis of modes."""
     antipodes = engine.theory.modes.antipodes
     if engine.real_basis and antipodes is not None:
@@ -64,7 +79,7 @@ def _from_holes(engine: Engine, matrix: Array) -> Array:
     That turns the holes' propagation into the particles'. If only the up species was computed, the
     second is the up species with each mode exchanged for its mirror image.
     """
-    mirror = engine.theory.modes.mirror
+    mirror, transpose = engine.theory.modes.mirror, engine.algebra.transpose
     if len(engine.stencils) == 2 or mirror is None:
-        return -engine.algebra.transpose(matrix).conj()
-    return -engine.algebra.transpose(matrix.take(mirror, axis=1)).take(mirror, axis=1).conj()
+        return transpose(-matrix.conj())
+    return transpose(-matrix.take(mirror, axis=1).conj()).take(mirror, axis=1)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import add_diagonal
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.products import SliceProduct
 from hpcfermi.model.determinants import Determinants
@@ -73,27 +74,37 @@ def visit_segments(
     engine: Engine,
     segments: list[list[SliceProduct]],
     visit: Callable[[int, list[SliceProduct]], None],
+    watcher: Watcher | None = None,
 ) -> list[SliceProduct]:
     """Call `visit(index, product of the other segments)` on each segment of time in turn.
 
     `segments` holds each one's product, and `visit` may replace its own. The result is the product
-    of them all. Keeping the partial products makes this three joins a segment.
+    of them all. Keeping the partial products makes this three joins a segment. A `watcher` is shown
+    the Green functions after the segments that it wants.
     """
 
     def join(later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
         return engine.join(later, earlier) if later and earlier else later or earlier
 
     prefix: list[SliceProduct] = []
+    wanted = watcher.wanted(len(segments)) if watcher else set()
     suffixes = list(itertools.accumulate(segments[:0:-1], join, initial=prefix))
     for index, segment in enumerate(segments):
         others = join(prefix, suffixes.pop())
         visit(index, others or [engine.stabilizer.identity(own.matrix) for own in segment])
         prefix = join(segments[index], prefix)
+        if watcher and index in wanted:
+            circle = join(segments[index], others) if suffixes else prefix
+            folded = list(map(engine.stabilizer.fold, circle))
+            watcher.see([own.matrix for own in folded], engine.closed(folded).log_product)
     return prefix
 
 
 def visit_slices(
-    engine: Engine, field: Array, visit: Callable[[Array, OpenSlice], bool]
+    engine: Engine,
+    field: Array,
+    visit: Callable[[Array, OpenSlice], bool],
+    watcher: Watcher | None = None,
 ) -> Evaluation:
     """Call `visit(values, open slice)` on each slice in turn, and evaluate the resulting field.
 
@@ -105,5 +116,5 @@ def visit_slices(
         if visit(field[t], OpenSlice(engine, others)):
             matrices[t] = engine.transfer_matrices(engine.interaction(field[t]))
 
-    full = visit_segments(engine, matrices, visit_slice)
+    full = visit_segments(engine, matrices, visit_slice, watcher)
     return Evaluation(engine.closed(full), full)

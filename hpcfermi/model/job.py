@@ -59,6 +59,11 @@ class Job:
         """The modes and the field lattice. Ask it, rather than testing its name."""
         return geometries()[self.fermions.geometry].of(self)
 
+    @functools.cached_property
+    def on_one_rank(self) -> "Job":
+        """The same chains on the `local` engine, for choices that no layout may change."""
+        return self.with_keys("run", {"engine": "local", "ranks_per_chain": 1})
+
     @property
     def modes(self) -> int:
         """The number n of fermion modes of one species."""

@@ -63,8 +63,9 @@ class Observable:
         return False
 
     def estimate(self, sample: Sample) -> Any:
-        """Its value on one field, by Wick's theorem; complex in general.
+        """Its value by Wick's theorem, complex in general, at each of the sample's origins of time.
 
+        At the level `all` it is one value, from `sample.correlators`.
         One that stores other series than its own name returns them as a dictionary.
         """
         return {}

@@ -1,67 +1,82 @@
 """The Wick contractions between two times, from which the observables of `all` are built."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.engines.algebra import Algebra, add_diagonal
+from hpcfermi.arrays import Array
+from hpcfermi.engines.bases import EngineBasis
+from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.products import DisplacedGreens
-from hpcfermi.model.theory import Theory
-from hpcfermi.model.vertex import Vertex
-from hpcfermi.observables.exchange import build_exchange
-from hpcfermi.observables.sample import occupations, site_densities
+from hpcfermi.observables.exchange import build_exchange, reflected
 
 
 class Correlators:
-    """Gives these terms for one field, at each time t = 0 … slices:
+    """Gives these terms for one field, with the time t = 0 … slices as their first axis:
 
     - `kinetic`, `current`: Σ ε_P n_P and Σ v_P n_P, over both species.
     - `density`, `spin`: ρ_x and m_x on each site.
-    - `exchange`, `current_exchange`: the part of ⟨ρ_k(t) ρ_−k(0)⟩ and of ⟨J(t)·J(0)⟩ in which a
-      particle propagates from one time to the other. The spin has the same as the density.
+    - `current_exchange`: the part of ⟨J(t)·J(0)⟩ in which a particle propagates between the times.
     - `green`: ⟨c_P(t) c†_P(0)⟩, the mean of the species.
     - `pair`: ⟨Δ(t) Δ†(0)⟩, if the modes have antipodes.
+
+    The like part of ⟨ρ_k(t) ρ_−k(0)⟩, which the spin shares, is given for each k at t = 0 as
+    `exchange_at_zero`, and summed over t by the trapezoidal rule as `exchange`. All work is done in
+    the engine's basis, so in real numbers where it is real.
     """
 
-    def __init__(self, theory: Theory, algebra: Algebra, vertex: Vertex) -> None:
-        self._theory, self._algebra, self._vertex = theory, algebra, vertex
-        self._exchange = build_exchange(theory, algebra.rows)
-        empty = np.zeros((algebra.rows.stop - algebra.rows.start, theory.job.modes))
-        self._background = algebra.total(vertex.traces(add_diagonal(empty, algebra.rows, 1.0)))
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._basis = engine, EngineBasis(engine)
+        self._exchange = build_exchange(engine)
 
     def __call__(self, greens: Iterator[tuple[DisplacedGreens, DisplacedGreens]]) -> dict[str, Any]:
-        times = list(itertools.starmap(self._at_time, greens))
-        return {name: np.array([values[name] for values in times]) for name in times[0]}
+        algebra, job = self._engine.algebra, self._engine.theory.job
+        times, exchange, alike = [], self._exchange, self._engine.theory.equal_determinants
+        for t, both in enumerate(greens):
+            species = both[:1] if alike else both
+            pairs = [(algebra.whole(g.forward), algebra.whole(g.backward)) for g in species]
+            times.append(self._at_time(species, pairs))
+            if t < job.time.slices:
+                exchange.add(pairs)
+            if t == 0:
+                first = -(1 + alike) * algebra.total(exchange.take())
+        # At t = β the term is that at 0, with k reversed.
+        whole = (first + reflected(first)) / 2 - (1 + alike) * algebra.total(exchange.take())
+        terms = {name: np.array([values[name] for values in times]) for name in times[0]}
+        return terms | {"exchange": whole, "exchange_at_zero": first}
 
-    def _at_time(self, up: DisplacedGreens, down: DisplacedGreens) -> dict[str, Any]:
-        """The terms at one time."""
-        algebra, modes = self._algebra, self._theory.modes
-        filled = occupations(algebra, up.equal_time) + occupations(algebra, down.equal_time)
-        sites = [site_densities(algebra, self._vertex, g.equal_time) for g in (up, down)]
-        first = self._connected(up)
-        second = first if down is up else self._connected(down)
+    def _at_time(
+        self, species: tuple[DisplacedGreens, ...], pairs: list[tuple[Array, Array]]
+    ) -> dict[str, Any]:
+        """The terms at one time, from one species if both are alike."""
+        basis, theory = self._basis, self._engine.theory
+        job, modes = theory.job, theory.modes
+        empty = [basis.diagonal(g.equal_time[None])[0] for g in species]
+        sites = [basis.site_traces(g.equal_time[None], 0).reshape(job.lattice) for g in species]
+        moving = [basis.diagonal(g.forward[None])[0] for g in species]
+        currents = [self._current_exchange(*pair) for pair in pairs]
+        filled = 2 - empty[0] - empty[-1]
         values = {
             "kinetic": modes.energies @ filled,
             "current": filled @ modes.velocities,
-            "density": sites[0] + sites[1] - self._background,
-            "spin": sites[0] - sites[1],
-            "exchange": first["exchange"] + second["exchange"],
-            "current_exchange": first["current"] + second["current"],
-            "green": (first["forward"].diagonal() + second["forward"].diagonal()) / 2,
+            "density": modes.weights.sum() / job.sites - sites[0] - sites[-1],
+            "spin": sites[-1] - sites[0],
+            "current_exchange": currents[0] + currents[-1],
+            "green": (moving[0] + moving[-1]) / 2,
         }
         if modes.antipodes is not None:
-            partners = second["forward"][np.ix_(modes.antipodes, modes.antipodes)]
-            values["pair"] = (first["forward"] * partners).sum()
+            # The real basis is its own image under the exchange of antipodes, up to a conjugation.
+            partners = pairs[-1][0]
+            if not self._engine.real_basis:
+                partners = partners[np.ix_(modes.antipodes, modes.antipodes)]
+            values["pair"] = pairs[0][0].ravel() @ partners.ravel()
         return values
 
-    def _connected(self, greens: DisplacedGreens) -> dict[str, Any]:
-        """One species' terms in which a particle propagates from one time to the other."""
-        forward, backward = map(self._algebra.whole, (greens.forward, greens.backward))
-        velocities = self._theory.modes.velocities
-        return {
-            "forward": forward,
-            "exchange": -self._algebra.total(self._exchange(forward, backward)),
-            "current": -(velocities * ((forward * backward.T) @ velocities)).sum(),
-        }
+    def _current_exchange(self, forward: Array, backward: Array) -> complex:
+        """−Σ_a tr(v_a·forward·v_a·backward)."""
+        modes = self._engine.theory.modes
+        if self._engine.real_basis:
+            # There the velocity is ±i·v·Π, as it is odd under the exchange Π of antipodes.
+            forward = forward[modes.antipodes].take(modes.antipodes, axis=1)
+        return -(modes.velocities * ((forward * backward.T) @ modes.velocities)).sum()

@@ -39,13 +39,14 @@ class OwnObservable(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         assert self._function is not None
-        value = _evaluate(self.name, self._function, sample.greens)
-        if value.shape != self.shape:
-            raise InputError(
-                f"observables: {self.name} returned the shape {value.shape} after {self.shape}; "
-                "it must always return the same"
-            )
-        return {OWN + self.name: value}
+        values = [_evaluate(self.name, self._function, g) for g in zip(*sample.greens, strict=True)]
+        for value in values:
+            if value.shape != self.shape:
+                raise InputError(
+                    f"observables: {self.name} returned the shape {value.shape} after "
+                    f"{self.shape}; it must always return the same"
+                )
+        return {OWN + self.name: np.array(values)}
 
 
 def try_out(job: Job, functions: Any, taken: Collection[str]) -> dict[str, Array]:

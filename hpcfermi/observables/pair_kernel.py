@@ -1,25 +1,50 @@
-"""The compiled loop over pairs of mode pairs that share a momentum transfer."""
+"""The compiled loops of `TableExchange`."""
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.compiling import compiled
 
+# So many rows of one matrix stay in the cache while the other passes by.
+_ROWS = 16
+
 
 @compiled
-def sum_over_pairs(
-    first: Array, second: Array, starts: Array, left: Array, right: Array, low: int, high: int
+def weigh_in_modes(
+    matrix: Array, roots: Array, antipodes: Array | None, target: Array, place: int
+) -> None:
+    """Write √(w_P w_Q)·X_PQ into target[P, Q, place]. With `antipodes`, X comes in the real basis."""
+    for p in range(len(matrix)):
+        for q in range(len(matrix)):
+            value = matrix[p, q] + 0j
+            if antipodes is not None:
+                r, s = antipodes[p], antipodes[q]
+                value = (value + matrix[r, s] + 1j * (matrix[p, s] - matrix[r, q])) / 2
+            target[p, q, place] = roots[p] * roots[q] * value
+
+
+@compiled
+def real_sums(
+    table: Array, pairs: Array, starts: Array, low: int, high: int, left: Array, right: Array
 ) -> Array:
-    """For each group of pairs (P, Q), Σ left[Q, Q']·right[P, P'] over low ≤ P < high."""
-    sums = np.zeros(len(starts) - 1, dtype=np.complex128)
-    for group in range(len(sums)):
-        firsts = first[starts[group] : starts[group + 1]]
-        seconds = second[starts[group] : starts[group + 1]]
-        total = 0j
-        for outer in range(len(firsts)):
-            if low <= firsts[outer] < high:
-                left_row, right_row = left[seconds[outer]], right[firsts[outer]]
-                for inner in range(len(firsts)):
-                    total += left_row[seconds[inner]] * right_row[firsts[inner]]
-        sums[group] = total
+    """For each transfer, Re Σ left[Q, Q']·right[P, P'] over its pairs (Q, P) and (Q', P').
+
+    Only low ≤ P < high count. `table` gives the transfer of a pair, and `pairs` lists them by
+    transfer from `starts`. An entry of the matrices is two complex numbers, as four floats.
+    """
+    sums = np.zeros(len(starts) - 1)
+    for first in range(low, high, _ROWS):
+        for q in range(len(table)):
+            x = left[q]
+            for p in range(first, min(first + _ROWS, high)):
+                if (transfer := table[q, p]) >= len(sums):
+                    continue
+                y, a, b, c, d = right[p], 0.0, 0.0, 0.0, 0.0
+                for index in range(np.uint64(starts[transfer]), np.uint64(starts[transfer + 1])):
+                    i, j = pairs[index, 0], pairs[index, 1]
+                    a += x[i, 0] * y[j, 0]
+                    b += x[i, 1] * y[j, 1]
+                    c += x[i, 2] * y[j, 2]
+                    d += x[i, 3] * y[j, 3]
+                sums[transfer] += a - b + c - d
     return sums

@@ -15,7 +15,7 @@ from hpcfermi.observables.measurer import Measurer
 from hpcfermi.sampling.moves import log_weight
 from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.updates import first_update
+from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.storage.checkpoints import stored_field
 from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
 
@@ -61,7 +61,11 @@ class ChainGroup:
 
     def _advance(self, chain: ChainState, series: dict[str, list[Any]]) -> float:
         job, start = self._job, time.perf_counter()
-        outcome = self._sampler.sweep(chain)
+        work, tally = self._sweep_products(chain.tuning.update, chain.tuning.proposals), None
+        # A sweep of a modified vertex passes the wrong Green functions.
+        if chain.tuning.sweep >= job.run.thermalize and self._full is self._sampled:
+            tally = self._measurer.watcher(chain.field, work)
+        outcome = self._sampler.sweep(chain, tally)
         evaluation = outcome.evaluation
         if chain is self.chains[0]:
             self._determinants = evaluation.determinants
@@ -70,7 +74,7 @@ class ChainGroup:
             if self._full is not self._sampled:
                 self._full.stabilizer.growth_limit = chain.tuning.growth_limit
                 evaluation = self._full.evaluate(chain.field)
-            record = self._measurer.measure(chain.field, evaluation, weight)
+            record = self._measurer.measure(chain.field, evaluation, weight, work, tally)
             record |= {"acceptance": outcome.acceptance, "seconds": time.perf_counter() - start}
             if job.run.save_every and measured % job.run.save_every == 0:
                 record |= {SAVED_FIELDS: stored_field(job, chain.field), SAVED_SWEEPS: measured}
@@ -78,6 +82,11 @@ class ChainGroup:
                 series.setdefault(name, []).append(value)
                 self.waiting_bytes += np.asarray(value).nbytes + _OVERHEAD_BYTES
         return outcome.acceptance
+
+    def _sweep_products(self, update: str, proposals: int) -> float:
+        """The work in a sweep on one rank, which decides how much measuring is worth its cost."""
+        job = self._job.on_one_rank
+        return update_class(job, update).tuned_products(job, proposals)
 
     def take_series(self) -> dict[str, Array]:
         """The measurements since the last call, indexed by chain and then by sweep."""

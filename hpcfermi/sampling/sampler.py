@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.model.field import heat_bath
 from hpcfermi.model.job import Job
@@ -41,19 +42,21 @@ class Sampler:
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
-    def sweep(self, chain: ChainState) -> Outcome:
+    def sweep(self, chain: ChainState, watcher: Watcher | None = None) -> Outcome:
         """One sweep, in place. The result depends on the job and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
         stabilizer, start = self._engine.stabilizer, chain.field.copy()
         stabilizer.growth_limit = tuning.growth_limit
         thermalizing = tuning.sweep < self._job.run.thermalize
-        outcome = self._move(chain, update, self._evaluations.pop(chain.index, None))
+        outcome = self._move(chain, update, self._evaluations.pop(chain.index, None), watcher)
         while not thermalizing and outcome.drift > _REDO_DRIFT and stabilizer.growth_limit > 1:
             # A rare field with a large Green function. The random numbers stay the same, so this
             # is the same sweep with less rounding.
             chain.field[...] = start
             stabilizer.growth_limit /= _REDO_FACTOR
-            outcome = self._move(chain, update, None)
+            if watcher:
+                watcher.reset()
+            outcome = self._move(chain, update, None, watcher)
         if stabilizer.growth_limit == tuning.growth_limit:
             self._keep(chain.index, outcome.evaluation)
         stabilizer.growth_limit = tuning.growth_limit
@@ -75,7 +78,9 @@ class Sampler:
             self._updates[name] = update_class(self._job, name)(self._engine)
         return self._updates[name]
 
-    def _move(self, chain: ChainState, update: Update, current: Evaluation | None) -> Outcome:
+    def _move(
+        self, chain: ChainState, update: Update, current: Evaluation | None, watcher: Watcher | None
+    ) -> Outcome:
         """Perhaps reverse the field, then update it, then offer to turn moments over."""
         run, sweep = self._job.run, chain.tuning.sweep
         stream = functools.partial(random_stream, self._job["run.seed"], chain.index, sweep)
@@ -83,7 +88,7 @@ class Sampler:
             chain.field *= -1
             current = None
         rng = stream(Stream.UPDATE)
-        outcome = update.sweep(chain, current, rng)
+        outcome = update.sweep(chain, current, rng, watcher)
         flipped = self._flips.offer(
             update.evaluate, chain.field, outcome.evaluation, rng, sweep < run.thermalize
         )

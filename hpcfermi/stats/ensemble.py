@@ -17,6 +17,7 @@ from hpcfermi.errors import InputError
 from hpcfermi.model.job import known_keys
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import applicable
+from hpcfermi.observables.measurer import SWEEP_COSINE
 from hpcfermi.observables.own import OWN, OwnObservable
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
 from hpcfermi.stats.means import Mean, reweighted_mean
@@ -103,8 +104,12 @@ class Ensemble:
         flags = [(run.measured(name)[self.skip :], run.job["run.chains"]) for run in self.used]
         return np.concatenate([np.tile(own, chains) for own, chains in flags])
 
-    def _reweighted(self, phased: Chains, measured: Array) -> Mean:
+    def _reweighted(self, phased: Chains, measured: Array, in_sweep: bool = False) -> Mean:
+        """With `in_sweep`, a sweep that measured on its way gives the R of those same moments."""
         values, sizes, cosines = map(np.concatenate, (phased, self.sizes, self._cosines))
+        if in_sweep and SWEEP_COSINE in self.series:
+            own = np.concatenate(self.series[SWEEP_COSINE])
+            cosines = np.where(np.isnan(own), cosines, own)
         return reweighted_mean(values, sizes, cosines, measured)
 
     @cached_property
@@ -124,7 +129,8 @@ class Ensemble:
     def average(self, name: str) -> Mean:
         """One of `observables`."""
         observable = self.observables[name]
-        means = (self._reweighted(self.chains(n), self.measured(n)) for n in observable.series)
+        in_sweep, names = observable.level != "all", observable.series
+        means = (self._reweighted(self.chains(n), self.measured(n), in_sweep) for n in names)
         return observable.average(*means)
 
     @cached_property

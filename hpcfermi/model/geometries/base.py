@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Key
-from hpcfermi.model.modes import Modes
+from hpcfermi.model.modes import Modes, grid
 
 if TYPE_CHECKING:
     from hpcfermi.model.job import Job
@@ -196,6 +196,27 @@ class Geometry(abc.ABC):
     def has_linear_sectors(self) -> bool:
         """Whether the sectors are uncoupled antipodal pairs, each with ε odd about its centre."""
         return False
+
+    # Whether the theory has the rotations and reflections of a cube, with integer momenta.
+    has_cubic_symmetry = False
+    # Whether U can rival the width of a partly filled band, so that local moments form.
+    narrow_band = False
+
+    @cached_property
+    def mode_orbits(self) -> Array | None:
+        """A label for each mode, equal for those that the point group exchanges; or None."""
+        return self._orbits(self.modes.momenta)
+
+    @cached_property
+    def wave_vector_orbits(self) -> Array | None:
+        """The same for the field's wave vectors, in flat FFT order."""
+        return self._orbits(grid(self.lattice))
+
+    def _orbits(self, vectors: Array) -> Array | None:
+        if not self.has_cubic_symmetry:
+            return None
+        sizes = np.minimum(vectors % self.lattice, -vectors % self.lattice)
+        return np.unique(np.sort(sizes, axis=1), axis=0, return_inverse=True)[1].ravel()
 
     # Scans. The volume gives Δf, and the cutoff the plateau test; None leaves that analysis out.
 

@@ -44,7 +44,7 @@ class Cartesian(Geometry):
     }
     volume_key = "fermions.spacing"
     site_rank = 1
-    has_antipodes = allows_attraction = has_gas_observables = True
+    has_antipodes = has_cubic_symmetry = allows_attraction = has_gas_observables = True
 
     def __init__(self, job: "Job") -> None:
         super().__init__(job)

@@ -25,6 +25,7 @@ class Cubic(Geometry):
     }
     size_keys = volume_key = "fermions.sites"
     orthonormal_sites = has_antipodes = allows_attraction = has_gas_observables = True
+    has_cubic_symmetry = narrow_band = True
     site_rank = 1
 
     def resolve(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The observables that need only equal-time Green functions. N counts particles, and n modes."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
+from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
 
 
 def _holes_mirror_particles(job: Job) -> bool:
@@ -28,7 +30,7 @@ class Filling(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return (up + down).sum() / self.job.modes
+        return (up + down).sum(axis=1) / self.job.modes
 
 
 class KineticEnergy(Observable):
@@ -38,7 +40,7 @@ class KineticEnergy(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return self.job.geometry.modes.energies @ (up + down) / self.job.modes
+        return (up + down) @ self.job.geometry.modes.energies / self.job.modes
 
 
 class Compressibility(Observable):
@@ -50,7 +52,7 @@ class Compressibility(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        squared = (up + down).sum() ** 2 + sample.number_variance
+        squared = (up + down).sum(axis=1) ** 2 + sample.number_variance
         return {"filling_squared": squared / self.job.modes**2}
 
     def average(self, *means: Any) -> Any:
@@ -68,11 +70,15 @@ class SpinSusceptibility(Observable):
         # Every spin multiplet has a member with |N↑ − N↓| ≤ 1, which weighs as much as the others.
         return value * self.job.time.temperature * self.job.modes > 2
 
+    @cached_property
+    def _across(self) -> bool:
+        return measures_spin_across_the_field(self.job)
+
     def estimate(self, sample: Sample) -> Any:
-        (up, down), job = sample.occupations, self.job
-        return ((up - down).sum() ** 2 + sample.number_variance) / (
-            job.time.temperature * job.modes
-        )
+        (up, down), scale = sample.occupations, self.job.time.temperature * self.job.modes
+        if self._across:
+            return sample.transverse_spin / scale
+        return ((up - down).sum(axis=1) ** 2 + sample.number_variance) / scale
 
 
 class DoubleOccupancy(Observable):
@@ -86,7 +92,7 @@ class DoubleOccupancy(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.site_densities
-        return (up * down).mean()
+        return (up * down).mean(axis=1)
 
 
 class MomentumDistribution(Observable):
@@ -105,4 +111,4 @@ class MomentumDistribution(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return (up + down) / 2
+        return orbit_mean((up + down) / 2, self.job.geometry.mode_orbits)

@@ -7,7 +7,9 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.vertex import fourier_sums
 from hpcfermi.observables.base import Observable
+from hpcfermi.observables.exchange import reflected
 from hpcfermi.observables.sample import Sample
+from hpcfermi.observables.variance import orbit_mean
 
 
 class _TimeDisplaced(Observable):
@@ -29,7 +31,7 @@ class Energy(_TimeDisplaced):
     def estimate(self, sample: Sample) -> Any:
         job, terms = self.job, sample.correlators
         sign, kind = (-1, "spin") if job.field.channel == "spin" else (1, "density")
-        squares = (terms[kind][0] ** 2).sum() + terms["exchange"][0].mean()
+        squares = (terms[kind][0] ** 2).sum() + terms["exchange_at_zero"].mean()
         return (terms["kinetic"][0] + sign * job.on_site_coupling / 2 * squares) / job.modes
 
 
@@ -56,7 +58,7 @@ class GreenFunction(_TimeDisplaced):
         return self.job.time.slices + 1, self.job.modes
 
     def estimate(self, sample: Sample) -> Any:
-        return sample.correlators["green"]
+        return orbit_mean(sample.correlators["green"], self.job.geometry.mode_orbits)
 
 
 class CurrentCorrelator(_TimeDisplaced):
@@ -88,11 +90,14 @@ class _Response(_TimeDisplaced):
         return f"{self.kind}_correlation", f"{self.kind}_profile"
 
     def estimate(self, sample: Sample) -> Any:
-        dim, profiles = self.job.fermions.dim, sample.correlators[self.kind]
-        opposite = fourier_sums(profiles[0].conj(), dim).conj()
-        correlation = fourier_sums(profiles, dim) * opposite + sample.correlators["exchange"]
-        values = np.tensordot(self._trapezoid(), correlation, axes=1), profiles[:-1].mean(axis=0)
-        return dict(zip(self.series, values, strict=True))
+        job, profiles = self.job, sample.correlators[self.kind]
+        opposite = fourier_sums(profiles[0].conj(), job.fermions.dim).conj()
+        later = fourier_sums(np.tensordot(self._trapezoid(), profiles, axes=1), job.fermions.dim)
+        total = later * opposite + sample.correlators["exchange"] * job.time_step / job.volume
+        if job.geometry.has_antipodes:
+            total = (total + reflected(total)) / 2
+        total = orbit_mean(total.ravel(), job.geometry.wave_vector_orbits).reshape(job.lattice)
+        return dict(zip(self.series, (total, profiles[:-1].mean(axis=0)), strict=True))
 
     def average(self, *means: Any) -> Any:
         (correlation, profile), job = means, self.job

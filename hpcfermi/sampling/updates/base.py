@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.state import ChainState, Tuning
@@ -79,6 +80,11 @@ class Update(abc.ABC):
         """The work in a sweep of whole proposals, counted in the engine's n×n products."""
 
     @classmethod
+    def tuned_products(cls, job: Job, proposals: int) -> float:
+        """The same, once thermalization has split the sweep into so many proposals."""
+        return cls.sweep_products(job)
+
+    @classmethod
     def sweep_steps(cls, job: Job) -> int:
         """How many slices Python handles in a sweep, which is what a small job spends time on."""
         return job.time.slices
@@ -90,11 +96,16 @@ class Update(abc.ABC):
 
     @abc.abstractmethod
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         """Offer every site a new value once, changing the chain's field in place.
 
-        `current` is the evaluation of that field from the sweep before, if there is one.
+        `current` is the evaluation of that field from the sweep before, if there is one. An update
+        that passes Green functions on its way may show them to the `watcher`, which changes nothing.
         """
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Evaluation
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import log_weight, site_offers
@@ -34,7 +35,11 @@ class PapersMethod(Update):
         return cost.whole_matrix_bytes(job, job.run.ranks_per_chain)
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         job, field = self._job, chain.field
         offers, thresholds = site_offers(job, rng, field)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.open_slice import OpenSlice, visit_segments
 from hpcfermi.engines.products import SliceProduct
@@ -95,7 +96,11 @@ class SegmentUpdate(Update):
         return 2 * cost.determinant_products(job)
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         job, engine, tuning = self._job, self._engine, chain.tuning
         count = max(tuning.proposals, self.fewest_proposals)
@@ -127,7 +132,7 @@ class SegmentUpdate(Update):
             if accepted:
                 values[...], products[index], weight = offer, own, offered
 
-        full = visit_segments(engine, products, visit)
+        full = visit_segments(engine, products, visit, watcher)
         if thermalizing:
             refit(job, tuning, self._coefficients, self._widths, stale=0.5)
         evaluation = Evaluation(engine.closed(full), full, segment_products=products)

@@ -5,6 +5,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
 from hpcfermi.engines.algebra import add_diagonal
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.open_slice import OpenSlice, visit_slices
 from hpcfermi.model.determinants import wrapped
@@ -64,7 +65,11 @@ class SiteUpdate(Update):
         return super().further_bytes(job) + cost.site_vector_bytes(job)
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         changes, drift, carried = 0, 0.0, None
 
@@ -77,7 +82,7 @@ class SiteUpdate(Update):
             changes += changed
             return changed > 0
 
-        evaluation = visit_slices(self._engine, chain.field, visit)
+        evaluation = visit_slices(self._engine, chain.field, visit, watcher)
         return Outcome(evaluation, changes / chain.field.size, drift)
 
     def _visit(

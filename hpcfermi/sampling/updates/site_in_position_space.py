@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import PositionBasis, Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.products import SliceProduct
 from hpcfermi.model.determinants import wrapped
@@ -29,13 +30,9 @@ class PositionSpaceSiteUpdate(SiteUpdate):
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
-        sites = self._vectors[:, 0]
-        halves = [stencil.half for stencil in engine.stencils]
-        self._hops = [(sites / half**2) @ sites.T for half in halves]
-        self._hops_back = [(sites * half**2) @ sites.T for half in halves]
-        # The engine's Green function is into·G·out_of.
-        self._frames = [((sites / half).T, sites * half) for half in halves]
-        self._log_scales = [np.log(half).sum() for half in halves]
+        self._basis = PositionBasis(engine)
+        self._hops, self._hops_back = self._basis.free_steps(-2), self._basis.free_steps(2)
+        self._log_scales = [np.log(stencil.half).sum() for stencil in engine.stencils]
         # log of the most that one slice can stretch a vector by.
         factor = engine.theory.factor
         self._growth = self._job.time_step * self._job.geometry.largest_energy
@@ -61,7 +58,11 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         return cost.species(job) * (5 * job.time.slices + 12 * cost.stable_product_count(job))
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         engine, stretches = self._engine, self._stretches(chain.field)
         suffixes = list(itertools.accumulate(map(self._multiply, stretches[::-1]), engine.join))
@@ -72,6 +73,9 @@ class PositionSpaceSiteUpdate(SiteUpdate):
             for values in stretch:
                 greens, changed, carried = self._step(values, greens, carried, rng)
                 changes += changed
+                if watcher:
+                    # Here every origin is worth it, since the Green functions are at hand.
+                    watcher.see(greens, carried, self._basis)
             products = self._multiply(stretch)
             prefix = engine.join(products, prefix) if prefix else products
             full = self._folded(engine.join(prefix, suffixes.pop()) if suffixes else prefix)
@@ -91,8 +95,8 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     def _evaluation(self, folded: list[SliceProduct]) -> Evaluation:
         """From each species' product of all slices, which is brought into the engine's basis."""
         full = [
-            SliceProduct(into @ product.matrix @ out_of, product.log_det, None)
-            for product, (into, out_of) in zip(folded, self._frames, strict=True)
+            SliceProduct(self._basis.for_engine(product.matrix, species), product.log_det, None)
+            for species, product in enumerate(folded)
         ]
         return Evaluation(self._engine.closed(full), full)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.engines.open_slice import OpenSlice, visit_slices
 from hpcfermi.model.field import heat_bath
@@ -40,7 +41,11 @@ class SliceUpdate(Update):
         return outcome.acceptance < STUCK_ACCEPTANCE
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         job, engine = self._job, self._engine
         probabilities: list[float] = []
@@ -63,5 +68,5 @@ class SliceUpdate(Update):
                     values[...], weight, changed = proposal, new_weight, True
             return changed
 
-        evaluation = visit_slices(engine, chain.field, visit)
+        evaluation = visit_slices(engine, chain.field, visit, watcher)
         return Outcome(evaluation, float(np.mean(probabilities)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines import cost
+from hpcfermi.engines.bases import Watcher
 from hpcfermi.engines.engine import Engine, Evaluation
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
@@ -59,11 +60,19 @@ class GlobalUpdate(Update):
         return cost.determinant_products(job)
 
     @classmethod
+    def tuned_products(cls, job: Job, proposals: int) -> float:
+        return proposals * cls.sweep_products(job)
+
+    @classmethod
     def further_bytes(cls, job: Job) -> float:
         return 0.0
 
     def sweep(
-        self, chain: ChainState, current: Evaluation | None, rng: np.random.Generator
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        rng: np.random.Generator,
+        watcher: Watcher | None = None,
     ) -> Outcome:
         job, field, tuning = self._job, chain.field, chain.tuning
         current = current or self._engine.evaluate(field)

@@ -1,0 +1,122 @@
+"""Reading stacks of Green functions in the basis that they were computed in.
+
+Changing the basis of a whole matrix would cost more than a measurement needs. A stack has the shape
+(origins of time, this rank's rows, modes), and belongs to one of the engine's computed species.
+"""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.algebra import diagonal_index
+from hpcfermi.engines.engine import Engine
+from hpcfermi.model.modes import grid, index_on_torus
+from hpcfermi.model.vertex import site_vectors
+
+
+class Basis(Protocol):
+    """The results are whole, and the same on every rank."""
+
+    def diagonal(self, stack: Array) -> Array:
+        """G_PP in the basis of modes. Shape (origins, modes)."""
+
+    def site_traces(self, stack: Array, species: int) -> Array:
+        """tr(φ_x G). Shape (origins, sites)."""
+
+    def square_traces(self, stack: Array) -> Array:
+        """tr G². Shape (origins,)."""
+
+    def for_engine(self, matrix: Array, species: int) -> Array:
+        """One Green function in the engine's own basis."""
+
+
+class Watcher(Protocol):
+    """Takes the equal-time Green functions that a sweep passes on its way through time."""
+
+    def wanted(self, count: int) -> set[int]:
+        """After which of so many equal segments of time a Green function is worth computing."""
+
+    def see(self, greens: list[Array], log_product: complex, basis: Basis | None = None) -> None:
+        """Take (1 + B⋯B)⁻¹ of each computed species, with the field's log(det M↑ det M↓).
+
+        The matrices may change afterwards. Without a `basis` they are in the engine's.
+        """
+
+    def reset(self) -> None:
+        """Forget all that was seen, since the sweep is made again."""
+
+
+class EngineBasis:
+    """The modes, or their real combinations."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def diagonal(self, stack: Array) -> Array:
+        algebra, antipodes = self._engine.algebra, self._engine.theory.modes.antipodes
+        own, columns = diagonal_index(algebra.rows)
+        if self._engine.real_basis and antipodes is not None:
+            even, odd = stack[:, own, own], stack[:, own, antipodes]
+            return (even + even[:, antipodes] + 1j * (odd - odd[:, antipodes])) / 2
+        share = np.zeros(stack.shape[::2], dtype=complex)
+        share[:, algebra.rows] = stack[:, own, columns]
+        return algebra.total(share)
+
+    def site_traces(self, stack: Array, species: int) -> Array:
+        traces = np.array([self._engine.vertex.traces(green).ravel() for green in stack])
+        return self._engine.algebra.total(traces)
+
+    def square_traces(self, stack: Array) -> Array:
+        algebra = self._engine.algebra
+        return algebra.total(np.array([(g * algebra.transpose(g)).sum() for g in stack]))
+
+    def for_engine(self, matrix: Array, species: int) -> Array:
+        return matrix
+
+
+class PositionBasis:
+    """Orthonormal sites, just after the field of a slice has acted.
+
+    The engine's Green functions lie half a free step later: they are h⁻¹·Vᵀ·G·V·h, with the sites'
+    vectors in the rows of V, and h = exp(τε/2).
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self._job = engine.theory.job
+        self._sites = site_vectors(self._job, real=True)[:, 0]
+        self._halves = [stencil.half for stencil in engine.stencils]
+
+    def free_steps(self, power: int) -> list[Array]:
+        """For each computed species, h to this power as a matrix between sites."""
+        return [(self._sites * half**power) @ self._sites.T for half in self._halves]
+
+    def diagonal(self, stack: Array) -> Array:
+        # It depends only on the sums of G over pairs of sites at equal distance.
+        pairs, waves = self._distances
+        return stack.reshape(len(stack), -1).take(pairs, axis=1).sum(axis=1) @ waves
+
+    def site_traces(self, stack: Array, species: int) -> Array:
+        back, ahead = self._half_steps[species]
+        moved = (stack.reshape(-1, len(ahead)) @ ahead).reshape(stack.shape)
+        return np.einsum("oyx,yx->ox", moved, back)
+
+    def square_traces(self, stack: Array) -> Array:
+        return np.einsum("oxy,oyx->o", stack, stack)
+
+    def for_engine(self, matrix: Array, species: int) -> Array:
+        half = self._halves[species]
+        return (self._sites / half).T @ matrix @ (self._sites * half)
+
+    @cached_property
+    def _half_steps(self) -> list[tuple[Array, Array]]:
+        return list(zip(self.free_steps(-1), self.free_steps(1), strict=True))
+
+    @cached_property
+    def _distances(self) -> tuple[Array, Array]:
+        """The flat index of G[x, x − r] by x and r, and exp(−ip·r)/n by r and mode."""
+        job, points = self._job, grid(self._job.lattice)
+        behind = [index_on_torus(point - points, job.lattice) for point in points]
+        angles = 2 * np.pi * (points / job.lattice) @ job.geometry.modes.momenta.T
+        return job.sites * np.arange(job.sites)[:, None] + behind, np.exp(-1j * angles) / job.sites
