@@ -1,10 +1,13 @@
 """What the tests share: reference cases, small jobs, and real launches of the command."""
 
+import atexit
+import functools
 import json
 import os
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +21,9 @@ ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("hpcfermi"))
 # What mpirun adds after an exit status other than 0. Open MPI 5 has no --quiet.
 LAUNCHER_NOISE = re.compile(r"(?m)^-{74}\n(?:.*\n)*?-{74}\n|^\[\S+\] PMIX ERROR: .*\n")
+# The variables that Python and its libraries read as they load, which is before a fork.
+READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "OMP_", "OPENBLAS_", "PYTHON")
+TIMEOUT = 600
 
 # 36 modes on 5 slices, with an 11 × 11 field: a sweep takes milliseconds.
 SMALL = {
@@ -67,6 +73,10 @@ def environment(**extra):
         "OMPI_MCA_mpi_yield_when_idle": "1",
         # Shared memory only: Open MPI 5 complains about some machines' networks.
         "OMPI_MCA_btl": "self,vader",
+        # Each start would otherwise spend 0.2 s looking for a fast network.
+        "OMPI_MCA_pml": "ob1",
+        # A rank without a launcher needs no daemon.
+        "OMPI_MCA_ess_singleton_isolated": "1",
         **extra,
     }
 
@@ -77,7 +87,7 @@ def launcher(ranks):
     return ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
 
 
-def execute(command, status=0, timeout=600, **variables):
+def execute(command, status=0, timeout=TIMEOUT, **variables):
     result = subprocess.run(
         list(map(str, command)),
         capture_output=True,
@@ -86,13 +96,49 @@ def execute(command, status=0, timeout=600, **variables):
         timeout=timeout,
         env=environment(**variables),
     )
+    return checked(result, status)
+
+
+def checked(result, status):
     result.stderr = LAUNCHER_NOISE.sub("", result.stderr)
     assert status is None or result.returncode == status, result.stdout + result.stderr
     return result
 
 
+@functools.cache
+def preloaded(*variables):
+    """The process of tests/preloaded.py that started with these values of READ_AT_START."""
+    server = subprocess.Popen(
+        [sys.executable, ROOT / "tests" / "preloaded.py"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=environment(**dict(variables)),
+    )
+    atexit.register(server.communicate)
+    return server
+
+
+def forked(command, status=0):
+    """Like `execute` for a Python program, but a second faster. See tests/preloaded.py."""
+    command, variables = list(map(str, command)), environment()
+    server = preloaded(*sorted(v for v in variables.items() if v[0].startswith(READ_AT_START)))
+    with tempfile.NamedTemporaryFile("r") as stdout, tempfile.NamedTemporaryFile("r") as stderr:
+        request = {"command": command, "directory": os.getcwd(), "environment": variables}
+        request |= {"stdout": stdout.name, "stderr": stderr.name, "timeout": TIMEOUT}
+        print(json.dumps(request), file=server.stdin, flush=True)
+        code = int(server.stdout.readline())
+        result = subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
+    return checked(result, status)
+
+
 def hpcfermi(*arguments, ranks=None, status=0, **variables):
-    """Run the installed command, under mpirun if `ranks` is given, and check its exit status."""
+    """Run the installed command, under mpirun if `ranks` is given, and check its exit status.
+
+    Without ranks or variables it is `forked`. For a new interpreter, `execute` the COMMAND.
+    """
+    if ranks is None and not variables:
+        return forked([COMMAND, *arguments], status)
     return execute([*launcher(ranks), COMMAND, *arguments], status, **variables)
 
 
