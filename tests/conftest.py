@@ -10,7 +10,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "large: takes minutes, and runs only with --large")
-    config.addinivalue_line("markers", "ranks: keeps several MPI ranks busy, so it runs alone")
+    config.addinivalue_line("markers", "ranks: shares matrices among MPI ranks, so it runs alone")
 
 
 def pytest_collection_modifyitems(config, items):

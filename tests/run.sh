@@ -10,6 +10,6 @@ pytest=(.venv/bin/python -m pytest)
 .venv/bin/python -m compileall -q hpcfermi
 # One worker more than there are cores, since many tests wait for a launch or a disk.
 workers=$(($(nproc) + 1))
-# The ranks of a job wait for each other, and crawl if another test has one of their cores.
+# Ranks that share a matrix wait for each other, and crawl if another test has one of their cores.
 "${pytest[@]}" -m "not ranks" --numprocesses "$workers" --maxprocesses 4 --dist worksteal
 "${pytest[@]}" -m ranks

@@ -36,8 +36,9 @@ def determinants(smallest, largest, *lengths):
             assert found.distance(expected_determinants(case)) < 1e-8, (case["name"], length)
 
 
-def spectra():
-    for case in reference("spectra"):
+def spectra(*names):
+    cases = {case["name"]: case for case in reference("spectra")}
+    for case in (cases[name] for name in names or cases):
         for length, count in ((1, 12), (2, 12), (None, 12), (None, None)):
             job = load_job(case["job"], PETSC | {"run.slices_per_block": length})
             engine, field = build_engine(job, WORLD), reference_field(job.field_shape)

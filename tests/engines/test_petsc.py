@@ -7,7 +7,12 @@ from hpcfermi.errors import InputError
 from hpcfermi.model.spectra import mismatch
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
-pytestmark = pytest.mark.ranks
+# Three ranks crawl on two cores, so they take only some of the cases by default.
+RANKS = [
+    1,
+    pytest.param(2, marks=pytest.mark.ranks),
+    pytest.param(3, marks=[pytest.mark.ranks, pytest.mark.large]),
+]
 
 
 def check(ranks, *arguments, **variables):
@@ -15,30 +20,44 @@ def check(ranks, *arguments, **variables):
     assert result.stdout.count("checked") == ranks
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", RANKS)
 def test_reference_determinants(ranks):
     check(ranks, "determinants", 0, 2000, 1, 2, "default")
 
 
+@pytest.mark.ranks
+def test_small_reference_determinants_on_three_ranks():
+    check(3, "determinants", 0, 130, 1, 2, "default")
+
+
+@pytest.mark.ranks
 def test_reference_determinants_of_the_paper_and_the_coldest_case():
     check(2, "determinants", 2001, 6000, "default")
 
 
 @pytest.mark.large
+@pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_large_reference_determinants(ranks):
     check(ranks, "determinants", 2001, 6000, 1, 2, "default")
 
 
+@pytest.mark.ranks
 def test_reference_determinants_by_mumps():
     check(2, "determinants", 0, 130, 1, "default", PETSC_OPTIONS="-pc_factor_mat_solver_type mumps")
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", RANKS)
 def test_reference_spectra(ranks):
     check(ranks, "spectra")
 
 
+@pytest.mark.ranks
+def test_a_reference_spectrum_of_each_channel_on_three_ranks():
+    check(3, "spectra", "spin-forward", "charge")
+
+
+@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("name", "ranks"),
     [("algebra", 3), ("algebra", 4), ("observables", 3), ("pole", 2), ("degenerate", 2)],
@@ -48,6 +67,7 @@ def test_distributed(name, ranks):
 
 
 @pytest.mark.large
+@pytest.mark.ranks
 def test_three_dimensional_shell_of_three_thousand_modes(tmp_path):
     settings = {"fermions.dim": 3, "fermions.n_directions": 1000, "fermions.spacing": 0.26}
     settings |= {"time.slices": 4, "field.channel": "charge"}

@@ -15,11 +15,10 @@ from tests.support import (
     write_job,
 )
 
-pytestmark = pytest.mark.ranks
 ROUNDING = 1e-9
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, *(pytest.param(n, marks=pytest.mark.ranks) for n in (2, 3))])
 def test_two_chains_on_any_number_of_ranks(ranks, straight, tmp_path):
     job = write_job(tmp_path, {"run.audit": True})
     result = hpcfermi("run", job, "--output", tmp_path / "run", "--json", ranks=ranks)
@@ -30,6 +29,7 @@ def test_two_chains_on_any_number_of_ranks(ranks, straight, tmp_path):
     assert summary["audit"]["spectrum"]["pairing"]["relations"]["conjugate_pairs"]["holds"]
 
 
+@pytest.mark.ranks
 def test_continuing_on_other_layouts_and_extending(tmp_path):
     job = write_job(tmp_path, {"run.chains": 5, "run.measure": "all", "fermions.n_directions": 4})
     hpcfermi("run", job, "--output", tmp_path / "whole", "--set", "run.sweeps=6")
@@ -39,6 +39,7 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
     assert_same_run(tmp_path / "pieces", tmp_path / "whole", ROUNDING)
 
 
+@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("ranks", "per_chain", "settings"),
     [
@@ -97,6 +98,7 @@ def test_a_failure_ends_every_rank_with_one_message(fault, straight, tmp_path):
     ).all()
 
 
+@pytest.mark.ranks
 def test_the_audit_catches_a_wrong_sign(tmp_path):
     command = ["run", write_job(tmp_path, {"run.audit": True}), "--output", tmp_path / "run"]
     result = with_fault("sign", *command, ranks=2, status=1)

@@ -11,6 +11,8 @@ SUMMED = [case for case in reference("averages") if case["method"] == "sum over 
 TRANSFER = {case["name"]: case for case in reference("averages") if case not in SUMMED}
 # In the other cases `segment` either takes the whole field at once, or gives way.
 SEGMENTED = "abs-real"
+# The cost of a sweep grows up to the square of the slices. Four keep each case's average phase.
+MOST_SLICES = 4
 SIGMAS = 4
 MIN_INDEPENDENT = 50
 
@@ -51,7 +53,9 @@ def updates_for(case):
     [pytest.param(c, u, id=f"{c['name']}-{u}") for c in SUMMED for u in updates_for(c)],
 )
 def test_chain_samples_the_exact_distribution(case, update, tmp_path):
-    assert_samples_exactly(case["job"], tmp_path, update, 600 if update == "single" else 2400, {})
+    shorter = {"time.slices": min(case["job"]["time"]["slices"], MOST_SLICES)}
+    sweeps, settings = 600 if update == "single" else 2400, {} if update == "segment" else shorter
+    assert_samples_exactly(case["job"], tmp_path, update, sweeps, settings)
 
 
 LIMITS = {"filling": 0.01, "kinetic_energy": 0.02, "compressibility": 0.05}
