@@ -1,4 +1,4 @@
-"""Checks of the petsc engine that every rank runs. The first argument names one."""
+"""Checks of the petsc engine that every rank runs: `on_ranks "CHECK ARGUMENTS..." ...`."""
 
 import sys
 
@@ -117,5 +117,6 @@ def degenerate():
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](*sys.argv[2:])
+    for name, *words in map(str.split, sys.argv[1:]):
+        globals()[name](*words)
     print("checked")

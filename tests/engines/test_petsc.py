@@ -7,63 +7,52 @@ from hpcfermi.errors import InputError
 from hpcfermi.model.spectra import mismatch
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
-# Three ranks crawl on two cores, so they take only some of the cases by default.
-RANKS = [
-    1,
-    pytest.param(2, marks=pytest.mark.ranks),
-    pytest.param(3, marks=[pytest.mark.ranks, pytest.mark.large]),
-]
+REFERENCES = ("determinants 0 2000 1 2 default", "spectra")
 
 
-def check(ranks, *arguments, **variables):
-    result = python_on_ranks(ranks, "tests.engines.on_ranks", *arguments, **variables)
+def check(ranks, *checks, **variables):
+    """The checks share one launch, which takes longer to start than most of them to run."""
+    result = python_on_ranks(ranks, "tests.engines.on_ranks", *checks, **variables)
     assert result.stdout.count("checked") == ranks
 
 
-@pytest.mark.parametrize("ranks", RANKS)
-def test_reference_determinants(ranks):
-    check(ranks, "determinants", 0, 2000, 1, 2, "default")
+def test_on_one_rank():
+    check(1, *REFERENCES)
 
 
 @pytest.mark.ranks
-def test_small_reference_determinants_on_three_ranks():
-    check(3, "determinants", 0, 130, 1, 2, "default")
+def test_on_two_ranks():
+    check(2, *REFERENCES, "determinants 2001 6000 default", "pole", "degenerate")
 
 
 @pytest.mark.ranks
-def test_reference_determinants_of_the_paper_and_the_coldest_case():
-    check(2, "determinants", 2001, 6000, "default")
+def test_on_three_ranks():
+    """They crawl on two cores, so they take the other reference cases only with --large."""
+    few = ("determinants 0 130 1 2 default", "spectra spin-forward charge")
+    check(3, *few, "algebra", "observables")
+
+
+@pytest.mark.ranks
+def test_on_four_ranks():
+    check(4, "algebra")
+
+
+@pytest.mark.ranks
+def test_reference_determinants_by_mumps():
+    check(2, "determinants 0 130 1 default", PETSC_OPTIONS="-pc_factor_mat_solver_type mumps")
+
+
+@pytest.mark.large
+@pytest.mark.ranks
+def test_all_references_on_three_ranks():
+    check(3, *REFERENCES)
 
 
 @pytest.mark.large
 @pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_large_reference_determinants(ranks):
-    check(ranks, "determinants", 2001, 6000, 1, 2, "default")
-
-
-@pytest.mark.ranks
-def test_reference_determinants_by_mumps():
-    check(2, "determinants", 0, 130, 1, "default", PETSC_OPTIONS="-pc_factor_mat_solver_type mumps")
-
-
-@pytest.mark.parametrize("ranks", RANKS)
-def test_reference_spectra(ranks):
-    check(ranks, "spectra")
-
-
-@pytest.mark.ranks
-def test_a_reference_spectrum_of_each_channel_on_three_ranks():
-    check(3, "spectra", "spin-forward", "charge")
-
-
-@pytest.mark.ranks
-@pytest.mark.parametrize(
-    ("name", "ranks"),
-    [("algebra", 3), ("algebra", 4), ("observables", 3), ("pole", 2), ("degenerate", 2)],
-)
-def test_distributed(name, ranks):
-    check(ranks, name)
+    check(ranks, "determinants 2001 6000 1 2 default")
 
 
 @pytest.mark.large

@@ -31,7 +31,8 @@ def test_two_chains_on_any_number_of_ranks(ranks, straight, tmp_path):
 
 @pytest.mark.ranks
 def test_continuing_on_other_layouts_and_extending(tmp_path):
-    job = write_job(tmp_path, {"run.chains": 5, "run.measure": "all", "fermions.n_directions": 4})
+    tiny = {"fermions.n_directions": 4, "field.sites": 3, "time.slices": 3}
+    job = write_job(tmp_path, tiny | {"run.chains": 5, "run.measure": "all"})
     hpcfermi("run", job, "--output", tmp_path / "whole", "--set", "run.sweeps=6")
     for sweeps, ranks, per_chain in ((2, 3, 1), (4, 2, 2), (6, 2, 1)):
         settings = ["--set", f"run.sweeps={sweeps}", "--set", f"run.ranks_per_chain={per_chain}"]
