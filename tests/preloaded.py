@@ -12,6 +12,7 @@ import os
 import runpy
 import signal
 import sys
+from pathlib import Path
 
 LIBRARIES = ("click", "h5py", "psutil", "pydantic.main", "pyerrors", "rich.progress", "scipy.stats")
 
@@ -24,7 +25,7 @@ def become(command, directory, environment, stdout, stderr, timeout):
     for number, (path, mode) in enumerate(streams):
         os.dup2(os.open(path, mode), number)
     signal.alarm(timeout)
-    sys.argv, sys.path[0] = command, os.path.dirname(command[0])
+    sys.argv, sys.path[0] = command, str(Path(command[0]).parent)
     runpy.run_path(command[0], run_name="__main__")
     sys.exit()
 

@@ -124,7 +124,7 @@ def forked(command, status=0):
     command, variables = list(map(str, command)), environment()
     server = preloaded(*sorted(v for v in variables.items() if v[0].startswith(READ_AT_START)))
     with tempfile.NamedTemporaryFile("r") as stdout, tempfile.NamedTemporaryFile("r") as stderr:
-        request = {"command": command, "directory": os.getcwd(), "environment": variables}
+        request = {"command": command, "directory": str(Path.cwd()), "environment": variables}
         request |= {"stdout": stdout.name, "stderr": stderr.name, "timeout": TIMEOUT}
         print(json.dumps(request), file=server.stdin, flush=True)
         code = int(server.stdout.readline())
