@@ -1,4 +1,4 @@
-"""Checks of the petsc engine that every rank runs. The first argument names one."""
+"""Checks of the petsc engine that every rank runs: `on_ranks "CHECK ARGUMENTS..." ...`."""
 
 import sys
 
@@ -36,8 +36,9 @@ def determinants(smallest, largest, *lengths):
             assert found.distance(expected_determinants(case)) < 1e-8, (case["name"], length)
 
 
-def spectra():
-    for case in reference("spectra"):
+def spectra(*names):
+    cases = {case["name"]: case for case in reference("spectra")}
+    for case in (cases[name] for name in names or cases):
         for length, count in ((1, 12), (2, 12), (None, 12), (None, None)):
             job = load_job(case["job"], PETSC | {"run.slices_per_block": length})
             engine, field = build_engine(job, WORLD), reference_field(job.field_shape)
@@ -116,5 +117,6 @@ def degenerate():
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](*sys.argv[2:])
+    for name, *words in map(str.split, sys.argv[1:]):
+        globals()[name](*words)
     print("checked")
