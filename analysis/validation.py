@@ -18,7 +18,6 @@ from hpcfermi.engines.engine import Engine
 from hpcfermi.engines.greens import equal_time_greens
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.model.theory import build_theory
-from hpcfermi.observables.sample import site_densities
 from hpcfermi.stats.gamma import mean
 from hpcfermi.storage.reader import StoredRun
 
@@ -87,7 +86,7 @@ def unsymmetric_shift(directory: Path) -> Any:
     half_step = np.exp(-run.job.time_step * engine.theory.modes.energies / 2)
 
     def double_occupancy(greens: Iterable[Array]) -> float:
-        up, down = (site_densities(engine.algebra, engine.vertex, green) for green in greens)
+        up, down = (1 - engine.vertex.traces(green) for green in greens)
         return float((up * down).mean().real)
 
     signs, shifts = [], []

@@ -22,6 +22,8 @@ from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
+from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.observables.measurer import SWEEP_COSINE
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
 from hpcfermi.sampling.sampler import Sampler, start_chain
@@ -54,6 +56,21 @@ _PLANE_WAVES = {
     "field": {"contact_coupling": 0.856},
     "run": {"seed": 1, "measure": "phase"},
 }
+# The job of jobs/gas-1d.toml.
+_LINE = {
+    "fermions": {
+        "geometry": "cartesian",
+        "dim": 1,
+        "mass": 0.5,
+        "p_fermi": 0.72,
+        "mu": 1.0,
+        "spacing": 0.3,
+        "sites": 21,
+    },
+    "time": {"temperature": 0.5, "slices": 40},
+    "field": {"scattering_length": -2.0},
+    "run": {"seed": 1},
+}
 # The stored series whose slowest autocorrelation counts.
 _WATCHED = (
     *("field_mean", "log_weight", "filling", "kinetic_energy"),
@@ -74,6 +91,9 @@ def benchmark_jobs() -> dict[str, Job]:
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
         "gas-16": load_job(_ZONE),
         "gas-shell": load_job(_PLANE_WAVES),
+        "gas-shell-basic": load_job(_PLANE_WAVES, {"run.measure": "basic"}),
+        "gas-1d": load_job(_LINE),
+        "split-all": paper_job(_SPLIT | {"run.measure": "all"}),
     }
 
 
@@ -118,6 +138,25 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
     return min(counts) * (job.modes / UNIT_SIZE) ** 3, peak
 
 
+def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
+    """The error of the field's mean, and of each equal-time observable that is one number."""
+    from hpcfermi.stats.gamma import estimate, mean
+    from hpcfermi.stats.means import reweighted_mean
+
+    sizes, cosines = np.exp(series["log_abs_r"][0]), np.cos(series["arg_r"][0])
+    every = np.ones(len(sizes), dtype=bool)
+    means = {
+        "field_mean": reweighted_mean(series["field_mean"][0] * cosines, sizes, cosines, every)
+    }
+    cosines = series[SWEEP_COSINE][0] if SWEEP_COSINE in series else cosines
+    for observable in observables_of(job):
+        if observable.level != "all" and not observable.shape:
+            own = (reweighted_mean(series[n][0], sizes, cosines, every) for n in observable.series)
+            means[observable.name] = observable.average(*own)
+    found = {name: estimate(mean([m.value + m.effects], "bench")) for name, m in means.items()}
+    return {name: e.error for name, e in found.items() if e.error is not None}
+
+
 def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     """Thermalize one chain, then time its measured sweeps, checks of the drift included."""
     # Imported here, since its libraries would count toward the memory of the parallel LU.
@@ -128,9 +167,11 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     for _ in range(job.run.thermalize):
         group.sweep()
     # Products and sweeps alternate, and both are averaged, so that a busy host slows both alike.
-    units = []
+    units, due = [], 0.0
     for _ in range(sweeps):
-        units += [unit_seconds(1) for _ in range(4)]
+        if time.perf_counter() >= due:
+            units += [unit_seconds(1) for _ in range(4)]
+            due = time.perf_counter() + 20 * units[-1]
         group.sweep()
     series, unit, tuning = group.take_series(), float(np.mean(units)), group.chains[0].tuning
     times = {
@@ -150,6 +191,7 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
         "tau_int_field_mean": times["field_mean"],
         "tau_int": slowest,
         "units_per_sample": 2 * slowest * cost,
+        "prices": {name: error**2 * cost * sweeps for name, error in _errors(job, series).items()},
         "peak_bytes": peak,
         "array_bytes": array_bytes,
         "blas_share": arithmetic / cost,

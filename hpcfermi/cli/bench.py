@@ -31,6 +31,7 @@ def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
     output.result(run_benchmarks(world(), parts, sweeps), _show)
 
 
+_PRICED = "field_mean", "kinetic_energy", "double_occupancy", "spin_susceptibility", "dm_dh"
 _COLUMNS = "update × blocks", "acceptance", "units a sweep", "of product rate", "arrays", "process"
 
 
@@ -60,6 +61,12 @@ def _show(result: dict[str, Any]) -> None:
     if rows:
         sample = ("tau_int ⟨σ⟩", "slowest", "units a sample", "times single")
         show_table(("job", *_COLUMNS, *sample), rows)
+        print("The price of an observable is error² × units a sweep × sweeps.")
+        prices = [
+            (name, *(f"{row['prices'][o]:.3g}" if o in row["prices"] else "" for o in _PRICED))
+            for name, row in result["jobs"].items()
+        ]
+        show_table(("job", *_PRICED), prices)
     if "single_units_per_sweep" in result:
         print(f"The paper's method takes {result['single_units_per_sweep']:,.0f} units a sweep.")
     if "startup_seconds" in result:

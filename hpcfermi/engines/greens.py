@@ -30,7 +30,7 @@ def particle_greens(engine: Engine, computed: Sequence[Array]) -> tuple[Array, A
 def displaced_greens(
     engine: Engine, field: Array
 ) -> Iterator[tuple[DisplacedGreens, DisplacedGreens]]:
-    """Each species' Green functions between times 0 and tτ, t = 0 … slices, in the engine's basis."""
+    """Each species' Green functions between 0 and tτ, t = 0 … slices, in the engine's basis."""
     matrices = [engine.transfer_matrices(interaction) for interaction in engine.interactions(field)]
     species = [_displaced(engine, series) for series in zip(*matrices, strict=True)]
     for greens in zip(*species, strict=True):

@@ -76,7 +76,7 @@ class Correlators:
     def _current_exchange(self, forward: Array, backward: Array) -> complex:
         """−Σ_a tr(v_a·forward·v_a·backward)."""
         modes = self._engine.theory.modes
-        if self._engine.real_basis:
+        if self._engine.real_basis and modes.antipodes is not None:
             # There the velocity is ±i·v·Π, as it is odd under the exchange Π of antipodes.
             forward = forward[modes.antipodes].take(modes.antipodes, axis=1)
         return -(modes.velocities * ((forward * backward.T) @ modes.velocities)).sum()

@@ -87,9 +87,11 @@ class TableExchange:
         from hpcfermi.observables.pair_kernel import weigh_in_modes
 
         for first, second in pairs:
-            for matrix, target in zip((first, second.T), self._waiting, strict=True):
+            for matrix, turn, target in zip(
+                (first, second.T), (1j, -1j), self._waiting, strict=True
+            ):
                 own = np.ascontiguousarray(matrix)
-                weigh_in_modes(own, self._roots, self._antipodes, target, self._count)
+                weigh_in_modes(own, self._roots, self._antipodes, turn, target, self._count)
             self._count += 1
             if self._count == 2:
                 self._sum_waiting()

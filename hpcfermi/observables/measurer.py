@@ -81,7 +81,9 @@ class Measurer:
             record |= {name: v.real * math.exp(-log_r.real) for name, v in tally.means().items()}
         else:
             values |= self.equal_time(field, evaluation, sweep_products)
-        return record | {name: np.real(phase * value).copy() for name, value in values.items()}
+        return record | {
+            name: np.array(phase * value).real.copy() for name, value in values.items()
+        }
 
     def log_product(self, field: Array, log_determinants: complex) -> complex:
         """log of a field's true weight: its determinants, and the phase that a shift adds."""

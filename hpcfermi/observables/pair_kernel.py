@@ -11,15 +11,18 @@ _ROWS = 16
 
 @compiled
 def weigh_in_modes(
-    matrix: Array, roots: Array, antipodes: Array | None, target: Array, place: int
+    matrix: Array, roots: Array, antipodes: Array | None, turn: complex, target: Array, place: int
 ) -> None:
-    """Write √(w_P w_Q)·X_PQ into target[P, Q, place]. With `antipodes`, X comes in the real basis."""
+    """Write √(w_P w_Q)·X_PQ into target[P, Q, place].
+
+    With `antipodes` the matrix comes in the real basis; `turn` is then i, or −i for a transpose.
+    """
     for p in range(len(matrix)):
         for q in range(len(matrix)):
             value = matrix[p, q] + 0j
             if antipodes is not None:
                 r, s = antipodes[p], antipodes[q]
-                value = (value + matrix[r, s] + 1j * (matrix[p, s] - matrix[r, q])) / 2
+                value = (value + matrix[r, s] + turn * (matrix[p, s] - matrix[r, q])) / 2
             target[p, q, place] = roots[p] * roots[q] * value
 
 
@@ -37,9 +40,11 @@ def real_sums(
         for q in range(len(table)):
             x = left[q]
             for p in range(first, min(first + _ROWS, high)):
-                if (transfer := table[q, p]) >= len(sums):
+                transfer = table[q, p]
+                if transfer >= len(sums):
                     continue
-                y, a, b, c, d = right[p], 0.0, 0.0, 0.0, 0.0
+                y = right[p]
+                a = b = c = d = 0.0
                 for index in range(np.uint64(starts[transfer]), np.uint64(starts[transfer + 1])):
                     i, j = pairs[index, 0], pairs[index, 1]
                     a += x[i, 0] * y[j, 0]

@@ -80,7 +80,7 @@ class Sample:
 
 
 class MirrorImage(Sample):
-    """The same sample with particles and holes exchanged, for a theory that is symmetric under that.
+    """The same sample with particles and holes exchanged, where that is a symmetry of the theory.
 
     An estimator has the same mean on both, and their average loses the noise that is odd.
     """

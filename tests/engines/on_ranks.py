@@ -24,9 +24,8 @@ PETSC = {"run.engine": "petsc"}
 
 
 def determinants(smallest, largest, *lengths):
-    cases = [
-        c for c in reference("determinants") if int(smallest) <= c["dimension"] <= int(largest)
-    ]
+    every = [*reference("determinants"), *reference("gas-determinants")]
+    cases = [c for c in every if int(smallest) <= c["dimension"] <= int(largest)]
     assert cases
     for case in cases:
         for length in lengths:
@@ -82,6 +81,7 @@ def observables():
         small_job({"time.slices": 2, "fermions.n_directions": 7}),
         small_job({"field.window": "exact", "field.channel": "charge", "fermions.n_directions": 4}),
         load_job({"fermions": cubic, "time": cold, "field": {"coupling": 4}}),
+        load_job(reference("gas-averages")[0]["job"], {"time.slices": 3}),
     ]
     for job in jobs:
         field, results = reference_field(job.field_shape), []
@@ -89,7 +89,10 @@ def observables():
             engine = build_engine(
                 load_job(job, {"run.engine": engine_name, "run.measure": "all"}), WORLD
             )
-            results.append(Measurer(engine).observables(field, engine.evaluate(field)))
+            measurer = Measurer(engine)
+            # A sweep so dear that several origins of time are worth their cost.
+            values = measurer.equal_time(field, engine.evaluate(field), 1e3)
+            results.append(values | measurer.time_displaced(field))
         assert results[0].keys() == results[1].keys()
         for name, value in results[0].items():
             np.testing.assert_allclose(results[1][name], value, 1e-8, 1e-8, err_msg=name)

@@ -8,7 +8,7 @@ import pytest
 import hpcfermi
 from hpcfermi.engines import products
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.greens import displaced_greens
+from hpcfermi.engines.greens import displaced_greens, in_modes
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.rings import ring
 from tests.support import python_on_ranks
@@ -49,7 +49,8 @@ def test_log_det_is_that_of_the_whole_matrix_from_any_origin():
 def test_green_functions_are_blocks_of_the_inverse():
     field, slices, n = hardest_field(), JOB.time.slices, JOB.modes
     inverse = np.linalg.inv(hpcfermi.Model(JOB).matrices(field)[0]).reshape(slices, n, slices, n)
-    greens = [up for up, _ in displaced_greens(build_engine(JOB), field)]
+    engine = build_engine(JOB)
+    greens = [up for up, _ in displaced_greens(engine, field)]
     # The source of a row enters through that slice's A, which the two ends then share.
     sources = [after for after, _ in build_engine(JOB, complex_only=True).block_rows(field, 0)]
     for t in range(1, slices):
@@ -59,7 +60,9 @@ def test_green_functions_are_blocks_of_the_inverse():
             (greens[t].equal_time, inverse[t, :, t - 1] @ sources[t - 1]),
         ]
         for found, expected in pairs:
-            assert np.abs(found - expected).max() < 1e-7 * max(np.abs(expected).max(), 1)
+            assert np.abs(in_modes(engine, found) - expected).max() < 1e-7 * max(
+                np.abs(expected).max(), 1
+            )
 
 
 @pytest.mark.parametrize("kind", [float, complex])

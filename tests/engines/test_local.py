@@ -3,7 +3,7 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.greens import displaced_greens, equal_time_greens
+from hpcfermi.engines.greens import displaced_greens, equal_time_greens, in_modes
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.engines.open_slice import visit_slices
 from hpcfermi.loading import load_job
@@ -131,5 +131,5 @@ def test_cold_green_functions_are_blocks_of_the_inverse(channel):
             (greens[t][1].equal_time, np.eye(n) - holes[t, :, t - 1].T),
         ]
         for found, expected in pairs:
-            np.testing.assert_allclose(found, expected, atol=1e-8)
+            np.testing.assert_allclose(in_modes(engine, found), expected, atol=1e-8)
     np.testing.assert_allclose(equal_time_greens(engine, field)[0], -up[0, :, -1], atol=1e-8)

@@ -55,7 +55,7 @@ def test_reference_averages(name, update, tmp_path):
     ("name", "settings"),
     [
         ("line", {"field.sites": 12}),
-        ("line-full", {"field.channel": "charge", "field.distribution": "gaussian"} | SHIFTED),
+        ("line-full", SHIFTED),
         ("line", SHIFTED | {"field.shift": -0.05, "run.update": "segment"}),
         ("line-attractive", {"field.channel": "spin", "run.update": "site"}),
     ],
@@ -66,14 +66,15 @@ def test_averages_do_not_depend_on_sites_channel_or_shift(name, settings, tmp_pa
 
 
 def test_the_saddle_lifts_the_average_phase_and_is_stored(tmp_path):
-    settings = {"fermions.sites": 11, "run.measure": "phase", "run.seed": 1, "run.sweeps": 100}
-    settings |= SHIFTED | {"run.audit": False, "time.slices": 16}
+    settings = {"fermions.dim": 2, "fermions.spacing": 0.5, "fermions.cutoff": 1.0}
+    settings |= {"field.contact_coupling": 2.0, "run.measure": "phase", "run.seed": 1}
+    settings |= SHIFTED | {"run.audit": False, "run.sweeps": 60}
     runs = [
-        hpcfermi.run(CASES["line-full"]["job"], tmp_path / str(s), settings | {"field.shift": s})
+        hpcfermi.run(CASES["line"]["job"], tmp_path / str(s), settings | {"field.shift": s})
         for s in (0.0, "auto")
     ]
     plain, shifted = (run.summary()["observables"]["average_phase"] for run in runs)
-    assert abs(plain["value"]) < 4 * plain["error"] < shifted["value"] - 2 * shifted["error"]
+    assert abs(plain["value"]) < 4 * plain["error"] < 0.8 < shifted["value"]
     assert runs[1].job["field"]["shift"] > 0
 
 
@@ -117,4 +118,5 @@ def test_a_free_shell_counts_its_frozen_modes(tmp_path):
     assert run.observable("density").value == pytest.approx(
         2 * filled.sum() / (8 * np.pi) ** 2, 1e-5
     )
-    assert run.observable("dn_dmu").value == pytest.approx(1 / (2 * np.pi), 0.05)
+    variance = 2 * (filled * (1 - filled)).sum()
+    assert run.observable("dn_dmu").value == pytest.approx(variance / 0.08 / (8 * np.pi) ** 2, 1e-4)

@@ -17,6 +17,7 @@ from hpcfermi.observables import likeness
 from hpcfermi.sampling.reversal import is_even
 from tests.exact import site_matrices, slice_matrices
 from tests.support import SMALL, case_name, expected_determinants, reference, reference_field
+from tests.transfer import hubbard
 
 CASES = {case["name"]: case for case in reference("gas-determinants")}
 SHELL, ZONE = CASES["shell"]["job"], CASES["full-3d"]["job"]
@@ -72,18 +73,22 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
     assert abs(change) < 1e-8 or not is_even(engine.theory)
 
 
-@pytest.mark.parametrize(("dim", "length"), [(1, 4.0), (2, 4.0), (3, 4.0)])
-def test_two_particles_bind_with_the_energy_that_the_scattering_length_gives(dim, length):
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_two_particles_bind_with_the_energy_that_the_scattering_length_gives(dim):
     """The bound state at rest solves 1/g = Σ_p 1/(E − p²/m)/V, and should have E = −1/(m a²)."""
-    sites = {1: 801, 2: 201, 3: 81}[dim]
+    length, sites = 4.0, {1: 801, 2: 201, 3: 81}[dim]
     settings = {"fermions.dim": dim, "fermions.sites": sites, "fermions.spacing": 0.12}
-    job = load_job(ZONE, settings | {"field.scattering_length": length, "time.slices": 2000})
+    job = load_job(
+        ZONE,
+        settings | {"field.scattering_length": length, "time.slices": 1, "time.temperature": 1e3},
+    )
     squares, mass = ((0.12 * job.geometry.modes.momenta) ** 2).sum(axis=1), job.fermions.mass
 
     def inverse_coupling(energy):
         return (1 / (energy - squares / mass)).sum() / job.volume
 
     energy = -1 / (mass * length**2)
+    # In three dimensions the effective range adds an error of order 1/(k_c a).
     spread = 0.08 if dim == 3 else 0.002
     lower, upper = sorted(inverse_coupling(energy * (1 + s * spread)) for s in (1, -1))
     assert lower < 1 / job.geometry.contact_coupling < upper
@@ -146,18 +151,14 @@ def test_a_lattice_far_from_the_gas_gets_one_warning(tables, settings, words):
     assert words in warning
 
 
-def test_the_automatic_shift_is_the_saddle_of_the_weight():
-    """There the phase of the weight does not change with the mean of the field."""
-    settings = {"field.channel": "charge", "field.shift": "auto", "time.slices": 60}
-    job = load_job(CASES["shell-filled"]["job"], GAUSSIAN | settings)
-
-    def slope(job):
-        uniform = np.full(job.field_shape, 1e-6)
-        phase = build_engine(job).evaluate(uniform).determinants.log_product.imag
-        return phase / uniform.sum() - job.shift
-
-    assert abs(slope(job)) < 0.01 * abs(slope(load_job(job, {"field.shift": 0.0})))
-    assert load_job(SHELL, GAUSSIAN | {"field.shift": "auto"}).shift == 0
+def test_the_automatic_shift_is_the_saddle_point():
+    """s = −λ(⟨N⟩ − n)/N_s, with the exact ⟨N⟩ of a ring."""
+    settings = {"fermions.mass": 0.5, "fermions.mu": 0.5, "field.coupling": 1.0}
+    settings |= GAUSSIAN | {"field.shift": "auto", "time.slices": 20}
+    job = load_job(RING, settings | {"field.channel": "charge"})
+    filling = hubbard(4, 1.0, -1.5).averages(2.0, 20)["filling"]
+    assert job.shift == pytest.approx(-2 * math.tanh(0.1 / 4) ** 0.5 * (filling - 1), rel=0.02)
+    assert load_job(RING, settings).shift == 0
 
 
 POLAR = {

@@ -7,6 +7,7 @@ import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.loading import load_job
 from hpcfermi.observables.measurer import Measurer
+from hpcfermi.observables.variance import adds_mirror_image, measures_spin_across_the_field
 from tests.exact import Fock, ising_values, site_matrices
 
 POLAR = {"p_fermi": 1.3, "spacing": 0.8, "n_radial": 0}
@@ -39,7 +40,44 @@ def observe(job, fields):
     measurer = Measurer(engine)
     for field in fields:
         evaluation = engine.evaluate(field)
-        yield np.exp(evaluation.determinants.log_product), measurer.observables(field, evaluation)
+        values = measurer.equal_time(field, evaluation) | measurer.time_displaced(field)
+        yield np.exp(evaluation.determinants.log_product), values
+
+
+def symmetrized(job, values):
+    """Many-body traces on one field, averaged over the rotations and reflections of the theory."""
+    dim, momenta = job.fermions.dim, job.geometry.modes.momenta
+    cube = job.fermions.geometry in ("cubic", "cartesian")
+    turns = [np.eye(dim, dtype=int) * s for s in (1, -1)[: 1 + job.geometry.has_antipodes]]
+    if cube:
+        signs, axes = itertools.product((1, -1), repeat=dim), itertools.permutations(range(dim))
+        turns = [np.diag(s)[list(order)] for s, order in itertools.product(signs, axes)]
+
+    def images(points):
+        places = {tuple(point % job.lattice): index for index, point in enumerate(points)}
+        return [[places[tuple(turn @ point % job.lattice)] for point in points] for turn in turns]
+
+    for key in ("momentum_distribution", "green_function") if cube else ():
+        values[key] = values[key][..., images(momenta)].mean(axis=-2)
+    for key in ("density_correlation", "spin_correlation"):
+        waves = images(np.array(list(np.ndindex(job.lattice))))
+        values[key] = values[key].ravel()[waves].mean(axis=0).reshape(job.lattice)
+    return values
+
+
+def traces_on(job, field):
+    fock = Fock(job)
+    steps = fock.field_steps(field)
+    values = symmetrized(job, fock.observables(steps))
+    if measures_spin_across_the_field(job):
+        raising = sum(up.T @ down for up, down in zip(fock.up, fock.down, strict=True))
+        circle, squared = (
+            np.linalg.multi_dot(steps[::-1]),
+            np.linalg.matrix_power(raising + raising.T, 2),
+        )
+        scale = np.trace(circle) * job.time.temperature * job.modes
+        values["spin_susceptibility"] = (circle.T * squared).sum() / scale
+    return values
 
 
 @pytest.mark.parametrize("name", TINY)
@@ -53,8 +91,12 @@ def test_wick_contractions_equal_many_body_traces(name, channel, scheme):
 
 def assert_wick_contractions(job):
     field = np.random.default_rng(1).uniform(-1, 1, job.field_shape)
-    fock = Fock(job)
-    expected = fock.observables(fock.field_steps(field))
+    expected = traces_on(job, field)
+    if adds_mirror_image(job):
+        image = traces_on(job.with_keys("field", {"shift": -job.shift}), -field)
+        equal_time = ("filling", "filling_squared", "kinetic_energy", "spin_susceptibility")
+        for key in (*equal_time, "double_occupancy", "momentum_distribution"):
+            expected[key] = (expected[key] + image[key]) / 2
     ((_, found),) = observe(job, [field])
     assert found.keys() == expected.keys()
     for key, value in expected.items():
@@ -122,10 +164,16 @@ def test_error_against_exact_diagonalization_falls_with_the_time_step(
         assert errors[1][key] < max(1.25 * coarse / 2**order, 1e-9), key
 
 
-def test_channels_agree_exactly_where_a_site_has_rank_one():
+@pytest.mark.parametrize(
+    "fermions",
+    [DIMER["fermions"], TINY_GAS["half-filled"], WAVES | {"sites": 2}],
+    ids=["doped", "mirror image in charge", "transverse spin"],
+)
+def test_channels_agree_exactly_where_a_site_has_rank_one(fermions):
+    tables = DIMER | {"fermions": fermions}
     settings = {"time.temperature": 0.7, "time.slices": 3, "run.measure": "all"}
     spin, charge = (
-        summed_over_fields(load_job(DIMER, settings | {"field.channel": channel}))
+        summed_over_fields(load_job(tables, settings | {"field.channel": channel}))
         for channel in ("spin", "charge")
     )
     # The two Hamiltonians differ by the constant U/2 a site.

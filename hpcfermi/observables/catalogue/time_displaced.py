@@ -93,7 +93,9 @@ class _Response(_TimeDisplaced):
         job, profiles = self.job, sample.correlators[self.kind]
         opposite = fourier_sums(profiles[0].conj(), job.fermions.dim).conj()
         later = fourier_sums(np.tensordot(self._trapezoid(), profiles, axes=1), job.fermions.dim)
-        total = later * opposite + sample.correlators["exchange"] * job.time_step / job.volume
+        total: Array = (
+            later * opposite + sample.correlators["exchange"] * job.time_step / job.volume
+        )
         if job.geometry.has_antipodes:
             total = (total + reflected(total)) / 2
         total = orbit_mean(total.ravel(), job.geometry.wave_vector_orbits).reshape(job.lattice)

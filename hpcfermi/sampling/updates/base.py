@@ -105,7 +105,7 @@ class Update(abc.ABC):
         """Offer every site a new value once, changing the chain's field in place.
 
         `current` is the evaluation of that field from the sweep before, if there is one. An update
-        that passes Green functions on its way may show them to the `watcher`, which changes nothing.
+        that passes Green functions on its way may show them to the `watcher`, to be measured.
         """
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:
