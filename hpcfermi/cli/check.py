@@ -61,6 +61,7 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], co
         ("coupling U", f"{result['on_site_coupling']:.6g}"),
         *(("symmetry", text) for text in result["symmetries"] or ["none: expect complex phases"]),
         ("observables", ", ".join(result["observables"]) or "R and the field alone"),
+        *[("cheaper channel", result["cheaper_channel"])] * bool(result["cheaper_channel"]),
         ("engine, update", f"{result['engine']}, {result['update']}"),
         ("memory", f"at most about {format_bytes(result['bytes_per_rank'])} a rank"),
         ("time", f"about {sweep} a sweep, {chain} a chain; more at strong coupling"),

@@ -12,6 +12,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import diagonal_index
 from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.separable import LatticeOperator
 from hpcfermi.model.modes import grid, index_on_torus
 from hpcfermi.model.vertex import site_vectors
 
@@ -35,8 +36,11 @@ class Basis(Protocol):
 class Watcher(Protocol):
     """Takes the equal-time Green functions that a sweep passes on its way through time."""
 
-    def wanted(self, count: int) -> set[int]:
-        """After which of so many equal segments of time a Green function is worth computing."""
+    def wanted(self, count: int, at_hand: bool = False) -> set[int]:
+        """After which of so many equal segments of time a Green function is worth its cost.
+
+        That is less if the sweep has it `at_hand`, and only measuring it remains.
+        """
 
     def see(self, greens: list[Array], log_product: complex, basis: Basis | None = None) -> None:
         """Take (1 + B⋯B)⁻¹ of each computed species, with the field's log(det M↑ det M↓).
@@ -88,9 +92,10 @@ class PositionBasis:
         self._sites = site_vectors(self._job, real=True)[:, 0]
         self._halves = [stencil.half for stencil in engine.stencils]
 
-    def free_steps(self, power: int) -> list[Array]:
-        """For each computed species, h to this power as a matrix between sites."""
-        return [(self._sites * half**power) @ self._sites.T for half in self._halves]
+    def free_steps(self, power: int) -> list[LatticeOperator]:
+        """For each computed species, h to this power between sites."""
+        matrices = ((self._sites * half**power) @ self._sites.T for half in self._halves)
+        return [LatticeOperator(matrix, self._job.lattice) for matrix in matrices]
 
     def diagonal(self, stack: Array) -> Array:
         # It depends only on the sums of G over pairs of sites at equal distance.
@@ -99,8 +104,7 @@ class PositionBasis:
 
     def site_traces(self, stack: Array, species: int) -> Array:
         back, ahead = self._half_steps[species]
-        moved = (stack.reshape(-1, len(ahead)) @ ahead).reshape(stack.shape)
-        return np.einsum("oyx,yx->ox", moved, back)
+        return np.einsum("oxy,xy->ox", back.before(stack), ahead.matrix)
 
     def square_traces(self, stack: Array) -> Array:
         return np.einsum("oxy,oyx->o", stack, stack)
@@ -110,7 +114,7 @@ class PositionBasis:
         return (self._sites / half).T @ matrix @ (self._sites * half)
 
     @cached_property
-    def _half_steps(self) -> list[tuple[Array, Array]]:
+    def _half_steps(self) -> list[tuple[LatticeOperator, LatticeOperator]]:
         return list(zip(self.free_steps(-1), self.free_steps(1), strict=True))
 
     @cached_property

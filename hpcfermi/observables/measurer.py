@@ -28,7 +28,9 @@ from hpcfermi.observables.variance import adds_mirror_image, best_origins
 # The series that equal-time observables are divided by, if they were measured during the sweep.
 SWEEP_COSINE = "sweep_cos_r"
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
-_STACK_ENTRIES = 1 << 16
+_STACK_ENTRIES = 1 << 17
+# The work in measuring one species' Green function, counted in n×n products.
+_READING_PRODUCTS = 2.5
 
 
 class Measurer:
@@ -48,14 +50,15 @@ class Measurer:
         self._setup_products = cost.determinant_products(self._one_rank)
         joins = 1 if cost.stable_product_count(self._one_rank) == 1 else 4
         self._join_products = cost.species(job) * joins
-        self._origin_products = self._join_products + 2.5 * cost.species(job)
+        self._origin_products = self._join_products + (1 + _READING_PRODUCTS) * cost.species(job)
 
     def watcher(self, field: Array, sweep_products: float) -> "Tally | None":
         """What a sweep of this cost is to show its Green functions to, as it changes the field."""
         if not self._equal_time:
             return None
-        most = self._one_rank.time.slices
-        return Tally(self, field, best_origins(sweep_products, 0, self._origin_products, most))
+        costs = self._origin_products, _READING_PRODUCTS * len(self.engine.stencils)
+        computed, at_hand = (best_origins(sweep_products, 0, each, len(field)) for each in costs)
+        return Tally(self, field, computed, at_hand)
 
     def measure(
         self,
@@ -99,7 +102,7 @@ class Measurer:
         engine, setup = self.engine, self._setup_products
         each = self._origin_products + 3 * self._join_products
         count = best_origins(sweep_products or 1.0, setup, each, len(field))
-        tally = Tally(self, None, count)
+        tally = Tally(self, None, count, count)
         if count == 1:
             full = evaluation.full_products or engine.multiply_slices(field)
             tally.see([engine.stabilizer.fold(product).matrix for product in full], 0j)
@@ -145,8 +148,12 @@ class Tally:
     since the sign may turn within a sweep. Without one, the plain mean is taken.
     """
 
-    def __init__(self, measurer: Measurer, field: Array | None, origins: int) -> None:
-        self._measurer, self._field, self._origins = measurer, field, origins
+    def __init__(
+        self, measurer: Measurer, field: Array | None, computed: int, at_hand: int
+    ) -> None:
+        self._measurer, self._field = measurer, field
+        # How many origins to take if their Green functions must be computed, and if not.
+        self._origins = computed, at_hand
         self._job = measurer.engine.theory.job
         self._stacks: list[Array] = []
         self.reset()
@@ -156,13 +163,13 @@ class Tally:
         self._sums: dict[str, Any] = {}
         self._factors: list[complex] = []
 
-    def wanted(self, count: int) -> set[int]:
-        origins = min(self._origins, count)
+    def wanted(self, count: int, at_hand: bool = False) -> set[int]:
+        origins = min(self._origins[at_hand], count)
         return {(step + 1) * count // origins - 1 for step in range(origins)}
 
     def see(self, greens: list[Array], log_product: complex, basis: Basis | None = None) -> None:
         if not self._stacks:
-            depth = min(max(_STACK_ENTRIES // self._job.modes**2, 1), self._job.time.slices)
+            depth = min(max(_STACK_ENTRIES // self._job.modes**2, 1), max(self._origins))
             self._stacks = [np.empty((depth, *green.shape), green.dtype) for green in greens]
         for stack, green in zip(self._stacks, greens, strict=True):
             stack[len(self._factors)] = green

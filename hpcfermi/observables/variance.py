@@ -54,18 +54,19 @@ def orbit_mean(values: Array, orbits: Array | None) -> Array:
     """Each entry of the last axis, replaced by the mean of those with its label in `orbits`."""
     if orbits is None:
         return values
-    sums = np.zeros((orbits.max() + 1, *values.shape[:-1]), dtype=values.dtype)
-    np.add.at(sums, orbits, np.moveaxis(values, -1, 0))
-    return (np.moveaxis(sums, 0, -1) / np.bincount(orbits))[..., orbits]
+    sizes, order = np.bincount(orbits), np.argsort(orbits, kind="stable")
+    sums = np.add.reduceat(values[..., order], np.cumsum(sizes) - sizes, axis=-1)
+    return (sums / sizes)[..., orbits]
 
 
 def channel_advice(job: Job) -> str | None:
     """Which channel is cheaper for what, if both give the same physics with no sign problem."""
     others = [job.with_keys("field", {"channel": name}) for name in ("spin", "charge")]
     free_of_signs = all(Symmetry.POSITIVE in find_symmetries(other) for other in others)
-    same = job.geometry.orthonormal_sites or job.geometry.site_rank == 1
+    same = job.geometry.site_rank == 1
     if not (free_of_signs and same and job.time.scheme == "split" and job.on_site_coupling):
         return None
+    # A response is noisy in the channel whose field couples to it. docs/performance.md has prices.
     if job.attractive:
-        return "ATTRACTIVE"
-    return "REPULSIVE"
+        return "charge for every observable; spin rivals it only for the compressibility"
+    return "spin for compressibility and double_occupancy, charge for spin_susceptibility"

@@ -8,6 +8,7 @@ from hpcfermi.model.cautions import cautions
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.observables.variance import channel_advice
 from hpcfermi.runtime.audit import audit_seconds
 from hpcfermi.runtime.cost import run_bytes, sweep_flops
 from hpcfermi.runtime.index_limits import audit_overflow, chain_fits, require_chain_fits
@@ -69,6 +70,7 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "symmetries": [symmetry.in_words for symmetry in find_symmetries(job)],
         "geometry": job.fermions.geometry,
         "observables": [observable.name for observable in observables_of(job)],
+        "cheaper_channel": channel_advice(job),
         "engine": job.engine,
         "update": update.name,
         "bytes_per_rank": round(rank_bytes(job, ranks)),

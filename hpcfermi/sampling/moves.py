@@ -31,9 +31,13 @@ def site_offers(job: Job, rng: np.random.Generator, values: Array) -> tuple[Arra
     """A new value for each site, and the change in log W above which it is accepted."""
     if job.field.distribution == "gaussian":
         return rng.standard_normal(values.shape), -rng.standard_exponential(values.shape)
-    # Accepting with r/(1 + r), not min(1, r): where r is near 1 the latter flips every site in
-    # every sweep, and the chain only alternates between σ and −σ.
-    return -values, rng.logistic(size=values.shape)
+    # A flip with the ratio of weights r is accepted with min(1, r, c·√r), which obeys detailed
+    # balance for any c. Metropolis's min(1, r) moves fastest, except where r is near 1: it would
+    # flip every site in every sweep, and the chain would only alternate between σ and −σ. So c is
+    # ½ for a free field, which makes sweeps independent, and grows with a site's pull.
+    pull = job.geometry.field_strength * min(job.modes / job.sites, 1)
+    log_chance = -rng.standard_exponential(values.shape)
+    return -values, np.maximum(log_chance, 2 * (log_chance - math.log(min(0.5 + pull / 2, 0.85))))
 
 
 def random_subsets(rng: np.random.Generator, sites: int, count: int) -> list[Array]:

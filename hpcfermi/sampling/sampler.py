@@ -69,6 +69,9 @@ class Sampler:
         if thermalizing:
             self._tune_interval(chain)
             update.tune(tuning, outcome)
+            if tuning.update != update.name:
+                # Its products may be in a basis that the next update does not know.
+                self._evaluations.pop(chain.index, None)
         tuning.sweep += 1
         return outcome
 

@@ -32,7 +32,7 @@ class Spy(Tally):
     """Also keeps the field of each moment at which it is shown the Green functions."""
 
     def __init__(self, measurer, field):
-        super().__init__(measurer, field, len(field))
+        super().__init__(measurer, field, len(field), len(field))
         self.field, self.fields = field, []
 
     def see(self, *arguments):
@@ -49,6 +49,16 @@ class Spy(Tally):
         (RING, CHARGE | {"fermions.sites": 4, "fermions.mu": None}),
         (GAS, {"time.slices": 12}),
         (GAS, {"field.coupling": -1.0, "fermions.dim": 2, "time.slices": 12}),
+        (
+            GAS,
+            {
+                "fermions.dim": 3,
+                "fermions.sites": 5,
+                "fermions.spacing": 0.5,
+                "field.coupling": 1.0,
+            },
+        ),
+        (RING, CHARGE | {"fermions.dim": 2, "fermions.sites": 10, "time.temperature": 1.0}),
         (GAS, SHIFTED),
         (GAS, SHIFTED | {"run.update": "slice"}),
         (RING, {"run.update": "segment", "time.temperature": 0.1, "time.slices": 20}),
@@ -130,8 +140,8 @@ def test_a_run_of_format_1_pools_with_its_continuation(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"fermions.sites": 4, "fermions.mu": None}, "charge for kinetic_energy"),
-        ({"field.coupling": -3.0}, "charge for"),
+        ({"fermions.sites": 4, "fermions.mu": None}, "charge for spin_susceptibility"),
+        ({"field.coupling": -3.0}, "charge for every"),
         ({}, None),
     ],
 )

@@ -168,3 +168,9 @@ def test_neighbouring_seeds_and_chains_share_no_stream():
     ]
     overlaps = np.corrcoef(fields) - np.eye(4)
     assert np.abs(overlaps).max() < 4 / np.sqrt(len(fields[0]))
+
+
+def test_an_attraction_is_stabilized_as_seldom_as_a_repulsion():
+    """At half filling the two are the same determinants, with the sign of the field reversed."""
+    tunings = [advance(load_job(HUBBARD, {"field.coupling": u}), 6)[0].tuning for u in (4, -4)]
+    assert tunings[1].growth_limit >= tunings[0].growth_limit / 10

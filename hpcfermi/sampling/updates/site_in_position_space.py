@@ -27,6 +27,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     """Makes the same moves as `SiteUpdate`, with a quarter of the arithmetic."""
 
     _carries_responses = True
+    rebuild_share = 0.15
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
@@ -36,7 +37,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         # log of the most that one slice can stretch a vector by.
         factor = engine.theory.factor
         self._growth = self._job.time_step * self._job.geometry.largest_energy
-        self._growth += math.log(abs((2 + factor) / (2 - factor)))
+        self._growth += abs(math.log(abs((2 + factor) / (2 - factor))))
 
     @staticmethod
     def suits(job: Job) -> bool:
@@ -54,7 +55,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
 
     @classmethod
     def sweep_products(cls, job: Job) -> float:
-        # Carrying G through a slice, the sites, and two passes of products.
+        # Carrying G through a slice, the sites, and the products.
         return cost.species(job) * (5 * job.time.slices + 12 * cost.stable_product_count(job))
 
     def sweep(
@@ -65,40 +66,46 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         watcher: Watcher | None = None,
     ) -> Outcome:
         engine, stretches = self._engine, self._stretches(chain.field)
-        suffixes = list(itertools.accumulate(map(self._multiply, stretches[::-1]), engine.join))
+        own = list(current.segment_products if current else ())
+        if len(own) != len(stretches):
+            own = list(map(self._multiply, stretches))
+        suffixes = list(itertools.accumulate(own[::-1], engine.join))
+        wanted = watcher.wanted(len(chain.field), at_hand=True) if watcher else set()
+        times = itertools.count()
         full, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
         determinants = engine.closed(full)
-        for stretch in stretches:
+        for index, stretch in enumerate(stretches):
             greens, carried = [product.matrix for product in full], determinants.log_product
             for values in stretch:
                 greens, changed, carried = self._step(values, greens, carried, rng)
                 changes += changed
-                if watcher:
-                    # Here every origin is worth it, since the Green functions are at hand.
+                if watcher and next(times) in wanted:
                     watcher.see(greens, carried, self._basis)
-            products = self._multiply(stretch)
-            prefix = engine.join(products, prefix) if prefix else products
+            own[index] = self._multiply(stretch)
+            prefix = engine.join(own[index], prefix) if prefix else own[index]
             full = self._folded(engine.join(prefix, suffixes.pop()) if suffixes else prefix)
             determinants = engine.closed(full)
             drift = max(drift, abs(wrapped(carried - determinants.log_product)))
-        return Outcome(self._evaluation(full), changes / chain.field.size, drift)
+        return Outcome(self._evaluation(full, own), changes / chain.field.size, drift)
 
     def evaluate(self, field: Array) -> Evaluation:
-        products = map(self._multiply, self._stretches(field)[::-1])
-        return self._evaluation(self._folded(functools.reduce(self._engine.join, products)))
+        own = list(map(self._multiply, self._stretches(field)))
+        return self._evaluation(self._folded(functools.reduce(self._engine.join, own[::-1])), own)
 
     def _stretches(self, field: Array) -> list[Array]:
         """Views of the field, each of as many slices as can be multiplied without folding."""
         length = max(math.log(self._engine.stabilizer.growth_limit) / max(self._growth, 1e-9), 1)
         return np.array_split(field.reshape(len(field), -1), math.ceil(len(field) / length))
 
-    def _evaluation(self, folded: list[SliceProduct]) -> Evaluation:
-        """From each species' product of all slices, which is brought into the engine's basis."""
+    def _evaluation(
+        self, folded: list[SliceProduct], stretches: list[list[SliceProduct]]
+    ) -> Evaluation:
+        """The product of all slices goes into the engine's basis; the next sweep uses the rest."""
         full = [
             SliceProduct(self._basis.for_engine(product.matrix, species), product.log_det, None)
             for species, product in enumerate(folded)
         ]
-        return Evaluation(self._engine.closed(full), full)
+        return Evaluation(self._engine.closed(full), full, segment_products=stretches)
 
     def _folded(self, products: list[SliceProduct]) -> list[SliceProduct]:
         return list(map(self._engine.stabilizer.fold, products))
@@ -109,9 +116,9 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         factors, products = ((1 - half_y) / (1 + half_y))[:, :, None], []
         log_det = complex(np.log(1 + half_y).sum())
         for hop, log_scale in zip(self._hops, self._log_scales, strict=True):
-            product = factors[0] * hop
+            product = factors[0] * hop.matrix
             for factor in factors[1:]:
-                product = engine.algebra.product(hop, product)
+                product = hop.before(product)
                 product *= factor
             products.append(engine.stabilizer.plain(product, log_det + len(stretch) * log_scale))
         return products
@@ -122,10 +129,10 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         """From the Green functions before a slice to those after it, updating it on the way."""
         from hpcfermi.sampling.site_loops import rescale
 
-        half, product = self._engine.theory.factor / 2, self._engine.algebra.product
+        half = self._engine.theory.factor / 2
         plus, minus = 1 / (1 + half * values), 1 / (1 - half * values)
         triples = zip(self._hops, greens, self._hops_back, strict=True)
-        greens = [product(product(hop, green), back) for hop, green, back in triples]
+        greens = [back.after(hop.before(green)) for hop, green, back in triples]
         for green in greens:
             # From G to the Γ of `OpenSlice.responses`, and after the visit back again.
             rescale(green, plus, minus, -minus / 2)
