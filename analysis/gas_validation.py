@@ -80,7 +80,7 @@ def print_line(directory: Path) -> None:
 
 
 def print_unitary(directory: Path) -> None:
-    """The table of the unitary gas: each lattice at τ → 0, then k_c → ∞, over the measured value."""
+    """The table of the unitary gas: each lattice at τ → 0, then k_c → ∞, over the measurement."""
     scan = continuum_scan("unitary.toml", {}, UNITARY_SWEEPS, (0.6, 0.3), directory / "unitary")
     rows: dict[str, dict[str, Any]] = {}
     for entry in scan["extrapolations"]:

@@ -19,7 +19,7 @@ from hpcfermi.storage.files import publish, write_text
 from hpcfermi.storage.hdf5 import write_draft
 from hpcfermi.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HEADER = "run.h5"
 RESOLVED_JOB = "resolved.toml"
 

@@ -47,7 +47,7 @@ def assert_exact(name, folder, sweeps, settings):
     ],
 )
 def test_reference_averages(name, update, tmp_path):
-    sweeps = 1200 if update == "global" else 600
+    sweeps = 1200 if update in ("global", "segment") else 600
     assert_exact(name, tmp_path, sweeps, {"run.update": update})
 
 
@@ -56,13 +56,13 @@ def test_reference_averages(name, update, tmp_path):
     [
         ("line", {"field.sites": 12}),
         ("line-full", SHIFTED),
-        ("line", SHIFTED | {"field.shift": -0.05, "run.update": "segment"}),
+        ("line", SHIFTED | {"field.shift": 0.06, "run.update": "segment"}),
         ("line-attractive", {"field.channel": "spin", "run.update": "site"}),
     ],
     ids=["more-sites", "saddle", "any-shift", "attraction-in-spin"],
 )
 def test_averages_do_not_depend_on_sites_channel_or_shift(name, settings, tmp_path):
-    assert_exact(name, tmp_path, 600, settings)
+    assert_exact(name, tmp_path, 1200 if "field.sites" in settings else 600, settings)
 
 
 def test_the_saddle_lifts_the_average_phase_and_is_stored(tmp_path):
