@@ -1,7 +1,10 @@
 """The templates under a real SLURM. tests/slurm.sh starts one and runs this file."""
 
 import os
+import pty
 import re
+import shlex
+import subprocess
 import time
 from pathlib import Path
 
@@ -13,9 +16,11 @@ from tests.support import (
     COMMAND,
     ROOT,
     assert_same_run,
+    environment,
     execute,
     hpcfermi,
     hpcfermi_json,
+    launcher,
     write_job,
 )
 
@@ -93,12 +98,12 @@ def finish_after_requeue(job, job_file, directory):
     assert_same_run(directory, "uninterrupted")
 
 
-@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
-def test_a_signalled_job_is_requeued_and_ends_as_if_uninterrupted(launcher):
+@pytest.mark.parametrize("command", ["mpirun", "srun --mpi=pmix"])
+def test_a_signalled_job_is_requeued_and_ends_as_if_uninterrupted(command):
     folder = Path(AWKWARD)
     folder.mkdir()
     job_file, directory = write_job(folder, ENDLESS), folder / AWKWARD
-    job = submit(*EARLY_SIGNAL, filled(job_file, "--output", directory, "--launcher", launcher))
+    job = submit(*EARLY_SIGNAL, filled(job_file, "--output", directory, "--launcher", command))
     finish_after_requeue(job, job_file, directory)
     assert "stopped by SIGUSR1" in logs()
 
@@ -108,7 +113,7 @@ def test_a_job_without_a_signal_notices_the_time_limit():
     script = Path(filled(job_file, "--output", "run"))
     script.write_text(re.sub("#SBATCH --signal.*\n", "", script.read_text()))
     finish_after_requeue(submit("--time=1", script), job_file, "run")
-    assert "stopped by the wall time" in logs()
+    assert "stopped by the wall time of the SLURM job" in logs()
 
 
 def test_a_failed_job_is_not_requeued():
@@ -125,9 +130,9 @@ def test_a_job_with_bad_input_is_not_requeued():
     assert outcome(submit(script)) == [("FAILED", 0, 2)], logs()
 
 
-@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
-def test_a_cancelled_job_is_not_requeued(launcher):
-    job = submit(filled(write_job(".", ENDLESS), "--launcher", launcher))
+@pytest.mark.parametrize("command", ["mpirun", "srun --mpi=pmix"])
+def test_a_cancelled_job_is_not_requeued(command):
+    job = submit(filled(write_job(".", ENDLESS), "--launcher", command))
     wait_for_start(job)
     execute(["scancel", job])
     assert outcome(job)[0][:2] == ("CANCELLED", 0), logs()
@@ -185,3 +190,83 @@ def test_the_templates_work_by_hand(origin):
     assert [hpcfermi_json("analyze", run)["measurements"] for run in ("many", "one")] == [24, 12]
     assert hpcfermi_json("status", "scan")["finished"]
     assert [len(entry["up"]) for entry in read_spectra(Path("many/spectra.h5"))] == [3, 3]
+
+
+def test_mpirun_works_inside_a_step_of_srun():
+    step = ["srun", "--mpi=pmi2", "--ntasks=1", "--cpus-per-task=2"]
+    assert execute([*step, "printenv", "PMI_SIZE"]).stdout == "1\n"
+    result = execute([*step, *launcher(2), COMMAND, "run", write_job("."), "--output", "run"])
+    assert "on 2 rank(s)" in result.stderr
+
+
+def test_offline_commands_leave_an_interactive_shell_alive():
+    hpcfermi("run", write_job("."), "--output", "run")
+    commands = ["--version", "status run", "analyze run", "check job.toml", "--version"]
+    line = " && ".join(f"hpcfermi {command}" for command in commands)
+    ours, theirs = pty.openpty()
+    with Path("shell.log").open("w") as log:
+        subprocess.run(
+            ["srun", "--mpi=pmix", "--pty", "bash", "-c", f"{line} && sleep 2 && touch alive"],
+            stdin=theirs,
+            stdout=log,
+            stderr=log,
+            env=environment(),
+            timeout=300,
+        )
+    os.close(ours)
+    os.close(theirs)
+    assert Path("alive").exists(), logs()
+
+
+def test_the_warning_passes_through_an_mpirun_that_is_a_shell_script():
+    # As Intel's, which runs the real launcher as its child.
+    Path("mpirun").write_text('#!/bin/sh\nmpiexec "$@" <&0\nexit $?\n')
+    Path("mpirun").chmod(0o755)
+    job_file = write_job(".", ENDLESS)
+    job = submit(filled(job_file, "--output", "run", "--launcher", Path("mpirun").absolute()))
+    wait_for_start(job)
+    start_jobs(False)
+    execute(["scancel", "--batch", "--signal=USR1", job])
+    finish_after_requeue(job, job_file, "run")
+    assert "stopped by SIGUSR1" in logs()
+
+
+def test_a_job_no_longer_than_the_lead_of_its_warning_runs_on():
+    hpcfermi("init")
+    size = ("--time=30", "--nodes=1", "--ntasks=1")
+    job = submit(*size, "jobs/distributed.sbatch", write_job(".", ENDLESS), "run")
+    wait_until(lambda: "too early" in logs() or records(job)[0][1])
+    wait_for_start(job)
+    before = hpcfermi_json("status", "run")["sweeps_done"]
+    wait_until(lambda: hpcfermi_json("status", "run")["sweeps_done"] > before or records(job)[0][1])
+    assert records(job) == [("RUNNING", 0, 0)], logs()
+
+
+def test_a_job_submitted_by_an_array_task_requeues_itself_and_not_its_parent():
+    job_file = write_job(".", {"run.chains": 1, "run.thermalize": 0, "run.sweeps": 2})
+    script = Path(filled(job_file, "--output", "run", "--set", "run.walltime=0"))
+    script.write_text(script.read_text().replace("\nlauncher=", "\nenv >inherited\nlauncher="))
+    line = shlex.join(["sbatch", "--parsable", str(script)])
+    parent = submit("--array=5", "--mem-per-cpu=100M", f"--wrap={line} >>child")
+    outcome(parent)
+    assert outcome(Path("child").read_text().split()[0]) == [("COMPLETED", 1, 0)], logs()
+    assert f"SLURM_ARRAY_JOB_ID={parent}\n" in Path("inherited").read_text()
+    assert records(parent) == [("COMPLETED", 0, 0)]
+
+
+def test_a_past_end_time_is_checked_with_the_controller():
+    script = Path(filled(write_job("."), "--output", "run"))
+    past = f"\nexport SLURM_JOB_END_TIME={int(time.time()) - 10}\nlauncher="
+    script.write_text(script.read_text().replace("\nlauncher=", past))
+    assert outcome(submit(script)) == [("COMPLETED", 0, 0)], logs()
+
+
+def test_a_scan_with_more_points_than_an_array_has_tasks():
+    job_file = write_job(".", {"run.chains": 1, "run.thermalize": 0, "run.sweeps": 1})
+    for name, count in (("large", 1200), ("small", 5)):
+        axis = f"run.seed={','.join(map(str, range(count)))}"
+        hpcfermi("scan", job_file, "--vary", axis, "--output", name, "--prepare")
+    execute(["sbatch", "--test-only", "--array=0-1199", filled("large")], status=1)
+    execute(["sbatch", "--test-only", filled("large")])
+    assert outcome(submit(filled("small", "--array-size", 2))) == [("COMPLETED", 0, 0)] * 2, logs()
+    assert hpcfermi_json("status", "small")["finished"]
