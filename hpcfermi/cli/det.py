@@ -13,13 +13,8 @@ from hpcfermi.cli.common import (
     set_option,
     show_table,
 )
-from hpcfermi.ranks import on_leader
 from hpcfermi.report.tables import format_determinant
-from hpcfermi.runtime.given_fields import (
-    field_determinants,
-    read_field,
-)
-from hpcfermi.runtime.world import world
+from hpcfermi.runtime.given_fields import file_determinants
 
 
 @click.command()
@@ -29,10 +24,10 @@ from hpcfermi.runtime.world import world
 @json_option
 def det(job_file: Path, field_file: Path, settings: tuple[str, ...], output: Output) -> None:
     """The determinants of one field, for the job's vertex."""
-    comm = world()
-    job = on_leader(comm, lambda: read_job_file(job_file, settings))
-    field = on_leader(comm, lambda: read_field(job, field_file))
-    species = field_determinants(comm, job, field).as_json()
+    job = read_job_file(job_file, settings)
+    if (determinants := file_determinants(job, field_file)) is None:
+        return
+    species = determinants.as_json()
     result = {"dimension": job.dimension, **species}
     rows = [(name, format_determinant(value)) for name, value in species.items()]
     output.result(result, lambda _: show_table((), [("dimension", job.dimension), *rows]))

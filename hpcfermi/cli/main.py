@@ -13,7 +13,7 @@ import click
 from hpcfermi.cli.encoding import spell_out_on_streams
 from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import end_job, launched_rank, world
+from hpcfermi.runtime.world import end_job, launched_rank, mpi_started, world
 from hpcfermi.version import VERSION
 
 # Each command is the function of that name in the module of that name. Only the one that is asked
@@ -36,7 +36,9 @@ COMMANDS = (
 )
 # The commands that all ranks take part in. Under a launcher the first task does the others, and
 # they never start MPI: a task of srun may do that only once, and may be the user's shell.
-_COLLECTIVE = {"bench", "det", "doctor", "run", "scan", "spectrum", "tune"}
+_COLLECTIVE = {"bench", "doctor", "run", "scan", "spectrum", "tune"}
+# These start on every task, and learn from the job whether they need MPI.
+_COLLECTIVE_BY_JOB = {"det"}
 
 
 class _Commands(click.Group):
@@ -79,6 +81,23 @@ def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
     return own
 
 
+def _dispatch(arguments: list[str], stop: StopRequest) -> int:
+    """Run the command if this task has a part in it, and return the exit status."""
+    name = None if {"-h", "--help"} & {*arguments} else arguments[0]
+    rank = launched_rank()
+    if name in _COLLECTIVE and rank is not None:
+        world()
+    elif rank and name not in _COLLECTIVE_BY_JOB:
+        return 0
+    try:
+        return hpcfermi.main(arguments, "hpcfermi", standalone_mode=False, obj=stop) or 0
+    except (click.ClickException, InputError):
+        if rank and not mpi_started():
+            # The first task has the same input, and reports it.
+            return 0
+        raise
+
+
 def main() -> None:
     """Run the command line."""
     spell_out_on_streams()
@@ -87,14 +106,8 @@ def main() -> None:
     if arguments[0] in ("run", "scan", "tune"):
         # A batch system may signal while the libraries are still loading, or after the last sweep.
         signal.signal(signal.SIGUSR1, stop.receive)
-    collective = arguments[0] in _COLLECTIVE and not {"-h", "--help"} & {*arguments}
-    joined = collective and launched_rank() is not None
     try:
-        if joined:
-            world()
-        status = 0
-        if collective or not launched_rank():
-            status = hpcfermi.main(arguments, "hpcfermi", standalone_mode=False, obj=stop) or 0
+        status = _dispatch(arguments, stop)
     except click.ClickException as error:
         end_job(f"hpcfermi: {error.format_message()} See --help.", 2)
     except InputError as error:
@@ -109,7 +122,7 @@ def main() -> None:
         end_job("hpcfermi: interrupted", 1)
     except Exception:
         end_job(f"{traceback.format_exc()}hpcfermi: failed unexpectedly", 1)
-    if joined:
+    if mpi_started():
         # A launcher kills the rest as soon as one rank exits with a status other than 0.
         sys.stdout.flush()
         world().Barrier()

@@ -28,6 +28,7 @@ from hpcfermi.runtime.machine import (
     node_memory,
     require_memory,
 )
+from hpcfermi.runtime.world import launched_rank, world
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
@@ -50,23 +51,28 @@ def read_field(job: Job, path: Path) -> Array:
         raise InputError(f"{name}: cut short, or not an array of numbers ({error})") from None
 
 
-def field_determinants(comm: Any, job: Job, field: Array) -> Determinants:
-    """On all ranks for `petsc`, and on the first for `local`. Collective."""
-    distributed = job.engine == "petsc"
-    need = determinant_bytes(job, comm.size) if distributed else determinant_bytes(job, 1)
+def file_determinants(job: Job, path: Path) -> Determinants | None:
+    """The determinants of the field in a .npy file.
+
+    With `petsc` this is collective. With `local` it starts no MPI: under a launcher the first task
+    computes, and the others get None.
+    """
     cure = 'launch it on more nodes, with run.engine = "petsc"'
-    require_memory(comm, job, need if distributed else need / comm.size, cure)
-    if distributed:
+    if job.engine == "petsc":
+        comm = world()
+        field = on_leader(comm, lambda: read_field(job, path))
+        require_memory(comm, job, determinant_bytes(job, comm.size), cure)
         require_determinant_fits(job, require_lu(comm.size))
-
-    def compute() -> Determinants:
-        try:
+    elif launched_rank():
+        return None
+    else:
+        comm, field = None, read_field(job, path)
+        require_memory(comm, job, determinant_bytes(job, 1), cure)
+    try:
+        with limit_threads(comm):
             return build_engine(job, comm).checked_determinants(field)
-        except np.linalg.LinAlgError as error:
-            raise RunError(f"no determinant for this field: {error}") from None
-
-    with limit_threads(comm):
-        return compute() if distributed else on_leader(comm, compute)
+    except np.linalg.LinAlgError as error:
+        raise RunError(f"no determinant for this field: {error}") from None
 
 
 def field_spectra(

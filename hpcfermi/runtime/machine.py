@@ -1,4 +1,7 @@
-"""The cores and the memory that a job may use, and how fast they are."""
+"""The cores and the memory that a job may use, and how fast they are.
+
+Where a function takes a communicator, None stands for this process alone, and needs no MPI.
+"""
 
 import contextlib
 import math
@@ -62,6 +65,8 @@ def node_size(gigabytes: float | None, cores: int | None) -> tuple[float, int]:
 
 def _node(comm: Any) -> list[set[str]]:
     """For each rank on this node, the cores that it may run on."""
+    if comm is None:
+        return [_own_cores()]
     from mpi4py import MPI
 
     neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -119,10 +124,7 @@ def limit_threads(comm: Any) -> contextlib.AbstractContextManager[None]:
 
 
 def memory_shortfall(comm: Any, rank_bytes: float) -> str | None:
-    """What a node lacks if each rank takes so many bytes; None if all have room. Collective.
-
-    With None for `comm` it judges this process alone, and needs no MPI.
-    """
+    """What a node lacks if each rank takes so many bytes; None if all have room. Collective."""
     needed, present = rank_bytes + _UNSHARED_BYTES, node_memory()
     if comm is not None:
         nodes = comm.allgather((len(_node(comm)) * needed, present))

@@ -78,20 +78,20 @@ def _failures() -> Any:
     return MPI.COMM_WORLD.Dup()
 
 
-def _started() -> bool:
+def mpi_started() -> bool:
     """Whether `world` has started MPI."""
     return world.cache_info().currsize > 0
 
 
 def is_leader() -> bool:
     """Whether this is the rank that speaks to the user."""
-    return not _started() or world().rank == 0
+    return not mpi_started() or world().rank == 0
 
 
 def end_job(message: str, status: int, clean_up: bool = True) -> NoReturn:
     """End every rank. However many of them fail, the lowest alone prints its message."""
     leave = sys.exit if clean_up else os._exit
-    if not _started() or world().size == 1:
+    if not mpi_started() or world().size == 1:
         print(message, file=sys.stderr, flush=True)
         leave(status)
     comm = _failures()

@@ -12,6 +12,7 @@ import termios
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hpcfermi as package
@@ -75,10 +76,12 @@ print("MPI started:", "mpi4py.MPI" in sys.modules)
 
 def test_offline_commands_start_no_mpi_and_suit_an_ascii_terminal():
     package.run(write_job(".", {"run.measure": "phase"}), "run")
+    np.save("field.npy", np.ones(package.Model(SMALL).field_shape))
     lines = [
         *("--version", "--help", "run --help", "bench --help", "init", "status run"),
         *("analyze run", "analyze run --csv", "report run --output run.html"),
         *("check job.toml", "slurm job.toml", "positivity job.toml --samples 1"),
+        "det job.toml --field field.npy",
     ]
     command = [sys.executable, "-c", EVERY_COMMAND, *lines]
     printed = execute(command, PMIX_RANK="0", PYTHONIOENCODING="ascii").stdout
@@ -86,10 +89,11 @@ def test_offline_commands_start_no_mpi_and_suit_an_ascii_terminal():
     assert re.search(r"time step tau +0\.2", printed) and "<Re R>" in printed
     assert "\\u" not in printed
     assert len({len(line) for line in printed.splitlines() if "<Re R>" in line}) == 1
-    assert execute(command, PMIX_RANK="1").stdout == "MPI started: False\n"
+    later = execute([*command, "det missing.toml --field field.npy"], PMIX_RANK="1")
+    assert later.stdout + later.stderr == "MPI started: False\n"
 
 
-def test_every_symbol_of_the_source_has_a_spelling():
+def test_every_symbol_of_the_reports_has_a_spelling():
     sources = (path.read_text("utf-8") for path in (ROOT / "hpcfermi" / "report").glob("*.py"))
     symbols = {symbol for text in sources for symbol in text if not symbol.isascii()}
     assert [symbol for symbol in symbols if "\\" in _spelled(symbol, " ")] == []

@@ -21,6 +21,7 @@ from tests.support import (
     hpcfermi,
     hpcfermi_json,
     launcher,
+    small_job,
     write_job,
 )
 
@@ -201,18 +202,15 @@ def test_mpirun_works_inside_a_step_of_srun():
 
 def test_offline_commands_leave_an_interactive_shell_alive():
     hpcfermi("run", write_job("."), "--output", "run")
-    commands = ["--version", "status run", "analyze run", "check job.toml", "--version"]
-    line = " && ".join(f"hpcfermi {command}" for command in commands)
+    np.save("field.npy", np.ones(small_job().field_shape))
+    offline = ["--version", "status run", "analyze run", "det job.toml --field field.npy"]
+    commands = [f"hpcfermi {command}" for command in offline]
+    commands += [shlex.join([*launcher(1), "hpcfermi", "doctor"])] * 2
+    line = f"test -t 0 && ({' && '.join(commands)}) &>shell.log && sleep 2 && touch alive"
     ours, theirs = pty.openpty()
-    with Path("shell.log").open("w") as log:
-        subprocess.run(
-            ["srun", "--mpi=pmix", "--pty", "bash", "-c", f"{line} && sleep 2 && touch alive"],
-            stdin=theirs,
-            stdout=log,
-            stderr=log,
-            env=environment(),
-            timeout=300,
-        )
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+    shell = ["srun", "--mpi=pmix", "--pty", "bash", "-c", line]
+    subprocess.run(shell, env=environment(), timeout=300, **streams)
     os.close(ours)
     os.close(theirs)
     assert Path("alive").exists(), logs()

@@ -22,7 +22,7 @@ from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.tables import audit_rows
 from hpcfermi.runtime import audit, libraries, machine
 from hpcfermi.runtime.batch import Node, sampling_request, spectrum_request
-from hpcfermi.runtime.given_fields import field_determinants
+from hpcfermi.runtime.given_fields import file_determinants
 from hpcfermi.runtime.index_limits import audit_overflow
 from hpcfermi.runtime.planning import advise_ranks, plan, require_fit
 from hpcfermi.runtime.world import world
@@ -103,24 +103,27 @@ def test_an_option_that_would_break_the_audit_is_refused_first(
     assert not (tmp_path / "run").exists()
 
 
-def whole_matrix_determinants():
+def whole_matrix_determinants(folder):
     job = small_job({"run.engine": "petsc", "run.slices_per_block": 1})
-    return field_determinants(world(), job, reference_field(job.field_shape))
+    np.save(folder / "field.npy", reference_field(job.field_shape))
+    return file_determinants(job, folder / "field.npy")
 
 
 @pytest.mark.parametrize(("options", "cause"), BAD_FOR_LU)
-def test_det_gives_no_number_with_a_bad_option(options, cause, give_petsc):
+def test_det_gives_no_number_with_a_bad_option(options, cause, give_petsc, tmp_path):
     give_petsc(options)
     with pytest.raises(hpcfermi.InputError, match=cause):
-        whole_matrix_determinants()
+        whole_matrix_determinants(tmp_path)
 
 
 @pytest.mark.parametrize("options", ["-mat_scalapack_block_sizes 16,16", MUMPS])
-def test_good_options_give_the_determinant_and_a_singular_matrix_zero(options, give_petsc):
+def test_good_options_give_the_determinant_and_a_singular_matrix_zero(
+    options, give_petsc, tmp_path
+):
     give_petsc(options)
     job = small_job()
     expected = build_engine(job).checked_determinants(reference_field(job.field_shape))
-    assert whole_matrix_determinants().distance(expected) < 1e-9
+    assert whole_matrix_determinants(tmp_path).distance(expected) < 1e-9
     assert PetscAlgebra(world(), 3).log_det(np.diag([1.0, 0.0, 2.0])).real == -np.inf
 
 

@@ -37,7 +37,8 @@ class Layout:
         """A PETSc matrix of zeros, not yet assembled."""
         # Launches refuse this beforehand, but only from an estimate of the number of blocks.
         if overflow := self._grid.overflow(self.size, blocks):
-            raise RunError(f"{overflow}; use more ranks, or a larger run.slices_per_block")
+            fewer_blocks = ", or a larger run.slices_per_block" if blocks > 1 else ""
+            raise RunError(f"{overflow}; use more ranks{fewer_blocks}")
         matrix = petsc().Mat().create(self.comm)
         matrix.setSizes(self.sizes(blocks))
         matrix.setType(kind)
