@@ -11,8 +11,8 @@ from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 
 # Above this tail index the variance is infinite, so that an error bar means nothing.
 _INFINITE_VARIANCE = 0.5
-# The most that Hill's estimator gives on average for a Gaussian, whose true index is 0.
-_GAUSSIAN_INDEX = 0.3
+# A weight is heavy above this by Hill's estimator alone, which reads high for a short tail.
+_HEAVY_BY_HILL = 0.7
 # With so many independent large values, what looks like a tail is a second peak, and well sampled.
 _ENOUGH_EVENTS = 20
 # What is left of a difference of numbers of order 1, at the largest drift that passes.
@@ -24,16 +24,19 @@ _ROUNDING = 1e-9
 _BATCH_ALLOWANCE = 1.3
 
 
-def _tail_length(samples: int) -> int:
-    return int(min(samples / 5, 3 * math.sqrt(samples)))
+def _tail_logs(sizes: Array) -> Array | None:
+    """The logs of the largest sizes over the next one; None for too few samples."""
+    count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))
+    if count < 5:
+        return None
+    logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :], np.finfo(float).tiny))
+    return logs[1:] - logs[0]
 
 
 def tail_index(sizes: Array) -> float | None:
     """The index k of a tail P(size > x) ~ x^(−1/k), by Hill's estimator; None for few samples."""
-    if (count := _tail_length(len(sizes))) < 5:
-        return None
-    logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :], np.finfo(float).tiny))
-    return float(np.mean(logs[1:] - logs[0]))
+    logs = _tail_logs(sizes)
+    return None if logs is None else float(logs.mean())
 
 
 def never_moves(series: Array) -> bool:
@@ -45,28 +48,29 @@ def never_moves(series: Array) -> bool:
 def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool:
     """Whether a few large deviations make up the variance, so that larger ones may be missing.
 
-    That takes a tail index above ½, which a Gaussian series reaches with no more than the chance
+    That takes a tail index above ½, and above what an exponential tail reaches with the chance
     `false_alarm`. Correlated sweeps are averaged first, so that one long excursion counts once.
     """
     length = max(int(2 * tau_int), 1)
     batches = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
-    if (count := _tail_length(len(batches))) < 5:
-        return False
     sizes = np.abs(batches - np.median(batches))
-    # Hill's estimate is the mean of so many exponential variables.
-    by_chance = _GAUSSIAN_INDEX * scipy.special.gammainccinv(count, false_alarm) / count
-    if (tail_index(sizes) or 0) <= max(_INFINITE_VARIANCE, by_chance):
+    if (logs := _tail_logs(sizes)) is None or not logs.var():
         return False
+    # The moment estimator of Dekkers, Einmahl and de Haan. Hill's gives 0.2 to 0.4 for a Gaussian,
+    # and 0.7 for its square. This gives about 0 for both, with a variance of 1/len(logs).
+    index = logs.mean() + 1 - (logs**2).mean() / (2 * logs.var())
+    by_chance = -scipy.special.ndtri(false_alarm) / math.sqrt(len(logs))
     squares = (sizes / sizes.max()) ** 2
-    return bool(squares.sum() ** 2 < _ENOUGH_EVENTS * (squares**2).sum())
+    events = squares.sum() ** 2 / (squares**2).sum()
+    return bool(index > max(_INFINITE_VARIANCE, by_chance) and events < _ENOUGH_EVENTS)
 
 
 def is_heavy_weight(sizes: Array, false_alarm: float) -> bool:
     """Whether positive weights have a tail index above ½, and so no variance."""
     index = tail_index(sizes) or 0
-    return index > _INFINITE_VARIANCE and (
-        index > 0.7 or is_carried_by_few(sizes, 0.5, false_alarm)
-    )
+    if index <= _INFINITE_VARIANCE:
+        return False
+    return index > _HEAVY_BY_HILL or is_carried_by_few(sizes, 0.5, false_alarm)
 
 
 def thermalization_cut(chains: Chains) -> int:

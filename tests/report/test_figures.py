@@ -9,6 +9,7 @@ from hpcfermi.report.page import build_section
 from hpcfermi.report.spectrum_figures import partners, spectrum_plots
 from hpcfermi.report.style import render
 from hpcfermi.stats.ensemble import open_ensemble
+from hpcfermi.stats.reliability import Reliability
 from tests.stats.synthetic import healthy, measured, stored, write_run, write_synthetic_scan
 from tests.support import SMALL, small_job
 
@@ -30,11 +31,11 @@ def plots_of(directory):
 
 @pytest.mark.parametrize("fermions", GEOMETRIES, ids=str)
 def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions):
-    job = load_job(SMALL | {"fermions": fermions})
-    free = 1 / (1 + np.exp(job.geometry.free_energies()))
+    job = load_job(SMALL | {"fermions": fermions}, {"field.coupling": 0})
+    free = 1 / (1 + np.exp(job.geometry.modes.energies))
     series = measured(np.random.default_rng(0), (1, 6), job)
     write_run(tmp_path, series | {"momentum_distribution": np.tile(free, (1, 6, 1))}, job)
-    (plot,) = fermion_plots(open_ensemble([tmp_path]))
+    (plot,) = fermion_plots(Reliability(open_ensemble([tmp_path])))
     surface, profile = plot.figure.axes[:2]
     energies, values = profile.containers[0].lines[0].get_data()
     np.testing.assert_allclose(values.astype(float), 1 / (1 + np.exp(energies.astype(float))))
@@ -116,7 +117,7 @@ def test_the_audit_stands_in_for_stored_spectra():
 def test_scan_curves_along_words_and_linked_keys(tmp_path):
     def series_of(job):
         return healthy(np.random.default_rng(0), (1, 20)) | {
-            "field_mean": np.full((1, 20), job.field.coupling)
+            "field_mean": job.field.coupling + np.resize([0.5, 0.5, -0.5, -0.5], (1, 20))
         }
 
     axes = ["field.coupling,run.sweeps=2:10,1:20", "field.channel=spin,charge"]

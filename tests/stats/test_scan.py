@@ -131,7 +131,7 @@ def test_free_energy_from_the_phase(tmp_path, tables, axis):
 def test_without_a_negative_sign_the_free_energy_is_a_bound(tmp_path):
     scan = scan_of(tmp_path, ["fermions.spacing=0.5,0.25"], lambda job: {}, LINE)
     fit = scan["free_energies"][0]["fit"]
-    assert (fit["value"], fit["error"]) == (0, pytest.approx(2**0.5 * 2 / 400 / (4 * np.pi)))
+    assert (fit["value"], fit["error"]) == (0, pytest.approx(2**0.5 * 3 / 400 / (4 * np.pi)))
     assert warned(scan, "mixes theories")
 
 

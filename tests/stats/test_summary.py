@@ -28,7 +28,7 @@ def reliable(summary):
 
 def test_r_equal_to_one(tmp_path, random):
     series = healthy(random, (2, 200))
-    summary = summary_of(tmp_path, series)
+    summary = summary_of(tmp_path, series, {"field.coupling": 0})
     for name in ("reweighting", "average_phase", "effective_fraction"):
         exact = {"value": 1.0, "error": 0.0, "tau_int": 0.5, "reliable": True}
         assert summary["observables"][name] == exact
