@@ -67,10 +67,7 @@ class Reliability:
             name: self._doubt(chains, self.estimates[name], self._fixed_value(name), len(series))
             for name, chains in series.items()
         }
-        for name, observable in ensemble.observables.items():
-            moves = self._doubts.get(observable.variance or "", Doubt.FROZEN) is not Doubt.FROZEN
-            if moves and self.estimates[name].error == 0:
-                self._doubts[name] = None
+        self._excuse_constants()
         self._faults = [*faults(ensemble, self.diagnostics), *self._traps(series)]
 
     @property
@@ -96,7 +93,7 @@ class Reliability:
         measured = np.all([ensemble.measured(series) for series in observable.series], axis=0)
         fixed = np.broadcast_to(observable.fixed_value, shape)
         tests = sum(math.prod(other.shape) for other in ensemble.observables.values())
-        may_be_stuck = functools.cache(lambda: self._may_be_stuck(name))
+        may_be_stuck = functools.cache(functools.partial(self._may_be_stuck, name))
 
         def judged(index: Any) -> Entry:
             found = estimate(quantity := entry(index))
@@ -104,7 +101,7 @@ class Reliability:
                 return Entry(quantity, found, False, None)
             chains = self._series(quantity, measured)
             doubt = self._doubt(chains, found, float(np.mean(fixed[index])), tests)
-            if doubt is Doubt.FROZEN and not may_be_stuck():
+            if doubt is Doubt.FROZEN and not may_be_stuck(found.error != 0):
                 doubt = None
             elif doubt is None and _are_apart(chains, tests):
                 doubt = Doubt.APART
@@ -158,13 +155,27 @@ class Reliability:
         rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
         return Doubt.RARE if rare else None
 
-    def _may_be_stuck(self, name: str) -> bool:
+    def _excuse_constants(self) -> None:
+        """Lift the doubt from numbers that are constant by a symmetry which nobody declared."""
+        doubts, observables = self._doubts, self.ensemble.observables
+        frozen = [name for name in observables if doubts.get(name) is Doubt.FROZEN]
+        for name in frozen:
+            variance = doubts.get(observables[name].variance or name, Doubt.FROZEN)
+            if variance is not Doubt.FROZEN and self.estimates[name].error == 0:
+                doubts[name] = None
+        # A formula is as fixed as the numbers that it is made of.
+        fixed = {n for n, doubt in doubts.items() if not doubt and self.estimates[n].error == 0}
+        doubts |= {name: None for name in frozen if fixed >= set(observables[name].series)}
+
+    def _may_be_stuck(self, name: str, trembles: bool) -> bool:
         """Whether a constant entry of an array counts against it.
 
         Many are constant by symmetry, such as a response at a wave vector that couples no modes.
         Only chains that are stuck in a sector freeze others, and that shows in some number too.
+        An entry that `trembles` in its last digits may belong to a number that nearly froze.
         """
-        if {Doubt.FROZEN, Doubt.RARE} & set(self._doubts.values()):
+        doubts = self._doubts.values()
+        if Doubt.FROZEN in doubts or (trembles and Doubt.RARE in doubts):
             return True
         average = self.ensemble.average(name)
         return bool(np.abs(average.effects).max() <= 1e-9 * np.abs(average.value).max())

@@ -77,6 +77,16 @@ def test_a_partial_product_with_no_green_function(kind):
     np.testing.assert_allclose(stabilizer.fold(joined).matrix, np.linalg.inv(closed), atol=1e-12)
 
 
+def test_a_measured_sweep_that_drifts_is_made_again():
+    job = ring(10, thermalize=0)
+    sampler, loose, tight = Sampler(build_engine(job)), start_chain(job, 0), start_chain(job, 0)
+    loose.tuning.growth_limit, tight.tuning.growth_limit = 1e12, 100
+    assert sampler.sweep(loose).drift < 1e-7
+    Sampler(build_engine(job)).sweep(tight)
+    np.testing.assert_array_equal(loose.field, tight.field)
+    assert loose.tuning.growth_limit == 1e12
+
+
 @pytest.mark.ranks
 def test_petsc_joins_with_the_same_closures():
     assert python_on_ranks(2, "tests.engines.test_closures").stdout.count("checked") == 2

@@ -22,15 +22,23 @@ JOBS = {
     "symmetrized": small_job({"fermions.n_directions": 5, "ensemble.vertex": "symmetrized"}),
     "half filled": ring(1),
     "doped": ring(1, mu=-1.0),
+    "attractive": ring(1, -4.0),
+    "attractive, doped": ring(1, -4.0, -1.0),
 }
 
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_reversal_goes_untested_only_where_it_keeps_the_weight(name):
     keys = "field.channel", "time.scheme", "ensemble.weight"
-    choices = ("spin", "charge"), ("split", "forward"), ("abs", "abs-real")
-    for values in itertools.product(*choices):
-        job = load_job(JOBS[name], dict(zip(keys, values, strict=True)))
+    choices = itertools.product(("spin", "charge"), ("split", "forward"), ("abs", "abs-real"))
+    settings = [dict(zip(keys, values, strict=True)) for values in choices]
+    if "field.shift" in JOBS[name].geometry.keys:
+        shifted = {"field.distribution": "gaussian", "field.shift": 0.3}
+        settings += [shifted | {"field.channel": channel} for channel in ("spin", "charge")]
+    for values in settings:
+        if JOBS[name].attractive and values.get("time.scheme") == "forward":
+            continue
+        job = load_job(JOBS[name], values)
         engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.field_shape)
         plus, minus = (log_weight(job, engine.whole_determinants(f)) for f in (field, -field))
         assert is_even(engine.theory) == (abs(plus - minus) < 1e-9), values

@@ -1,0 +1,211 @@
+"""Each value gets its own verdict, and what is not reliable reaches no fit, figure or CSV."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+
+from hpcfermi import load_run
+from hpcfermi.report.page import build_section
+from hpcfermi.report.spreadsheet import run_csv
+from hpcfermi.sampling.state import Tuning
+from hpcfermi.stats.checks import is_carried_by_few, never_moves
+from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.reader import StoredRun
+from tests.rings import ring
+from tests.stats.synthetic import autoregressive, measured, warned, write_run, write_synthetic_scan
+from tests.support import small_job
+
+JOB, SHAPE = small_job({"fermions.n_directions": 2}), (4, 250)
+ARRAY = "momentum_distribution"
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def summary_of(directory, series, job=JOB):
+    return summarize(Ensemble([StoredRun(write_run(directory, series, job))]), functions=True)
+
+
+def doubted(summary):
+    everything = summary["observables"] | summary["functions"]
+    return {name for name, entry in everything.items() if not entry["reliable"]}
+
+
+def assert_nothing_is_reliable(summary):
+    assert doubted(summary) == {*summary["observables"], ARRAY}
+    rows = list(csv.DictReader(io.StringIO(run_csv("run", summary))))
+    assert {row["value"] for row in rows} == {""}
+
+
+def pareto(random, shape, index):
+    return random.uniform(size=shape) ** -index
+
+
+@pytest.mark.parametrize("name", ["kinetic_energy", "own/mine"])
+@pytest.mark.parametrize(("value", "noise"), [(0.3, 0), (0.3, 1e-11), (0, 1e-13)])
+def test_a_value_that_never_moves(tmp_path, random, name, value, noise):
+    series = measured(random, SHAPE, JOB) | {name: random.normal(value, noise, SHAPE)}
+    summary, name = summary_of(tmp_path, series), name.removeprefix("own/")
+    assert doubted(summary) == {name}
+    assert warned(summary, f"{name} never changed")
+
+
+def test_a_small_value_is_not_taken_for_rounding(random):
+    assert not never_moves(random.normal(1e-12, 1e-13, 100))
+
+
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [
+        (ring(1), {"compressibility", "dn_dmu"}),
+        (ring(1, mu=-1.0), {"filling", "density", "compressibility", "dn_dmu"}),
+        (ring(1, 0.0, -1.0), set()),
+    ],
+    ids=["half filled", "doped", "free"],
+)
+def test_only_a_symmetry_excuses_a_constant(tmp_path, random, job, expected):
+    constant = dict.fromkeys(["filling", "filling_squared"], np.ones(SHAPE))
+    assert doubted(summary_of(tmp_path, measured(random, SHAPE, job) | constant, job)) == expected
+
+
+def test_a_constant_filling_with_a_variance_that_moves_is_due_to_a_symmetry(tmp_path, random):
+    series = measured(random, SHAPE, JOB) | {"filling": np.ones(SHAPE)}
+    assert not doubted(summary_of(tmp_path, series))
+
+
+def test_chains_trapped_in_a_magnetized_sector(tmp_path, random):
+    job = ring(40)
+    series = measured(random, SHAPE, job) | {"spin_susceptibility": np.full(SHAPE, 40.0)}
+    summary = summary_of(tmp_path, series, job)
+    assert warned(summary, "trapped in one sector")
+    assert_nothing_is_reliable(summary)
+
+
+def test_a_sign_that_never_turned_has_an_error_unless_a_symmetry_fixes_it(tmp_path, random):
+    for job, error in ((ring(1), 0), (ring(1, mu=-1.0), 3 / 1000)):
+        directory = tmp_path / str(error)
+        found = summary_of(directory, measured(random, SHAPE, job), job)["observables"]
+        assert found["reweighting"] == {
+            "value": 1,
+            "error": error,
+            "tau_int": 0.5,
+            "reliable": True,
+        }
+        assert load_run(directory).observable("reweighting").dvalue == pytest.approx(error)
+
+
+def test_tails_without_a_variance_are_found(random):
+    passed = [
+        series for series in pareto(random, (1000, 1000), 0.7)
+        if not is_carried_by_few(series, 0.5, 1e-4)
+    ]  # fmt: skip
+    wrong = sum(abs(s.mean() - 1 / 0.3) > 3 * s.std() / np.sqrt(len(s)) for s in passed)
+    print(len(passed), wrong)
+    assert len(passed) < 100
+
+
+@pytest.mark.parametrize("length", [30, 100, 300, 3000])
+def test_light_tails_pass_even_if_they_are_skewed(random, length):
+    normal = random.normal(size=(300, length))
+    for kind in (normal, normal**2, random.exponential(size=normal.shape)):
+        assert sum(is_carried_by_few(series, 0.5, 1e-4) for series in kind) <= 3
+
+
+@pytest.mark.parametrize(("visits", "length"), [(1, 1), (4, 1), (3, 12), (1, 150), (80, 1)])
+def test_a_bounded_series_needs_many_visits_to_its_rare_value(tmp_path, random, visits, length):
+    series = measured(random, (1, 2000), JOB)
+    series["kinetic_energy"] = random.normal(1, 1e-4, (1, 2000))
+    for start in np.linspace(50, 1800, visits).astype(int) + random.integers(20, size=visits):
+        series["kinetic_energy"][0, start : start + length] = 0.75
+    assert doubted(summary_of(tmp_path, series)) == ({"kinetic_energy"} if visits < 20 else set())
+
+
+def test_a_series_that_only_the_last_sweeps_measured_is_judged_on_those(tmp_path, random):
+    """Its effects are 0 on the other sweeps, which is no narrow peak with a tail."""
+    series = measured(random, (2, 400), JOB)
+    ensemble = Ensemble([StoredRun(write_run(tmp_path, series, JOB))])
+    late, always = np.tile(np.arange(400) >= 375, 2), ensemble.measured
+    ensemble.measured = lambda name: late if name in ("kinetic_energy", ARRAY) else always(name)
+    assert not doubted(summarize(ensemble, functions=True))
+
+
+def test_chains_that_differ_in_one_observable_alone(tmp_path, random):
+    series = measured(random, SHAPE, JOB)
+    series["filling"] += [[0.05], [0], [-0.05], [0]]
+    summary = summary_of(tmp_path, series)
+    assert warned(summary, "the chains disagree")
+    assert_nothing_is_reliable(summary)
+
+
+def test_drift(tmp_path, random, monkeypatch):
+    monkeypatch.setattr(StoredRun, "tunings", lambda _: [Tuning("site", drift=1e-5)])
+    assert_nothing_is_reliable(summary_of(tmp_path, measured(random, SHAPE, JOB)))
+
+
+def test_a_failed_audit_keeps_a_point_out_of_the_fits(tmp_path):
+    def series_of(job):
+        return measured(np.random.default_rng(job.run.seed), SHAPE, job)
+
+    write_synthetic_scan(tmp_path, ["time.slices=4,6,8"], series_of, {"run.measure": "basic"})
+    name = summarize_scan(tmp_path)[0]["points"][0]["name"]
+    (tmp_path / name / "audit.json").write_text(json.dumps({"status": "failed", "reason": "sign"}))
+    assert {len(entry["points"]) for entry in summarize_scan(tmp_path)[0]["extrapolations"]} == {2}
+
+
+def test_one_doubtful_number_leaves_the_others_in_the_fits(tmp_path):
+    def series_of(job):
+        series = measured(np.random.default_rng(job.run.seed), SHAPE, job)
+        return series | {"field_mean": np.zeros(SHAPE), "kinetic_energy": np.ones(SHAPE)}
+
+    write_synthetic_scan(tmp_path, ["time.slices=4,6"], series_of, {"run.measure": "basic"})
+    fitted = {entry["observable"] for entry in summarize_scan(tmp_path)[0]["extrapolations"]}
+    assert fitted == {"filling", "compressibility", "spin_susceptibility"}
+
+
+def test_each_entry_of_an_array_has_its_own_verdict(tmp_path, random):
+    job = small_job({"fermions.dim": 1, "fermions.n_directions": 2})
+    series = measured(random, SHAPE, job)
+    series[ARRAY][..., 1] = pareto(random, SHAPE, 1.5)
+    series[ARRAY][0, :, 2] += 0.1
+    # A constant among entries that move is put down to a symmetry.
+    series[ARRAY][..., 3] = 0.5
+    summary, expected = summary_of(tmp_path, series, job), [True, False, False, True, True, True]
+    assert doubted(summary) == {ARRAY}
+    assert summary["functions"][ARRAY]["reliable_entries"] == expected
+    assert warned(summary, f"rare fields carry 1 of the 6 entries of {ARRAY}")
+    assert warned(summary, f"disagree on 1 of the 6 entries of {ARRAY}")
+    rows = csv.DictReader(io.StringIO(run_csv("run", summary)))
+    assert [bool(row["value"]) for row in rows if row["observable"] == ARRAY] == expected
+    (plot,) = (plot for plot in build_section(tmp_path, 0).plots if plot.name == "occupation")
+    drawn = plot.figure.axes[0].lines[0].get_ydata().astype(float)
+    assert np.isfinite(drawn).tolist() == expected
+    assert load_run(tmp_path).observable(ARRAY, 0).dvalue > 0
+    with pytest.warns(RuntimeWarning, match="rare fields carry part of"):
+        load_run(tmp_path).observable(ARRAY, 1)
+
+
+def test_an_array_that_never_moves(tmp_path, random):
+    series = measured(random, SHAPE, JOB) | {"own/mine": np.ones((*SHAPE, 3))}
+    assert doubted(summary_of(tmp_path, series)) == {"mine"}
+
+
+@pytest.mark.parametrize("count", [30, pytest.param(1000, marks=pytest.mark.large)])
+def test_healthy_runs_with_all_basic_observables_draw_no_warning(tmp_path, count):
+    job, shape, alarms = JOB.with_keys("ensemble", {"vertex": "symmetrized"}), (4, 400), []
+    for seed in range(count):
+        random = np.random.default_rng(seed)
+        series = measured(random, shape, job)
+        series["log_abs_r"], series["arg_r"] = 0.6 * autoregressive(random, (2, *shape), 2.0)
+        for name in ("log_weight", "field_mean", "filling", "kinetic_energy"):
+            series[name] = 1 + 0.1 * autoregressive(random, shape, 2.0)
+        series["spin_susceptibility"] = autoregressive(random, shape, 2.0) ** 2
+        alarms += summary_of(tmp_path / str(seed), series, job)["warnings"][:1]
+    print(len(alarms), alarms)
+    assert len(alarms) < max(count / 100, 2)
