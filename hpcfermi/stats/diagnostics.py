@@ -17,10 +17,14 @@ _OVERLAP = ("reweighting", "average_phase")
 _MIN_EFFECTIVE_SAMPLES = 10
 # Chain length, and total length, in units of 2·tau_int below which errors are underestimated.
 _MIN_INDEPENDENT = 10, 40
+# The independent samples of log W below which no value is reliable.
+_MIN_VISITS = 10
 _MIN_ACCEPTANCE = 0.02
 # A shorter chain may well reject everything by chance.
 _MIN_STUCK_LENGTH = 20
 _MAX_DRIFT = 1e-6
+# A tau_int below this may be the noise of a short series.
+_CLEAR_TAU = 2.0
 
 
 class Fault(NamedTuple):
@@ -62,6 +66,13 @@ def faults(ensemble: Ensemble, diagnostics: Mapping[str, Any]) -> Iterator[Fault
             f"the chains disagree (p = {chance:.1g}), so they are not in equilibrium: "
             "raise run.thermalize and run.sweeps, or try another run.update"
         )
+    # A slow change of sector shows in log W, where the noise of an observable can hide it.
+    tau_int = diagnostics["log_weight"]["tau_int"]
+    if is_too_slow(tau_int, ensemble.measurements, _MIN_VISITS):
+        yield Fault(
+            f"the chains have hardly explored the weight W, whose tau_int is {tau_int:.2g}: "
+            "raise run.sweeps"
+        )
     if (acceptance := _lowest_acceptance(ensemble)) < _MIN_ACCEPTANCE:
         yield Fault(
             f"a chain is stuck, at acceptance {acceptance:.1g}: "
@@ -76,6 +87,11 @@ def faults(ensemble: Ensemble, diagnostics: Mapping[str, Any]) -> Iterator[Fault
         if (audit := run.audit() or {}).get("status") == "failed":
             where = f" in {run.directory}" if len(ensemble.runs) > 1 else ""
             yield Fault(f"the audit failed{where}: {audit['reason']}")
+
+
+def is_too_slow(tau_int: float | None, measurements: int, needed: int) -> bool:
+    """Whether a series is clearly correlated, and has fewer independent samples than needed."""
+    return tau_int is not None and tau_int > max(_CLEAR_TAU, measurements / (2 * needed))
 
 
 def _lowest_acceptance(ensemble: Ensemble) -> float:

@@ -12,12 +12,19 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.stats import checks
-from hpcfermi.stats.diagnostics import FALSE_ALARM, Fault, diagnose, faults, length_warnings
+from hpcfermi.stats.diagnostics import (
+    FALSE_ALARM,
+    Fault,
+    diagnose,
+    faults,
+    is_too_slow,
+    length_warnings,
+)
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
 
-# An error needs so many independent samples. A tau_int below the second number may be noise.
-_MIN_INDEPENDENT, _CLEAR_TAU = 20, 2.0
+# An error needs so many independent samples.
+_MIN_INDEPENDENT = 20
 # Among N samples, a sign that has a chance of 6/N is missed once in 400 runs. It lowers ⟨R⟩ by
 # 12/N, which is then four of these errors.
 _SIGN_ERROR = 3.0
@@ -150,7 +157,7 @@ class Reliability:
         series = np.concatenate(chains)
         if checks.never_moves(series):
             return None if self._free or math.isclose(found.value, fixed) else Doubt.FROZEN
-        if found.tau_int > max(_CLEAR_TAU, len(series) / (2 * _MIN_INDEPENDENT)):
+        if is_too_slow(found.tau_int, len(series), _MIN_INDEPENDENT):
             return Doubt.SLOW
         rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
         return Doubt.RARE if rare else None

@@ -144,6 +144,14 @@ def test_chains_that_differ_in_one_observable_alone(tmp_path, random):
     assert_nothing_is_reliable(summary)
 
 
+def test_a_slow_weight_spoils_observables_that_look_fast(tmp_path, random):
+    series = measured(random, (1, 200), JOB)
+    series["log_weight"] += 20 * np.sin(np.linspace(0, 2 * np.pi, 200))
+    summary = summary_of(tmp_path, series)
+    assert warned(summary, "hardly explored")
+    assert_nothing_is_reliable(summary)
+
+
 def test_drift(tmp_path, random, monkeypatch):
     monkeypatch.setattr(StoredRun, "tunings", lambda _: [Tuning("site", drift=1e-5)])
     assert_nothing_is_reliable(summary_of(tmp_path, measured(random, SHAPE, JOB)))
