@@ -3,13 +3,13 @@
 A path weighs Π_t weights[t, x(t)], times `hop` for each hop. `neighbours[x]` lists those of x.
 """
 
-import numba
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.compiling import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def sum_paths(weights: Array, neighbours: Array, hop: float) -> tuple[Array, float]:
     """The share of the paths up to each time that end on each site, and log of the sum of all."""
     ends, log_sum = weights.copy(), 0.0
@@ -25,7 +25,7 @@ def sum_paths(weights: Array, neighbours: Array, hop: float) -> tuple[Array, flo
     return ends, log_sum
 
 
-@numba.njit(cache=True)
+@compiled
 def draw_path(ends: Array, neighbours: Array, hop: float, uniforms: Array) -> Array:
     """A path in proportion to its weight, drawn backward in time from what `sum_paths` gave."""
     path, steps = np.empty(len(ends), dtype=np.intp), np.ones(ends.shape[1])
