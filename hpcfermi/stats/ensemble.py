@@ -126,12 +126,15 @@ class Ensemble:
             if all(n in self.shapes and self.measured(n).any() for n in observable.series)
         }
 
-    def average(self, name: str) -> Mean:
-        """One of `observables`."""
+    def means(self, name: str) -> list[Mean]:
+        """The reweighted means that one of `observables` is a formula in."""
         observable = self.observables[name]
         in_sweep, names = observable.level != "all", observable.series
-        means = (self._reweighted(self.chains(n), self.measured(n), in_sweep) for n in names)
-        return observable.average(*means)
+        return [self._reweighted(self.chains(n), self.measured(n), in_sweep) for n in names]
+
+    def average(self, name: str) -> Mean:
+        """One of `observables`."""
+        return self.observables[name].average(*self.means(name))
 
     @cached_property
     def numbers(self) -> dict[str, Mean]:

@@ -42,6 +42,7 @@ class Doubt(enum.Enum):
         "time.temperature if a run ten times as long is no better"
     )
     SLOW = f"there are under {_MIN_INDEPENDENT} independent samples of {{}}: raise run.sweeps"
+    CURVED = "the run is too short to carry errors through the formula of {}: raise run.sweeps"
     APART = "the chains disagree on {}: raise run.thermalize and run.sweeps"
 
 
@@ -75,6 +76,8 @@ class Reliability:
             for name, chains in series.items()
         }
         self._excuse_constants()
+        curved = [name for name, doubt in self._doubts.items() if not doubt and self._bends(name)]
+        self._doubts |= dict.fromkeys(curved, Doubt.CURVED)
         self._faults = [*faults(ensemble, self.diagnostics), *self._traps(series)]
 
     @property
@@ -161,6 +164,25 @@ class Reliability:
             return Doubt.SLOW
         rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
         return Doubt.RARE if rare else None
+
+    def _bends(self, name: str) -> bool:
+        """Whether a number's formula is far from linear within the errors of its means.
+
+        Errors are carried to first order. That vanishes for a variance ⟨N²⟩ − ⟨N⟩² if the chains
+        happen to divide their time evenly between two values of N.
+        """
+        ensemble, found = self.ensemble, self.estimates[name]
+        if name not in ensemble.observables or not found.error:
+            return False
+        formula, means = ensemble.observables[name].average, ensemble.means(name)
+        if len(means) < 2 or any(mean.value.shape for mean in means):
+            return False
+        errors = [estimate(ensemble.with_errors(mean)).error or 0.0 for mean in means]
+        above, below = (
+            formula(*(mean + sign * error for mean, error in zip(means, errors, strict=True))).value
+            for sign in (1, -1)
+        )
+        return bool(abs(above + below - 2 * found.value) > found.error / 2)
 
     def _excuse_constants(self) -> None:
         """Lift the doubt from numbers that are constant by a symmetry which nobody declared."""

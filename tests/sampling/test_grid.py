@@ -65,7 +65,7 @@ def test_grid(beta, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "case", [(1, 4.0, -1.0, "hot"), (4, 8.0, 0.0, "cold"), (10, 4.0, 0.0, "cold")], ids=str
+    "case", [(1, 4.0, -1.0, "hot"), (4, 8.0, 0.0, "cold"), (10, -4.0, 0.0, "cold")], ids=str
 )
 def test_some_of_the_grid(case, tmp_path):
     found = verdicts(GRID[case], tmp_path)

@@ -144,6 +144,16 @@ def test_chains_that_differ_in_one_observable_alone(tmp_path, random):
     assert_nothing_is_reliable(summary)
 
 
+def test_a_variance_of_two_values_that_are_equally_frequent(tmp_path, random):
+    """To first order it does not depend on their shares, so its error would be far too small."""
+    filling = random.permutation(np.arange(400) % 2).reshape(1, -1) / 2
+    series = measured(random, filling.shape, JOB) | {"filling": filling}
+    series["filling_squared"] = filling**2 + random.normal(0, 1e-3, filling.shape)
+    summary = summary_of(tmp_path, series)
+    assert doubted(summary) == {"compressibility"}
+    assert warned(summary, "through the formula of compressibility")
+
+
 def test_a_slow_weight_spoils_observables_that_look_fast(tmp_path, random):
     series = measured(random, (1, 200), JOB)
     series["log_weight"] += 20 * np.sin(np.linspace(0, 2 * np.pi, 200))
