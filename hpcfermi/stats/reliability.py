@@ -12,12 +12,19 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.stats import checks
-from hpcfermi.stats.diagnostics import FALSE_ALARM, Fault, diagnose, faults, length_warnings
+from hpcfermi.stats.diagnostics import (
+    FALSE_ALARM,
+    Fault,
+    diagnose,
+    faults,
+    is_too_slow,
+    length_warnings,
+)
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
 
-# An error needs so many independent samples. A tau_int below the second number may be noise.
-_MIN_INDEPENDENT, _CLEAR_TAU = 20, 2.0
+# An error needs so many independent samples.
+_MIN_INDEPENDENT = 20
 # Among N samples, a sign that has a chance of 6/N is missed once in 400 runs. It lowers ⟨R⟩ by
 # 12/N, which is then four of these errors.
 _SIGN_ERROR = 3.0
@@ -35,6 +42,7 @@ class Doubt(enum.Enum):
         "time.temperature if a run ten times as long is no better"
     )
     SLOW = f"there are under {_MIN_INDEPENDENT} independent samples of {{}}: raise run.sweeps"
+    CURVED = "the run is too short to carry errors through the formula of {}: raise run.sweeps"
     APART = "the chains disagree on {}: raise run.thermalize and run.sweeps"
 
 
@@ -67,10 +75,9 @@ class Reliability:
             name: self._doubt(chains, self.estimates[name], self._fixed_value(name), len(series))
             for name, chains in series.items()
         }
-        for name, observable in ensemble.observables.items():
-            moves = self._doubts.get(observable.variance or "", Doubt.FROZEN) is not Doubt.FROZEN
-            if moves and self.estimates[name].error == 0:
-                self._doubts[name] = None
+        self._excuse_constants()
+        curved = [name for name, doubt in self._doubts.items() if not doubt and self._bends(name)]
+        self._doubts |= dict.fromkeys(curved, Doubt.CURVED)
         self._faults = [*faults(ensemble, self.diagnostics), *self._traps(series)]
 
     @property
@@ -96,7 +103,7 @@ class Reliability:
         measured = np.all([ensemble.measured(series) for series in observable.series], axis=0)
         fixed = np.broadcast_to(observable.fixed_value, shape)
         tests = sum(math.prod(other.shape) for other in ensemble.observables.values())
-        may_be_stuck = functools.cache(lambda: self._may_be_stuck(name))
+        may_be_stuck = functools.cache(functools.partial(self._may_be_stuck, name))
 
         def judged(index: Any) -> Entry:
             found = estimate(quantity := entry(index))
@@ -104,7 +111,7 @@ class Reliability:
                 return Entry(quantity, found, False, None)
             chains = self._series(quantity, measured)
             doubt = self._doubt(chains, found, float(np.mean(fixed[index])), tests)
-            if doubt is Doubt.FROZEN and not may_be_stuck():
+            if doubt is Doubt.FROZEN and not may_be_stuck(found.error != 0):
                 doubt = None
             elif doubt is None and _are_apart(chains, tests):
                 doubt = Doubt.APART
@@ -153,18 +160,51 @@ class Reliability:
         series = np.concatenate(chains)
         if checks.never_moves(series):
             return None if self._free or math.isclose(found.value, fixed) else Doubt.FROZEN
-        if found.tau_int > max(_CLEAR_TAU, len(series) / (2 * _MIN_INDEPENDENT)):
+        if is_too_slow(found.tau_int, len(series), _MIN_INDEPENDENT):
             return Doubt.SLOW
         rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
         return Doubt.RARE if rare else None
 
-    def _may_be_stuck(self, name: str) -> bool:
+    def _bends(self, name: str) -> bool:
+        """Whether a number's formula is far from linear within the errors of its means.
+
+        Errors are carried to first order. That vanishes for a variance ⟨N²⟩ − ⟨N⟩² if the chains
+        happen to divide their time evenly between two values of N.
+        """
+        ensemble, found = self.ensemble, self.estimates[name]
+        if name not in ensemble.observables or not found.error:
+            return False
+        formula, means = ensemble.observables[name].average, ensemble.means(name)
+        if len(means) < 2 or any(mean.value.shape for mean in means):
+            return False
+        errors = [estimate(ensemble.with_errors(mean)).error or 0.0 for mean in means]
+        above, below = (
+            formula(*(mean + sign * error for mean, error in zip(means, errors, strict=True))).value
+            for sign in (1, -1)
+        )
+        return bool(abs(above + below - 2 * found.value) > found.error / 2)
+
+    def _excuse_constants(self) -> None:
+        """Lift the doubt from numbers that are constant by a symmetry which nobody declared."""
+        doubts, observables = self._doubts, self.ensemble.observables
+        frozen = [name for name in observables if doubts.get(name) is Doubt.FROZEN]
+        for name in frozen:
+            variance = doubts.get(observables[name].variance or name, Doubt.FROZEN)
+            if variance is not Doubt.FROZEN and self.estimates[name].error == 0:
+                doubts[name] = None
+        # A formula is as fixed as the numbers that it is made of.
+        fixed = {n for n, doubt in doubts.items() if not doubt and self.estimates[n].error == 0}
+        doubts |= {name: None for name in frozen if fixed >= set(observables[name].series)}
+
+    def _may_be_stuck(self, name: str, trembles: bool) -> bool:
         """Whether a constant entry of an array counts against it.
 
         Many are constant by symmetry, such as a response at a wave vector that couples no modes.
         Only chains that are stuck in a sector freeze others, and that shows in some number too.
+        An entry that `trembles` in its last digits may belong to a number that nearly froze.
         """
-        if {Doubt.FROZEN, Doubt.RARE} & set(self._doubts.values()):
+        doubts = self._doubts.values()
+        if Doubt.FROZEN in doubts or (trembles and Doubt.RARE in doubts):
             return True
         average = self.ensemble.average(name)
         return bool(np.abs(average.effects).max() <= 1e-9 * np.abs(average.value).max())
