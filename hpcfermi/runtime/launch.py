@@ -36,7 +36,7 @@ from hpcfermi.runtime.world import group_of, unjoined_tasks
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.files import write_text
-from hpcfermi.storage.header import is_run, write_header
+from hpcfermi.storage.header import is_current, is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
 from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.reader import AUDIT, read_json
@@ -113,7 +113,8 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Check
             if (measured := checkpoint.sweeps_done - job.run.thermalize) > job.run.sweeps:
                 say(f"the run already has {measured} measured sweeps, and keeps them")
                 fixed = fixed.with_keys("run", {"sweeps": measured})
-        return fixed, checkpoint, is_run(directory) and stored_job(directory) == fixed
+        recorded = is_run(directory) and stored_job(directory) == fixed and is_current(directory)
+        return fixed, checkpoint, recorded
 
     fixed, checkpoint, recorded = on_leader(comm, inspect)
     if not recorded:

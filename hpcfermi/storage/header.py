@@ -36,6 +36,12 @@ def is_run(directory: Path) -> bool:
     return (directory / HEADER).is_file()
 
 
+def is_current(directory: Path) -> bool:
+    """Whether a run's header has this version's format, so that earlier versions keep away."""
+    with h5py.File(directory / HEADER, "r") as file:
+        return bool(file.attrs["format_version"] == FORMAT_VERSION)
+
+
 def check_format(directory: Path, version: int) -> None:
     """Refuse a run or a scan that a later version has stored."""
     if version > FORMAT_VERSION:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from analysis.gas_validation import LINE_CASES, line_limits
 from analysis.validation import CASES, compare
 from hpcfermi.loading import load_job
 from tests.exact import Fock
@@ -23,3 +24,10 @@ def test_the_tests_own_diagonalization_gives_the_published_energy():
     # H holds −U/2 for each of the four particles.
     energy = np.average(levels, weights=np.exp(-2 * levels)) + 8
     assert energy == pytest.approx(CASES["ring"].published["total_energy"][0], abs=1e-8)
+
+
+def test_the_one_dimensional_gas_meets_its_exact_solution(tmp_path):
+    found, exact = line_limits(1, 500, tmp_path, brief=True), LINE_CASES[1]["exact"]
+    for name, tolerance in (("density", 0.005), ("dn_dmu", 0.02), ("dm_dh", 0.02)):
+        assert found[name]["value"] == pytest.approx(exact[name], rel=tolerance), found[name]
+        assert found[name]["error"] < exact[name] * tolerance / 2, found[name]
