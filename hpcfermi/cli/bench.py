@@ -32,7 +32,14 @@ def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
 
 
 _PRICED = "field_mean", "kinetic_energy", "double_occupancy", "spin_susceptibility", "dm_dh"
-_COLUMNS = "update × blocks", "acceptance", "units a sweep", "of product rate", "arrays", "process"
+_COLUMNS = (
+    "update × proposals",
+    "acceptance",
+    "units a sweep",
+    "of product rate",
+    "arrays",
+    "process",
+)
 
 
 def _cells(row: dict[str, Any]) -> list[str]:

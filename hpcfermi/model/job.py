@@ -135,18 +135,16 @@ def typed_job(values: Mapping[str, Any]) -> Job:
     key, kinds = "fermions.geometry", geometries()
     geometry = kinds[checked_choice(key, values.get(key, COMMON_KEYS[key]), kinds)]
     foreign = {key for kind in kinds.values() for key in kind.keys} - geometry.keys.keys()
-    # Stored jobs of every geometry hold the common keys, such as field.window, at their defaults.
-    common = foreign & COMMON_KEYS.keys()
-    own = {key: value for key, value in values.items() if key not in foreign - common}
-    job = Job(**checked_sections(own, _section_types(geometry)))
     for key in sorted(foreign & values.keys()):
-        if key not in common or job[key] != COMMON_KEYS[key]:
+        # A stored job of any geometry holds common keys, such as field.window, at their defaults.
+        value = values[key].strip().lower() if isinstance(values[key], str) else values[key]
+        if key not in COMMON_KEYS or value != COMMON_KEYS[key]:
             owners = " or ".join(f'"{name}"' for name, kind in kinds.items() if key in kind.keys)
             raise InputError(
                 f'{key}: {values[key]!r} means nothing for geometry "{geometry.name}"; '
                 f"remove the key, or use fermions.geometry = {owners}"
             )
-    return job
+    return Job(**checked_sections(values, _section_types(geometry)))
 
 
 @functools.cache

@@ -59,7 +59,7 @@ def run_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["updates"]:
         interval = summary["stabilization_interval"]
         rows += [
-            ("update", f"{', '.join(summary['updates'])}, in {summary['blocks']} block(s)"),
+            ("update", f"{', '.join(summary['updates'])}, in {summary['blocks']} proposal(s)"),
             (
                 "drift",
                 f"{summary['drift']:.1e} in log det, stabilizing every {interval:.3g} slices",
