@@ -58,8 +58,11 @@ class Observable:
         """
         return math.nan
 
-    def shows_trap(self, value: float) -> bool:
-        """Whether chains that stay at this value cannot be in equilibrium, for any observable."""
+    def shows_trap(self, value: float, scatter: float) -> bool:
+        """Whether chains that never leave this value may be in the wrong sector altogether.
+
+        `scatter` is the range of the middle half of the sweeps' values.
+        """
         return False
 
     def estimate(self, sample: Sample) -> Any:

@@ -25,6 +25,9 @@ from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, est
 
 # An error needs so many independent samples.
 _MIN_INDEPENDENT = 20
+# In a Mott insulator the number of exchanges of moments takes about a hundred sweeps to change, and
+# tau_int does not show that until the run is many times as long.
+_MIN_BELOW_GAP = 1000
 # Among N samples, a sign that has a chance of 6/N is missed once in 400 runs. It lowers ⟨R⟩ by
 # 12/N, which is then four of these errors.
 _SIGN_ERROR = 3.0
@@ -210,14 +213,22 @@ class Reliability:
         return bool(np.abs(average.effects).max() <= 1e-9 * np.abs(average.value).max())
 
     def _traps(self, series: Mapping[str, Chains]) -> Iterator[Fault]:
-        for name, observable in self.ensemble.observables.items():
+        """The faults that a frozen conserved quantity points to."""
+        observables = self.ensemble.observables
+        for name, observable in observables.items():
             if self._doubts.get(name) in (Doubt.FROZEN, Doubt.RARE):
                 low, middle, high = np.quantile(np.concatenate(series[name]), [0.25, 0.5, 0.75])
-                if high - low < 1e-3 * abs(middle) and observable.shows_trap(middle):
+                if observable.shows_trap(middle, high - low):
                     yield Fault(
-                        f"the chains are trapped in one sector, at {name} = {middle:.3g}: raise "
-                        "run.thermalize, or time.temperature"
+                        f"the chains stay in one sector, at {name} = {middle:.3g}, which may be "
+                        "the wrong one: raise time.temperature"
                     )
+        variances = [self._doubts.get(o.variance) for o in observables.values() if o.variance]
+        if Doubt.FROZEN in variances and self.ensemble.measurements < _MIN_BELOW_GAP:
+            yield Fault(
+                "far below a gap, chains have slow modes that a short run does not show: raise "
+                f"run.sweeps for at least {_MIN_BELOW_GAP} measurements"
+            )
 
 
 def _are_apart(chains: Chains, tests: int) -> bool:

@@ -61,7 +61,8 @@ def test_grid(beta, tmp_path):
             wrong += [(case, name) for name, verdict in found.items() if verdict == "wrong"]
     print(f"β = {beta}: {dict(counts)}")
     assert not wrong
-    assert counts["right"] > counts.total() / 3
+    # So short a run is not enough for a cold ring; `test_the_advice_works` makes longer ones.
+    assert beta > 4 or counts["right"] > 2 * counts["flagged"]
 
 
 @pytest.mark.parametrize(
@@ -90,21 +91,30 @@ def test_a_magnetized_shell_averages_to_zero(tmp_path):
     assert abs(mean["value"]) < 4 * mean["error"] < 0.06
 
 
-WARMER = {"time.temperature": 0.5, "time.slices": 10}
+WARMER = {"time.temperature": 1.0, "time.slices": 5}
+MORE_SWEEPS, LONG_ENOUGH = "raise run.sweeps", "at least 1000"
 
 
 @pytest.mark.large
 @pytest.mark.parametrize(
-    ("case", "name", "words", "advice"),
+    ("case", "name", "words", "steps"),
     [
-        ((10, 4.0, 0.0, "cold"), "spin_susceptibility", "raise run.sweeps", {"run.sweeps": 4000}),
-        ((10, 4.0, -1.0, "cold"), "filling", "raise run.sweeps", {"run.sweeps": 4000}),
-        ((20, 1.0, 0.0, "cold"), "spin_susceptibility", "raise run.sweeps", {"run.sweeps": 4000}),
-        ((20, 4.0, 0.0, "cold"), "compressibility", "time.temperature", WARMER),
+        ((10, 4.0, 0.0, "cold"), "spin_susceptibility", MORE_SWEEPS, [{"run.sweeps": 4000}]),
+        ((20, 1.0, 0.0, "cold"), "spin_susceptibility", MORE_SWEEPS, [{"run.sweeps": 4000}]),
+        ((20, 8.0, 0.0, "cold"), "kinetic_energy", LONG_ENOUGH, [{"run.sweeps": 1000}]),
+        ((40, 4.0, 0.0, "cold"), "kinetic_energy", LONG_ENOUGH, [{"run.sweeps": 1000}]),
+        ((20, -4.0, -1.0, "cold"), "kinetic_energy", "time.temperature", [WARMER]),
+        ((20, 4.0, 0.0, "cold"), "compressibility", "time.temperature", [WARMER]),
+        # This tail has no variance, which the longer run reveals; its warning then applies.
+        ((4, -4.0, -1.0, "hot"), "compressibility", MORE_SWEEPS, [{"run.sweeps": 2000}, WARMER]),
     ],
     ids=str,
 )
-def test_the_advice_works(case, name, words, advice, tmp_path, capsys):
+def test_the_advice_works(case, name, words, steps, tmp_path, capsys):
     assert verdicts(GRID[case], tmp_path / "first")[name] == "flagged"
     assert words in capsys.readouterr().out
-    assert verdicts(load_job(GRID[case], advice), tmp_path / "second")[name] == "right"
+    found = [
+        verdicts(load_job(GRID[case], keys), tmp_path / str(n)) for n, keys in enumerate(steps)
+    ]
+    assert found[-1][name] == "right"
+    assert not any("wrong" in own.values() for own in found)

@@ -65,10 +65,9 @@ def test_a_small_value_is_not_taken_for_rounding(random):
     ("job", "expected"),
     [
         (ring(1), {"compressibility", "dn_dmu"}),
-        (ring(1, mu=-1.0), {"filling", "density", "compressibility", "dn_dmu"}),
         (ring(1, 0.0, -1.0), set()),
     ],
-    ids=["half filled", "doped", "free"],
+    ids=["half filled", "free"],
 )
 def test_only_a_symmetry_excuses_a_constant(tmp_path, random, job, expected):
     constant = dict.fromkeys(["filling", "filling_squared"], np.ones(SHAPE))
@@ -80,11 +79,27 @@ def test_a_constant_filling_with_a_variance_that_moves_is_due_to_a_symmetry(tmp_
     assert not doubted(summary_of(tmp_path, series))
 
 
-def test_chains_trapped_in_a_magnetized_sector(tmp_path, random):
-    job = ring(40)
-    series = measured(random, SHAPE, job) | {"spin_susceptibility": np.full(SHAPE, 40.0)}
-    summary = summary_of(tmp_path, series, job)
-    assert warned(summary, "trapped in one sector")
+@pytest.mark.parametrize(
+    ("job", "values"),
+    [
+        (ring(40), {"spin_susceptibility": 40.0}),
+        (ring(40, -4.0, -1.0), {"filling": 0.5, "filling_squared": 0.25}),
+        (ring(40, -4.0), {"filling": 1.0, "filling_squared": 1.25}),
+    ],
+    ids=["magnetized", "doped", "one pair off half filling"],
+)
+def test_chains_that_stay_in_a_sector_that_may_be_wrong(tmp_path, random, job, values):
+    constant = {name: np.full(SHAPE, value) for name, value in values.items()}
+    summary = summary_of(tmp_path, measured(random, SHAPE, job) | constant, job)
+    assert warned(summary, "stay in one sector")
+    assert_nothing_is_reliable(summary)
+
+
+def test_a_short_run_far_below_a_gap(tmp_path, random):
+    job, shape = ring(20, 8.0), (1, 200)
+    constant = dict.fromkeys(["filling", "filling_squared"], np.ones(shape))
+    summary = summary_of(tmp_path, measured(random, shape, job) | constant, job)
+    assert warned(summary, "at least 1000 measurements")
     assert_nothing_is_reliable(summary)
 
 

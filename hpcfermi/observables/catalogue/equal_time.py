@@ -18,6 +18,14 @@ def _holes_mirror_particles(job: Job) -> bool:
     return geometry.has_mirror or geometry.has_linear_sectors
 
 
+def _is_frozen_variance(job: Job, response: float, scatter: float) -> bool:
+    """Whether a response β⟨X²⟩/n shows that the chains stay at one |X| of 2 or more.
+
+    Every multiplet has a member with |X| ≤ 1, which weighs as much as the others.
+    """
+    return scatter < 1e-3 * response and response * job.time.temperature * job.modes > 2
+
+
 class Filling(Observable):
     """⟨N↑ + N↓⟩/n."""
 
@@ -27,6 +35,11 @@ class Filling(Observable):
     @property
     def fixed_value(self) -> Any:
         return 1.0 if _holes_mirror_particles(self.job) else math.nan
+
+    def shows_trap(self, value: float, scatter: float) -> bool:
+        # Nothing tells whether this N has the most weight. Hot and cold starts can both miss it.
+        number = value * self.job.modes
+        return max(abs(number - round(number)), scatter * self.job.modes) < 1e-3
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
@@ -50,6 +63,9 @@ class Compressibility(Observable):
     series = ("filling_squared", "filling")
     stoner_sign, per_mode = 1, True
 
+    def shows_trap(self, value: float, scatter: float) -> bool:
+        return _is_frozen_variance(self.job, value, scatter)
+
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
         squared = (up + down).sum(axis=1) ** 2 + sample.number_variance
@@ -66,13 +82,12 @@ class SpinSusceptibility(Observable):
     name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
     stoner_sign, per_mode = -1, True
 
-    def shows_trap(self, value: float) -> bool:
-        # Every spin multiplet has a member with |N↑ − N↓| ≤ 1, which weighs as much as the others.
-        return value * self.job.time.temperature * self.job.modes > 2
-
     @cached_property
     def _across(self) -> bool:
         return measures_spin_across_the_field(self.job)
+
+    def shows_trap(self, value: float, scatter: float) -> bool:
+        return _is_frozen_variance(self.job, value, scatter)
 
     def estimate(self, sample: Sample) -> Any:
         (up, down), scale = sample.occupations, self.job.time.temperature * self.job.modes
