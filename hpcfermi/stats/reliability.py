@@ -96,7 +96,7 @@ class Reliability:
     def warnings(self) -> list[str]:
         """The reasons for the verdicts on `scalars`, each with what to do about it."""
         times = [Estimate(**self.diagnostics["log_weight"]), *self.estimates.values()]
-        doubts = _doubt_warnings(self._doubts) if self.sound else []
+        doubts = _doubt_warnings(self._doubts)
         return [*(f.warning for f in self._faults), *length_warnings(self.ensemble, times), *doubts]
 
     def entries(self, name: str) -> Callable[[Any], Entry]:
