@@ -101,7 +101,6 @@ def test_every_symbol_of_the_reports_has_a_spelling():
     assert "".join(map(_spelled, power[1:], power)) == "10^-6 m^2"
 
 
-@pytest.mark.ranks
 def test_mpirun_works_inside_a_step_of_srun_and_on_a_latin_terminal():
     step = {"PMI_SIZE": "1", "PMI_RANK": "0", "SLURM_STEP_NUM_TASKS": "1"}
     result = hpcfermi(

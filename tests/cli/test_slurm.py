@@ -193,10 +193,11 @@ def test_an_array_task_runs_its_point_and_stops_before_the_limit():
     hpcfermi("scan", write_job("."), *axis, "--output", "scan", "--prepare")
     options = fill("scan", *LAUNCHER)
     assert (options["array"], options["ntasks"]) == ("0-2", "3")
-    task = {"SLURM_ARRAY_JOB_ID": "40", "SLURM_ARRAY_TASK_ID": "1"}
+    stand_in("squeue", "echo 0:10")
+    task = {"SLURM_ARRAY_JOB_ID": "41", "SLURM_ARRAY_TASK_ID": "1"}
     result = batch(75, **task, SLURM_JOB_END_TIME=str(int(time.time()) + 10))
-    assert "stopped by the wall time" in result.stderr
-    assert requeued() == ["requeue 40_1"]
+    assert "stopped by the wall time of the SLURM job" in result.stderr
+    assert requeued() == ["requeue 41_1"]
     assert [path.parent.name for path in Path("scan").glob("*/run.h5")] == ["chains=2"]
 
 

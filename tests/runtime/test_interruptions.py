@@ -75,7 +75,7 @@ def test_twenty_kills_at_random_moments(tmp_path):
     directory, rng, inside = tmp_path / "run", np.random.default_rng(0), 0
 
     def writing():
-        return any(directory.glob("*/.next.draft"))
+        return any(directory.glob("*/.next.*.draft"))
 
     for kill in range(20):
         with running(directory, job, ranks=2) as launched:

@@ -17,7 +17,6 @@ from tests.support import SMALL, assert_same_run, write_job
 ONE_SWEEP = {"run.thermalize": 0, "run.walltime": 0}
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(("name", "io"), [("12:30", "romio"), ("x" * 225, "ompio")])
 def test_a_path_that_mpi_io_cannot_take_is_written_by_the_first_rank(name, io, tmp_path):
     job = write_job(tmp_path, ONE_SWEEP)
