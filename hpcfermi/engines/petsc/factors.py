@@ -133,6 +133,8 @@ class MumpsFactor(Factor):
         # ICNTL(33) asks for the determinant; ICNTL(14) is spare room, in percent, for pivoting.
         factor.setMumpsIcntl(33, 1)
         factor.setMumpsIcntl(14, 200)
+        # By default MUMPS accepts a pivot of 1% of its column, and errors grow from slice to slice.
+        factor.setMumpsCntl(1, 1.0)
         preconditioner.setUp()
         self._owned.append(factor)
         # PETSc's options have the last word, and a failure of MUMPS raises nothing.
