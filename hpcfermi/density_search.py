@@ -89,7 +89,7 @@ def tune_job(
         return reading
 
     readings = search(job, target, measure)
-    result = _conclusion(job, target, readings)
+    result = conclusion(job, target, readings)
     changes = {"fermions.mu": result["mu"]} | job.geometry.keys_at_density(target)
     on_leader(comm, lambda: _write(output, tables, {**settings, **changes}, result))
     return result | {"job": str(output)}
@@ -111,7 +111,7 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
         step = reading.step
         if not (reading.dn_dmu > 0 and abs(step) < stride):
             step, stride = math.copysign(stride, miss), 2 * stride
-        mu = mu + step if low < mu + step < high else (low + high) / 2
+        mu = mu + step if low < mu + step < high else (mu + (high if step > 0 else low)) / 2
         mu = round(mu, 7 - math.floor(math.log10(temperature)))
     raise RunError(
         f"no mu within {_MAX_RUNS} runs: the density jumps over the target, or is too noisy; "
@@ -122,7 +122,7 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
 def _in_gap(job: Job, reading: Reading) -> bool:
     """Whether the number of particles is frozen, so that μ hardly changes it."""
     particles = reading.density * job.volume - 2 * job.geometry.frozen_modes
-    variance = reading.dn_dmu * job.time.temperature * job.volume
+    variance = (reading.dn_dmu + 2 * reading.dn_dmu_error) * job.time.temperature * job.volume
     return variance < 0.1 * min(1, particles, 2 * job.modes - particles)
 
 
@@ -159,10 +159,15 @@ def _read(directory: Path, target: float) -> Reading:
     return Reading(mu, *pairs[0], *pairs[1], *pairs[2], summary["warnings"])
 
 
-def _conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, Any]:
+def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, Any]:
     """The result, as `hpcfermi tune --json` prints it."""
     last, warnings = readings[-1], []
-    gap = _in_gap(job, last) or last.dn_dmu < 3 * last.dn_dmu_error
+    if not (gap := _in_gap(job, last)) and last.dn_dmu < 3 * last.dn_dmu_error:
+        raise RunError(
+            f"at mu = {last.mu:.6g} the density is right, but ∂n/∂μ = {last.dn_dmu:.2g} ± "
+            f"{last.dn_dmu_error:.1g} is too noisy to give mu an error; raise run.sweeps, and the "
+            "same command continues"
+        )
     if gap:
         warnings.append(
             f"the target lies in a gap, with ∂n/∂μ = {last.dn_dmu:.2g} ± {last.dn_dmu_error:.1g}: "

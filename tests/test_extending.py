@@ -123,6 +123,8 @@ def test_a_series_that_begins_late_or_pauses_meets_its_own_r(tmp_path, capsys):
         ({"particles": occupation}, "not the function that the run"),
         ({"particles": lambda up, down: 1.001 * particles(up, down)}, "not the function"),
         ({"filling": particles}, "choose another name"),
+        ({"arg_r": particles}, "choose another name"),
+        ({"filling_squared": particles}, "choose another name"),
         ({"a/b": particles}, "is no name"),
         ({"x": 3}, "must be a function"),
         ({"x": lambda up, down: None}, "return a number"),

@@ -25,7 +25,7 @@ from hpcfermi.observables.correlators import Correlators
 from hpcfermi.observables.sample import MirrorImage, Sample
 from hpcfermi.observables.variance import adds_mirror_image, best_origins
 
-# The series that equal-time observables are divided by, if they were measured during the sweep.
+# The series that equal-time observables are divided by, since the sign may turn during a sweep.
 SWEEP_COSINE = "sweep_cos_r"
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
 _STACK_ENTRIES = 1 << 17
@@ -84,6 +84,9 @@ class Measurer:
             record |= {name: v.real * math.exp(-log_r.real) for name, v in tally.means().items()}
         else:
             values |= self.equal_time(field, evaluation, sweep_products)
+            if tally:
+                # The chains of a run must store the same series, whichever update each has chosen.
+                values[SWEEP_COSINE] = 1.0
         return record | {
             name: np.array(phase * value).real.copy() for name, value in values.items()
         }

@@ -92,7 +92,7 @@ class ChainGroup:
         """The measurements since the last call, indexed by chain and then by sweep."""
         records, self._records = self._records, [{} for _ in self.chains]
         self.waiting_bytes = 0
-        names = records[0] if records else ()
+        names = dict.fromkeys(name for record in records for name in record)
         return {name: np.array([record[name] for record in records]) for name in names}
 
     def first_determinants(self) -> Determinants:

@@ -56,7 +56,7 @@ def launch(
     if unjoined := unjoined_tasks():
         say(f"warning: {unjoined}")
     groups = check_launch(comm, job, directory)
-    trials = try_out(job, own, taken_names() - read_fingerprints(directory).keys())
+    trials = try_out(job, own, taken_names(job) - read_fingerprints(directory).keys())
     observables = [OwnObservable(job, n, value.shape, own[n]) for n, value in trials.items()]
     with _locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):

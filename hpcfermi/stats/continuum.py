@@ -34,6 +34,9 @@ def continuum_limits(results: Sequence[Result]) -> Findings:
         if reasons := [form for form in forms if isinstance(form, str)]:
             warnings.append(curve.about(f"no limit k_c → ∞: {reasons[0]}"))
             continue
+        if curve.changes(lambda job: job["fermions.mu"]):
+            warnings.append(curve.about("no limit k_c → ∞: mu changes with the lattice; give it"))
+            continue
         poor = []
         for name in names:
             data = curve.data(name, lambda job: 1 / job.geometry.cutoff)

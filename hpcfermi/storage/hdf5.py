@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.errors import AbandonedFileError
+from hpcfermi.errors import AbandonedFileError, RunError
 from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import draft_of, write_failure
 
@@ -45,6 +45,8 @@ def write_draft(
     attributes, kinds = comm.bcast(
         (attributes, {name: (part.shape[1:], part.dtype) for name, part in parts.items()})
     )
+    if not all(comm.allgather(not parts or parts.keys() == kinds.keys())):
+        raise RunError(f"{target}: the ranks hold different datasets; please report this")
     lengths = comm.allgather(len(next(iter(parts.values()), ())))
     own = slice(sum(lengths[: comm.rank]), sum(lengths[: comm.rank + 1]))
     size = comm.allreduce(sum(part.nbytes for part in parts.values()))

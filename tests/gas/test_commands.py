@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import hpcfermi
 from hpcfermi.cli.check import check
-from hpcfermi.density_search import target_density, tune_job
+from hpcfermi.density_search import Reading, conclusion, search, target_density, tune_job
 from hpcfermi.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import scan_csv
@@ -76,6 +76,23 @@ def test_tune_says_when_the_target_lies_in_a_gap(tmp_path):
     assert 0.64 < result["mu"] < 2.56
 
 
+def test_tune_does_not_take_a_noisy_slope_for_a_gap():
+    reading = Reading(1.0, 0.7, 0.01, 0.01, 0.1, 0.0, 1.0, [])
+    with pytest.raises(hpcfermi.RunError, match="too noisy"):
+        conclusion(load_job(RING), 0.7, [reading])
+
+
+def test_tune_stays_finite_when_a_step_overshoots_its_only_bound():
+    lines = iter([(1.2, 0.3), (0.9975, 1e-4), (1.0, 1e-4)])
+
+    def measure(number, mu):
+        density, slope = next(lines)
+        return Reading(mu, density, 1e-3, slope, 0.0, (1 - density) / slope, 1e-3, [])
+
+    first, second, third = (reading.mu for reading in search(load_job(RING), 1.0, measure))
+    assert second < third < first
+
+
 def test_tune_says_when_the_sign_is_too_poor(tmp_path):
     settings = {"fermions.sites": 11, "field.channel": "charge", "run.seed": 1, "time.slices": 16}
     with pytest.raises(hpcfermi.RunError, match="sign problem is too severe"):
@@ -119,7 +136,7 @@ def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
         return 0.5 + 0.4 / cutoff**3 + 0.1 * (job.time_step * cutoff) ** 2
 
     axis = "fermions.sites,time.slices=5:12,5:24,7:16,7:32,11:24,11:36,11:48"
-    scan = scan_of(tmp_path, [axis], density)
+    scan = scan_of(tmp_path, [axis], density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")
     assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < 1e-3
     assert (entry["fit"]["powers"], entry["fit"]["reliable"]) == ([0, 3], True)
@@ -136,6 +153,19 @@ def test_a_scan_neither_mixes_branches_nor_keeps_its_time_step_unnoticed(tmp_pat
     scan = scan_of(tmp_path, ["fermions.sites=3,7"], lambda job: 0.1, settings)
     for words in ("mixes branches", "no limit k_c → ∞", "keeps the error of the time step"):
         assert warned(scan, words)
+    assert scan["continuum_limits"] == []
+
+
+def test_a_default_mu_that_runs_with_the_lattice_gives_no_limit(tmp_path):
+    axis = "fermions.sites,time.slices=5:12,5:24,7:16,7:32"
+    settings = {
+        "fermions.mu": None,
+        "field.contact_coupling": None,
+        "field.scattering_length": -2.0,
+    }
+    scan = scan_of(tmp_path, [axis], lambda job: 0.5, settings)
+    assert warned(scan, "give fermions.mu")
+    assert warned(scan, "mu changes with the lattice")
     assert scan["continuum_limits"] == []
 
 

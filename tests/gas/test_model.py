@@ -16,7 +16,7 @@ from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.observables import likeness
 from hpcfermi.sampling.reversal import is_even
 from tests.exact import site_matrices, slice_matrices
-from tests.support import SMALL, case_name, expected_determinants, reference, reference_field
+from tests.support import ROOT, SMALL, case_name, expected_determinants, reference, reference_field
 from tests.transfer import hubbard
 
 CASES = {case["name"]: case for case in reference("gas-determinants")}
@@ -149,6 +149,13 @@ def test_a_lattice_far_from_the_gas_gets_one_warning(tables, settings, words):
     assert cautions(load_job(tables)) == []
     (warning,) = cautions(load_job(tables, settings))
     assert words in warning
+
+
+@pytest.mark.parametrize(("mu", "count"), [(1.0, 0), (14.0, 2)])
+def test_the_full_theorys_warnings_follow_a_given_mu(mu, count):
+    for p_fermi in (0.72, 5.0):
+        job = load_job(ROOT / "jobs/gas-1d.toml", {"fermions.mu": mu, "fermions.p_fermi": p_fermi})
+        assert len(cautions(job)) == count
 
 
 def test_the_automatic_shift_is_the_saddle_point():

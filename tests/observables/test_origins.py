@@ -1,8 +1,10 @@
 """Measuring at many origins of time, during a sweep or after it."""
 
+import json
 import math
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -14,7 +16,8 @@ from hpcfermi.observables.own import OwnObservable
 from hpcfermi.observables.variance import best_origins, channel_advice
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.stats.synthetic import healthy, summary_of
-from tests.support import ROOT, reference
+from tests.support import ROOT, assert_same_run, reference
+from tests.support import hpcfermi as command
 from tests.transfer import hubbard
 
 RING = {
@@ -171,3 +174,19 @@ def test_one_sigma_holds_the_exact_answer_as_often_as_it_should(channel, tmp_pat
     assert shares == pytest.approx(
         dict.fromkeys(exact, 0.683), abs=3 * (0.683 * 0.317 / 100) ** 0.5
     )
+
+
+@pytest.mark.ranks
+def test_chains_that_choose_different_updates_pool(tmp_path):
+    """`global` measures its final field, and `segment` during the sweep."""
+    settings = {"fermions.spacing": 0.5, "time.slices": 6, "time.temperature": 0.3}
+    settings |= {"field.contact_coupling": 7, "run.chains": 10, "run.seed": 1}
+    settings |= {"run.sweeps": 20, "run.audit": False}
+    job = ROOT / "jobs/gas-shell.toml"
+    hpcfermi.run(job, tmp_path / "one", settings)
+    with h5py.File(max((tmp_path / "one/checkpoints").iterdir())) as file:
+        updates = {json.loads(tuning)["update"] for tuning in file["tuning"]}
+    assert {"global", "segment"} <= updates
+    words = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+    command("run", job, "--output", tmp_path / "two", *words, ranks=2)
+    assert_same_run(tmp_path / "one", tmp_path / "two", 1e-9)

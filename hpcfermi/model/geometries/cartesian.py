@@ -15,7 +15,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Count, Dispersion, Key, Positive
-from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
+from hpcfermi.model.geometries.base import Geometry, Scale, round_surface, thermal_sum
 from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, grid, index_on_torus
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
 from hpcfermi.model.shift import Shift
@@ -277,8 +277,27 @@ class CartesianZone(Cartesian):
             return super().contact_coupling
         return bare_coupling(self.dim, self.mass, length, self.cutoff)
 
+    @cached_property
+    def _kinetic_energies(self) -> Array:
+        return self.modes.energies + self.energy_origin
+
+    @cached_property
+    def _fermi_level(self) -> float:
+        """The lowest e with e + g·n(e)/2 = μ, n(e) being the free density at that potential.
+
+        This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
+        """
+        energies, counts = np.unique(self._kinetic_energies.round(9), return_counts=True)
+        potential = self.contact_coupling * counts / self.job.volume
+        levels = np.linspace(*sorted((self._mu, self._mu - potential.sum())), 1000)
+        filled = (1 - np.tanh((energies - levels[:, None]) / (2 * self.job.time.temperature))) / 2
+        return float(levels[min((levels + filled @ potential < self._mu).cumprod().sum(), 999)])
+
+    def thermal_weight(self) -> float:
+        return thermal_sum(self._kinetic_energies - self._fermi_level, self.job.time.temperature)
+
     def keys_at_density(self, density: float) -> dict[str, Any]:
-        # Once μ is given, p_F only sets the scales that `check` prints.
+        # Once μ is given, p_F only sets the scales of `check` and of the figures.
         return {
             "fermions.p_fermi": self.p_fermi * (density / self.nominal_density) ** (1 / self.dim)
         }
@@ -296,12 +315,20 @@ class CartesianZone(Cartesian):
 
     def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
         lengths = [(job["field.scattering_length"], job.on_site_coupling) for job in jobs]
-        if len({coupling > 0 for a, coupling in lengths if isinstance(a, float) and a > 0}) < 2:
-            return []
-        return [
-            "the scan mixes branches: a positive scattering length is a repulsion at some points, "
-            "and an attraction with a bound state at others; `hpcfermi check` names each one's"
-        ]
+        found = []
+        if len({coupling > 0 for a, coupling in lengths if isinstance(a, float) and a > 0}) > 1:
+            found.append(
+                "the scan mixes branches: a positive scattering length is a repulsion at some "
+                "points, and an attraction with a bound state at others; `hpcfermi check` names "
+                "each one's"
+            )
+        running = self.job["field.scattering_length"] is not None
+        if running and self._mu == self._first_order_mu and len({job.modes for job in jobs}) > 1:
+            found.append(
+                "the default mu follows the bare coupling, which changes with the lattice, so "
+                "these points have no common limit: give fermions.mu"
+            )
+        return found
 
     def scales(self) -> dict[str, Scale]:
         job, scales = self.job, super().scales()
@@ -317,7 +344,7 @@ class CartesianZone(Cartesian):
 
     def cautions(self) -> list[str]:
         edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
-        if edge > self.fermi_energy + 3 * self.job.time.temperature:
+        if edge > self._fermi_level + 3 * self.job.time.temperature:
             return super().cautions()
         return [
             *super().cautions(),

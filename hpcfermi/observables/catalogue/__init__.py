@@ -18,6 +18,7 @@ FIELD_LABELS = {
     "log_reweighting": "log ⟨Re R⟩",
     "field_mean": "⟨σ⟩ on a site",
 }
+_CHAIN_SERIES = ("log_abs_r", "arg_r", "sweep_cos_r", "log_weight", "acceptance", "seconds")
 
 
 def catalogue() -> dict[str, type[Observable]]:
@@ -42,6 +43,7 @@ def label_of(name: str) -> str:
     return FIELD_LABELS.get(name) or catalogue().get(name, OwnObservable).label
 
 
-def taken_names() -> set[str]:
+def taken_names(job: Job) -> set[str]:
     """The names that a user's own observable cannot have."""
-    return {*FIELD_LABELS, *catalogue()}
+    series = (name for observable in applicable(job) for name in observable.series)
+    return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series}
