@@ -11,27 +11,42 @@ import hpcfermi as package
 from tests.support import hpcfermi, hpcfermi_json, measurements
 
 HERE = Path(__file__).parent
+# Each is a scan of one point, with 12 sweeps of two chains.
+POINTS = {"format1": "coupling=0.5", "format2": "scattering_length=-4.0"}
+
+
+@pytest.fixture(params=POINTS)
+def name(request):
+    return request.param
 
 
 @pytest.fixture
-def scan(tmp_path):
-    return shutil.copytree(HERE / "format1", tmp_path / "scan")
+def point(name, tmp_path):
+    return shutil.copytree(HERE / name, tmp_path / "scan") / POINTS[name]
 
 
-def test_format_1_opens_whole(scan):
-    summary = hpcfermi_json("analyze", scan / "coupling=0.5")
+def test_a_stored_run_opens_whole(name, point):
+    summary = hpcfermi_json("analyze", point)
     found = summary["observables"] | summary["functions"]
-    for name, value in json.loads((HERE / "format1.json").read_text()).items():
-        np.testing.assert_allclose(found[name]["value"], value, atol=1e-12, err_msg=name)
+    for key, value in json.loads((HERE / f"{name}.json").read_text()).items():
+        np.testing.assert_allclose(found[key]["value"], value, atol=1e-12, err_msg=key)
     assert (summary["measurements"], summary["audit"]["status"]) == (24, "passed")
-    spectra = package.load_run(scan / "coupling=0.5").spectra()
+    spectra = package.load_run(point).spectra()
     assert [(entry["chain"], entry["sweep"]) for entry in spectra] == [(0, 8), (1, 8)]
 
 
-def test_format_1_continues(scan):
-    hpcfermi("scan", scan, "--set", "run.sweeps=20")
-    before, after = (measurements(root / "coupling=0.5") for root in (HERE / "format1", scan))
-    for name, values in before.items():
-        assert after[name].shape[1] == 20
-        np.testing.assert_array_equal(after[name][:, :12], values)
-    assert hpcfermi_json("status", scan / "coupling=0.5")["audit"] == "passed"
+def test_a_stored_run_continues(name, point):
+    hpcfermi("scan", point.parent, "--set", "run.sweeps=20")
+    before, after = measurements(HERE / name / POINTS[name]), measurements(point)
+    for key, values in before.items():
+        assert after[key].shape[1] == 20
+        np.testing.assert_array_equal(after[key][:, :12], values)
+    assert hpcfermi_json("status", point)["audit"] == "passed"
+
+
+def test_an_own_observable_of_format_2_is_recognized(tmp_path):
+    point = shutil.copytree(HERE / "format2" / POINTS["format2"], tmp_path / "run")
+    settings = {"run.sweeps": 14, "run.audit": False}
+    own = {"holes": lambda up, down: np.trace(up + down)}
+    run = package.run(point / "resolved.toml", point, settings, observables=own)
+    assert np.isfinite(run.series("holes")).sum(axis=1).tolist() == [6, 6]
