@@ -35,7 +35,7 @@ warning_is_early() {
     ((left > SECONDS)) || return 1
     # SLURM may warn a minute early. A lead given to sbatch itself cannot be read here, but shows
     # when a job that was already requeued is warned again at once.
-    lead=$(sed -n 's/^#SBATCH --signal=.*@\([0-9]*\).*/\1/p' "$0" | tail -n 1)
+    lead=$(sed -n 's/^#SBATCH\s\+--signal=.*@\([0-9]*\).*/\1/p' "$0" | tail -n 1)
     ((left <= ${lead:-0} + 90 || (${SLURM_RESTART_COUNT:-0} > 0 && SECONDS <= 90))) || return 1
     ignored_warning=1
     echo "SLURM's warning came with $left s left, too early to stop for; the run goes on" >&2

@@ -112,7 +112,7 @@ def test_a_signalled_job_is_requeued_and_ends_as_if_uninterrupted(command):
 def test_a_job_without_a_signal_notices_the_time_limit():
     job_file = write_job(".", ENDLESS)
     script = Path(filled(job_file, "--output", "run"))
-    script.write_text(re.sub("#SBATCH --signal.*\n", "", script.read_text()))
+    script.write_text(re.sub("(?m)^#SBATCH --signal.*\n", "", script.read_text()))
     finish_after_requeue(submit("--time=1", script), job_file, "run")
     assert "stopped by the wall time of the SLURM job" in logs()
 
