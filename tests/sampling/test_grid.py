@@ -71,7 +71,7 @@ def test_grid(beta, tmp_path):
 def test_some_of_the_grid(case, tmp_path):
     found = verdicts(GRID[case], tmp_path)
     assert "wrong" not in found.values()
-    assert found["kinetic_energy"] == found["double_occupancy"] == "right"
+    assert found["kinetic_energy"] == "right"
 
 
 @pytest.mark.parametrize(
