@@ -13,6 +13,8 @@ from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 _INFINITE_VARIANCE = 0.5
 # A weight is heavy above this by Hill's estimator alone, which reads high for a short tail.
 _HEAVY_BY_HILL = 0.7
+# How far into a series its tail is taken. That steadies the index, and raises it by the bias.
+_DEPTH, _BIAS = 6.0, 0.08
 # With so many independent large values, what looks like a tail is a second peak, and well sampled.
 _ENOUGH_EVENTS = 20
 # What is left of a difference of numbers of order 1, at the largest drift that passes.
@@ -24,9 +26,9 @@ _ROUNDING = 1e-9
 _BATCH_ALLOWANCE = 1.3
 
 
-def _tail_logs(sizes: Array) -> Array | None:
-    """The logs of the largest sizes over the next one; None for too few samples."""
-    count = int(min(len(sizes) / 5, 3 * math.sqrt(len(sizes))))
+def _tail_logs(sizes: Array, depth: float = 3.0) -> Array | None:
+    """The logs of the largest depth·√n sizes over the next one; None for too few samples."""
+    count = int(min(len(sizes) / 5, depth * math.sqrt(len(sizes))))
     if count < 5:
         return None
     logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :], np.finfo(float).tiny))
@@ -54,7 +56,7 @@ def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool
     length = max(int(2 * tau_int), 1)
     batches = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
     sizes = np.abs(batches - np.median(batches))
-    if (logs := _tail_logs(sizes)) is None or not logs.var():
+    if (logs := _tail_logs(sizes, _DEPTH)) is None or not logs.var():
         return False
     # The moment estimator of Dekkers, Einmahl and de Haan. Hill's gives 0.2 to 0.4 for a Gaussian,
     # and 0.7 for its square. This gives about 0 for both, with a variance of 1/len(logs).
@@ -62,7 +64,7 @@ def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool
     by_chance = -scipy.special.ndtri(false_alarm) / math.sqrt(len(logs))
     squares = (sizes / sizes.max()) ** 2
     events = squares.sum() ** 2 / (squares**2).sum()
-    return bool(index > max(_INFINITE_VARIANCE, by_chance) and events < _ENOUGH_EVENTS)
+    return bool(index > max(_INFINITE_VARIANCE + _BIAS, by_chance) and events < _ENOUGH_EVENTS)
 
 
 def is_heavy_weight(sizes: Array, false_alarm: float) -> bool:

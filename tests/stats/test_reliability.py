@@ -123,7 +123,7 @@ def test_tails_without_a_variance_are_found(random):
     ]  # fmt: skip
     wrong = sum(abs(s.mean() - 1 / 0.3) > 3 * s.std() / np.sqrt(len(s)) for s in passed)
     print(len(passed), wrong)
-    assert len(passed) < 100
+    assert len(passed) < 50
 
 
 @pytest.mark.parametrize("length", [30, 100, 300, 3000])
