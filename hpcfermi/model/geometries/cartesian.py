@@ -289,7 +289,7 @@ class CartesianZone(Cartesian):
         """
         energies, counts = np.unique(self._kinetic_energies.round(9), return_counts=True)
         potential = self.contact_coupling * counts / self.job.volume
-        levels = np.linspace(*sorted((self._mu, self._mu - potential.sum())), 1000)
+        levels = np.sort(np.linspace(self._mu, self._mu - potential.sum(), 1000))
         filled = (1 - np.tanh((energies - levels[:, None]) / (2 * self.job.time.temperature))) / 2
         return float(levels[min((levels + filled @ potential < self._mu).cumprod().sum(), 999)])
 
