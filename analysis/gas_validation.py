@@ -62,7 +62,8 @@ def line_limits(index: int, sweeps: int, directory: Path, brief: bool = False) -
     settings = {f"fermions.{key}": case[key] for key in ("mass", "mu")}
     settings |= {"fermions.spacing": spacing, "time.temperature": case["temperature"]}
     settings |= {"field.scattering_length": case["scattering_length"]}
-    counts = dict.fromkeys((11, sites[1]) if brief else sites, sweeps)
+    # The coarse lattice has little weight in the limit, so it needs fewer sweeps.
+    counts = {11: sweeps // 4, sites[1]: sweeps} if brief else dict.fromkeys(sites, sweeps)
     steps = (1.0, 0.5) if brief else (0.8, 0.5, 0.3)
     return limits(continuum_scan("gas-1d.toml", settings, counts, steps, directory))
 

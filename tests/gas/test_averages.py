@@ -35,6 +35,7 @@ def assert_exact(name, folder, sweeps, settings):
         found = summary["observables"][key]
         assert abs(found["value"] - CASES[name]["exact"][key]) < 4 * found["error"], (key, found)
         assert found["error"] < largest, (key, found)
+        assert found["reliable"], (key, found)
     return summary
 
 

@@ -87,6 +87,7 @@ def test_observables_match_the_transfer_operator(name, update, sweeps, settings,
     found = sample(case["job"], tmp_path, update, sweeps, settings)
     limit = 0.15 * max(case["exact"]["spin_susceptibility"], 1)
     for key, largest in (LIMITS | {"spin_susceptibility": limit}).items():
+        assert found[key]["reliable"], (key, found[key])
         assert found[key]["error"] <= largest, (key, found[key])
         assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-9
 
@@ -98,7 +99,6 @@ def test_a_cold_ring_leaves_the_magnetized_sector_it_starts_in(sweeps, limit, tm
     """The sectors N↑ − N↓ = ±2 hold 1.5% of the weight, and a chain stays in one for long."""
     case = TRANSFER["ring-cold"]
     found = sample(case["job"], tmp_path, "auto", sweeps, {"run.start": "cold"})
-    print(found)
     for key in LIMITS:
         assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-6
     # χ is 16 in those sectors, and 0 outside.
