@@ -28,7 +28,7 @@ LINE_LATTICES = [(0.25, (21, 27, 35)), (0.35, (17, 21, 27)), (0.35, (19, 25, 33)
 # Ku et al. (2012) at T/T_F = 0.2681, in units of p_F = E_F = 1: the density, and E/E₀ = 0.7254.
 MEASURED = {"density": 1 / (3 * math.pi**2), "energy_density": 0.7254 * 0.6 / (3 * math.pi**2)}
 # Sweeps for each number of sites. They share half an hour on one core.
-UNITARY_SWEEPS = {5: 2500, 6: 700, 7: 350}
+UNITARY_SWEEPS = {5: 2500, 6: 700, 7: 350, 8: 150}
 
 
 def continuum_scan(
@@ -91,7 +91,7 @@ def print_unitary(directory: Path) -> None:
     print("| lattice | density | energy density |\n|---|---|---|")
     for label, fits in rows.items():
         ratios = [
-            {key: fits[name][key] / value for key in ("value", "error")}
+            fits[name] | {key: fits[name][key] / value for key in ("value", "error")}
             for name, value in MEASURED.items()
             if name in fits
         ]

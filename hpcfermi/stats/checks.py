@@ -20,6 +20,8 @@ _ENOUGH_EVENTS = 20
 # What is left of a difference of numbers of order 1, at the largest drift that passes.
 _CANCELLED = 1e-6
 _FALSE_CUT = 3e-5
+# In errors of the mean of the chains' second halves.
+_HARMLESS_BIAS = 0.2
 _ROUNDING = 1e-9
 # Neighbouring batches are not quite independent, so they scatter less than whole chains do. With
 # hundreds of chains that alone would be significant.
@@ -80,7 +82,8 @@ def thermalization_cut(chains: Chains) -> int:
 
     The candidate is the cut that leaves the smallest naive error (the MSER rule), on the mean of
     the chains and on each chain alone. It stands if the mean before it is far from the second
-    halves of all chains. The answer is twice that, since the rule leaves a transient's tail.
+    halves of all chains, and moves the run's mean. The answer is twice that cut, since the rule
+    leaves a transient's tail.
     """
     chains = [chain for chain in chains if len(chain) >= 4 * MIN_LENGTH]
     if not chains:
@@ -100,7 +103,10 @@ def thermalization_cut(chains: Chains) -> int:
             # The spread of the mean before the cut, were it in equilibrium.
             spread = deviation * math.sqrt(min(1, 2 * late.tau_int / cut) / count)
             noise = max(math.hypot(spread, late.error), _ROUNDING * abs(late.value))
-            if abs(series[:cut].mean() - late.value) > threshold * noise:
+            excess = abs(series[:cut].mean() - late.value)
+            # One rare value of a skewed series may come first by chance, and then does no harm.
+            bias = excess * cut * count / sum(map(len, chains))
+            if excess > threshold * noise and bias > _HARMLESS_BIAS * late.error:
                 cuts.append(min(2 * cut, len(series) // 2))
     return max(cuts)
 

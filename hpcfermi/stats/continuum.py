@@ -15,6 +15,14 @@ def _at_zero_time_step(curve: Curve) -> Result:
     return Result(curve.held, curve.results[0].job, known)
 
 
+def _largest_family(curve: Curve) -> Curve:
+    """The most points that can share a fit; of equally many, those that reach furthest."""
+    families: dict[str, list[Result]] = {}
+    for result in sorted(curve.results, key=lambda result: -result.job.geometry.cutoff):
+        families.setdefault(result.job.geometry.continuum_family, []).append(result)
+    return Curve(curve.held, max(families.values(), key=len))
+
+
 def continuum_limits(results: Sequence[Result]) -> Findings:
     """Each observable of the gas at k_c → ∞, after τ → 0 wherever the scan allows that.
 
@@ -37,9 +45,14 @@ def continuum_limits(results: Sequence[Result]) -> Findings:
         if curve.changes(lambda job: job["fermions.mu"]):
             warnings.append(curve.about("no limit k_c → ∞: mu changes with the lattice; give it"))
             continue
-        poor = []
+        poor, family = [], _largest_family(curve)
+        if len(family.results) < len(curve.results):
+            kind = family.results[0].job.geometry.continuum_family
+            warnings.append(
+                curve.about(f"k_c → ∞ uses only the {kind} {key}: the others have another error")
+            )
         for name in names:
-            data = curve.data(name, lambda job: 1 / job.geometry.cutoff)
+            data = family.data(name, lambda job: 1 / job.geometry.cutoff)
             if len(data) > 1:
                 fit = fit_powers(data, [0, *map(int, forms[0])][: len(data)])
                 entries.append(entry(name, curve, data, fit))

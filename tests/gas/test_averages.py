@@ -49,6 +49,8 @@ def assert_exact(name, folder, sweeps, settings):
 )
 def test_reference_averages(name, update, tmp_path):
     sweeps = 1200 if update in ("global", "segment") else 600
+    # Pairs enter and leave the ring slowly unless single sites change.
+    sweeps *= 3 if name == "ring-attractive" and update not in ("site", "single") else 1
     assert_exact(name, tmp_path, sweeps, {"run.update": update})
 
 

@@ -156,6 +156,16 @@ def test_a_scan_neither_mixes_branches_nor_keeps_its_time_step_unnoticed(tmp_pat
     assert scan["continuum_limits"] == []
 
 
+def test_even_and_odd_lattices_do_not_share_a_limit(tmp_path):
+    def density(job):
+        return 0.5 + (0.4 if job.modes % 2 else -0.8) / job.geometry.cutoff**3
+
+    scan = scan_of(tmp_path, ["fermions.sites=5,6,7"], density, {"fermions.mu": 1.0})
+    (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")
+    assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < 1e-3
+    assert warned(scan, "only the odd")
+
+
 def test_a_default_mu_that_runs_with_the_lattice_gives_no_limit(tmp_path):
     axis = "fermions.sites,time.slices=5:12,5:24,7:16,7:32"
     settings = {

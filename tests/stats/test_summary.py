@@ -126,6 +126,12 @@ def test_chains_that_disagree(tmp_path, random):
     assert summary["observables"]["field_mean"]["error"] > 0.2
 
 
+def test_one_rare_value_at_the_start_is_no_transient(tmp_path, random):
+    series = healthy(random, (1, 1600))
+    series["log_weight"][0, 0] += 6 * series["log_weight"].std()
+    assert summary_of(tmp_path, series)["warnings"] == []
+
+
 def test_the_suggested_skip_cures_the_warning(tmp_path, random):
     series = healthy(random, (2, 400))
     series["log_weight"] -= 40 * np.exp(-np.arange(400) / 10)

@@ -251,6 +251,11 @@ class Geometry(abc.ABC):
         """The leading powers of 1/cutoff in an observable's error, or why it has no limit."""
         return "this geometry has none"
 
+    @property
+    def continuum_family(self) -> str:
+        """Lattices share a fit to the continuum only if this is the same, as their errors are."""
+        return ""
+
     def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
         """The reasons why these jobs of one scan, this one among them, may mislead together."""
         return []

@@ -313,6 +313,12 @@ class CartesianZone(Cartesian):
         # The scattering length takes up the leading error. The next is that of the effective range.
         return [4 - self.dim]
 
+    @property
+    def continuum_family(self) -> str:
+        # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In a
+        # box of fixed size the two differ at the leading order in 1/k_c.
+        return ("even", "odd")[self.lattice[0] % 2]
+
     def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
         lengths = [(job["field.scattering_length"], job.on_site_coupling) for job in jobs]
         found = []
