@@ -89,6 +89,8 @@ def benchmark_jobs() -> dict[str, Job]:
         "split-strong": paper_job(_SPLIT | _STRONG),
         "cubic-16": load_job(_HUBBARD),
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
+        # Away from half filling it has two determinants, as the gas does.
+        "cubic-16-doped": load_job(_HUBBARD, {"fermions.mu": 3.0}),
         "gas-16": load_job(_ZONE),
         "gas-shell": load_job(_PLANE_WAVES),
         "gas-shell-basic": load_job(_PLANE_WAVES, {"run.measure": "basic"}),
