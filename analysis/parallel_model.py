@@ -1,81 +1,101 @@
-"""Fits the time and memory of the `petsc` engine, and prints the tables of docs/parallel.md.
+"""Fits the weights of hpcfermi/engines/timing.py, and prints the tables of docs/parallel.md.
 
 mpirun -n 2 .venv/bin/python -m mpi4py analysis/parallel_model.py
 """
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 import threadpoolctl
 
-from hpcfermi.arrays import Array
-from hpcfermi.bench.tools import first_ranks, paper_job, peak_memory, reset_peak_memory, timed
+from hpcfermi.bench.tools import first_ranks, paper_job, timed
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.library import petsc
-from hpcfermi.runtime.machine import format_bytes
+from hpcfermi.engines.timing import WEIGHTS, determinant_time, time_terms
+from hpcfermi.job.durations import format_duration
+from hpcfermi.model.job import Job
+from hpcfermi.ranks import for_large_objects
+from hpcfermi.runtime.layouts import laid_out, rank_bytes
+from hpcfermi.runtime.machine import flop_rate, format_bytes
 from hpcfermi.runtime.world import world
 from hpcfermi.sampling.sampler import start_chain
 
-SLICES = 9
-DIRECTIONS = (32, 64, 100, 144)
-PREDICTED = [(n, ranks) for n in (3000, 20_000, 60_000) for ranks in (64, 1024)]
+DIRECTIONS = (8, 32, 64, 100)
+LAYOUTS = [(engine, ranks) for engine in ("local", "petsc") for ranks in (1, 2)]
+PREDICTED = [(directions, ranks) for directions in (334, 2222, 6666) for ranks in (64, 1024)]
+PREDICTED_SLICES, PREDICTED_RANK_BYTES = 64, 4e9
+REPEATS = 3
 
 
-def measure(directions: int, comm: Any) -> tuple[int, int, float, int]:
-    """Modes, ranks, and the seconds and peak bytes of one pair of determinants."""
-    settings = {"time.scheme": "split", "time.slices": SLICES, "run.start": "hot"}
-    job = paper_job(settings | {"fermions.n_directions": directions, "run.engine": "petsc"})
-    reset_peak_memory()
+def job_of(directions: int, slices: int, ranks: int, engine: str = "auto") -> Job:
+    """The paper's job with `split`, and nine modes for each direction."""
+    settings = {"time.scheme": "split", "time.slices": slices, "fermions.n_directions": directions}
+    layout = {"run.engine": engine, "run.ranks_per_chain": ranks}
+    return paper_job(settings | layout | {"run.start": "hot", "run.update": "global"})
+
+
+def measure(job: Job, comm: Any) -> float:
+    """The time of one pair of determinants, in flops."""
     engine, field = build_engine(job, comm), start_chain(job, 0).field
-    seconds, _ = timed(lambda: engine.evaluate(field))
-    return job.modes, comm.size, seconds, max(comm.allgather(peak_memory()))
+    evaluate = functools.partial(engine.evaluate, field)
+    return float(np.median([flop_rate() * timed(evaluate)[0] for _ in range(REPEATS)]))
 
 
-def time_terms(modes: int, ranks: int) -> Array:
-    """Arithmetic, and the panels that a rank of a square grid exchanges."""
-    return SLICES * np.array([modes**3 / ranks, modes**2 / math.sqrt(ranks)])
+def message_weights(comm: Any) -> dict[str, float]:
+    """Two ranks send too little for a fit to find these, so they are timed by themselves."""
+    large, times = np.ones(2**21), []
+    for matrix in (large[:1], large):
+        send = functools.partial(for_large_objects(comm).bcast, matrix)
+        times.append(np.median([max(comm.allgather(timed(send)[0])) for _ in range(20)]))
+    rate = flop_rate()
+    return {"messages": rate * times[0], "bytes sent": rate * times[1] / large.nbytes}
 
 
-def memory_terms(modes: int, ranks: int) -> Array:
-    """The libraries, and a rank's share of some n×n matrices."""
-    return np.array([1, modes**2 / ranks])
-
-
-def fit(terms: list[Array], values: list[float]) -> Array:
-    """Nonnegative coefficients that minimize the relative errors."""
-    design = np.array(terms) / np.array(values)[:, None]
+def fit(times: list[tuple[Job, float]], known: dict[str, float]) -> dict[str, float]:
+    """The other weights: those that minimize the relative errors, and are not negative."""
+    names = [name for name in WEIGHTS if name not in known]
+    shares = [{n: term / time for n, term in time_terms(job).items()} for job, time in times]
+    design = np.array([[own.get(name, 0) for name in names] for own in shares])
+    rest = [1 - sum(weight * own[name] for name, weight in known.items()) for own in shares]
     scales = design.max(axis=0)
-    return scipy.optimize.nnls(design / scales, np.ones(len(values)))[0] / scales
+    return dict(zip(names, scipy.optimize.nnls(design / scales, rest)[0] / scales, strict=True))
+
+
+def print_tables(times: list[tuple[Job, float]]) -> None:
+    """The model beside the measurements, and its predictions."""
+    rate = flop_rate()
+    print(f"\nAt {rate / 1e9:.0f} Gflop/s:\n\n| n | engine | ranks | measured | model over that |")
+    for job, time in times:
+        cells = job.modes, job.engine, job.run.ranks_per_chain, f"{time / rate:.3g} s"
+        print("|", " | ".join(map(str, cells)), f"| {determinant_time(job) / time:.2f} |")
+    print("\n| n | ranks | teams × ranks | time | speed-up | memory a rank |")
+    for directions, ranks in PREDICTED:
+        wanted = job_of(directions, PREDICTED_SLICES, ranks)
+        job = laid_out(wanted, lambda own: rank_bytes(own) <= PREDICTED_RANK_BYTES)
+        time, alone = determinant_time(job), determinant_time(job.on_one_rank)
+        print(
+            f"| {job.modes} | {ranks} | {job.teams} × {job.ranks_per_matrix} | "
+            f"{format_duration(time / rate)} | {alone / time:.0f} | "
+            f"{format_bytes(rank_bytes(job))} |"
+        )
 
 
 def main() -> None:
     comm = world()
     petsc()
+    jobs = [job_of(size, 10, ranks, engine) for size in DIRECTIONS for engine, ranks in LAYOUTS]
     with threadpoolctl.threadpool_limits(1):
-        rows = [
-            first_ranks(comm, ranks, functools.partial(measure, directions))
-            for directions in DIRECTIONS
-            for ranks in range(comm.size, 0, -1)
+        known = message_weights(comm)
+        times = [
+            (job, first_ranks(comm, job.run.ranks_per_chain, functools.partial(measure, job)))
+            for job in jobs
         ]
-    if comm.rank:
-        return
-    time = fit([time_terms(*row[:2]) for row in rows], [row[2] for row in rows])
-    memory = fit([memory_terms(*row[:2]) for row in rows], [row[3] for row in rows])
-    print(f"seconds = slices · ({time[0]:.2e} n³/p + {time[1]:.2e} n²/√p)")
-    print(f"bytes a rank = {format_bytes(memory[0])} + {memory[1]:.0f} n²/p\n")
-
-    def model(modes: int, ranks: int) -> str:
-        size = format_bytes(float(memory @ memory_terms(modes, ranks)))
-        return f"| {modes} | {ranks} | {time @ time_terms(modes, ranks):.3g} s | {size} |"
-
-    print("| n | p | model | | measured | |\n|---|---|---|---|---|---|")
-    for modes, ranks, seconds, size in rows:
-        print(f"{model(modes, ranks)} {seconds:.3g} s | {format_bytes(size)} |")
-    print("\n| n | p | time | memory a rank |\n|---|---|---|---|")
-    print("\n".join(model(modes, ranks) for modes, ranks in PREDICTED))
+    if comm.rank == 0:
+        WEIGHTS.update(known | fit(times, known))
+        print("\n".join(f'"{name}": {weight:.3g},' for name, weight in WEIGHTS.items()))
+        print_tables(times)
 
 
 if __name__ == "__main__":

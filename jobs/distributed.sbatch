@@ -1,5 +1,5 @@
 #!/bin/bash
-# A chain too large for one rank, spread over many by PETSc. Requeues itself until the run is done.
+# One chain on many ranks, which share its slices or its rows. Requeues itself until the run is done.
 # Usage: sbatch jobs/distributed.sbatch [JOB [DIR]]
 #SBATCH --job-name=distributed
 #SBATCH --nodes=2

@@ -51,10 +51,14 @@ def _zgetrf(_: Any) -> dict[str, float]:
     return {"seconds": timed(lambda: lapack.zgetrf(matrix, overwrite_a=True))[0]}
 
 
-def _products(comm: Any) -> dict[str, float]:
-    """The whole time, as for the LU: a median would leave out the pauses of a busy host."""
+def product_seconds(comm: Any, count: int = 100) -> float:
+    """The whole time of some products on each rank: a median would leave out the host's pauses."""
     comm.Barrier()
-    return {"seconds": _slowest(comm, timed(lambda: unit_seconds(400))[0])}
+    return _slowest(comm, timed(lambda: unit_seconds(count))[0])
+
+
+def _products(comm: Any) -> dict[str, float]:
+    return {"seconds": product_seconds(comm, 400)}
 
 
 def _chains(comm: Any) -> dict[str, float]:

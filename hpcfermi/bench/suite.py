@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hpcfermi.bench.one_chain import measure_one_chain
 from hpcfermi.bench.parallel import measure_parallel
 from hpcfermi.bench.scaling import measure_scaling
 from hpcfermi.bench.tools import first_ranks
@@ -10,17 +11,20 @@ from hpcfermi.errors import InputError
 from hpcfermi.runtime.machine import threads_at_most, unit_seconds
 from hpcfermi.runtime.progress import say
 
-PARTS = [*benchmark_jobs(), "single", "startup", "parallel", "scaling"]
+# In this order, since the first measures memory, and must find none left in use.
+_ON_TWO_RANKS = {"parallel": measure_parallel, "one-chain": measure_one_chain}
+_ON_ONE_CORE = [*benchmark_jobs(), "single", "startup"]
+PARTS = [*_ON_ONE_CORE, *_ON_TWO_RANKS, "scaling"]
 
 
 def run_benchmarks(comm: Any, parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
     """Measure these parts; with none named, all that the ranks allow but `scaling`. Collective."""
-    if "parallel" in parts and comm.size < 2:
-        raise InputError("--only parallel: needs two ranks; start it with mpirun -n 2")
-    parts = parts or tuple(PARTS[:-1] if comm.size > 1 else PARTS[:-2])
+    parts = parts or (*_ON_ONE_CORE, *(_ON_TWO_RANKS if comm.size > 1 else ()))
+    on_two = [part for part in _ON_TWO_RANKS if part in parts]
+    if on_two and comm.size < 2:
+        raise InputError(f"--only {on_two[0]}: needs two ranks; start it with mpirun -n 2")
     with threads_at_most(1):
-        # First, while no other part has left memory in use.
-        result = {"parallel": measure_parallel(comm)} if "parallel" in parts else {}
+        result = {part.replace("-", "_"): _ON_TWO_RANKS[part](comm) for part in on_two}
         result |= first_ranks(comm, 1, lambda _: _on_one_core(parts, sweeps))
     return result
 

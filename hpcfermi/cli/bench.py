@@ -16,7 +16,8 @@ from hpcfermi.runtime.world import world
     "parts",
     multiple=True,
     type=click.Choice(PARTS),
-    help="Run these parts; repeatable.  [default: all but scaling; parallel needs 2 ranks]",
+    help="Run these parts; repeatable. parallel and one-chain need two ranks.  "
+    "[default: all but scaling]",
 )
 @click.option(
     "--sweeps",
@@ -89,6 +90,21 @@ def _show(result: dict[str, Any]) -> None:
         )
     if "parallel" in result:
         _show_parallel(result["parallel"])
+    if "one_chain" in result:
+        _show_one_chain(result["one_chain"])
+
+
+def _show_one_chain(result: dict[str, Any]) -> None:
+    rows = [
+        (
+            *(name, row["modes"], row["engine"]),
+            *(f"{row[key]:.2f} s" for key in ("one_rank_seconds", "two_ranks_seconds")),
+            *(f"{row[key]:.2f}" for key in ("speedup", "product_speedup")),
+        )
+        for name, row in result.items()
+    ]
+    times = ("a sweep on one core", "on two ranks", "speed-up", "that of two products")
+    show_table(("one chain", "modes", "engine", *times), rows)
 
 
 def _show_parallel(result: dict[str, Any]) -> None:

@@ -18,9 +18,10 @@ from hpcfermi.cli.common import (
     show_warnings,
 )
 from hpcfermi.job.durations import format_duration
+from hpcfermi.runtime.layouts import advice_in_words
 from hpcfermi.runtime.machine import format_bytes, node_size
 from hpcfermi.runtime.physics import describe_physics
-from hpcfermi.runtime.planning import layout_advice, plan, require_fit
+from hpcfermi.runtime.planning import plan, require_fit
 
 
 @click.command()
@@ -42,11 +43,12 @@ def check(
     require_fit(job, memory, cores)
     physics = describe_physics(job)
     result = plan(job, memory, cores) | {"physics": {k: s.value for k, s in physics.items()}}
-    output.result(result, lambda document: _show(document, physics.values(), cores))
+    advice = advice_in_words(job, memory, cores)
+    output.result(result, lambda document: _show(document, physics.values(), advice))
     show_warnings(result["warnings"])
 
 
-def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], cores: int) -> None:
+def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], advice: str) -> None:
     sweep, chain, audit = (
         format_duration(result[key])
         for key in ("seconds_per_sweep", "seconds_per_chain", "audit_seconds")
@@ -66,6 +68,6 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], co
         ("memory", f"at most about {format_bytes(result['bytes_per_rank'])} a rank"),
         ("time", f"about {sweep} a sweep, {chain} a chain; more at strong coupling"),
         ("audit", f"{format_bytes(result['audit_bytes'])} over all ranks, up to {audit}"),
-        ("layout", layout_advice(result["advised_ranks_per_chain"], cores)),
+        ("advised layout", advice),
     ]
     show_table((), rows)

@@ -4,7 +4,7 @@ A matrix is the NumPy array of the rows that this rank owns. Every method is col
 ranks of a chain. A log det is complex: its imaginary part is the phase.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -28,6 +28,9 @@ class Algebra(Protocol):
 
     def whole(self, matrix: Array) -> Array:
         """All the rows, on every rank."""
+
+    def panels(self, rows: Array) -> Iterator[tuple[slice, Array]]:
+        """Each rank's rows of any array in turn, with their place. No rank ever holds them all."""
 
     def log_det(self, matrix: Array) -> complex:
         """log det, with real part −∞ for a singular matrix. May overwrite the matrix."""

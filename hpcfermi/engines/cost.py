@@ -1,4 +1,7 @@
-"""Estimates of an engine's memory and work, from the job alone. Memory is in bytes a rank."""
+"""Estimates of an engine's memory and work, from the job alone.
+
+Memory is in bytes a rank, when so many `ranks` share the rows of each matrix.
+"""
 
 import math
 
@@ -46,13 +49,14 @@ def vertex_bytes(job: Job, ranks: int) -> float:
     """The index tables or the plane waves of the vertex."""
     terms = 2 if job.ensemble.vertex == "symmetrized" else 1
     if job.geometry.window == "exact":
-        return (terms + 2) * COMPLEX_BYTES * job.modes * job.sites
+        # A rank's own plane waves, two temporary arrays like them, and a panel of the others'.
+        return COMPLEX_BYTES * job.sites * ((terms + 3) * job.modes / ranks + 200)
     return 8 * terms * (1 + uses_real_basis(job)) * job.modes**2 / ranks
 
 
-def site_vector_bytes(job: Job) -> float:
+def site_vector_bytes(job: Job, ranks: int) -> float:
     """The sites' vectors, with the temporary arrays that build them."""
-    return 4 * COMPLEX_BYTES * job.modes * job.sites
+    return 4 * COMPLEX_BYTES * job.sites * (job.modes / ranks + 256)
 
 
 def all_slices_bytes(job: Job, ranks: int) -> float:
@@ -77,6 +81,9 @@ def determinant_bytes(job: Job, ranks: int) -> float:
     matrices = 8 + species(job) * count
     if job.engine == "petsc":
         matrices += 4 + 2 * count + 2 * count**2
+    if job.teams > 1:
+        # The products that the halves exchange, and those of the spare slices.
+        matrices += 3 * species(job)
     return matrices * matrix_bytes(job, ranks) + _fixed_bytes(job, ranks)
 
 
@@ -99,9 +106,9 @@ def whole_matrix_flops(job: Job) -> float:
 
 def _slice_products(job: Job) -> float:
     """Building one slice's B, counted in n×n products."""
-    return 1.5 * (job.time.scheme == "split") + job.sites / job.modes * (
-        job.geometry.window == "exact"
-    )
+    # The `petsc` engine only factors what the `local` one inverts.
+    inverse = (1 / 3 if job.engine == "petsc" else 1.5) * (job.time.scheme == "split")
+    return inverse + job.sites / job.modes * (job.geometry.window == "exact")
 
 
 def determinant_products(job: Job) -> float:

@@ -12,6 +12,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,10 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import Stencil
 from hpcfermi.model.symmetry import independent_species
 from hpcfermi.model.theory import Theory
-from hpcfermi.model.vertex import build_vertex
+from hpcfermi.model.vertex import Vertex, build_vertex
 
 # With larger entries in (1 + Y/2)⁻¹, a slice counts as being at a pole of B.
-_POLE = 1e3
+POLE = 1e3
 _NEGLIGIBLE_DRIFT = 1e-10
 
 
@@ -50,13 +51,18 @@ class Evaluation:
 
 
 class Engine:
-    """The `local` engine when given LAPACK's algebra, and the base of the `petsc` engine."""
+    """The `local` engine when given LAPACK's algebra, and the base of the others."""
 
-    def __init__(self, theory: Theory, algebra: Algebra, real_basis: bool) -> None:
+    # This rank's team, of so many that share the chain; see `shared.py`.
+    team, teams = 0, 1
+
+    def __init__(
+        self, theory: Theory, algebra: Algebra, real_basis: bool, vertex: Vertex | None = None
+    ) -> None:
         self.theory = theory
         self.algebra = algebra
         self.real_basis = real_basis and theory.modes.antipodes is not None
-        self.vertex = build_vertex(theory.job, algebra.rows, self.real_basis)
+        self.vertex = vertex or build_vertex(theory.job, algebra.rows, self.real_basis)
         self.stabilizer = Stabilizer(algebra)
         # One for each species that is computed.
         self.stencils = theory.stencils[: independent_species(theory.symmetries)]
@@ -109,14 +115,18 @@ class Engine:
         """½(1 + Y/2)⁻¹(1 − Y/2) and log det(1 + Y/2) for a species' own Y; None near a pole."""
         algebra, rows = self.algebra, self.algebra.rows
         invert = algebra.invert_symmetric if self.real_basis else algebra.invert
-        factor = add_diagonal(interaction * (stencil.sign / 2), rows, 1 + stencil.offset / 2)
         try:
-            inverse, log_det = invert(factor)
+            inverse, log_det = invert(self._denominator(interaction, stencil))
         except np.linalg.LinAlgError:
             return None
-        if algebra.largest(inverse) > _POLE:
+        if algebra.largest(inverse) > POLE:
             return None
         return add_diagonal(inverse, rows, -0.5), log_det
+
+    def _denominator(self, interaction: Array, stencil: Stencil) -> Array:
+        """1 + Y/2, for a species' own Y."""
+        half = interaction * (stencil.sign / 2)
+        return add_diagonal(half, self.algebra.rows, 1 + stencil.offset / 2)
 
     def _folded_at_pole(self, interaction: Array) -> list[SliceProduct]:
         """B is infinite where A is singular, but (1 + B)⁻¹ = (A − C)⁻¹A is not."""
@@ -163,6 +173,18 @@ class Engine:
         """For each species, the product over some consecutive slices of a field."""
         return list(map(self.stabilizer.join_all, self.stable_products(slices)))
 
+    def multiply_each(self, segments: Sequence[Array]) -> list[list[SliceProduct]]:
+        """`multiply_slices` for each of several segments of a field."""
+        return list(map(self.multiply_slices, segments))
+
+    def slice_matrices(self, field: Array) -> list[list[SliceProduct]]:
+        """For each slice, each species' B."""
+        return self.multiply_each(np.split(field, len(field)))
+
+    def total_of_teams(self, share: Any) -> Any:
+        """The sum over the teams, of work that they have divided by `team`."""
+        return share
+
     def join(self, later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
         """For each species, the product later·earlier."""
         return list(map(self.stabilizer.join, later, earlier))
@@ -174,9 +196,8 @@ class Engine:
 
     def evaluate(self, field: Array) -> Evaluation:
         """The determinants, the fast way."""
-        stable = self.stable_products(field)
-        full = [self.stabilizer.join_all(own) for own in stable]
-        return Evaluation(self.closed(full), full, len(field) / max(map(len, stable)))
+        full = self.multiply_slices(field)
+        return Evaluation(self.closed(full), full, len(field) / max(own.pieces for own in full))
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """The rounding error in a field's log dets, and the stabilization interval it arose at.

@@ -31,7 +31,7 @@ def displaced_greens(
     engine: Engine, field: Array
 ) -> Iterator[tuple[DisplacedGreens, DisplacedGreens]]:
     """Each species' Green functions between 0 and tτ, t = 0 … slices, in the engine's basis."""
-    matrices = [engine.transfer_matrices(interaction) for interaction in engine.interactions(field)]
+    matrices = engine.slice_matrices(field)
     species = [_displaced(engine, series) for series in zip(*matrices, strict=True)]
     for greens in zip(*species, strict=True):
         up, holes = greens[0], greens[-1]

@@ -110,7 +110,7 @@ def visit_slices(
 
     `visit` may change the values in place, and returns whether it did.
     """
-    matrices = list(map(engine.transfer_matrices, engine.interactions(field)))
+    matrices = engine.slice_matrices(field)
 
     def visit_slice(t: int, others: list[SliceProduct]) -> None:
         if visit(field[t], OpenSlice(engine, others)):

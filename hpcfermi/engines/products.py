@@ -43,6 +43,8 @@ class SliceProduct:
     size: float | None
     # Which Z a folded product has; 0 for Z = 1.
     closure: int = 0
+    # How many plain products were folded into it.
+    pieces: int = 1
 
     @property
     def folded(self) -> bool:
@@ -166,7 +168,7 @@ class Stabilizer:
         green, log_det = self._algebra.invert(self._closed(factor, closure))
         if factor.folded:
             green = self._algebra.product(factor.matrix, green)
-        return SliceProduct(green, factor.log_det + log_det, None, closure)
+        return SliceProduct(green, factor.log_det + log_det, None, closure, factor.pieces)
 
     def _closed(self, factor: SliceProduct, closure: int) -> Array:
         """ZQ + N."""
@@ -184,7 +186,8 @@ class Stabilizer:
             green = self._algebra.product(earlier.matrix, green)
         if later.folded:
             green = self._algebra.product(green, later.matrix)
-        return SliceProduct(green, later.log_det + earlier.log_det + log_det, None, closure)
+        log_det = later.log_det + earlier.log_det + log_det
+        return SliceProduct(green, log_det, None, closure, later.pieces + earlier.pieces)
 
     def _bridge(self, later: SliceProduct, earlier: SliceProduct, closure: int) -> Array:
         """The matrix X. Two plain products can only have Z = 1."""

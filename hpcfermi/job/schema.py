@@ -95,6 +95,7 @@ class RunKeys(Section):
     update: Annotated[str, Choice] = "auto"
     engine: Annotated[Literal["auto", "local", "petsc"], Choice] = "auto"
     ranks_per_chain: Count = 1
+    ranks_per_matrix: Count | None = None
     slices_per_block: Count | None = None
     audit: bool = True
     measure: Annotated[Level, Choice] = "basic"

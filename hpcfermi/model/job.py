@@ -62,7 +62,9 @@ class Job:
     @functools.cached_property
     def on_one_rank(self) -> "Job":
         """The same chains on the `local` engine, for choices that no layout may change."""
-        return self.with_keys("run", {"engine": "local", "ranks_per_chain": 1})
+        return self.with_keys(
+            "run", {"engine": "local", "ranks_per_chain": 1, "ranks_per_matrix": None}
+        )
 
     @property
     def modes(self) -> int:
@@ -121,7 +123,22 @@ class Job:
         """The engine, with "auto" decided."""
         if self.run.engine != "auto":
             return self.run.engine
-        return "petsc" if self.run.ranks_per_chain > 1 else "local"
+        return "petsc" if self.ranks_per_matrix > 1 else "local"
+
+    @property
+    def ranks_per_matrix(self) -> int:
+        """How many ranks share the rows of an n×n matrix. They are called a team.
+
+        Where the job leaves this open, `runtime/layouts.py` may raise it before a launch.
+        """
+        run = self.run
+        by_rows = run.engine == "petsc" or (run.engine == "auto" and run.slices_per_block)
+        return run.ranks_per_matrix or (run.ranks_per_chain if by_rows else 1)
+
+    @property
+    def teams(self) -> int:
+        """How many teams share the time slices of a chain."""
+        return self.run.ranks_per_chain // self.ranks_per_matrix
 
 
 def known_keys() -> list[str]:

@@ -30,8 +30,7 @@ def resolve(job: Job) -> Job:
     _check_limits(job)
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
-    if job.run.engine == "local" and job.run.ranks_per_chain > 1:
-        raise InputError('run.ranks_per_chain: engine "local" uses one rank; use engine "petsc"')
+    check_layout(job)
     return job
 
 
@@ -45,6 +44,26 @@ def _check_attraction(job: Job) -> None:
         )
     if job.attractive and job.time.scheme != "split":
         raise InputError('time.scheme: an attraction needs "split"; remove the key')
+
+
+def check_layout(job: Job) -> None:
+    """Refuse keys that contradict each other on how the ranks share a chain."""
+    run, team = job.run, job.ranks_per_matrix
+    if run.ranks_per_chain % team:
+        raise InputError(
+            f"run.ranks_per_matrix: {team} does not divide the {run.ranks_per_chain} rank(s) of a "
+            "chain; change it, or run.ranks_per_chain"
+        )
+    if run.engine == "local" and team > 1:
+        raise InputError(
+            'run.ranks_per_matrix: with engine "local" each rank holds whole matrices; '
+            'remove the key, or use engine "petsc"'
+        )
+    if run.slices_per_block and job.engine == "petsc" and job.teams > 1:
+        raise InputError(
+            "run.slices_per_block: all the ranks of a chain factor that matrix together; "
+            "remove this key, or run.ranks_per_matrix"
+        )
 
 
 def _check_limits(job: Job) -> None:

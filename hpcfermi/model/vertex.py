@@ -6,6 +6,7 @@ That is the "real basis".
 """
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -13,9 +14,9 @@ import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import Modes, grid
+from hpcfermi.model.modes import Modes
 
-# Rows of the pair tables computed at a time, which bounds the temporary memory.
+# Rows of the pair tables or of the plane waves computed at a time, to bound temporary memory.
 _CHUNK = 64
 
 
@@ -58,8 +59,7 @@ def pair_table(job: Job, momenta: Array, rows: slice) -> Array:
     """
     geometry, own = job.geometry, momenta[rows]
     table = np.empty((len(own), len(momenta)), dtype=np.intp)
-    for start in range(0, len(own), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
+    for chunk in _chunks(len(own)):
         transfer = np.round(own.T[:, chunk, None] - momenta.T[:, None, :], 9)
         nearest = np.rint(transfer)
         coupled = np.ones(transfer.shape[1:], dtype=bool)
@@ -133,19 +133,25 @@ class TableVertex:
         return traces.real if self._real else traces
 
 
-def _plane_waves(job: Job, modes: Modes, momenta: Array, real: bool) -> Array:
-    """The matrix P with Σ = P·diag(σ)·P†. Shape (modes, sites)."""
-    lattice = np.array(job.lattice)
-    positions = grid(job.lattice) - lattice // 2
-    angles = 2 * np.pi * (momenta / lattice) @ positions.T
-    waves = np.cos(angles) - np.sin(angles) if real else np.exp(-1j * angles)
-    return np.sqrt(modes.weights / len(positions))[:, None] * waves
+def _plane_waves(job: Job, momenta: Array, rows: slice, real: bool) -> Array:
+    """Some rows of the matrix P with Σ = P·diag(σ)·P†. Shape (rows, sites)."""
+    waves = np.sqrt(job.geometry.modes.weights[rows] / job.sites)[:, None]
+    # A wave is a product over the axes, which spares nearly all the exponentials.
+    for along, side in zip(momenta[rows].T, job.lattice, strict=True):
+        phases = np.exp(-2j * np.pi * np.outer(along / side, np.arange(side) - side // 2))
+        waves = (waves[:, :, None] * phases[:, None, :]).reshape(len(waves), waves.shape[1] * side)
+    return waves.real + waves.imag if real else waves
 
 
-def site_vectors(job: Job, real: bool) -> Array:
+def _chunks(count: int) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
+
+
+def site_vectors(job: Job, real: bool, sites: slice = slice(None)) -> Array:
     """Vectors with φ_x = Σ_r v v†. Shape (sites, rank, modes); the geometry needs a `site_rank`."""
     modes = job.geometry.modes
-    waves = _plane_waves(job, modes, modes.momenta, real).T
+    parts = (_plane_waves(job, modes.momenta, rows, real) for rows in _chunks(job.modes))
+    waves = np.concatenate([part[:, sites].copy() for part in parts]).T
     if job.geometry.site_rank == 1:
         return np.ascontiguousarray(waves[:, None, :])
     # Two uncoupled sectors: the sum and the difference of their plane waves.
@@ -157,27 +163,44 @@ def site_vectors(job: Job, real: bool) -> Array:
 
 
 class PlaneWaveVertex:
-    """The exact window: momentum transfers are not rounded, and Σ is a matrix product."""
+    """The exact window: momentum transfers are not rounded, and Σ is a matrix product.
+
+    A rank keeps the plane waves of its own rows, and builds the others when it needs them.
+    """
 
     def __init__(self, job: Job, rows: slice, real: bool) -> None:
-        modes, sets = job.geometry.modes, job.geometry.vertex_momenta()
-        self._lattice = job.lattice
-        self._rows = rows
-        self._terms = [_plane_waves(job, modes, k, real) / math.sqrt(len(sets)) for k in sets]
+        modes, self._sets = job.geometry.modes, job.geometry.vertex_momenta()
+        self._job, self._lattice, self._real = job, job.lattice, real
+        self._own = [self._waves(momenta, rows) for momenta in self._sets]
         self._same_sector = _same_sector(modes, rows) if job.geometry.separate_sectors else None
         self._antipodes = modes.antipodes if real else None
+
+    def _waves(self, momenta: Array, rows: slice) -> Array:
+        return _plane_waves(self._job, momenta, rows, self._real) / math.sqrt(len(self._sets))
+
+    def _panels(self, momenta: Array, own: Array) -> Iterator[tuple[slice, Array]]:
+        """The waves of all the modes, some rows at a time."""
+        if len(own) == len(momenta):
+            return iter([(slice(None), own)])
+        return ((rows, self._waves(momenta, rows)) for rows in _chunks(len(momenta)))
 
     def transform(self, values: Array) -> Array:
         return values.reshape(*values.shape[: -len(self._lattice)], math.prod(self._lattice))
 
     def matrix(self, transformed: Array) -> Array:
-        terms = [(waves[self._rows].conj() * transformed) @ waves.T for waves in self._terms]
+        terms = []
+        for momenta, own in zip(self._sets, self._own, strict=True):
+            weighted = own.conj() * transformed
+            terms.append(np.hstack([weighted @ waves.T for _, waves in self._panels(momenta, own)]))
         return self._masked(sum(terms[1:], terms[0]).conj())
 
     def traces(self, rows: Array) -> Array:
         rows = self._masked(rows)
-        terms = [(waves[self._rows].conj() * (rows @ waves)).sum(axis=0) for waves in self._terms]
-        return sum(terms[1:], terms[0]).reshape(self._lattice)
+        terms = (
+            (own.conj() * sum(rows[:, part] @ waves for part, waves in self._panels(momenta, own)))
+            for momenta, own in zip(self._sets, self._own, strict=True)
+        )
+        return np.sum([term.sum(axis=0) for term in terms], axis=0).reshape(self._lattice)
 
     def _masked(self, rows: Array) -> Array:
         """The part of a matrix that stays within a direction, if the others are dropped."""

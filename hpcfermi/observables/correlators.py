@@ -31,26 +31,29 @@ class Correlators:
         self._exchange = build_exchange(engine)
 
     def __call__(self, greens: Iterator[tuple[DisplacedGreens, DisplacedGreens]]) -> dict[str, Any]:
-        algebra, job = self._engine.algebra, self._engine.theory.job
-        times, exchange, alike = [], self._exchange, self._engine.theory.equal_determinants
+        job, alike, times = self._engine.theory.job, self._engine.theory.equal_determinants, []
         for t, both in enumerate(greens):
             species = both[:1] if alike else both
-            pairs = [(algebra.whole(g.forward), algebra.whole(g.backward)) for g in species]
+            pairs = [(g.forward, g.backward) for g in species]
             times.append(self._at_time(species, pairs))
             if t < job.time.slices:
-                exchange.add(pairs)
+                self._exchange.add(pairs)
             if t == 0:
-                first = -(1 + alike) * algebra.total(exchange.take())
+                first = -(1 + alike) * self._take_exchange()
         # At t = β the term is that at 0, with k reversed.
-        whole = (first + reflected(first)) / 2 - (1 + alike) * algebra.total(exchange.take())
+        whole = (first + reflected(first)) / 2 - (1 + alike) * self._take_exchange()
         terms = {name: np.array([values[name] for values in times]) for name in times[0]}
         return terms | {"exchange": whole, "exchange_at_zero": first}
+
+    def _take_exchange(self) -> Array:
+        # The sum over teams must come first: the algebra takes them to have equal shares.
+        return self._engine.algebra.total(self._engine.total_of_teams(self._exchange.take()))
 
     def _at_time(
         self, species: tuple[DisplacedGreens, ...], pairs: list[tuple[Array, Array]]
     ) -> dict[str, Any]:
         """The terms at one time, from one species if both are alike."""
-        basis, theory = self._basis, self._engine.theory
+        basis, theory, algebra = self._basis, self._engine.theory, self._engine.algebra
         job, modes = theory.job, theory.modes
         empty = [basis.diagonal(g.equal_time[None])[0] for g in species]
         sites = [basis.site_traces(g.equal_time[None], 0).reshape(job.lattice) for g in species]
@@ -69,14 +72,16 @@ class Correlators:
             # The real basis is its own image under the exchange of antipodes, up to a conjugation.
             partners = pairs[-1][0]
             if not self._engine.real_basis:
-                partners = partners[np.ix_(modes.antipodes, modes.antipodes)]
-            values["pair"] = pairs[0][0].ravel() @ partners.ravel()
+                for _ in range(2):
+                    partners = algebra.transpose(partners.take(modes.antipodes, axis=1))
+            values["pair"] = algebra.total(pairs[0][0].ravel() @ partners.ravel())
         return values
 
     def _current_exchange(self, forward: Array, backward: Array) -> complex:
         """−Σ_a tr(v_a·forward·v_a·backward)."""
-        modes = self._engine.theory.modes
+        modes, algebra = self._engine.theory.modes, self._engine.algebra
         if self._engine.real_basis and modes.antipodes is not None:
             # There the velocity is ±i·v·Π, as it is odd under the exchange Π of antipodes.
             forward = forward[modes.antipodes].take(modes.antipodes, axis=1)
-        return -(modes.velocities * ((forward * backward.T) @ modes.velocities)).sum()
+        flows = (forward * algebra.transpose(backward)) @ modes.velocities
+        return -algebra.total((modes.velocities[algebra.rows] * flows).sum())

@@ -110,7 +110,7 @@ class Measurer:
             full = evaluation.full_products or engine.multiply_slices(field)
             tally.see([engine.stabilizer.fold(product).matrix for product in full], 0j)
         else:
-            segments = list(map(engine.multiply_slices, np.array_split(field, count)))
+            segments = engine.multiply_each(np.array_split(field, count))
             visit_segments(engine, segments, lambda *_: None, tally)
         return tally.means()
 

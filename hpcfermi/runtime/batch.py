@@ -16,8 +16,9 @@ from hpcfermi.job.durations import format_duration
 from hpcfermi.model.job import Job
 from hpcfermi.runtime.cost import sweep_flops
 from hpcfermi.runtime.index_limits import require_chain_fits
+from hpcfermi.runtime.layouts import advice_in_words, advise, rank_bytes
 from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
-from hpcfermi.runtime.planning import advise_ranks, plan, rank_bytes
+from hpcfermi.runtime.planning import on_nodes, plan
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0
@@ -35,6 +36,11 @@ class Node:
 
     memory: float
     cores: int
+
+    @property
+    def usable_memory(self) -> float:
+        """What the estimates may add up to."""
+        return self.memory / _MEMORY_HEADROOM
 
     def room(self, size: float) -> int:
         """How many ranks of this size, in bytes, it holds."""
@@ -63,6 +69,16 @@ class Request:
         }
 
 
+def layout_keys(job: Job, node: Node) -> dict[str, int]:
+    """The keys of [run] that give the job its advised layout, as far as it leaves that open."""
+    advice = None
+    if not job.run.model_fields_set & {"ranks_per_chain", "ranks_per_matrix"}:
+        advice = advise(job, node.usable_memory, node.cores)
+    own = advice.job if advice else on_nodes(job, node.usable_memory, node.cores)
+    names = ("ranks_per_chain", "ranks_per_matrix")
+    return {name: own[f"run.{name}"] for name in names if own[f"run.{name}"] != job[f"run.{name}"]}
+
+
 def default_chains(job: Job, node: Node) -> int:
     """As many chains as one node holds, and at least one."""
     return max(node.room(_sampling_bytes(job, node)) // job.run.ranks_per_chain, 1)
@@ -80,7 +96,7 @@ def sampling_request(
     ranks = group * math.ceil(most / group)
 
     slowest = max(jobs, key=_work)
-    estimate = plan(slowest, node.memory, node.cores)
+    estimate = plan(slowest, node.usable_memory, node.cores)
     warnings, sweep, seconds = (
         estimate[k] for k in ("warnings", "seconds_per_sweep", "seconds_per_chain")
     )
@@ -134,11 +150,10 @@ def _whole_matrix_bytes(job: Job, ranks: int) -> float:
 
 def _sampling_bytes(job: Job, node: Node) -> float:
     """A rank's memory while it samples. Refuses a job of which the node holds no rank."""
-    size = rank_bytes(job, job.run.ranks_per_chain)
-    if not node.room(size):
-        ranks = advise_ranks(job, node.memory / _MEMORY_HEADROOM, node.cores)
-        cure = f"set run.ranks_per_chain = {ranks}" if ranks else "raise run.ranks_per_chain"
+    own = on_nodes(job, node.usable_memory, node.cores)
+    if not node.room(size := rank_bytes(own)):
+        cure = advice_in_words(job, node.usable_memory, node.cores)
         shortfall = format_shortfall(_MEMORY_HEADROOM * size, node.memory)
         raise memory_refusal(job, f"a rank {shortfall}", f"{cure}, or give --node-memory")
-    require_chain_fits(job)
+    require_chain_fits(own)
     return size

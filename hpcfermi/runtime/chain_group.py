@@ -1,5 +1,6 @@
 """The chains that one group of ranks advances, and their measurements since the last checkpoint."""
 
+import functools
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.factory import build_engine
+from hpcfermi.errors import RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
@@ -21,12 +23,19 @@ from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
 
 # What Python adds to each value that waits in a list.
 _OVERHEAD_BYTES = 64
+# A difference between two ranks' values of the field that no rounding explains.
+_PARTED = 1e-8
 
 
 def chain_range(chains: int, groups: int, group: int) -> range:
     """The chains of one group. The first groups take any extra ones."""
     share, extra = divmod(chains, groups)
     return range(group * share + min(group, extra), (group + 1) * share + min(group + 1, extra))
+
+
+def _sweep_products(job: Job, update: str, proposals: int) -> float:
+    """The work in a sweep, which decides how much measuring is worth its cost."""
+    return update_class(job, update).tuned_products(job, proposals)
 
 
 class ChainGroup:
@@ -40,7 +49,7 @@ class ChainGroup:
     ) -> None:
         self.chains = chains
         self.waiting_bytes = 0
-        self._job = job
+        self._job, self._comm = job, comm
         self._records: list[dict[str, list[Any]]] = [{} for _ in chains]
         self._determinants: Determinants | None = None
         if not chains:
@@ -52,6 +61,7 @@ class ChainGroup:
             self._full = build_engine(full, comm, complex_only)
         self._sampler = Sampler(self._sampled)
         self._measurer = Measurer(self._full, own)
+        self._sweep_products = functools.cache(functools.partial(_sweep_products, job.on_one_rank))
         for chain in chains:
             self._sampler.update(chain.tuning.update)
 
@@ -66,6 +76,7 @@ class ChainGroup:
         if chain.tuning.sweep >= job.run.thermalize and self._full is self._sampled:
             tally = self._measurer.watcher(chain.field, work)
         outcome = self._sampler.sweep(chain, tally)
+        self._require_agreement(chain)
         evaluation = outcome.evaluation
         if chain is self.chains[0]:
             self._determinants = evaluation.determinants
@@ -83,10 +94,18 @@ class ChainGroup:
                 self.waiting_bytes += np.asarray(value).nbytes + _OVERHEAD_BYTES
         return outcome.acceptance
 
-    def _sweep_products(self, update: str, proposals: int) -> float:
-        """The work in a sweep on one rank, which decides how much measuring is worth its cost."""
-        job = self._job.on_one_rank
-        return update_class(job, update).tuned_products(job, proposals)
+    def _require_agreement(self, chain: ChainState) -> None:
+        """Ranks whose fields had parted would multiply slices of different fields, unnoticed."""
+        if self._job.run.ranks_per_chain == 1:
+            return
+        first = self._comm.bcast(chain.field)
+        if max(self._comm.allgather(np.abs(chain.field - first).max())) > _PARTED:
+            raise RunError(
+                f"the ranks of chain {chain.index} no longer hold the same field; continue it on "
+                "nodes of one kind, which round alike"
+            )
+        # Rounding errors of a Gaussian field would otherwise add up.
+        chain.field[...] = first
 
     def take_series(self) -> dict[str, Array]:
         """The measurements since the last call, indexed by chain and then by sweep."""

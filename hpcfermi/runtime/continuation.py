@@ -16,7 +16,7 @@ from hpcfermi.storage.scans import is_scan
 # The keys that leave the chains as they are.
 FREE_KEYS = (
     *("run.sweeps", "run.walltime", "run.checkpoint_every", "run.audit", "run.save_every"),
-    *("run.engine", "run.ranks_per_chain", "run.slices_per_block"),
+    *("run.engine", "run.ranks_per_chain", "run.ranks_per_matrix", "run.slices_per_block"),
 )
 
 
@@ -69,5 +69,5 @@ def check_updates(job: Job, tunings: list[Tuning]) -> None:
         if obstacle := update_class(job, name).obstacle(job):
             raise InputError(
                 f'run.engine: these chains use the "{name}" update, which {obstacle}; set '
-                "run.engine and run.ranks_per_chain as they were"
+                'run.engine = "local"'
             )

@@ -17,14 +17,17 @@ from hpcfermi.errors import InputError, RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.field import checked_field
 from hpcfermi.model.job import Job
+from hpcfermi.model.rules import check_layout
 from hpcfermi.model.spectra import Spectra
 from hpcfermi.model.theory import build_theory
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.index_limits import require_determinant_fits, require_spectrum_fits
+from hpcfermi.runtime.layouts import laid_out
 from hpcfermi.runtime.libraries import require_eigensolver, require_lu
 from hpcfermi.runtime.machine import (
     format_bytes,
     limit_threads,
+    memory_shortfall,
     node_memory,
     require_memory,
 )
@@ -51,23 +54,31 @@ def read_field(job: Job, path: Path) -> Array:
         raise InputError(f"{name}: cut short, or not an array of numbers ({error})") from None
 
 
+def _determinant_bytes(job: Job) -> float:
+    return determinant_bytes(job, job.ranks_per_matrix)
+
+
 def file_determinants(job: Job, path: Path) -> Determinants | None:
     """The determinants of the field in a .npy file.
 
-    With `petsc` this is collective. With `local` it starts no MPI: under a launcher the first task
-    computes, and the others get None.
+    With `petsc`, or several ranks for a chain, all the ranks of the job compute them together.
+    Otherwise it starts no MPI: under a launcher the first task computes, and the others get None.
     """
     cure = 'launch it on more nodes, with run.engine = "petsc"'
-    if job.engine == "petsc":
+    if job.engine == "petsc" or job.run.ranks_per_chain > 1:
         comm = world()
         field = on_leader(comm, lambda: read_field(job, path))
-        require_memory(comm, job, determinant_bytes(job, comm.size), cure)
-        require_determinant_fits(job, require_lu(comm.size))
+        # Determinants are all the work of the update `global`.
+        job = job.with_keys("run", {"ranks_per_chain": comm.size, "update": "global"})
+        check_layout(job)
+        job = laid_out(job, lambda own: not memory_shortfall(comm, _determinant_bytes(own)))
     elif launched_rank():
         return None
     else:
         comm, field = None, read_field(job, path)
-        require_memory(comm, job, determinant_bytes(job, 1), cure)
+    require_memory(comm, job, _determinant_bytes(job), cure)
+    if job.engine == "petsc":
+        require_determinant_fits(job, require_lu(job.ranks_per_matrix))
     try:
         with limit_threads(comm):
             return build_engine(job, comm).checked_determinants(field)

@@ -13,19 +13,18 @@ def _chain_blocks(job: Job) -> int:
     return job.time.slices if first_update(job).complex_only else stable_product_count(job)
 
 
-def chain_fits(job: Job, ranks: int) -> bool:
-    """Whether ScaLAPACK can count the matrices of a chain on so many ranks, if it has to."""
-    if ranks == 1 and job.engine == "local":
-        return True
-    blocks = _chain_blocks(job.with_keys("run", {"engine": "petsc"}))
-    return not Grid(ranks).overflow(job.modes, blocks)
+def chain_fits(job: Job) -> bool:
+    """Whether ScaLAPACK can count the matrices of a chain, if it has to."""
+    grid = Grid(job.ranks_per_matrix)
+    return job.engine == "local" or not grid.overflow(job.modes, _chain_blocks(job))
 
 
 def require_chain_fits(job: Job, grid: Grid | None = None) -> None:
     """Refuse a run whose chains overflow. Without a grid, PETSc's default is assumed."""
     if job.engine == "petsc":
-        grid = grid or Grid(job.run.ranks_per_chain)
-        _require(job, _chain_blocks(job), grid, "set run.ranks_per_chain = {}")
+        key = "ranks_per_matrix" if job.teams > 1 else "ranks_per_chain"
+        grid = grid or Grid(job.ranks_per_matrix)
+        _require(job, _chain_blocks(job), grid, f"set run.{key} = {{}}")
 
 
 def require_determinant_fits(job: Job, grid: Grid) -> None:

@@ -28,8 +28,9 @@ from hpcfermi.runtime.continuation import (
 )
 from hpcfermi.runtime.cost import run_bytes
 from hpcfermi.runtime.index_limits import require_chain_fits
+from hpcfermi.runtime.layouts import laid_out, layout_cautions
 from hpcfermi.runtime.libraries import require_lu
-from hpcfermi.runtime.machine import limit_threads, require_memory, thread_share
+from hpcfermi.runtime.machine import limit_threads, memory_shortfall, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import Deadline, StopRequest, interrupting
 from hpcfermi.runtime.world import group_of, unjoined_tasks
@@ -76,15 +77,24 @@ def launch(
 def check_launch(comm: Any, job: Job, directory: Path) -> int:
     """Make every refusal that needs no write; return how many chains run at a time. Collective."""
     groups = count_groups(job, comm.size)
-    if job.engine == "petsc":
-        require_chain_fits(job, require_lu(job.run.ranks_per_chain))
-    count = on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups))["run.chains"]
-    need = run_bytes(job, len(chain_range(count, groups, 0)))
+    own, need = _layout(comm, on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups)))
+    if own.engine == "petsc":
+        require_chain_fits(own, require_lu(own.ranks_per_matrix))
     require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
     if job.run.audit:
         # For its refusal of bad options. A mere obstacle only skips the audit.
         audit.obstacle(comm, job)
     return groups
+
+
+def _layout(comm: Any, job: Job) -> tuple[Job, float]:
+    """The job in the teams that suit these nodes, and the bytes that a rank then needs. Collective.
+
+    The choice is never stored, since the next launch may find other nodes.
+    """
+    chains = len(chain_range(job["run.chains"], count_groups(job, comm.size), 0))
+    own = laid_out(job, lambda own: not memory_shortfall(comm, run_bytes(own, chains)))
+    return own, run_bytes(own, chains)
 
 
 @contextlib.contextmanager
@@ -108,15 +118,19 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Check
         for path in damaged:
             earlier = f"checkpoint {checkpoint.number}" if checkpoint else "the start"
             say(f"warning: {path} is damaged; falling back to {earlier}")
-        if checkpoint:
-            check_updates(fixed, checkpoint.tunings())
-            if (measured := checkpoint.sweeps_done - job.run.thermalize) > job.run.sweeps:
-                say(f"the run already has {measured} measured sweeps, and keeps them")
-                fixed = fixed.with_keys("run", {"sweeps": measured})
+        if (
+            checkpoint
+            and (measured := checkpoint.sweeps_done - job.run.thermalize) > job.run.sweeps
+        ):
+            say(f"the run already has {measured} measured sweeps, and keeps them")
+            fixed = fixed.with_keys("run", {"sweeps": measured})
         recorded = is_run(directory) and stored_job(directory) == fixed and is_current(directory)
         return fixed, checkpoint, recorded
 
     fixed, checkpoint, recorded = on_leader(comm, inspect)
+    if checkpoint:
+        own = _layout(comm, fixed)[0]
+        on_leader(comm, lambda: check_updates(own, checkpoint.tunings()))
     if not recorded:
         write_header(comm, directory, fixed)
     return fixed, checkpoint
@@ -146,20 +160,26 @@ class _Launch:
         self._writes = member == 0
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
-        self._introduce(groups)
+        arranged = _layout(comm, job)[0]
+        self._introduce(arranged, groups)
         ranks = group_of(job.run.ranks_per_chain)
-        self._group: ChainGroup | None = ChainGroup(job, ranks, chains, observables)
+        self._group: ChainGroup | None = ChainGroup(arranged, ranks, chains, observables)
 
-    def _introduce(self, groups: int) -> None:
+    def _introduce(self, job: Job, groups: int) -> None:
         """Say what is about to run, and warn of what looks unintended."""
-        job, threads = self._job, thread_share(self._comm)
+        threads = thread_share(self._comm)
         action = f"continuing from sweep {self._done}" if self._done else "starting"
         say(
             f"{action}: {job.modes} modes × {job.time.slices} slices, {job.run.chains} chain(s) on "
             f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.engine}, "
             f"seed {job.run.seed}"
         )
-        for caution in cautions(job):
+        if job.run.ranks_per_chain > 1:
+            say(
+                f"each chain: {job.teams} team(s) share the time slices, and "
+                f"{job.ranks_per_matrix} rank(s) in each the rows"
+            )
+        for caution in cautions(job) + layout_cautions(job):
             say(f"warning: {caution}")
         sampling = self._done < self._total
         if sampling and job.run.audit and (obstacle := audit.obstacle(self._comm, job)):

@@ -139,14 +139,9 @@ def format_shortfall(needed: float, present: float) -> str:
 
 def memory_refusal(job: Job, problem: str, cure: str) -> InputError:
     """The error for a job that does not fit. `cure` is the way out that keeps its size."""
-    undivided = "".join(
-        f'; {key} = "{value}" takes memory that more ranks do not divide'
-        for key, value in (("run.measure", "all"), ("field.window", "exact"))
-        if job[key] == value
-    )
     return InputError(
         f"{job.geometry.size_keys}: with {job.modes:,} modes and time.slices = {job.time.slices} "
-        f"{problem}; lower them, or {cure}{undivided}"
+        f"{problem}; lower them, or {cure}"
     )
 
 

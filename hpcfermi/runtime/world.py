@@ -7,6 +7,7 @@ import time
 from typing import Any, NoReturn
 
 from hpcfermi.errors import InputError
+from hpcfermi.ranks import subgroup
 
 # Open MPI's come first: inside a step of srun, its mpirun leaves the others as srun set them.
 _LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
@@ -64,10 +65,9 @@ def unjoined_tasks() -> str | None:
     )
 
 
-@functools.cache
 def group_of(size: int) -> Any:
-    """This rank's group of consecutive ranks. Kept, since MPI allows only so many. Collective."""
-    return world().Split(world().rank // size)
+    """This rank's group of so many consecutive ranks of the job. Collective."""
+    return subgroup(world(), size)
 
 
 @functools.cache

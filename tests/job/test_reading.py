@@ -86,7 +86,7 @@ def test_a_mistake_is_named_in_one_line(old, new, message, tmp_path):
         (SMALL, {"fermions.dim": 3, "fermions.n_directions": 7}, "n_directions: must be even"),
         (SMALL, {"fermions.mu": 1.0}, 'fermions.mu.*geometry "shell"'),
         (SMALL, {"run.update": "site"}, 'run.update: "site" needs'),
-        (SMALL, {"run.engine": "local", "run.ranks_per_chain": 2}, "run.ranks_per_chain"),
+        (SMALL, {"run.ranks_per_matrix": 2}, "run.ranks_per_matrix"),
         (SMALL, {"fermions.n_directions": 10**9}, "n_directions.*limit is 1,000,000"),
         (SMALL, {"fermions.spacing": 1e-5}, "field.sites.*limit is"),
         (SMALL, {"time.temperature": 1e-4}, "time.slices.*beyond the limit"),

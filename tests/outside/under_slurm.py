@@ -145,7 +145,7 @@ def test_a_distributed_chain_requeues_itself_until_it_is_done():
     job_file = write_job(".", layout)
     job = submit(filled(job_file, "--output", "run", "--set", "run.walltime=0"))
     assert outcome(job) == [("COMPLETED", 2, 0)], logs()
-    assert "engine petsc" in logs()
+    assert "2 team(s) share the time slices" in logs()
     hpcfermi("run", job_file, "--output", "uninterrupted", ranks=2)
     assert_same_run("run", "uninterrupted")
 

@@ -58,14 +58,26 @@ def running(directory, *arguments, ranks=None):
         job.communicate()
 
 
-def finish_and_compare(job, directory, ranks):
+def finish_and_compare(job, directory, ranks, tolerance=0.0):
     sweeps = ("--set", f"run.sweeps={hpcfermi_json('status', directory)['sweeps_done'] + 3}")
     hpcfermi("run", job, "--output", directory, *sweeps, ranks=ranks)
     whole = directory.with_name("whole")
     hpcfermi(
         "run", job, "--output", whole, *sweeps, "--set", "run.checkpoint_every=1h", ranks=ranks
     )
-    assert_same_run(directory, whole)
+    assert_same_run(directory, whole, tolerance)
+
+
+@pytest.mark.ranks
+def test_a_killed_chain_continues_on_other_layouts(tmp_path):
+    tiny = {"fermions.n_directions": 4, "field.sites": 3, "time.slices": 7, "run.chains": 1}
+    job = write_job(tmp_path, tiny | {"run.checkpoint_every": 0, "run.thermalize": 2})
+    directory = tmp_path / "run"
+    for ranks, team in ((3, 1), (4, 2), (2, 2)):
+        layout = ["--set", f"run.ranks_per_chain={ranks}", "--set", f"run.ranks_per_matrix={team}"]
+        with running(directory, job, *layout, ranks=ranks):
+            pass
+    finish_and_compare(job, directory, None, 1e-9)
 
 
 def test_twenty_kills_at_random_moments(tmp_path):

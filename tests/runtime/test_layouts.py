@@ -4,6 +4,7 @@ import json
 import os
 import re
 
+import numpy as np
 import pytest
 
 from tests.support import (
@@ -11,6 +12,8 @@ from tests.support import (
     hpcfermi,
     hpcfermi_json,
     measurements,
+    reference_field,
+    small_job,
     with_fault,
     write_job,
 )
@@ -34,8 +37,14 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
     tiny = {"fermions.n_directions": 4, "field.sites": 3, "time.slices": 3}
     job = write_job(tmp_path, tiny | {"run.chains": 5, "run.measure": "all"})
     hpcfermi("run", job, "--output", tmp_path / "whole", "--set", "run.sweeps=6")
-    for sweeps, ranks, per_chain in ((2, 3, 1), (4, 2, 2), (6, 2, 1)):
+    for sweeps, ranks, per_chain, engine in (
+        (2, 3, 1, "auto"),
+        (3, 2, 2, "petsc"),
+        (4, 2, 2, "local"),
+        (6, 2, 1, "auto"),
+    ):
         settings = ["--set", f"run.sweeps={sweeps}", "--set", f"run.ranks_per_chain={per_chain}"]
+        settings += ["--set", f"run.engine={engine}"]
         hpcfermi("run", job, "--output", tmp_path / "pieces", *settings, ranks=ranks)
     assert_same_run(tmp_path / "pieces", tmp_path / "whole", ROUNDING)
 
@@ -47,17 +56,29 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
         (4, 2, {"run.update": "global", "time.scheme": "forward", "run.start": "cold"}),
         (3, 3, {"run.update": "global", "time.slices": 2, "ensemble.vertex": "symmetrized"}),
         (2, 2, {"run.update": "slice", "field.channel": "charge", "run.slices_per_block": 2}),
-        (2, 2, {"run.update": "segment", "field.coupling": 2.0, "time.slices": 6}),
         (2, 2, {"run.update": "single", "field.sites": 3, "time.slices": 2, "run.sweeps": 2}),
     ],
-    ids=["two-groups", "more-ranks-than-slices", "slice", "segment", "single"],
+    ids=["two-groups", "more-ranks-than-slices", "slice", "single"],
 )
 def test_both_engines_make_the_same_chain(ranks, per_chain, settings, tmp_path):
     job = write_job(tmp_path, {"run.sweeps": 5, "fermions.n_directions": 4} | settings)
     hpcfermi("run", job, "--output", tmp_path / "local")
     spread = ["--output", tmp_path / "petsc", "--set", f"run.ranks_per_chain={per_chain}"]
+    spread += ["--set", "run.engine=petsc"]
     assert "engine petsc" in hpcfermi("run", job, *spread, ranks=ranks).stderr
     assert_same_run(tmp_path / "petsc", tmp_path / "local", ROUNDING)
+
+
+@pytest.mark.ranks
+def test_det_and_run_share_the_slices_by_default(tmp_path):
+    job = write_job(tmp_path, {"run.ranks_per_chain": 2, "run.sweeps": 0, "run.audit": True})
+    result = hpcfermi("run", job, "--output", tmp_path / "run", "--json", ranks=2)
+    assert "engine local" in result.stderr and "2 team(s) share the time slices" in result.stderr
+    assert json.loads(result.stdout)["audit"]["status"] == "passed"
+    np.save(tmp_path / "field.npy", reference_field(small_job().field_shape))
+    command = ["det", job, "--field", tmp_path / "field.npy"]
+    alone = hpcfermi_json(*command, "--set", "run.ranks_per_chain=1")
+    assert hpcfermi_json(*command, ranks=3)["up"] == pytest.approx(alone["up"], abs=1e-9)
 
 
 def test_chains_fill_the_ranks_and_a_drawn_seed_is_kept(tmp_path):

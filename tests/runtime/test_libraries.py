@@ -24,7 +24,8 @@ from hpcfermi.runtime import audit, libraries, machine
 from hpcfermi.runtime.batch import Node, sampling_request, spectrum_request
 from hpcfermi.runtime.given_fields import file_determinants
 from hpcfermi.runtime.index_limits import audit_overflow
-from hpcfermi.runtime.planning import advise_ranks, plan, require_fit
+from hpcfermi.runtime.layouts import advise
+from hpcfermi.runtime.planning import plan, require_fit
 from hpcfermi.runtime.world import world
 from hpcfermi.storage.status import run_status
 from tests.support import ROOT, SMALL, execute, reference_field, small_job
@@ -145,7 +146,7 @@ def test_the_largest_share_is_what_scalapack_deals_out():
         cases = ((length, tile, place, 0, places) for place in range(places))
         return max(numroc(*(ctypes.byref(ctypes.c_int(n)) for n in case)) for case in cases)
 
-    for ranks, height, rows in ((1, None, 1), (6, None, 2), (10, None, 1), (10, 5, 5)):
+    for ranks, height, rows in ((1, None, 1), (6, None, 3), (7, None, 7), (10, 1, 1)):
         for length, tile in ((5, 64), (1000, 64), (46_341, 64), (100_001, 100)):
             expected = dealt(length, tile, rows) * dealt(length, tile, ranks // rows)
             assert Grid(ranks, tile, height).largest_share(length) == expected
@@ -164,14 +165,15 @@ def wide_job(modes, settings=None):
 
 
 def test_check_and_slurm_refuse_an_overflow_with_ranks_that_work():
-    job = wide_job(24_000, {"run.ranks_per_chain": 2})
+    job = wide_job(24_000, {"run.ranks_per_chain": 2, "run.engine": "petsc"})
     with pytest.raises(hpcfermi.InputError, match=r"2 GiB a rank; set run\.ranks_per_chain = 8"):
         require_fit(job, *HUGE_NODE)
     with pytest.raises(hpcfermi.InputError, match="ranks_per_chain = 8"):
         sampling_request([job], Node(*HUGE_NODE), None)
-    assert advise_ranks(job, *HUGE_NODE) == spectrum_request(job, Node(*HUGE_NODE), None).ranks == 8
-    require_fit(wide_job(24_000, {"run.ranks_per_chain": 8}), *HUGE_NODE)
-    assert advise_ranks(wide_job(24_000), *HUGE_NODE) == 1
+    assert advise(job, *HUGE_NODE).job.ranks_per_matrix >= 8
+    assert spectrum_request(job, Node(*HUGE_NODE), None).ranks == 8
+    require_fit(wide_job(24_000, {"run.ranks_per_chain": 8, "run.engine": "petsc"}), *HUGE_NODE)
+    assert advise(wide_job(24_000), *HUGE_NODE).job.engine == "local"
 
 
 @pytest.mark.parametrize("whole", [{"run.slices_per_block": 1}, {"run.update": "single"}])

@@ -1,7 +1,7 @@
 """The algebra of the `petsc` engine: a group of ranks, ScaLAPACK through PETSc."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows
 from hpcfermi.engines.petsc.factors import factor_cyclic, factor_square
 from hpcfermi.engines.petsc.layout import Layout
+from hpcfermi.ranks import for_large_objects
 
 
 class PetscAlgebra:
@@ -38,6 +39,12 @@ class PetscAlgebra:
 
     def whole(self, matrix: Array) -> Array:
         return self.layout.whole_slice(matrix)
+
+    def panels(self, rows: Array) -> Iterator[tuple[slice, Array]]:
+        comm, start = for_large_objects(self.layout.comm), 0
+        for root in range(comm.size):
+            panel = comm.bcast(rows, root)
+            yield slice(start, start := start + len(panel)), panel
 
     def log_det(self, matrix: Array) -> complex:
         return self.cyclic_log_det([(np.zeros_like(matrix), matrix)])

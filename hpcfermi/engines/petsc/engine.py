@@ -1,11 +1,16 @@
 """Determinants by parallel LU of a cyclic matrix whose blocks are products of slices."""
 
+import contextlib
 import math
 from typing import Any
 
+import numpy as np
+
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.engine import POLE, Engine, Evaluation
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
+from hpcfermi.engines.petsc.factors import Factor, factor_square
+from hpcfermi.engines.petsc.tiled import TiledProducts, probed_size
 from hpcfermi.engines.products import SliceProduct
 from hpcfermi.model.theory import Theory
 
@@ -17,6 +22,35 @@ class PetscEngine(Engine):
 
     def __init__(self, theory: Theory, comm: Any) -> None:
         super().__init__(theory, PetscAlgebra(comm, theory.job.modes), real_basis=False)
+
+    def stable_products(self, field: Array) -> list[list[SliceProduct]]:
+        species = [TiledProducts(self.algebra.layout, self.stabilizer, s) for s in self.stencils]
+        for interaction in self.interactions(field):
+            if self.theory.job.time.scheme == "forward" or not self._solve(interaction, species):
+                for own, factor in zip(species, self.transfer_matrices(interaction), strict=True):
+                    own.multiply(factor)
+        return [own.finish() for own in species]
+
+    def _solve(self, interaction: Array, species: list[TiledProducts]) -> bool:
+        """Put a slice of `split` on each species' product. Near a pole of B, decline."""
+        layout = self.algebra.layout
+        factors: dict[tuple[int, complex], Factor] = {}
+        keys = [(stencil.sign, stencil.offset) for stencil in self.stencils]
+        with contextlib.ExitStack() as stack:
+            for key, stencil in dict(zip(keys, self.stencils, strict=True)).items():
+                try:
+                    factor = factor_square(layout, self._denominator(interaction, stencil))
+                except np.linalg.LinAlgError:
+                    return False
+                factors[key] = stack.enter_context(factor)
+                if probed_size(layout, factor.solve) > POLE:
+                    return False
+            for key, own in zip(keys, species, strict=True):
+                own.solve(factors[key])
+            log_dets = {key: factor.take_log_det() for key, factor in factors.items()}
+        for key, own, stencil in zip(keys, species, self.stencils, strict=True):
+            own.log_det += log_dets[key] + np.log(stencil.half).sum()
+        return True
 
     def evaluate(self, field: Array) -> Evaluation:
         length = self.theory.job.run.slices_per_block

@@ -14,20 +14,26 @@ _LARGEST_COUNT = 2**31 - 1
 
 @dataclass(frozen=True)
 class Grid:
-    """Square tiles of side `tile`, dealt in turn to a grid of ranks with `height` rows.
-
-    The defaults are PETSc's. Without a height it takes ⌊√ranks⌋ if that divides the ranks, or 1.
-    """
+    """Square tiles of side `tile`, dealt in turn to a grid of ranks with `height` rows."""
 
     ranks: int
     tile: int = 64
     height: int | None = None
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns. By default as near a square as it can be, and otherwise tall.
+
+        PETSc's own default is often a single row, on which a solve gains nothing from more ranks.
+        """
+        if self.height:
+            return self.height, self.ranks // self.height
+        width = max(w for w in range(1, math.isqrt(self.ranks) + 1) if self.ranks % w == 0)
+        return self.ranks // width, width
+
     def largest_share(self, dimension: int) -> int:
         """The entries of a square matrix on the first rank, which is dealt the most."""
-        height = self.height or math.isqrt(self.ranks)
-        height = 1 if self.ranks % height else height
-        return self._dealt(dimension, height) * self._dealt(dimension, self.ranks // height)
+        return math.prod(self._dealt(dimension, places) for places in self.shape)
 
     def _dealt(self, length: int, places: int) -> int:
         """What the first of so many places gets of one side of the matrix."""

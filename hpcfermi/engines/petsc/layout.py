@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows, add_diagonal
-from hpcfermi.engines.petsc.library import grid, petsc
+from hpcfermi.engines.petsc.library import grid, grid_in_force, petsc
 from hpcfermi.errors import RunError
 
 
@@ -41,7 +41,8 @@ class Layout:
             raise RunError(f"{overflow}; use more ranks{fewer_blocks}")
         matrix = petsc().Mat().create(self.comm)
         matrix.setSizes(self.sizes(blocks))
-        matrix.setType(kind)
+        with grid_in_force(self._grid):
+            matrix.setType(kind)
         if kind == "aij":
             matrix.setPreallocationNNZ((2 * self.share, 2 * (self.padded - self.share)))
         matrix.setUp()
@@ -61,7 +62,8 @@ class Layout:
         add_diagonal(array, self.padded_rows, 1.0)
         array[: self.count, : self.size] = rows
         dense.assemble()
-        matrix = dense.convert("scalapack", petsc().Mat())
+        with grid_in_force(self._grid):
+            matrix = dense.convert("scalapack", petsc().Mat())
         dense.destroy()
         return matrix
 

@@ -1,9 +1,11 @@
 """Loading PETSc and SLEPc, and refusing a build that cannot do the work."""
 
+import contextlib
 import functools
 import importlib
 import os
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ HOW_TO_INSTALL = (
     "'slepc=*=complex_*'; with Spack, py-slepc4py ^petsc+complex+mumps+scalapack"
 )
 SOLVERS = ("scalapack", "mumps")
+_HEIGHT = "mat_scalapack_grid_height"
 
 
 class MissingLibraryError(InputError):
@@ -86,15 +89,29 @@ def grid(ranks: int) -> Grid:
             f"-mat_scalapack_block_sizes {tiles}: ScaLAPACK's LU needs square blocks; "
             "give one whole number from 1 up"
         )
-    if not options.hasName("mat_scalapack_grid_height"):
+    if not options.hasName(_HEIGHT):
         return Grid(ranks, int(tile[1]))
-    height = options.getString("mat_scalapack_grid_height", "")
+    height = options.getString(_HEIGHT, "")
     if not re.fullmatch(r"[1-9]\d*", height) or ranks % int(height):
         raise InputError(
             f"-mat_scalapack_grid_height {height}: give a whole number that divides the "
             f"{ranks} rank(s) which share a matrix"
         )
     return Grid(ranks, int(tile[1]), int(height))
+
+
+@contextlib.contextmanager
+def grid_in_force(chosen: Grid) -> Iterator[None]:
+    """Matrices made inside the block get this grid, which PETSc takes from its options alone."""
+    if chosen.height:
+        yield
+        return
+    options = petsc().Options()
+    options.setValue(_HEIGHT, chosen.shape[0])
+    try:
+        yield
+    finally:
+        options.delValue(_HEIGHT)
 
 
 def in_words(error: Exception) -> str:

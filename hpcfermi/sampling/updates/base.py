@@ -54,6 +54,8 @@ class Update(abc.ABC):
     complex_only = False
     # The share that a sweep's work grows by if it gets no `current` evaluation.
     rebuild_share = 0.0
+    # The share of a sweep's work that every team of a chain repeats; see `engines/shared.py`.
+    undivided_share = 0.4
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -92,7 +94,7 @@ class Update(abc.ABC):
     @classmethod
     def further_bytes(cls, job: Job) -> float:
         """A rank's memory beyond that for one pair of determinants."""
-        return cost.all_slices_bytes(job, job.run.ranks_per_chain)
+        return cost.all_slices_bytes(job, job.ranks_per_matrix)
 
     @abc.abstractmethod
     def sweep(

@@ -21,6 +21,7 @@ class PapersMethod(Update):
 
     name = "single"
     complex_only = True
+    undivided_share = 1.0
 
     @classmethod
     def sweep_products(cls, job: Job) -> float:
@@ -32,7 +33,7 @@ class PapersMethod(Update):
 
     @classmethod
     def further_bytes(cls, job: Job) -> float:
-        return cost.whole_matrix_bytes(job, job.run.ranks_per_chain)
+        return cost.whole_matrix_bytes(job, job.ranks_per_matrix)
 
     def sweep(
         self,

@@ -106,7 +106,7 @@ class SegmentUpdate(Update):
         count = max(tuning.proposals, self.fewest_proposals)
         segments = np.array_split(chain.field, count)
         if current is None or len(current.segment_products) != count:
-            products = list(map(engine.multiply_slices, segments))
+            products = engine.multiply_each(segments)
             full = functools.reduce(lambda past, own: engine.join(own, past), products)
             current = Evaluation(engine.closed(full), full, segment_products=products)
         products, weight = list(current.segment_products), log_weight(job, current.determinants)

@@ -33,6 +33,7 @@ class SiteUpdate(Update):
     """
 
     name = "site"
+    undivided_share = 1.0
     # Whether Γ goes on to the next slice, so that `_visit` must leave it up to date.
     _carries_responses = False
 
@@ -62,7 +63,7 @@ class SiteUpdate(Update):
 
     @classmethod
     def further_bytes(cls, job: Job) -> float:
-        return super().further_bytes(job) + cost.site_vector_bytes(job)
+        return super().further_bytes(job) + cost.site_vector_bytes(job, 1)
 
     def sweep(
         self,

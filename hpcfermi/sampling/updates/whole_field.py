@@ -35,6 +35,7 @@ class GlobalUpdate(Update):
     # More proposals cost more arithmetic, so the best acceptance is far below 1.
     target_acceptance = 0.4
     rebuild_share = 1.0
+    undivided_share = 0.0
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)

@@ -1,0 +1,102 @@
+"""Which layout `auto` takes, which one `check` advises, and that `slurm` follows."""
+
+import re
+
+import pytest
+
+from hpcfermi.bench.tools import paper_job
+from hpcfermi.errors import InputError
+from hpcfermi.runtime.cost import run_bytes, sweep_time
+from hpcfermi.runtime.layouts import advise, laid_out, rank_bytes
+from hpcfermi.runtime.planning import plan
+from tests.rings import ring
+from tests.support import ROOT, hpcfermi, hpcfermi_json
+
+NODE = 128e9, 32
+SPLIT = {"time.scheme": "split", "time.slices": 16}
+
+
+def job_of(directions, ranks=1, **run):
+    keys = {f"run.{key}": value for key, value in run.items()}
+    return paper_job(
+        SPLIT | {"fermions.n_directions": directions, "run.ranks_per_chain": ranks} | keys
+    )
+
+
+def test_auto_shares_the_slices_until_the_matrices_do_not_fit():
+    job = job_of(400, 8)
+    assert laid_out(job, lambda _: True).engine == "local"
+    room = 0.9 * run_bytes(job, 1)
+    tight = laid_out(job, lambda own: run_bytes(own, 1) <= room)
+    assert tight.engine == "petsc" and run_bytes(tight, 1) <= room
+    assert laid_out(job, lambda _: False).ranks_per_matrix == 8
+
+
+def test_auto_shares_the_rows_of_far_more_ranks_than_slices():
+    assert laid_out(job_of(1000, 4096), lambda _: True).ranks_per_matrix > 1
+
+
+@pytest.mark.parametrize("keys", [{"engine": "petsc"}, {"slices_per_block": 1}])
+def test_keys_that_ask_for_the_rows_keep_their_meaning(keys):
+    own = laid_out(job_of(64, 4, **keys), lambda _: True)
+    assert (own.engine, own.ranks_per_matrix, own.teams) == ("petsc", 4, 1)
+
+
+def test_auto_keeps_the_update_of_one_rank_and_says_that_it_gains_little():
+    result = plan(ring(2, ranks_per_chain=4), *NODE)
+    assert (result["engine"], result["update"]) == ("local", "site")
+    assert "gains little" in result["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"ranks_per_matrix": 3}, "ranks_per_matrix: 3 does not divide the 4"),
+        ({"ranks_per_matrix": 2, "engine": "local"}, "ranks_per_matrix: .* whole matrices"),
+        ({"ranks_per_matrix": 2, "slices_per_block": 1}, "slices_per_block: all the ranks"),
+    ],
+)
+def test_contradictions_are_refused(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        job_of(64, 4, **keys)
+
+
+def test_no_layout_is_predicted_to_beat_its_number_of_ranks():
+    for engine in ("local", "petsc"):
+        times = [sweep_time(job_of(400, ranks, engine=engine)) for ranks in (1, 2, 4, 8)]
+        assert all(1 < slow / fast < 2 for slow, fast in zip(times, times[1:], strict=False))
+
+
+def test_spare_cores_go_to_a_long_chain_only():
+    def advised(**run):
+        return advise(job_of(128, **run), *NODE).job.run.ranks_per_chain
+
+    assert advised(sweeps=10_000) == advised(sweeps=10_000, chains=32) == 1
+    assert advised(sweeps=10, chains=2) == 1
+    assert 4 <= advised(sweeps=10_000, chains=2) <= 16
+
+
+def test_idle_cores_are_advised_where_they_cost_less_than_complex_numbers():
+    job = job_of(400)
+    advice = advise(job, 20.5 * rank_bytes(job), 32)
+    assert (advice.job.engine, advice.ranks_per_node) == ("local", 20)
+    advice = advise(job, 1.5 * rank_bytes(job), 32)
+    assert advice.ranks_per_node * rank_bytes(advice.job) <= 1.5 * rank_bytes(job)
+
+
+@pytest.mark.parametrize("directions", [128, 8192])
+def test_slurm_follows_the_advice_unless_the_job_has_a_layout(directions):
+    settings = {"fermions.n_directions": directions, "run.sweeps": 10_000, "run.audit": "false"}
+    options = [word for item in settings.items() for word in ("--set", "{}={}".format(*item))]
+    options += [ROOT / "jobs" / "paper.toml", "--node-memory", "128", "--node-cores", "32"]
+    script = hpcfermi("slurm", *options).stdout
+    added = re.findall(r"run\.ranks_per_\w+=\d+", script)
+    result = hpcfermi_json("check", *options, *(word for key in added for word in ("--set", key)))
+    ranks = result["job"]["run"]["ranks_per_chain"]
+    assert ranks == result["advised_ranks_per_chain"] > 1
+    assert result["ranks_per_matrix"] == result["advised_ranks_per_matrix"]
+    assert f"--ntasks={2 * ranks}\n" in script
+    if directions == 128:
+        assert (
+            "--ntasks=2\n" in hpcfermi("slurm", *options, "--set", "run.ranks_per_chain=1").stdout
+        )
