@@ -54,13 +54,15 @@ def message_weights(comm: Any) -> dict[str, float]:
 
 
 def fit(times: list[tuple[Job, float]], known: dict[str, float]) -> dict[str, float]:
-    """The other weights: those that minimize the relative errors, and are not negative."""
+    """The other weights: those that minimize the relative errors."""
     names = [name for name in WEIGHTS if name not in known]
     shares = [{n: term / time for n, term in time_terms(job).items()} for job, time in times]
     design = np.array([[own.get(name, 0) for name in names] for own in shares])
     rest = [1 - sum(weight * own[name] for name, weight in known.items()) for own in shares]
-    scales = design.max(axis=0)
-    return dict(zip(names, scipy.optimize.nnls(design / scales, rest)[0] / scales, strict=True))
+    # No arithmetic runs faster than a plain product.
+    scales, least = design.max(axis=0), np.array(["arithmetic" in name for name in names], float)
+    found = scipy.optimize.lsq_linear(design / scales, rest, (least * scales, np.inf)).x / scales
+    return dict(zip(names, found, strict=True))
 
 
 def print_tables(times: list[tuple[Job, float]]) -> None:

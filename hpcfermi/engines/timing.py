@@ -7,19 +7,21 @@ Time is counted in flops, as the arithmetic that one core's matrix product would
 import math
 
 from hpcfermi.engines import cost
+from hpcfermi.engines.engine import uses_real_basis
 from hpcfermi.model.job import Job
 
 WEIGHTS = {
-    # For each flop, and for each byte of a matrix that is built.
+    # For each flop, and for each byte of a slice's matrix that is built.
     "local arithmetic": 1.0,
-    "local building": 150.0,
-    # The same, and for each slice whatever its size.
-    "petsc arithmetic": 1.2,
-    "petsc building": 200.0,
-    "petsc calls": 1e8,
+    "local building": 200.0,
+    # The same; for each byte that passes within a team; and for each slice whatever its size.
+    "petsc arithmetic": 1.1,
+    "petsc building": 100.0,
+    "petsc sending": 500.0,
+    "petsc calls": 8e7,
     # For each byte that passes between teams, and for each such message.
-    "bytes sent": 20.0,
-    "messages": 2e6,
+    "bytes sent": 5.3,
+    "messages": 1e6,
 }
 
 
@@ -31,20 +33,21 @@ def time_terms(job: Job) -> dict[str, float]:
     # Each halving sends both halves' products, and then the parts of their join.
     messages = 3 * species * halvings * (2 if slices % teams else 1)
     terms = {"bytes sent": messages * cost.matrix_bytes(job, ranks), "messages": 4.0 * messages}
+    matrix_bytes, product_flops = cost.matrix_bytes(job, 1), cost.product_flops(job)
     if job.engine == "local":
+        if job.time.scheme == "split" and uses_real_basis(job):
+            # A symmetric inverse has a third of the arithmetic that it is counted at.
+            products -= slices
         # All the products are divided, but not the last LU.
-        work = products / teams + 0.4 * (species if teams == 1 else 1)
-        building = own_slices * cost.matrix_bytes(job, 1)
-        return terms | {
-            "local arithmetic": work * cost.product_flops(job),
-            "local building": building,
-        }
-    work = products * own_slices / slices + halvings
-    steps = own_slices + halvings + 1
+        work = products / teams + (species if teams == 1 else 1) / 3
+        building = own_slices * matrix_bytes
+        return terms | {"local arithmetic": work * product_flops, "local building": building}
+    work, steps = products * own_slices / slices + halvings, own_slices + halvings + 1
     return terms | {
-        "petsc arithmetic": work * cost.product_flops(job) / ranks,
-        # On a square grid of ranks, each sees a row and a column of the tiles.
-        "petsc building": steps * cost.matrix_bytes(job, 1) / math.sqrt(ranks),
+        "petsc arithmetic": work * product_flops / ranks,
+        "petsc building": steps * matrix_bytes / ranks,
+        # On a square grid, a rank gets the others' tiles in its row and its column.
+        "petsc sending": steps * matrix_bytes * (math.sqrt(ranks) - 1) / ranks,
         "petsc calls": steps * (1 + math.log2(ranks)),
     }
 

@@ -1,5 +1,6 @@
 """Which layout `auto` takes, which one `check` advises, and that `slurm` follows."""
 
+import itertools
 import re
 
 import pytest
@@ -64,7 +65,7 @@ def test_contradictions_are_refused(keys, cause):
 def test_no_layout_is_predicted_to_beat_its_number_of_ranks():
     for engine in ("local", "petsc"):
         times = [sweep_time(job_of(400, ranks, engine=engine)) for ranks in (1, 2, 4, 8)]
-        assert all(1 < slow / fast < 2 for slow, fast in zip(times, times[1:], strict=False))
+        assert all(1 < slow / fast < 2 for slow, fast in itertools.pairwise(times))
 
 
 def test_spare_cores_go_to_a_long_chain_only():
