@@ -19,7 +19,11 @@ directories_argument = click.argument(
     "directories", metavar="DIR...", nargs=-1, required=True, type=PATH
 )
 skip_option = click.option(
-    "--skip", default=0, type=click.IntRange(min=0), help="Drop each chain's first measurements."
+    "--skip",
+    metavar="N",
+    default=0,
+    type=click.IntRange(min=0),
+    help="Drop the first N measurements of each chain.",
 )
 
 
@@ -29,7 +33,12 @@ skip_option = click.option(
 @click.option("--csv", "as_csv", is_flag=True, help="Print the estimates as CSV.")
 @json_option
 def analyze(directories: tuple[Path, ...], skip: int, as_csv: bool, output: Output) -> None:
-    """Observables with errors: of a run, of several runs of the same physics, or of a scan."""
+    """Print the observables with their errors, and warn of any that cannot be trusted.
+
+    DIR is a run or a scan, finished or not. Several runs of the same physics are pooled. A scan is
+    also fitted, for instance to zero time step. docs/analysis.md in the source explains each
+    warning and each fit.
+    """
     if as_csv and output.as_json:
         raise InputError("--csv: cannot go with --json; choose one")
     scan = len(directories) == 1 and is_scan(directories[0])

@@ -23,7 +23,10 @@ from hpcfermi.runtime.given_fields import file_determinants
 @set_option
 @json_option
 def det(job_file: Path, field_file: Path, settings: tuple[str, ...], output: Output) -> None:
-    """The determinants of one field, for the job's vertex."""
+    """Compute the determinants of both spins for one auxiliary field.
+
+    The field is a NumPy array of the shape that `hpcfermi check JOB` prints.
+    """
     job = read_job_file(job_file, settings)
     if (determinants := file_determinants(job, field_file)) is None:
         return

@@ -16,24 +16,36 @@ from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.world import end_job, launched_rank, mpi_started, world
 from hpcfermi.version import VERSION
 
-# Each command is the function of that name in the module of that name. Only the one that is asked
-# for is imported, so that a run does not wait for the plotting libraries.
-COMMANDS = (
-    "analyze",
-    "bench",
-    "check",
-    "det",
-    "doctor",
-    "init",
-    "positivity",
-    "report",
-    "run",
-    "scan",
-    "slurm",
-    "spectrum",
-    "status",
-    "tune",
-)
+# The commands in the order of use, under the headings of --help. Each is the function of that name
+# in the module of that name. Only the one that is asked for is imported, so that neither a run nor
+# --help waits for the plotting libraries.
+_HELP = {
+    "Prepare a job": {
+        "init": "Write example jobs and SLURM templates into a directory.",
+        "check": "Show a job's physics, memory and time, without running it.",
+        "tune": "Find the chemical potential that gives a density.",
+    },
+    "Run it": {
+        "run": "Start or continue the simulation of a job.",
+        "scan": "Run a job for every combination of some values.",
+        "slurm": "Print a batch script for a job or a scan.",
+        "status": "Show the progress of a run or a scan.",
+    },
+    "Read the results": {
+        "analyze": "Print the observables with errors, and extrapolate a scan.",
+        "report": "Write the results and their figures as one HTML page.",
+    },
+    "Study the fermion matrices": {
+        "det": "Compute the determinants for one auxiliary field.",
+        "spectrum": "Find the eigenvalues nearest zero, and test their pairing.",
+        "positivity": "Show which of the paper's modified weights are positive.",
+    },
+    "Test the machine": {
+        "doctor": "Check MPI and the libraries, and name the cure for a fault.",
+        "bench": "Measure the speed of standard jobs.",
+    },
+}
+COMMANDS = tuple(name for commands in _HELP.values() for name in commands)
 # The commands that all ranks take part in. Under a launcher the first task does the others, and
 # they never start MPI: a task of srun may do that only once, and may be the user's shell.
 _COLLECTIVE = {"bench", "doctor", "run", "scan", "spectrum", "tune"}
@@ -45,7 +57,13 @@ class _Commands(click.Group):
     """Imports a command when it is first asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(COMMANDS)
+        return list(COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, commands in _HELP.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
@@ -53,13 +71,18 @@ class _Commands(click.Group):
         return getattr(importlib.import_module(f"hpcfermi.cli.{cmd_name}"), cmd_name)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Options with one dash, such as -log_view, go to PETSc and SLEPc; put them last.\n\n"
+    "Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early with a checkpoint.",
+)
 @click.version_option(VERSION, prog_name="hpcfermi")
 def hpcfermi() -> None:
-    """Lattice Monte Carlo of dense fermions near the Fermi surface.
+    """Determinant Monte Carlo of the Fermi gas and the Hubbard model.
 
-    Options with one dash, such as -log_view, go to PETSc and SLEPc; put them last.
-    Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early with a checkpoint.
+    A job is a TOML file that describes one simulation. Start from the examples of `hpcfermi init`,
+    or from docs/tutorial.md in the source. `hpcfermi COMMAND --help` explains a command.
     """
 
 

@@ -24,7 +24,11 @@ from hpcfermi.runtime.given_fields import random_field_phases
 @set_option
 @json_option
 def positivity(job_file: Path, samples: int, settings: tuple[str, ...], output: Output) -> None:
-    """Determinant phases of every vertex on random fields, and the paper's 4×4 example."""
+    """Show which of the paper's modified weights are positive for JOB.
+
+    For each choice of ensemble.vertex, it finds the phase of the determinants on random fields.
+    It does the same for the 4×4 example in App. A.3 of the paper, arXiv:0905.0124.
+    """
     output.result(random_field_phases(read_job_file(job_file, settings), samples), _show)
 
 

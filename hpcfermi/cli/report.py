@@ -26,7 +26,10 @@ from hpcfermi.report.writing import check_places, write_figures, write_page
 def report(
     directories: tuple[Path, ...], target: Path, folder: Path | None, kind: str | None, skip: int
 ) -> None:
-    """One self-contained HTML page of tables and figures, for runs and scans."""
+    """Write one self-contained HTML page, with a section for each run or scan DIR.
+
+    A section has a verdict on whether to trust it, the results, and then the diagnostics.
+    """
     check_places(target, folder)
     if kind and not folder:
         raise InputError("--format: goes with --figures; name a directory for the figures")

@@ -21,14 +21,24 @@ from hpcfermi.runtime.world import world
 
 @click.command()
 @job_argument
-@click.option("--output", "directory", required=True, type=PATH, help="The run directory.")
+@click.option(
+    "--output", "directory", metavar="DIR", required=True, type=PATH, help="The run directory."
+)
 @set_option
 @json_option
 @click.pass_obj
 def run(
     stop: StopRequest, job_file: Path, directory: Path, settings: tuple[str, ...], output: Output
 ) -> int:
-    """Start a run, or continue the one in the directory."""
+    """Simulate JOB, store the measurements in a directory, and print the results.
+
+    JOB is a TOML file with the tables [fermions] (the lattice), [time] (the temperature and its
+    slices), [field] (the interaction) and [run] (chains and sweeps). `hpcfermi init` writes
+    examples, and docs/jobs.md in the source lists every key.
+
+    The same command, with the same --set options, continues a run that was stopped. A larger
+    run.sweeps extends it. Under mpirun the ranks share out the Markov chains.
+    """
     comm = world()
     job = on_leader(comm, lambda: read_job_file(job_file, settings))
     if not launch(comm, job, directory, stop):

@@ -46,7 +46,14 @@ def scan(
     settings: tuple[str, ...],
     output: Output,
 ) -> int:
-    """Run a job for every combination of values, or continue the scan in a directory."""
+    """Run JOB for every combination of some values, or continue the scan in DIR.
+
+    Each combination becomes a run inside the scan directory, which `analyze` and `report` read as a
+    whole. For example:
+
+    \b
+      hpcfermi scan job.toml --vary time.slices=20,40,80 --output runs/steps
+    """
     comm = world()
     planned = None
     if source.is_dir():

@@ -17,7 +17,7 @@ _HEADINGS = ("state", "sweeps", "time left", "acceptance", "drift", "last checkp
 @click.argument("directory", metavar="DIR", type=PATH)
 @json_option
 def status(directory: Path, output: Output) -> None:
-    """The progress of a run or a scan. Safe while it runs."""
+    """Show the progress of the run or the scan in DIR. This is safe while it runs."""
     if is_scan(directory):
         print_scan_status(directory, dict(enumerate(read_scan(directory)[0])), output)
         return

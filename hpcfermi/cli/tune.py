@@ -40,9 +40,9 @@ def tune(
     settings: tuple[str, ...],
     output: Output,
 ) -> None:
-    """Find the mu that gives a density, and write the job with it.
+    """Find the chemical potential mu that gives a density, and write a copy of JOB with it.
 
-    It makes a few runs of the job's own length, so run.sweeps sets the error of mu.
+    The search makes a few runs of the job's own length, so run.sweeps sets the error of mu.
     """
     comm, changes = world(), parse_settings(settings)
     tables = on_leader(comm, lambda: read_toml(job_file))

@@ -220,3 +220,19 @@ def test_the_benchmark_runs_and_times_the_papers_job():
     row = hpcfermi_json("bench", "--only", "cubic-8", "--sweeps", "8")["jobs"]["cubic-8"]
     assert row["update"] == "site"
     assert row["units_per_sample"] == pytest.approx(2 * row["tau_int"] * row["units_per_sweep"])
+
+
+def test_help_lists_every_command_whole_and_in_the_order_of_use():
+    rows = re.findall(r"(?m)^  ([a-z]+) {2,}(.*)$", hpcfermi("--help").stdout)
+    names = [name for name, _ in rows]
+    modules = (ROOT / "hpcfermi" / "cli").glob("*.py")
+    assert set(names) == {path.stem for path in modules if "@click.command" in path.read_text()}
+    first_uses = ["init", "check", "tune", "run", "scan", "analyze", "report"]
+    assert [name for name in names if name in first_uses] == first_uses
+    assert [text for _, text in rows if not re.search(r"\w\.$", text)] == []
+
+
+def test_the_help_of_run_says_what_a_job_is_and_where_its_keys_are():
+    text = hpcfermi("run", "--help").stdout
+    assert "TOML" in text
+    assert "`temperature`" in (ROOT / re.search(r"docs/\w+\.md", text)[0]).read_text("utf-8")
