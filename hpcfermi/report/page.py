@@ -1,135 +1,166 @@
-"""One self-contained HTML page for runs and scans."""
+"""What a report says of a run or a scan, in reading order: physics, verdict, then diagnostics."""
 
-import base64
-import html
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
 
-import tomli_w
-
+from hpcfermi.model.cautions import cautions
 from hpcfermi.model.job import Job
+from hpcfermi.observables.catalogue import FIELD_LABELS, catalogue
 from hpcfermi.report.chain_figures import chain_plots
 from hpcfermi.report.fermion_figures import fermion_plots
-from hpcfermi.report.scan_figures import scan_plots
-from hpcfermi.report.scan_tables import Table, scan_tables
+from hpcfermi.report.scan_figures import curve_plots, trend_plot
+from hpcfermi.report.scan_tables import (
+    Table,
+    observable_names,
+    point_tables,
+    state_table,
+    trend_tables,
+)
 from hpcfermi.report.spectrum_figures import spectrum_plots
-from hpcfermi.report.style import Plot, render
-from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, printable, run_rows
+from hpcfermi.report.style import Plot
+from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
+from hpcfermi.report.verdict import Verdict, run_verdict, scan_verdict
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
-from hpcfermi.version import VERSION
 
-_DOTS_PER_INCH = 130
-_SCREEN_DOTS_PER_INCH = 90
-_STYLE = """
-body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { border-bottom: 2px solid #0072b2; margin-top: 2.5rem }
-.table, pre { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: 0.2rem 1.2rem 0.2rem 0; border-bottom: 1px solid #ddd;
-         white-space: pre }
-.warning { border-left: 4px solid #d55e00; background: #fdf1e7; padding: 0.4rem 0.8rem }
-figure { margin: 2rem 0; break-inside: avoid }
-img { max-width: 100% }
-figcaption, footer { color: #444; font-size: 0.9rem }
-"""
+# A string is a note on what comes before it.
+Part: TypeAlias = Table | Plot | str
+
+_ERRORS = "Errors are statistical, and one standard deviation."
+_RUN_NOTE = (
+    f"{_ERRORS} They leave out the effects of the time step and of the lattice, which a scan can "
+    "extrapolate away. tau_int is the autocorrelation time in sweeps; independent samples have 0.5."
+)
+_SIGN_TITLE = "The sign problem and the auxiliary field"
+_SIGN_NOTE = (
+    "The chains sample the auxiliary field σ with a positive weight W, and R is the true weight "
+    "divided by W. An average phase of 1 means no sign problem; errors grow as its inverse."
+)
 
 
 @dataclass(frozen=True)
 class Section:
-    """What the page says of one directory."""
+    """What the page says of one directory. `system` names what was simulated, with its values."""
 
     title: str
+    system: list[tuple[str, str]]
+    verdict: Verdict
+    results: list[Part]
     warnings: list[str]
-    tables: list[Table]
-    plots: list[Plot]
+    diagnostics: list[Part]
     job_title: str
     job: Job
+
+    @property
+    def tables(self) -> list[Table]:
+        """All of them, in reading order."""
+        return [part for part in (*self.results, *self.diagnostics) if isinstance(part, Table)]
+
+    @property
+    def plots(self) -> list[Plot]:
+        """All of them, in reading order."""
+        return [part for part in (*self.results, *self.diagnostics) if isinstance(part, Plot)]
 
 
 def build_section(directory: Path, skip: int) -> Section:
     """The section of a run or a scan."""
-    if is_scan(directory):
-        scan, results = summarize_scan(directory, skip)
-        plots, job = list(scan_plots(scan, results)), results[0].job
-        title, tables = f"Scan {directory}", scan_tables(scan)
-        return Section(title, scan["warnings"], tables, plots, "The job of the first point", job)
+    return (_scan_section if is_scan(directory) else _run_section)(directory, skip)
+
+
+def _system(jobs: Sequence[Job]) -> list[tuple[str, str]]:
+    """The physical parameters, each with the values that it takes among these jobs."""
+    taken: dict[str, list[Any]] = {}
+    for job in jobs:
+        rows = [
+            ("geometry", job.fermions.geometry),
+            ("dimensions", job.fermions.dim),
+            ("temperature", job.time.temperature),
+            *job.geometry.scales().values(),
+            ("modes", job.modes),
+            ("time slices", job.time.slices),
+            ("the field couples to", job.field.channel),
+        ]
+        for label, value in rows:
+            # What follows a semicolon is advice for `check`.
+            taken.setdefault(label.split(";")[0], []).append(value)
+    return [(label, _values(values)) for label, values in taken.items()]
+
+
+def _values(values: Sequence[Any]) -> str:
+    """A few values in full, and many numbers as their range."""
+    numbers = sorted(value for value in values if not isinstance(value, str))
+    texts = list(dict.fromkeys(f"{x:.4g}" if isinstance(x, float) else str(x) for x in numbers))
+    shown = [f"{texts[0]} to {texts[-1]}"] if len(texts) > 3 else texts
+    return ", ".join([*shown, *dict.fromkeys(v for v in values if isinstance(v, str))])
+
+
+def _split(names: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The results, those that survive the continuum limit first, and the measures of R and σ.
+
+    A run that measured no fermions was made for those measures, so there they are the results.
+    """
+    names = list(names)
+    leading = [name for name, kind in catalogue().items() if kind.has_continuum_limit]
+    physical = sorted((n for n in names if n not in FIELD_LABELS), key=lambda n: n not in leading)
+    return (physical, [n for n in names if n in FIELD_LABELS]) if physical else (names, [])
+
+
+def _observables(summary: Mapping[str, Any], title: str, names: Sequence[str]) -> Table:
+    rows = {row[0]: row for row in observable_rows(summary)}
+    return Table(title, OBSERVABLE_HEADINGS, [rows[name] for name in names])
+
+
+def _run_section(directory: Path, skip: int) -> Section:
     ensemble = open_ensemble([directory], skip)
     reliability = Reliability(ensemble) if ensemble.measurements else None
-    summary, plots = summarize(ensemble, reliability=reliability), []
-    warnings = summary["warnings"]
+    summary, job = summarize(ensemble, reliability=reliability), ensemble.job
+    warnings = summary["warnings"] + cautions(job)
+    results: list[Part] = []
+    diagnostics: list[Part] = [Table("The run", (), run_rows(summary))]
     if reliability:
-        plots += chain_plots(ensemble, summary)
-        if reliability.sound:
-            plots += fermion_plots(reliability)
+        physical, signs = _split(summary["observables"])
+        results += [_observables(summary, "", physical), _RUN_NOTE]
+        diagnostics += [_observables(summary, _SIGN_TITLE, signs)]
+        (diagnostics if signs else results).append(_SIGN_NOTE)
+        results += fermion_plots(reliability) if reliability.sound else []
+        diagnostics += chain_plots(ensemble, summary)
     try:
         spectra = read_spectra(directory / SPECTRA)
     except (OSError, KeyError, ValueError):
         spectra = []
         warnings.append(f"{SPECTRA} is damaged and left out; `hpcfermi spectrum` writes it anew")
-    plots += spectrum_plots(spectra, summary["audit"])
-    tables = [
-        Table("Observables", OBSERVABLE_HEADINGS, observable_rows(summary)),
-        Table("The run", (), run_rows(summary)),
-    ]
-    return Section(f"Run {directory}", warnings, tables, plots, "The job", ensemble.job)
+    # Spectra that the user asked for are results. The audit's are only a check.
+    (results if spectra else diagnostics).extend(spectrum_plots(spectra, summary["audit"]))
+    verdict = run_verdict(summary, reliability, warnings)
+    title = f"Run {directory}"
+    return Section(title, _system([job]), verdict, results, warnings, diagnostics, "The job", job)
 
 
-def _text(text: str) -> str:
-    return html.escape(printable(text))
-
-
-def _row(tag: str, cells: Iterable[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{_text(cell)}</{tag}>' for cell in cells)}</tr>"
-
-
-def _table(table: Table) -> Iterator[str]:
-    if table.title:
-        yield f"<h3>{_text(table.title)}</h3>"
-    yield '<div class="table"><table>'
-    if table.headings:
-        yield _row("th", table.headings)
-    yield from (_row("td", row) for row in table.rows)
-    yield "</table></div>"
-
-
-def _figure(plot: Plot) -> str:
-    image = base64.b64encode(render(plot.figure, "png", _DOTS_PER_INCH)).decode()
-    width, caption = round(plot.figure.get_figwidth() * _SCREEN_DOTS_PER_INCH), _text(plot.caption)
-    return (
-        f'<figure><img width="{width}" alt="{caption}" src="data:image/png;base64,{image}">'
-        f"<figcaption>{caption}</figcaption></figure>"
+def _scan_section(directory: Path, skip: int) -> Section:
+    scan, points = summarize_scan(directory, skip)
+    jobs = [point.job for point in points]
+    warnings = scan["warnings"] + list(dict.fromkeys(c for job in jobs for c in cautions(job)))
+    names = observable_names(scan)
+    physical, signs = _split(names)
+    results: list[Part] = [f"{_ERRORS} A fit is rejected if its p is below 0.001."] * bool(names)
+    # The limit τ → 0 is a step on the way to the other results.
+    fitted = sorted(trend_tables(scan).items(), key=lambda pair: pair[0] == "extrapolations")
+    for analysis, tables in fitted:
+        results += [*tables, trend_plot(scan, analysis)]
+    results += point_tables(scan, "At each point", physical)
+    results += curve_plots(scan["keys"], points, physical + signs)
+    diagnostics: list[Part] = [state_table(scan), *point_tables(scan, _SIGN_TITLE, signs)]
+    (diagnostics if signs else results).extend([_SIGN_NOTE] * bool(names))
+    # Only a point without a fault has a phase that a fit may use.
+    sound = any("minus_log_phase" in point.known for point in points)
+    verdict, title = scan_verdict(scan, sound, warnings), f"Scan {directory}"
+    job_title = "The job of the first point"
+    return Section(
+        title, _system(jobs), verdict, results, warnings, diagnostics, job_title, jobs[0]
     )
-
-
-def _section(number: int, section: Section) -> Iterator[str]:
-    yield f'<h2 id="section-{number}">{_text(section.title)}</h2>'
-    yield from (f'<p class="warning">Warning: {_text(text)}</p>' for text in section.warnings)
-    yield from (line for table in section.tables if table.rows for line in _table(table))
-    yield from map(_figure, section.plots)
-    job = html.escape(tomli_w.dumps(section.job.tables()))
-    yield f"<details><summary>{section.job_title}</summary><pre>{job}</pre></details>"
-
-
-def page(sections: Sequence[Section], skip: int) -> str:
-    """The whole document. It loads nothing and runs nothing."""
-    numbered = list(enumerate(sections, 1))
-    links = [f'<li><a href="#section-{n}">{_text(s.title)}</a></li>' for n, s in numbered]
-    dropped = f" Each chain's first {skip} measurements are left out." if skip else ""
-    lines = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>hpcfermi: {_text(', '.join(s.title for s in sections))}</title>",
-        f"<style>{_STYLE}</style></head><body><h1>hpcfermi report</h1>",
-        f"<p>Errors are one standard deviation, and tau_int is in sweeps.{dropped}</p>",
-        *(["<ol>", *links, "</ol>"] if len(sections) > 1 else []),
-        *(line for number, section in numbered for line in _section(number, section)),
-        f"<footer><p>Written by hpcfermi {VERSION}.</p></footer></body></html>",
-    ]
-    return "\n".join(lines)

@@ -14,11 +14,12 @@ from hpcfermi.stats.points import Result, curves, describe, follows
 _TRENDS = {
     "extrapolations": (
         *("extrapolation", "time step τ", None),
-        "Extrapolation to τ → 0. Open symbols are the limits of the fits that are reliable.",
+        "Extrapolation to zero time step. Open symbols are the limits of the reliable fits.",
     ),
     "continuum_limits": (
         *("continuum", "1/$k_c$", None),
-        "Extrapolation to k_c → ∞. Open symbols are the limits of the fits that are reliable.",
+        "Extrapolation to the continuum; k_c is the lattice's cutoff on momenta. Open symbols are "
+        "the limits of the reliable fits.",
     ),
     "heat_capacities": (
         *("heat-capacity", "temperature", "heat capacity per mode"),
@@ -36,10 +37,15 @@ _TRENDS = {
 _TO_ZERO = ("extrapolation", "continuum")
 
 
-def scan_plots(scan: Mapping[str, Any], results: Sequence[Result]) -> Iterator[Plot]:
-    """The observables against each axis of the scan, then each analysis that applies."""
-    keys = scan["keys"]
-    names = list(dict.fromkeys(name for point in scan["points"] for name in point["observables"]))
+def trend_plot(scan: Mapping[str, Any], analysis: str) -> Plot:
+    """The points and the fits of an analysis that applies to the scan."""
+    return _plot(scan[analysis], *_TRENDS[analysis])
+
+
+def curve_plots(
+    keys: Sequence[str], results: Sequence[Result], names: Sequence[str]
+) -> Iterator[Plot]:
+    """These observables against each axis of the scan."""
     for place, key in enumerate(keys):
         if any(follows(results, key, k) and follows(results, k, key) for k in keys[:place]):
             continue
@@ -52,9 +58,6 @@ def scan_plots(scan: Mapping[str, Any], results: Sequence[Result]) -> Iterator[P
         if entries:
             caption = f"The observables against {key}, at the points where they are reliable."
             yield _plot(entries, f"scan-{key}", key, None, caption)
-    for analysis, description in _TRENDS.items():
-        if scan[analysis]:
-            yield _plot(scan[analysis], *description)
 
 
 def _plot(

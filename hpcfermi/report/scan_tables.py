@@ -1,6 +1,6 @@
 """A scan's summary as tables of text, for the terminal and for a page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcfermi.report.tables import format_estimate
@@ -20,24 +20,43 @@ class Table(NamedTuple):
 
 
 def scan_tables(scan: Mapping[str, Any]) -> list[Table]:
-    """The tables that have rows."""
-    return [*_point_tables(scan), *(_with_held(t) for t in _trend_tables(scan) if t.rows)]
+    """The tables that have rows, in the order for a terminal: the fits come last."""
+    fitted = [table for tables in trend_tables(scan).values() for table in tables]
+    return [state_table(scan), *point_tables(scan, "Observables", observable_names(scan)), *fitted]
 
 
-def _point_tables(scan: Mapping[str, Any]) -> list[Table]:
-    points = scan["points"]
-    rows = [(p["name"], p["state"], str(p["measurements"])) for p in points]
-    tables = [Table("Points", ("run", "state", "measurements"), rows)]
-    names = list(dict.fromkeys(name for point in points for name in point["observables"]))
+def observable_names(scan: Mapping[str, Any]) -> list[str]:
+    """Those that any point has."""
+    return list(dict.fromkeys(name for point in scan["points"] for name in point["observables"]))
+
+
+def state_table(scan: Mapping[str, Any]) -> Table:
+    """How far each point has come."""
+    rows = [(p["name"], p["state"], str(p["measurements"])) for p in scan["points"]]
+    return Table("Points", ("run", "state", "measurements"), rows)
+
+
+def point_tables(scan: Mapping[str, Any], title: str, names: Sequence[str]) -> list[Table]:
+    """These observables at each point, a few to a table."""
+    tables = []
     for start in range(0, len(names), _COLUMNS):
         shown = names[start : start + _COLUMNS]
         cells = [
             (p["name"], *(format_estimate(own[n]) if n in own else "-" for n in shown))
-            for p in points
+            for p in scan["points"]
             if (own := p["observables"])
         ]
-        tables.append(Table("" if start else "Observables", ("run", *shown), cells))
+        tables.append(Table("" if start else title, ("run", *shown), cells))
     return tables
+
+
+def trend_tables(scan: Mapping[str, Any]) -> dict[str, list[Table]]:
+    """The tables of each analysis that applies to the scan, under its JSON name."""
+    found: dict[str, list[Table]] = {}
+    for analysis, table in _trend_tables(scan):
+        if table.rows:
+            found.setdefault(analysis, []).append(_with_held(table))
+    return found
 
 
 def _with_held(table: Table) -> Table:
@@ -62,6 +81,11 @@ def _inverse_terms(fit: Mapping[str, Any]) -> str:
     return " + ".join(["a", *(f"{c}/k_c{' ²³'[power - 1]}".strip() for c, power in pairs)])
 
 
+def _limit(entry: Mapping[str, Any], terms: Callable[[Any], str]) -> tuple[str, ...]:
+    fit = entry["fit"]
+    return entry["observable"], format_estimate(fit), terms(fit), _quality(fit)
+
+
 def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
     if fit is None:
         return "none", "-", "-"
@@ -78,58 +102,47 @@ def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
     )
 
 
-def _trend_tables(scan: Mapping[str, Any]) -> list[Table]:
-    def entries(name: str) -> list[tuple[str, Any]]:
-        return [(describe(entry["held"]), entry) for entry in scan[name]]
+def _trend_tables(scan: Mapping[str, Any]) -> Iterator[tuple[str, Table]]:
+    def table(
+        analysis: str, title: str, headings: tuple[str, ...], rows: Callable[[Any], list[Any]]
+    ) -> tuple[str, Table]:
+        """`rows` gives those of one entry of the analysis."""
+        cells = [(describe(e["held"]), *row) for e in scan[analysis] for row in rows(e)]
+        return analysis, Table(title, headings, cells)
 
-    return [
-        Table(
-            "Extrapolation to τ → 0",
-            ("observable", "value ± error", "form", "fit"),
-            [
-                (at, e["observable"], format_estimate(fit), _terms(fit), _quality(fit))
-                for at, e in entries("extrapolations")
-                for fit in [e["fit"]]
-            ],
-        ),
-        Table(
-            "Extrapolation to k_c → ∞",
-            ("observable", "value ± error", "form", "fit"),
-            [
-                (at, e["observable"], format_estimate(fit), _inverse_terms(fit), _quality(fit))
-                for at, e in entries("continuum_limits")
-                for fit in [e["fit"]]
-            ],
-        ),
-        Table(
-            "Heat capacity per mode",
-            ("temperature", "value ± error"),
-            [
-                (at, f"{point['x']:.6g}", format_estimate(point))
-                for at, e in entries("heat_capacities")
-                for point in e["points"]
-            ],
-        ),
-        Table(
-            "Δf, from average phase = A·exp(−βVΔf)",
-            ("value ± error", "fit"),
-            [
-                (at, format_estimate(e["fit"]), _quality(e["fit"]))
-                for at, e in entries("free_energies")
-            ],
-        ),
-        Table(
-            "Plateau in Λ",
-            ("observable", "Λ", "value ± error", "fit"),
-            [(at, e["observable"], *_plateau(e["fit"])) for at, e in entries("plateaus")],
-        ),
-        Table(
-            "Drift with Λ, and how much of it thermal truncation and running could explain",
-            ("observable", "Λ", "drift", "thermal", "running", "explained"),
-            [
-                (at, e["observable"], *_drift(step))
-                for at, e in entries("plateaus")
-                for step in e["steps"]
-            ],
-        ),
-    ]
+    yield table(
+        "extrapolations",
+        "Extrapolation to τ → 0",
+        ("observable", "value ± error", "form", "fit"),
+        lambda e: [_limit(e, _terms)],
+    )
+    yield table(
+        "continuum_limits",
+        "Extrapolation to k_c → ∞",
+        ("observable", "value ± error", "form", "fit"),
+        lambda e: [_limit(e, _inverse_terms)],
+    )
+    yield table(
+        "heat_capacities",
+        "Heat capacity per mode",
+        ("temperature", "value ± error"),
+        lambda e: [(f"{point['x']:.6g}", format_estimate(point)) for point in e["points"]],
+    )
+    yield table(
+        "free_energies",
+        "Δf, from average phase = A·exp(−βVΔf)",
+        ("value ± error", "fit"),
+        lambda e: [(format_estimate(e["fit"]), _quality(e["fit"]))],
+    )
+    yield table(
+        "plateaus",
+        "Plateau in Λ",
+        ("observable", "Λ", "value ± error", "fit"),
+        lambda e: [(e["observable"], *_plateau(e["fit"]))],
+    )
+    yield table(
+        "plateaus",
+        "Drift with Λ, and how much of it thermal truncation and running could explain",
+        ("observable", "Λ", "drift", "thermal", "running", "explained"),
+        lambda e: [(e["observable"], *_drift(step)) for step in e["steps"]],
+    )

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpcfermi.errors import InputError
-from hpcfermi.report.page import Section, page
+from hpcfermi.report.markup import document
+from hpcfermi.report.page import Section
 from hpcfermi.report.style import render
 from hpcfermi.storage.files import write_text
 
@@ -25,7 +26,7 @@ def check_places(target: Path, folder: Path | None) -> None:
 def write_page(target: Path, sections: Sequence[Section], skip: int) -> None:
     """Write the HTML page, and any directories that lead to it."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    write_text(target, page(sections, skip))
+    write_text(target, document(sections, skip))
 
 
 def write_figures(

@@ -46,7 +46,9 @@ def test_a_real_run_with_spectra(tmp_path):
     assert "too short" in result.stderr
     page = Page(tmp_path / "new" / "page.html")
     assert f"Run {run}" in page.text
-    assert "too short" in page.text
+    order = ["temperature", "Use with care: the run is too short", "average_phase", "Diagnostics"]
+    places = [page.text.index(words) for words in (*order, "Warning: the run is too short")]
+    assert places == sorted(places)
     assert not {"b", "script", "link"} & {tag for tag, _ in page.tags}
     assert [image[:4] for image in page.images()] == [b"\x89PNG"] * 3
     files = {path.name: path.read_bytes()[:4] for path in (tmp_path / "figures").iterdir()}
@@ -68,7 +70,7 @@ def test_a_scan_beside_a_run_without_measurements(tmp_path):
     assert len(page.images()) == 2
     for words in ("waiting", "The slope is Δf", "no measurements", "spectra.h5 is damaged"):
         assert words in page.text
-    targets = {f"#{attributes['id']}" for tag, attributes in page.tags if tag == "h2"}
+    targets = {f"#{attributes['id']}" for _, attributes in page.tags if "id" in attributes}
     assert {attributes["href"] for tag, attributes in page.tags if tag == "a"} == targets
 
 

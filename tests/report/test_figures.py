@@ -53,7 +53,7 @@ def test_every_panel_of_a_run_has_labels(tmp_path):
     settings = {"run.measure": "all"}
     stored(tmp_path, measured(np.random.default_rng(0), (2, 50), small_job(settings)), settings)
     plots = plots_of(tmp_path)
-    names = ["history", "phase", "autocorrelation", "observables", "occupation", "correlators"]
+    names = ["occupation", "correlators", "history", "phase", "autocorrelation", "observables"]
     assert list(plots) == names
     for axes in (axes for figure in plots.values() for axes in figure.axes):
         assert axes.get_ylabel() and (axes.get_xlabel() or axes.get_label() == "<colorbar>")

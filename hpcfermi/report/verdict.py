@@ -1,0 +1,57 @@
+"""The one line that tells a reader of the report whether to trust a run or a scan."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from hpcfermi.stats.reliability import Reliability
+from hpcfermi.stats.scan import ANALYSES
+
+
+class Verdict(NamedTuple):
+    """How far the results can be trusted, and the first reason for that."""
+
+    level: Literal["sound", "doubtful", "unsound"]
+    reason: str
+
+    @property
+    def headline(self) -> str:
+        """The level in words."""
+        words = {"sound": "Reliable", "doubtful": "Use with care", "unsound": "Not reliable"}
+        return words[self.level]
+
+
+def _reason(warning: str) -> str:
+    """A warning without its advice or details, which follow its last colon."""
+    return warning.rsplit(": ", 1)[0]
+
+
+def run_verdict(
+    summary: Mapping[str, Any], reliability: Reliability | None, warnings: Sequence[str]
+) -> Verdict:
+    """`reliability` is None for a run without measurements."""
+    if reliability is None:
+        return Verdict("unsound", "there are no measurements")
+    if not reliability.sound:
+        # Its own warnings begin with the faults that spoil the whole run.
+        return Verdict("unsound", _reason(reliability.warnings()[0]))
+    if warnings:
+        return Verdict("doubtful", _reason(warnings[0]))
+    return Verdict("sound", f"all checks pass on {summary['measurements']} measurements")
+
+
+def scan_verdict(scan: Mapping[str, Any], any_sound: bool, warnings: Sequence[str]) -> Verdict:
+    """`any_sound` says whether some point has measurements, and no fault as a whole."""
+    points = scan["points"]
+    if not any(point["measurements"] for point in points):
+        return Verdict("unsound", "there are no measurements")
+    if warned := sum(bool(point["warnings"]) for point in points):
+        reason = f"{warned} of {len(points)} points have warnings"
+        return Verdict("doubtful" if any_sound else "unsound", reason)
+    if warnings:
+        return Verdict("doubtful", _reason(warnings[0]))
+    fits = [entry["fit"] for name in ANALYSES for entry in scan[name] if entry["fit"]]
+    if untested := sum(not fit["dof"] for fit in fits):
+        reason = f"{untested} of {len(fits)} fits have no spare point to test their form"
+        return Verdict("doubtful", reason)
+    and_fits = f" and {len(fits)} fits" if fits else ""
+    return Verdict("sound", f"all checks pass on {len(points)} points{and_fits}")
