@@ -22,8 +22,7 @@ from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
-from hpcfermi.observables.catalogue import observables_of
-from hpcfermi.observables.measurer import SWEEP_COSINE
+from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
 from hpcfermi.sampling.sampler import Sampler, start_chain

@@ -1,19 +1,20 @@
 """Two tests of whether a lattice behaves like the gas, from free Green functions alone.
 
-docs/model.md says what a deviation does. Each is None where it would take more than seconds.
+docs/gas.md says what a deviation does. Each is None where it would take more than seconds.
 """
 
 import numpy as np
 import scipy.sparse.linalg
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.geometries.base import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import build_vertex, pair_table
 
 
 def of_the_gas(name: str, job: Job) -> str:
-    """The continuum's value of a test. In one dimension its response peaks at 2k_F."""
-    return "1 or more" if name == "stiffness" and job.fermions.dim == 1 else "1"
+    """The continuum's value of a test. In one dimension its response peaks at 2k_F when cold."""
+    return "more than 1 when cold" if name == "stiffness" and job.fermions.dim == 1 else "1"
 
 
 def _full_vertex(job: Job) -> Job:
@@ -21,7 +22,7 @@ def _full_vertex(job: Job) -> Job:
 
 
 def _fermi_function(job: Job) -> Array:
-    return (1 - np.tanh(job.geometry.free_energies() / (2 * job.time.temperature))) / 2
+    return fermi_function(job.geometry.free_energies(), job.time.temperature)
 
 
 def stiffness(job: Job) -> float | None:

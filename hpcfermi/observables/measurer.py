@@ -20,13 +20,11 @@ from hpcfermi.engines.greens import displaced_greens
 from hpcfermi.engines.open_slice import visit_segments
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
 from hpcfermi.observables.correlators import Correlators
 from hpcfermi.observables.sample import MirrorImage, Sample
-from hpcfermi.observables.variance import adds_mirror_image, best_origins
+from hpcfermi.observables.variance import adds_mirror_image, best_origins, distinct_origins
 
-# The series that equal-time observables are divided by, since the sign may turn during a sweep.
-SWEEP_COSINE = "sweep_cos_r"
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
 _STACK_ENTRIES = 1 << 17
 # The work in measuring one species' Green function, counted in n×n products.
@@ -57,7 +55,8 @@ class Measurer:
         if not self._equal_time:
             return None
         costs = self._origin_products, _READING_PRODUCTS * len(self.engine.stencils)
-        computed, at_hand = (best_origins(sweep_products, 0, each, len(field)) for each in costs)
+        most = distinct_origins(self._one_rank)
+        computed, at_hand = (best_origins(sweep_products, 0, each, most) for each in costs)
         return Tally(self, field, computed, at_hand)
 
     def measure(

@@ -26,6 +26,18 @@ def best_origins(sweep: float, setup: float, each: float, most: int) -> int:
     return int(counts[np.argmin(work * (_COMMON_VARIANCE + (1 - _COMMON_VARIANCE) / counts))])
 
 
+def distinct_origins(job: Job) -> int:
+    """How many origins of time can tell something new.
+
+    A site of low rank has noise of its own on every slice. Without such sites only the occupations
+    of the modes are measured, and those hardly change within a time of 2/|ε|.
+    """
+    if job.geometry.site_rank:
+        return job.time.slices
+    changes = job.geometry.largest_energy / (2 * job.time.temperature)
+    return min(max(round(changes), 1), job.time.slices)
+
+
 def measures_spin_across_the_field(job: Job) -> bool:
     """Whether ⟨(N↑ − N↓)²⟩ is taken from the x component of the spin, in place of z.
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.geometries.base import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.fits import Datum
@@ -58,6 +59,7 @@ def _occupation(run: Reliability) -> Plot:
     surface = figure.add_subplot(1, 2, 1, projection="3d" if job.fermions.dim == 3 else None)
     profile = figure.add_subplot(1, 2, 2)
     caption = "The momentum distribution n(p) of one spin: by mode, and averaged at equal energy."
+    caption += " The free gas has its chemical potential at ε = 0, so its density may differ."
     each = _data(run, name, zip(momenta[:, 0], range(job.modes), strict=True))
     if job.fermions.dim == 1:
         draw_data(surface, each)
@@ -72,7 +74,7 @@ def _occupation(run: Reliability) -> Plot:
     groups = [(level, members == index) for index, level in enumerate(levels)]
     draw_data(profile, _data(run, name, groups), label="measured")
     energies = np.linspace(levels[0], levels[-1], 300)
-    free = (1 - np.tanh(energies / (2 * job.time.temperature))) / 2
+    free = fermi_function(energies, job.time.temperature)
     profile.plot(energies, free, color=GREY, linewidth=1, label="free gas")
     profile.set(xlabel="energy ε", ylabel="$n$")
     add_legend(figure)

@@ -38,7 +38,7 @@ class ProgressReport:
         self._thermalize = job.run.thermalize
         self._total = job.run.thermalize + job.run.sweeps
         self._first, self._started = done, time.monotonic()
-        self._next_line = self._next_file = self._started
+        self._next_line = self._next_file = self._second_began = self._started
         self._acceptance = 0.0
         self._bar = Progress(
             TextColumn("{task.description}"),
@@ -72,8 +72,13 @@ class ProgressReport:
         self._acceptance += (acceptance - self._acceptance) / min(count, 20)
         seconds = (now - self._started) / count
         stage = "thermalizing" if done <= self._thermalize else "measuring"
-        left = format_duration(seconds * (self._total - done))
-        details = f"acceptance {self._acceptance:.2f}, {left} left"
+        details = f"acceptance {self._acceptance:.2f}"
+        if count == 1:
+            self._second_began = now
+        else:
+            # The first sweep is left out, since it also compiles the inner loops.
+            seconds = (now - self._second_began) / (count - 1)
+            details += f", {format_duration(seconds * (self._total - done))} left"
         if not self._bar.disable:
             self._bar.update(self._task, completed=done, description=stage, details=details)
         elif final or now >= self._next_line:

@@ -120,7 +120,15 @@ def _overlap_faults(ensemble: Ensemble, diagnostics: Mapping[str, Any]) -> Itera
     if reasons:
         # Where a few large |R| make up the mean, not even ⟨R⟩ itself is known.
         dominated = heavy or sizes.sum() ** 2 / (sizes**2).sum() < needed
-        warning = f"the overlap is too poor to trust reweighted values: {'; '.join(reasons)}"
+        cure = (
+            'sample the true weight, with ensemble.vertex = "full" and ensemble.weight = "abs"'
+            if dominated
+            else "this is the sign problem: raise run.sweeps or time.temperature, or try the "
+            "other field.channel"
+        )
+        warning = (
+            f"the overlap is too poor to trust reweighted values: {'; '.join([*reasons, cure])}"
+        )
         yield Fault(warning, () if dominated else _OVERLAP)
 
 

@@ -16,8 +16,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import known_keys
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue import applicable
-from hpcfermi.observables.measurer import SWEEP_COSINE
+from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable
 from hpcfermi.observables.own import OWN, OwnObservable
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
 from hpcfermi.stats.means import Mean, reweighted_mean

@@ -51,17 +51,17 @@ def test_check_gives_the_papers_sizes_and_advises_a_layout():
     large = ["--set", "fermions.dim=3", "--set", "fermions.n_directions=2300"]
     node = ["--node-memory", "128", "--node-cores", "32"]
     refusal = hpcfermi("check", PAPER, *large, *node, status=2).stderr
-    ranks = re.search(r"set run.ranks_per_chain = (\d+)", refusal)[1]
-    result = hpcfermi_json("check", PAPER, *large, *node, "--set", f"run.ranks_per_chain={ranks}")
+    keys = [f"--set={key}={n}" for key, n in re.findall(r"(run.ranks_per_\w+) = (\d+)", refusal)]
+    result = hpcfermi_json("check", PAPER, *large, *node, *keys)
     assert result["engine"] == "petsc"
     assert 128e9 / 4 < 32 * result["bytes_per_rank"] <= 128e9
 
 
 @pytest.mark.parametrize("command", ["check", "slurm"])
-def test_a_memory_refusal_names_what_more_ranks_do_not_divide(command):
+def test_a_memory_refusal_names_the_size_and_the_node(command):
     arguments = [command, PAPER, "--node-memory", "0.1", "--set", "field.window=exact"]
     refusal = hpcfermi(*arguments, status=2).stderr
-    assert re.search('576 modes.*a node that has 100 MB.*"exact" takes memory', refusal)
+    assert re.search("576 modes.*a node that has 100 MB.*use nodes with more memory", refusal)
 
 
 @pytest.fixture

@@ -107,7 +107,7 @@ def test_chains_fill_a_node_unless_the_run_has_its_own():
 def test_a_large_chain_is_refused_with_a_layout_that_fits():
     large = ("--set", "fermions.n_directions=8192", "--set", "run.chains=1", *NODE)
     with pytest.raises(InputError, match=r"set run\.ranks_per_chain = \d+") as refusal:
-        fill(PAPER, *large)
+        fill(PAPER, *large, "--set", "run.ranks_per_chain=1")
     ranks = int(re.search(r"ranks_per_chain = (\d+)", str(refusal.value))[1])
     result = hpcfermi("slurm", PAPER, *large, "--set", f"run.ranks_per_chain={ranks}")
     assert f"--nodes={ranks // 32}\n#SBATCH --ntasks={ranks}\n" in result.stdout

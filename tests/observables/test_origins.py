@@ -16,7 +16,7 @@ from hpcfermi.observables.own import OwnObservable
 from hpcfermi.observables.variance import best_origins, channel_advice
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.stats.synthetic import healthy, summary_of
-from tests.support import ROOT, assert_same_run, reference
+from tests.support import ROOT, assert_same_run, reference, small_job
 from tests.support import hpcfermi as command
 from tests.transfer import hubbard
 
@@ -102,6 +102,13 @@ def test_the_number_of_origins_follows_the_costs():
     # Without a setup, the least of (sweep + each·m)·(ρ + (1 − ρ)/m) lies at √(sweep·4/each).
     assert best_origins(sweep=101, setup=0, each=1, most=100) == 20
     assert best_origins(sweep=101, setup=0, each=1, most=8) == 8
+
+
+@pytest.mark.parametrize(("temperature", "origins"), [(1.0, 1), (0.2, 4)])
+def test_a_sweep_of_a_polar_lattice_skips_origins_that_repeat_each_other(temperature, origins):
+    job = small_job({"time.temperature": temperature, "time.slices": 12})
+    watcher = Measurer(build_engine(job)).watcher(start_chain(job, 0).field, 1e6)
+    assert len(watcher.wanted(12)) == origins
 
 
 @pytest.mark.parametrize("update", ["site", "slice", "segment", "global"])

@@ -101,6 +101,13 @@ def test_it_continues_debians_run(pypi):
     assert_same_run("run", "whole", tolerance=1e-8)
 
 
+def test_ranks_share_the_slices_without_petsc(pypi):
+    job_file = write_job(".", {"fermions.n_directions": 44, "run.sweeps": 2})
+    hpcfermi("run", job_file, "--output", "alone")
+    pypi.hpcfermi("run", job_file, "--output", "shared", "--set", "run.ranks_per_chain=2", ranks=2)
+    assert_same_run("shared", "alone", 1e-9)
+
+
 def test_what_needs_petsc_says_how_to_get_it(pypi):
     job_file = write_job(".")
     pypi.hpcfermi("run", job_file, "--output", "run")

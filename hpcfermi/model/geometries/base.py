@@ -278,9 +278,15 @@ class Geometry(abc.ABC):
     surrounds_origin = True
 
 
+def fermi_function(energies: Array, temperature: float) -> Array:
+    """The occupation f of free fermions, for energies counted from the chemical potential."""
+    return (1 - np.tanh(energies / (2 * temperature))) / 2
+
+
 def thermal_sum(energies: Array, temperature: float) -> float:
-    """Σ f(1 − f), with f the Fermi function."""
-    return float((1 - np.tanh(energies / (2 * temperature)) ** 2).sum() / 4)
+    """Σ f(1 − f)."""
+    filled = fermi_function(energies, temperature)
+    return float((filled * (1 - filled)).sum())
 
 
 def round_surface(dim: int, radius: float) -> list[Array]:

@@ -15,7 +15,13 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Count, Dispersion, Key, Positive
-from hpcfermi.model.geometries.base import Geometry, Scale, round_surface, thermal_sum
+from hpcfermi.model.geometries.base import (
+    Geometry,
+    Scale,
+    fermi_function,
+    round_surface,
+    thermal_sum,
+)
 from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, grid, index_on_torus
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
 from hpcfermi.model.shift import Shift
@@ -290,7 +296,7 @@ class CartesianZone(Cartesian):
         energies, counts = np.unique(self._kinetic_energies.round(9), return_counts=True)
         potential = self.contact_coupling * counts / self.job.volume
         levels = np.sort(np.linspace(self._mu, self._mu - potential.sum(), 1000))
-        filled = (1 - np.tanh((energies - levels[:, None]) / (2 * self.job.time.temperature))) / 2
+        filled = fermi_function(energies - levels[:, None], self.job.time.temperature)
         return float(levels[min((levels + filled @ potential < self._mu).cumprod().sum(), 999)])
 
     def thermal_weight(self) -> float:

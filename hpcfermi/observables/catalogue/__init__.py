@@ -18,7 +18,9 @@ FIELD_LABELS = {
     "log_reweighting": "log ⟨Re R⟩",
     "field_mean": "⟨σ⟩ on a site",
 }
-_CHAIN_SERIES = ("log_abs_r", "arg_r", "sweep_cos_r", "log_weight", "acceptance", "seconds")
+# The series that equal-time observables are divided by, since the sign may turn during a sweep.
+SWEEP_COSINE = "sweep_cos_r"
+_CHAIN_SERIES = ("log_abs_r", "arg_r", SWEEP_COSINE, "log_weight", "acceptance", "seconds")
 
 
 def catalogue() -> dict[str, type[Observable]]:
