@@ -105,6 +105,7 @@ def test_one_sample_outweighs_the_rest(tmp_path, random):
     series["log_abs_r"][0, 7] = 30
     summary = summary_of(tmp_path, series, SYMMETRIZED)
     assert warned(summary, "only 1 of 20 samples count")
+    assert warned(summary, "sample the true weight")
     assert not reliable(summary)
 
 
