@@ -7,6 +7,7 @@ import click
 
 from hpcfermi.cli.common import (
     PATH,
+    STOPPED_EARLY,
     Output,
     json_option,
     read_job_file,
@@ -24,6 +25,7 @@ from hpcfermi.runtime.given_fields import (
     read_field,
 )
 from hpcfermi.runtime.progress import say
+from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.stored_fields import require_own_spectra, stored_spectra
 from hpcfermi.runtime.world import world
 from hpcfermi.storage.header import read_job
@@ -52,22 +54,36 @@ def _count(_context: object, _parameter: object, text: str) -> int | None:
 @click.option(
     "--output", "target", type=PATH, help=f"HDF5 file for the results.  [default: DIR/{SPECTRA}]"
 )
+@click.option(
+    "--ranks-per-field",
+    type=click.IntRange(min=1),
+    help="Ranks that share each field of a run.  [default: as few as the memory allows]",
+)
 @set_option
 @json_option
+@click.pass_obj
 def spectrum(
+    stop: StopRequest,
     source: Path,
     field_file: Path | None,
     count: int | None,
     target: Path | None,
+    ranks_per_field: int | None,
     settings: tuple[str, ...],
     output: Output,
-) -> None:
+) -> int:
     """Eigenvalues nearest zero and their pairing, for a field or a run's configurations."""
     comm = world()
     if source.is_dir() == (field_file is not None):
         raise InputError("--field: give a job file with --field, or a run directory without it")
     if target and (target.is_dir() or not target.parent.is_dir()):
         raise InputError(f"--output {target}: name a file in a directory that exists")
+    if ranks_per_field and field_file:
+        raise InputError("--ranks-per-field: goes with a run directory; all ranks share a --field")
+    if ranks_per_field and comm.size % ranks_per_field:
+        raise InputError(
+            f"--ranks-per-field {ranks_per_field}: must divide the {comm.size} rank(s) of the job"
+        )
     if field_file:
         job = on_leader(comm, lambda: read_job_file(source, settings))
         field = on_leader(comm, lambda: read_field(job, field_file))
@@ -75,17 +91,22 @@ def spectrum(
             s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)
         ]
         document = results[0]
+        if target:
+            on_leader(comm, lambda: write_spectra(target, job, results))
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
         if not target:
             require_own_spectra(parse_settings(settings))
         target = target or source / SPECTRA
-        results = stored_spectra(comm, job, source, count)
-        document = results[-1] | {"configurations": results}
+        found = stored_spectra(comm, job, source, count, target, ranks_per_field, stop)
+        if found is None:
+            output.result({"finished": False}, lambda _: None)
+            return STOPPED_EARLY
+        document = found[-1] | {"configurations": found, "finished": True}
     if target:
-        on_leader(comm, lambda: write_spectra(target, job, results))
         say(f"stored in {target}")
     output.result(document, _show)
+    return 0
 
 
 def _show(document: dict[str, Any]) -> None:

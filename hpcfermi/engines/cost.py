@@ -86,9 +86,9 @@ def spectrum_block_count(job: Job) -> int:
 
 
 def spectrum_bytes(job: Job, ranks: int) -> float:
-    """The eigenvalues nearest zero: four matrices a slice, and a small LU."""
+    """The eigenvalues nearest zero: four matrices a slice, and a small LU for each shift."""
     count = spectrum_block_count(job)
-    entries = (4 * job.time.slices + 2 * count**2 + 8) * job.modes**2 + 1000 * job.dimension
+    entries = (4 * job.time.slices + 3 * count**2 + 8) * job.modes**2 + 1000 * job.dimension
     return COMPLEX_BYTES * entries / ranks + _fixed_bytes(job, ranks)
 
 

@@ -9,7 +9,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.cost import whole_matrix_bytes, whole_matrix_flops
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
-from hpcfermi.engines.petsc.spectrum import compute_spectra
+from hpcfermi.engines.petsc.spectrum import spectra_at_height
 from hpcfermi.errors import RunError, StoppedError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
@@ -85,5 +85,5 @@ def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[st
     # Just inside the lowest Matsubara frequency, among the eigenvalues. From there a few of them
     # stand out, and take tens of solves where those nearest zero take thousands.
     height = 0.97 * math.sin(math.pi / max(engine.theory.job.time.slices, 2))
-    spectra = compute_spectra(engine, field, _EIGENVALUES, height, whole)
+    spectra = spectra_at_height(engine, field, _EIGENVALUES, height, whole)
     return spectra.as_json(engine.theory.symmetries)

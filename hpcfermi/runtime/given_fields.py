@@ -7,31 +7,24 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.cost import determinant_bytes, spectrum_bytes
+from hpcfermi.engines.cost import determinant_bytes
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.petsc.engine import PetscEngine
-from hpcfermi.engines.petsc.library import slepc
-from hpcfermi.engines.petsc.spectrum import compute_spectra, needs_dense
+from hpcfermi.engines.petsc.spectrum import compute_spectra
 from hpcfermi.engines.positivity import two_patch_phases, vertex_phases
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.field import checked_field
 from hpcfermi.model.job import Job
 from hpcfermi.model.spectra import Spectra
-from hpcfermi.model.theory import build_theory
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.index_limits import require_determinant_fits, require_spectrum_fits
-from hpcfermi.runtime.libraries import require_eigensolver, require_lu
+from hpcfermi.runtime.index_limits import require_determinant_fits
+from hpcfermi.runtime.libraries import require_lu
 from hpcfermi.runtime.machine import (
-    format_bytes,
     limit_threads,
-    node_memory,
     require_memory,
 )
+from hpcfermi.runtime.spectrum_groups import require_spectra, spectrum_engine
 from hpcfermi.runtime.world import launched_rank, world
-
-# M, S, M⁻¹S and LAPACK's copies, all complex.
-_DENSE_BYTES_PER_ENTRY = 5 * 16
 
 
 def read_field(job: Job, path: Path) -> Array:
@@ -79,22 +72,9 @@ def field_spectra(
     comm: Any, job: Job, fields: Iterable[Array], count: int | None
 ) -> Iterator[Spectra]:
     """For each field, the `count` eigenvalues nearest zero, or all for None. Collective."""
-    slepc()
-    job = job.with_keys("run", {"engine": "petsc"})
-    if count is not None and count > job.dimension:
-        raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
-    dense_bytes = _DENSE_BYTES_PER_ENTRY * job.dimension**2
-    if needs_dense(job.dimension, count) and dense_bytes > comm.bcast(node_memory()):
-        raise InputError(
-            f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
-            "rank; ask for fewer"
-        )
-    require_memory(comm, job, spectrum_bytes(job, comm.size), "launch it on more nodes")
-    require_spectrum_fits(job, require_lu(comm.size))
-    if count is not None and not needs_dense(job.dimension, count):
-        require_eigensolver(count)
+    require_spectra(comm, job, count, comm.size)
     with limit_threads(comm):
-        engine = PetscEngine(build_theory(job), comm)
+        engine = spectrum_engine(job, comm)
         for field in fields:
             yield compute_spectra(engine, field, count)
 

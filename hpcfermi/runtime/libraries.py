@@ -5,9 +5,9 @@ Each trial is collective over all ranks, and is made once in a process.
 
 import functools
 
+from hpcfermi.engines.petsc.eigensolver import eigensolver_problem
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import grid, solver
-from hpcfermi.engines.petsc.spectrum import eigensolver_problem
 from hpcfermi.engines.petsc.trial import lu_problem
 from hpcfermi.errors import InputError
 from hpcfermi.runtime.world import group_of, world

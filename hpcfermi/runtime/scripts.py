@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcfermi.errors import InputError
@@ -18,6 +18,9 @@ from hpcfermi.runtime.stored_fields import require_own_spectra
 from hpcfermi.runtime.templates import fill
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
 from hpcfermi.storage.scans import read_scan
+
+# Spectra that take longer than this stop earlier by their own clock.
+_SPECTRA_WARNING_SECONDS = 300.0
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ def spectra_script(directory: Path, count: int, submission: Submission) -> Scrip
     if count > job.dimension:
         raise InputError(f"--spectrum: the matrix has only {job.dimension} rows; ask for fewer")
     request = spectrum_request(job, submission.node, submission.limit)
+    request = replace(request, warning_seconds=min(_SPECTRA_WARNING_SECONDS, request.seconds / 4))
     return _script("spectra", directory, submission, request, {}, {"count": str(count)})
 
 

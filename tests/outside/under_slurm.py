@@ -163,9 +163,12 @@ def test_each_task_of_an_array_requeues_itself_alone():
         assert_same_run(Path(AWKWARD, name), Path("uninterrupted", name))
 
 
-def test_spectra_of_a_stored_run():
-    hpcfermi("run", write_job("."), "--output", AWKWARD)
-    assert outcome(submit(filled(AWKWARD, "--spectrum", 4))) == [("COMPLETED", 0, 0)], logs()
+def test_spectra_of_a_stored_run_requeue_until_they_are_done():
+    hpcfermi("run", write_job(".", {"run.save_every": 6}), "--output", AWKWARD)
+    # With no time to spare, each launch makes one round: two of the four fields.
+    script = filled(AWKWARD, "--spectrum", 4, "--set", "run.walltime=0")
+    assert outcome(submit("--ntasks=2", script)) == [("COMPLETED", 1, 0)], logs()
+    assert "continuing: 2 of 4 field(s) to do, on 2 group(s)" in logs()
     dense = hpcfermi_json("spectrum", AWKWARD, "--count", "all", "--output", "dense.h5")
     stored = read_spectra(Path(AWKWARD, "spectra.h5"))
     for found, expected in zip(stored, dense["configurations"], strict=True):

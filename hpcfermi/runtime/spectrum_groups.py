@@ -1,0 +1,71 @@
+"""How many ranks share the spectra of one field, and what is refused before they start."""
+
+from typing import Any
+
+from hpcfermi.engines.cost import spectrum_bytes
+from hpcfermi.engines.petsc.engine import PetscEngine
+from hpcfermi.engines.petsc.library import grid, slepc
+from hpcfermi.engines.petsc.spectrum import needs_dense
+from hpcfermi.errors import InputError
+from hpcfermi.model.job import Job
+from hpcfermi.model.theory import build_theory
+from hpcfermi.runtime.index_limits import require_spectrum_fits
+from hpcfermi.runtime.libraries import require_eigensolver, require_lu
+from hpcfermi.runtime.machine import format_bytes, node_memory, require_memory
+
+# M, S, M⁻¹S and LAPACK's copies, all complex.
+_DENSE_BYTES_PER_ENTRY = 5 * 16
+
+
+def _with_petsc(job: Job) -> Job:
+    return job.with_keys("run", {"engine": "petsc"})
+
+
+def spectrum_engine(job: Job, group: Any) -> PetscEngine:
+    """The engine of a group of ranks, whichever one the job samples with. Collective."""
+    return PetscEngine(build_theory(_with_petsc(job)), group)
+
+
+def _require_room(comm: Any, job: Job, count: int | None, ranks: int) -> None:
+    """Refuse groups of so many ranks if each cannot hold a field's matrices. Collective."""
+    rank_bytes, cure = spectrum_bytes(job, ranks), "launch it on more nodes"
+    if needs_dense(job.dimension, count):
+        dense_bytes = _DENSE_BYTES_PER_ENTRY * job.dimension**2
+        if dense_bytes > comm.bcast(node_memory()):
+            raise InputError(
+                f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
+                "rank; ask for fewer"
+            )
+        if ranks < comm.size:
+            # The first rank of every group takes that much.
+            rank_bytes += dense_bytes / ranks
+    require_memory(comm, job, rank_bytes, "raise --ranks-per-field" if ranks < comm.size else cure)
+    require_spectrum_fits(job, grid(ranks))
+
+
+def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
+    """Refuse what groups of so many of these ranks cannot compute. Collective."""
+    slepc()
+    if count is not None and count > job.dimension:
+        raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
+    _require_room(comm, _with_petsc(job), count, ranks)
+    require_lu(ranks)
+    if count is not None and not needs_dense(job.dimension, count):
+        require_eigensolver(count)
+
+
+def choose_group(comm: Any, job: Job, count: int | None, fields: int) -> int:
+    """The ranks for each field: as few as have room, and more only if they would be idle.
+
+    All of them if no smaller group has room. Collective.
+    """
+    slepc()
+    roomy = []
+    for ranks in (ranks for ranks in range(1, comm.size) if comm.size % ranks == 0):
+        try:
+            _require_room(comm, _with_petsc(job), count, ranks)
+        except InputError:
+            continue
+        roomy.append(ranks)
+    sizes = [*roomy, comm.size]
+    return max((ranks for ranks in sizes if comm.size // ranks >= fields), default=sizes[0])
