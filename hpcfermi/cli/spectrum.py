@@ -91,8 +91,8 @@ def spectrum(
             s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)
         ]
         document = results[0]
-        if target:
-            on_leader(comm, lambda: write_spectra(target, job, results))
+        if path := target:
+            on_leader(comm, lambda: write_spectra(path, job, results))
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
         if not target:

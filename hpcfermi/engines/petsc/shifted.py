@@ -124,7 +124,7 @@ class _Found:
         """
         cut, side = abs(self.values[self._count - 1]), 1 if factor.shift.imag > 0 else -1
         inner, outer = (HalfDisc(cut * (1 + way * CUT_WIDTH), side) for way in (-1, 1))
-        on_cut = self.values[np.abs(np.abs(self.values) - cut) < cut * CUT_WIDTH]
+        on_cut = self.values[np.abs(np.abs(self.values) - cut) <= cut * CUT_WIDTH]
 
         def are_new(values: Array) -> Array:
             copies = np.abs(values[:, None] - on_cut).min(axis=1) < cut * CUT_WIDTH / 2
