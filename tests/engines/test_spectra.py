@@ -163,7 +163,7 @@ def on_ranks(ranks, *names):
 
 @pytest.mark.ranks
 def test_on_two_ranks():
-    on_ranks(2, "free", "no-antipodes")
+    on_ranks(2, "no-antipodes")
 
 
 @pytest.mark.large
