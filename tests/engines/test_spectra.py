@@ -1,7 +1,5 @@
 """The eigenvalues nearest zero, against LAPACK's whole spectrum. Also a program for ranks."""
 
-import sys
-
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -156,24 +154,16 @@ def test_the_search_from_zero_takes_over_where_the_fast_one_gives_up():
     assert_like_lapack(engine, field, 3)
 
 
-def on_ranks(ranks, *names):
-    result = python_on_ranks(ranks, "tests.engines.test_spectra", *names)
+@pytest.mark.large
+@pytest.mark.ranks
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_every_case_on_ranks(ranks):
+    result = python_on_ranks(ranks, "tests.engines.test_spectra")
     assert result.stdout.count("checked") == ranks
 
 
-@pytest.mark.ranks
-def test_on_two_ranks():
-    on_ranks(2, "no-antipodes")
-
-
-@pytest.mark.large
-@pytest.mark.ranks
-def test_every_case_on_three_ranks():
-    on_ranks(3, *CASES)
-
-
 if __name__ == "__main__":
-    for case in sys.argv[1:]:
+    for case in CASES:
         test_the_fast_search_finds_what_lapack_finds(case)
     test_a_real_eigenvalue_far_from_the_shifts("forward", -0.52)
     print("checked")
