@@ -81,6 +81,8 @@ def _show(result: dict[str, Any]) -> None:
         print(
             f"The paper's job ends its first sweep {result['startup_seconds']:.2f} s after launch."
         )
+    if "spectrum" in result:
+        print(f"Twelve eigenvalues of each species take {result['spectrum']['units']:,.0f} units.")
     for series in result.get("scaling", {}).values():
         name = series["variable"]
         show_table((name, *_COLUMNS), ([row[name], *_cells(row)] for row in series["rows"]))

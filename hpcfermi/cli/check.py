@@ -18,7 +18,7 @@ from hpcfermi.cli.common import (
     show_warnings,
 )
 from hpcfermi.job.durations import format_duration
-from hpcfermi.runtime.layouts import advice_in_words
+from hpcfermi.runtime.layouts import Node, advice_in_words
 from hpcfermi.runtime.machine import format_bytes, node_size
 from hpcfermi.runtime.physics import describe_physics
 from hpcfermi.runtime.planning import plan, require_fit
@@ -43,7 +43,7 @@ def check(
     require_fit(job, memory, cores)
     physics = describe_physics(job)
     result = plan(job, memory, cores) | {"physics": {k: s.value for k, s in physics.items()}}
-    advice = advice_in_words(job, memory, cores)
+    advice = advice_in_words(job, Node(memory, cores))
     output.result(result, lambda document: _show(document, physics.values(), advice))
     show_warnings(result["warnings"])
 

@@ -126,7 +126,7 @@ def main() -> None:
     spell_out_on_streams()
     arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
     stop = StopRequest()
-    if arguments[0] in ("run", "scan", "tune"):
+    if arguments[0] in ("run", "scan", "tune", "spectrum"):
         # A batch system may signal while the libraries are still loading, or after the last sweep.
         signal.signal(signal.SIGUSR1, stop.receive)
     try:

@@ -14,10 +14,8 @@ from hpcfermi.cli.common import (
 )
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
-from hpcfermi.runtime.batch import (
-    SHORTEST_SECONDS,
-    Node,
-)
+from hpcfermi.runtime.batch import SHORTEST_SECONDS
+from hpcfermi.runtime.layouts import Node
 from hpcfermi.runtime.machine import node_size
 from hpcfermi.runtime.scripts import (
     Submission,

@@ -30,7 +30,7 @@ def resolve(job: Job) -> Job:
     _check_limits(job)
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
-    check_layout(job)
+    _check_layout(job)
     return job
 
 
@@ -46,7 +46,7 @@ def _check_attraction(job: Job) -> None:
         raise InputError('time.scheme: an attraction needs "split"; remove the key')
 
 
-def check_layout(job: Job) -> None:
+def _check_layout(job: Job) -> None:
     """Refuse keys that contradict each other on how the ranks share a chain."""
     run, team = job.run, job.ranks_per_matrix
     if run.ranks_per_chain % team:

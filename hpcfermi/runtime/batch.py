@@ -16,9 +16,17 @@ from hpcfermi.job.durations import format_duration
 from hpcfermi.model.job import Job
 from hpcfermi.runtime.cost import sweep_flops
 from hpcfermi.runtime.index_limits import require_chain_fits
-from hpcfermi.runtime.layouts import advice_in_words, advise, rank_bytes
+from hpcfermi.runtime.layouts import (
+    MEMORY_HEADROOM,
+    Node,
+    advice_in_words,
+    advise,
+    on_nodes,
+    rank_bytes,
+)
 from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
-from hpcfermi.runtime.planning import on_nodes, plan
+from hpcfermi.runtime.planning import plan
+from hpcfermi.sampling.updates import first_update
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0
@@ -26,25 +34,6 @@ SHORTEST_SECONDS = 120.0
 _USUAL_SECONDS = 86400.0
 _START_SECONDS = 600.0
 _LONGEST_WARNING_SECONDS = 65535
-# SLURM kills a job that exceeds its memory, and the estimates leave out MPI's buffers.
-_MEMORY_HEADROOM = 1.25
-
-
-@dataclass(frozen=True)
-class Node:
-    """A compute node: its memory in bytes, and its cores."""
-
-    memory: float
-    cores: int
-
-    @property
-    def usable_memory(self) -> float:
-        """What the estimates may add up to."""
-        return self.memory / _MEMORY_HEADROOM
-
-    def room(self, size: float) -> int:
-        """How many ranks of this size, in bytes, it holds."""
-        return min(self.cores, int(self.memory // (_MEMORY_HEADROOM * size)))
 
 
 @dataclass(frozen=True)
@@ -63,7 +52,7 @@ class Request:
         return {
             "nodes": math.ceil(self.ranks / node.room(self.rank_bytes)),
             "ntasks": self.ranks,
-            "mem-per-cpu": f"{math.ceil(_MEMORY_HEADROOM * self.rank_bytes / 2**20)}M",
+            "mem-per-cpu": f"{math.ceil(MEMORY_HEADROOM * self.rank_bytes / 2**20)}M",
             "time": f"{hours:02d}:{minutes:02d}:00",
             "signal": f"B:USR1@{math.ceil(self.warning_seconds)}",
         }
@@ -73,8 +62,8 @@ def layout_keys(job: Job, node: Node) -> dict[str, int]:
     """The keys of [run] that give the job its advised layout, as far as it leaves that open."""
     advice = None
     if not job.run.model_fields_set & {"ranks_per_chain", "ranks_per_matrix"}:
-        advice = advise(job, node.usable_memory, node.cores)
-    own = advice.job if advice else on_nodes(job, node.usable_memory, node.cores)
+        advice = advise(job, node)
+    own = advice.job if advice else on_nodes(job, node)
     names = ("ranks_per_chain", "ranks_per_matrix")
     return {name: own[f"run.{name}"] for name in names if own[f"run.{name}"] != job[f"run.{name}"]}
 
@@ -96,7 +85,7 @@ def sampling_request(
     ranks = group * math.ceil(most / group)
 
     slowest = max(jobs, key=_work)
-    estimate = plan(slowest, node.usable_memory, node.cores)
+    estimate = plan(slowest, node.memory, node.cores)
     warnings, sweep, seconds = (
         estimate[k] for k in ("warnings", "seconds_per_sweep", "seconds_per_chain")
     )
@@ -117,16 +106,19 @@ def sampling_request(
     if 4 * sweep > limit:
         warnings.append(
             f"a sweep takes about {format_duration(sweep)}, and a job stops only between sweeps; "
-            "raise --time or run.ranks_per_chain"
+            f"raise --time{' or run.ranks_per_chain' * (first_update(slowest).undivided_share < 1)}"
         )
     warning = min(3 * sweep + 120, limit / 4, _LONGEST_WARNING_SECONDS)
     return Request(ranks, size, limit, warning, tuple(warnings))
 
 
 def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
-    """The chain's own ranks, doubled until the eigensolver fits with a rank on every core."""
+    """Groups of ranks for the stored fields, as many as a node holds, and at least one.
+
+    A group has as few ranks as let the eigensolver fit with a rank on every core.
+    """
     job = job.with_keys("run", {"engine": "petsc"})
-    ranks = enough_ranks(job.modes, spectrum_block_count(job), job.run.ranks_per_chain)
+    ranks = enough_ranks(job.modes, spectrum_block_count(job), 1)
     while node.room(size := BASE_BYTES + spectrum_bytes(job, ranks)) < min(ranks, node.cores):
         if ranks > job.modes:
             raise InputError(
@@ -134,6 +126,9 @@ def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
                 f"{node.cores} cores; raise it, or lower --node-cores"
             )
         ranks *= 2
+    run = job.run
+    fields = (run.chains or 1) * max(run.sweeps // run.save_every if run.save_every else 1, 1)
+    ranks *= max(min(fields, node.room(size) // ranks), 1)
     return Request(ranks, size, limit or _USUAL_SECONDS)
 
 
@@ -150,10 +145,10 @@ def _whole_matrix_bytes(job: Job, ranks: int) -> float:
 
 def _sampling_bytes(job: Job, node: Node) -> float:
     """A rank's memory while it samples. Refuses a job of which the node holds no rank."""
-    own = on_nodes(job, node.usable_memory, node.cores)
+    own = on_nodes(job, node)
     if not node.room(size := rank_bytes(own)):
-        cure = advice_in_words(job, node.usable_memory, node.cores)
-        shortfall = format_shortfall(_MEMORY_HEADROOM * size, node.memory)
+        cure = advice_in_words(job, node)
+        shortfall = format_shortfall(MEMORY_HEADROOM * size, node.memory)
         raise memory_refusal(job, f"a rank {shortfall}", f"{cure}, or give --node-memory")
     require_chain_fits(own)
     return size

@@ -15,7 +15,6 @@ from hpcfermi.errors import InputError, RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.field import checked_field
 from hpcfermi.model.job import Job
-from hpcfermi.model.rules import check_layout
 from hpcfermi.model.spectra import Spectra
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.index_limits import require_determinant_fits
@@ -61,9 +60,12 @@ def file_determinants(job: Job, path: Path) -> Determinants | None:
     if job.engine == "petsc" or job.run.ranks_per_chain > 1:
         comm = world()
         field = on_leader(comm, lambda: read_field(job, path))
+        team = job.run.ranks_per_matrix
+        layout = {"ranks_per_chain": comm.size, "ranks_per_matrix": None}
+        if team and comm.size % team == 0 and not job.run.slices_per_block:
+            layout["ranks_per_matrix"] = team
         # Determinants are all the work of the update `global`.
-        job = job.with_keys("run", {"ranks_per_chain": comm.size, "update": "global"})
-        check_layout(job)
+        job = job.with_keys("run", layout | {"update": "global"})
         job = laid_out(job, lambda own: not memory_shortfall(comm, _determinant_bytes(own)))
     elif launched_rank():
         return None

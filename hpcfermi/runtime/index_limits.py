@@ -22,9 +22,10 @@ def chain_fits(job: Job) -> bool:
 def require_chain_fits(job: Job, grid: Grid | None = None) -> None:
     """Refuse a run whose chains overflow. Without a grid, PETSc's default is assumed."""
     if job.engine == "petsc":
-        key = "ranks_per_matrix" if job.teams > 1 else "ranks_per_chain"
+        cure = "set run.ranks_per_chain = {0}"
+        cure += " and run.ranks_per_matrix = {0}" if job.run.ranks_per_matrix else ""
         grid = grid or Grid(job.ranks_per_matrix)
-        _require(job, _chain_blocks(job), grid, f"set run.{key} = {{}}")
+        _require(job, _chain_blocks(job), grid, cure)
 
 
 def require_determinant_fits(job: Job, grid: Grid) -> None:

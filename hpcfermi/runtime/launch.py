@@ -161,11 +161,11 @@ class _Launch:
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
         arranged = _layout(comm, job)[0]
-        self._introduce(arranged, groups)
+        self._introduce(arranged, groups, [chain.tuning.update for chain in chains])
         ranks = group_of(job.run.ranks_per_chain)
         self._group: ChainGroup | None = ChainGroup(arranged, ranks, chains, observables)
 
-    def _introduce(self, job: Job, groups: int) -> None:
+    def _introduce(self, job: Job, groups: int, updates: list[str]) -> None:
         """Say what is about to run, and warn of what looks unintended."""
         threads = thread_share(self._comm)
         action = f"continuing from sweep {self._done}" if self._done else "starting"
@@ -179,7 +179,7 @@ class _Launch:
                 f"each chain: {job.teams} team(s) share the time slices, and "
                 f"{job.ranks_per_matrix} rank(s) in each the rows"
             )
-        for caution in cautions(job) + layout_cautions(job):
+        for caution in cautions(job) + layout_cautions(job, updates):
             say(f"warning: {caution}")
         sampling = self._done < self._total
         if sampling and job.run.audit and (obstacle := audit.obstacle(self._comm, job)):

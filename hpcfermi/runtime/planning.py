@@ -12,29 +12,31 @@ from hpcfermi.observables.variance import channel_advice
 from hpcfermi.runtime.audit import audit_seconds
 from hpcfermi.runtime.cost import sweep_time
 from hpcfermi.runtime.index_limits import audit_overflow, require_chain_fits
-from hpcfermi.runtime.layouts import advice_in_words, advise, laid_out, layout_cautions, rank_bytes
+from hpcfermi.runtime.layouts import (
+    Node,
+    advice_in_words,
+    advise,
+    layout_cautions,
+    on_nodes,
+    rank_bytes,
+)
 from hpcfermi.runtime.machine import flop_rate, format_shortfall, memory_refusal
 from hpcfermi.sampling.updates import first_update
 
 
-def on_nodes(job: Job, node_bytes: float, node_cores: int) -> Job:
-    """The job as a launch would lay it out, with a chain's ranks on as few nodes as they can be."""
-    ranks = min(node_cores, job.run.ranks_per_chain * (job.run.chains or node_cores))
-    return laid_out(job, lambda own: ranks * rank_bytes(own) <= node_bytes)
-
-
 def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
     """Refuse a job of which a rank is too large for a node or for ScaLAPACK; advise a layout."""
-    own = on_nodes(job, node_bytes, node_cores)
+    own = on_nodes(job, node := Node(node_bytes, node_cores))
     if (needed := rank_bytes(own)) > node_bytes:
-        cure = advice_in_words(job, node_bytes, node_cores)
-        raise memory_refusal(job, f"a rank {format_shortfall(needed, node_bytes)}", cure)
+        shortfall = format_shortfall(needed, node_bytes)
+        raise memory_refusal(job, f"a rank {shortfall}", advice_in_words(job, node))
     require_chain_fits(own)
 
 
 def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     """The content of `hpcfermi check`, for nodes of the given size and cores like this one."""
-    own, advice = on_nodes(job, node_bytes, node_cores), advise(job, node_bytes, node_cores)
+    node = Node(node_bytes, node_cores)
+    own, advice = on_nodes(job, node), advise(job, node)
     seconds = sweep_time(own) / flop_rate()
     all_ranks = job.run.ranks_per_chain * (job.run.chains or 1)
     overflow = job.run.audit and audit_overflow(job, Grid(all_ranks))
@@ -60,7 +62,7 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "advised_ranks_per_matrix": advice and advice.job.ranks_per_matrix,
         "advised_ranks_per_node": advice and advice.ranks_per_node,
         "warnings": cautions(job)
-        + layout_cautions(own)
+        + layout_cautions(own, [first_update(own).name])
         + ([f"the audit will be skipped: {overflow}"] if overflow else []),
         "job": job.tables(),
     }

@@ -1,6 +1,5 @@
 """The batch scripts of `hpcfermi slurm`: a template, filled in for a run, a scan or spectra."""
 
-import dataclasses
 import math
 import os
 import re
@@ -14,14 +13,14 @@ from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.loading import load_job
 from hpcfermi.runtime.batch import (
-    Node,
     Request,
     default_chains,
     layout_keys,
     sampling_request,
     spectrum_request,
 )
-from hpcfermi.runtime.continuation import check_agreement, fix_seed_and_chains
+from hpcfermi.runtime.continuation import check_agreement, fix_seed_and_chains, stored_job
+from hpcfermi.runtime.layouts import Node
 from hpcfermi.runtime.stored_fields import require_own_spectra
 from hpcfermi.runtime.templates import fill
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
@@ -62,9 +61,11 @@ def default_launcher() -> str:
 def run_script(job_file: Path, directory: Path, submission: Submission) -> Script:
     """The script that starts or continues the run of a job in a directory."""
     job = load_job(job_file, parse_settings(submission.settings))
+    if not job.run.chains and (stored := stored_job(directory)):
+        job = job.with_keys("run", {"chains": stored.run.chains})
     layout = layout_keys(job, submission.node)
     added = (f"run.{name}={ranks}" for name, ranks in layout.items())
-    submission = dataclasses.replace(submission, settings=[*submission.settings, *added])
+    submission = replace(submission, settings=[*submission.settings, *added])
     job = job.with_keys("run", layout)
     # What a stored run would refuse is refused now, and not after the wait in the queue.
     job = fix_seed_and_chains(job, directory, default_chains(job, submission.node))

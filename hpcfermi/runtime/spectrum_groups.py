@@ -12,9 +12,12 @@ from hpcfermi.model.theory import build_theory
 from hpcfermi.runtime.index_limits import require_spectrum_fits
 from hpcfermi.runtime.libraries import require_eigensolver, require_lu
 from hpcfermi.runtime.machine import format_bytes, node_memory, require_memory
+from hpcfermi.runtime.progress import say
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
+# Above this τ|ε| the eigenvalues can be too ill-conditioned for double precision.
+_COARSE_STEP = 2.5
 
 
 def _with_petsc(job: Job) -> Job:
@@ -44,7 +47,7 @@ def _require_room(comm: Any, job: Job, count: int | None, ranks: int) -> None:
 
 
 def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
-    """Refuse what groups of so many of these ranks cannot compute. Collective."""
+    """Refuse what groups of so many of these ranks cannot compute, or warn of it. Collective."""
     slepc()
     if count is not None and count > job.dimension:
         raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
@@ -52,6 +55,11 @@ def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
     require_lu(ranks)
     if count is not None and not needs_dense(job.dimension, count):
         require_eigensolver(count)
+    if (step := job.time_step * job.geometry.largest_energy) > _COARSE_STEP:
+        say(
+            f"warning: τ|ε| reaches {step:.2g}, where rounding can spoil the eigenvalues "
+            "unnoticed: raise time.slices"
+        )
 
 
 def choose_group(comm: Any, job: Job, count: int | None, fields: int) -> int:

@@ -19,7 +19,7 @@ import hpcfermi as package
 from hpcfermi.cli.encoding import _spelled
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import read_toml
-from hpcfermi.runtime.batch import Node
+from hpcfermi.runtime.layouts import Node
 from hpcfermi.runtime.scanning import choose_points
 from hpcfermi.runtime.scripts import Submission, run_script, scan_script
 from hpcfermi.runtime.stopping import Deadline, StopRequest, slurm_seconds_left

@@ -126,3 +126,16 @@ def test_a_group_must_divide_the_ranks(run):
     result = hpcfermi("spectrum", run, "--ranks-per-field", 2, status=2)
     assert "must divide the 1 rank(s)" in result.stderr
     assert not (run / "spectra.h5").exists()
+
+
+@pytest.mark.parametrize(("temperature", "warnings"), [(0.1, 1), (1.0, 0)])
+def test_a_coarse_time_step_draws_a_warning(temperature, warnings, run, tmp_path):
+    options = ["--set", f"time.temperature={temperature}", "--output", tmp_path / "other.h5"]
+    result = hpcfermi("spectrum", run, *COUNT, *ONE_ROUND, *options, status=75)
+    assert result.stderr.count("rounding can spoil the eigenvalues") == warnings
+
+
+@pytest.mark.parametrize(("cores", "ranks"), [(4, 4), (32, len(LABELS))])
+def test_slurm_asks_for_a_rank_for_each_field_up_to_a_node(cores, ranks, run):
+    node = ["--node-cores", cores, "--node-memory", 128]
+    assert f"--ntasks={ranks}\n" in hpcfermi("slurm", run, "--spectrum", 3, *node).stdout

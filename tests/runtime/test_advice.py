@@ -1,14 +1,24 @@
 """Which layout `auto` takes, which one `check` advises, and that `slurm` follows."""
 
 import itertools
+import math
 import re
 
 import pytest
 
 from hpcfermi.bench.tools import paper_job
 from hpcfermi.errors import InputError
+from hpcfermi.loading import load_job
 from hpcfermi.runtime.cost import run_bytes, sweep_time
-from hpcfermi.runtime.layouts import advise, laid_out, rank_bytes
+from hpcfermi.runtime.layouts import (
+    MEMORY_HEADROOM,
+    Node,
+    advice_in_words,
+    advise,
+    laid_out,
+    on_nodes,
+    rank_bytes,
+)
 from hpcfermi.runtime.planning import plan
 from tests.rings import ring
 from tests.support import ROOT, hpcfermi, hpcfermi_json
@@ -70,7 +80,7 @@ def test_no_layout_is_predicted_to_beat_its_number_of_ranks():
 
 def test_spare_cores_go_to_a_long_chain_only():
     def advised(**run):
-        return advise(job_of(128, **run), *NODE).job.run.ranks_per_chain
+        return advise(job_of(128, **run), Node(*NODE)).job.run.ranks_per_chain
 
     assert advised(sweeps=10_000) == advised(sweeps=10_000, chains=32) == 1
     assert advised(sweeps=10, chains=2) == 1
@@ -79,13 +89,32 @@ def test_spare_cores_go_to_a_long_chain_only():
 
 def test_idle_cores_are_advised_where_they_cost_less_than_complex_numbers():
     job = job_of(400)
-    advice = advise(job, 20.5 * rank_bytes(job), 32)
+    node = Node(20.5 * MEMORY_HEADROOM * rank_bytes(job), 32)
+    advice = advise(job, node)
     assert (advice.job.engine, advice.ranks_per_node) == ("local", 20)
-    advice = advise(job, 1.5 * rank_bytes(job), 32)
-    assert advice.ranks_per_node * rank_bytes(advice.job) <= 1.5 * rank_bytes(job)
+    assert on_nodes(job_of(400, 2), node).engine == "local"
 
 
-@pytest.mark.parametrize("directions", [128, 8192])
+def test_a_chain_that_needs_a_node_gets_all_of_its_cores():
+    job = job_of(4000)
+    advice = advise(job, Node(4 * rank_bytes(job), 48))
+    assert advice.job.run.ranks_per_chain % 48 == 0 and advice.ranks_per_node == 48
+
+
+def test_advice_also_corrects_a_given_size_of_team():
+    words = advice_in_words(job_of(64, 4, ranks_per_matrix=2), Node(*NODE))
+    assert "run.ranks_per_chain = 1 and run.ranks_per_matrix = 1" in words
+
+
+def test_a_layout_that_changes_the_update_is_the_last_resort_and_says_so():
+    job = load_job(ROOT / "jobs" / "hubbard.toml", {"fermions.sites": 48, "run.ranks_per_chain": 4})
+    assert plan(job, 2 * rank_bytes(job), 64)["update"] == "site"
+    result = plan(job, 0.9 * rank_bytes(job), 64)
+    assert result["update"] == "global"
+    assert 'cannot make the "site" update' in result["warnings"][0]
+
+
+@pytest.mark.parametrize("directions", [128, 1500, 8192])
 def test_slurm_follows_the_advice_unless_the_job_has_a_layout(directions):
     settings = {"fermions.n_directions": directions, "run.sweeps": 10_000, "run.audit": "false"}
     options = [word for item in settings.items() for word in ("--set", "{}={}".format(*item))]
@@ -95,6 +124,7 @@ def test_slurm_follows_the_advice_unless_the_job_has_a_layout(directions):
     result = hpcfermi_json("check", *options, *(word for key in added for word in ("--set", key)))
     ranks = result["job"]["run"]["ranks_per_chain"]
     assert ranks == result["advised_ranks_per_chain"] > 1
+    assert f"--nodes={math.ceil(2 * ranks / result['advised_ranks_per_node'])}\n" in script
     assert result["ranks_per_matrix"] == result["advised_ranks_per_matrix"]
     assert f"--ntasks={2 * ranks}\n" in script
     if directions == 128:

@@ -77,7 +77,7 @@ def test_det_and_run_share_the_slices_by_default(tmp_path):
     assert json.loads(result.stdout)["audit"]["status"] == "passed"
     np.save(tmp_path / "field.npy", reference_field(small_job().field_shape))
     command = ["det", job, "--field", tmp_path / "field.npy"]
-    alone = hpcfermi_json(*command, "--set", "run.ranks_per_chain=1")
+    alone = hpcfermi_json(*command, "--set", "run.ranks_per_matrix=2")
     assert hpcfermi_json(*command, ranks=3)["up"] == pytest.approx(alone["up"], abs=1e-9)
 
 

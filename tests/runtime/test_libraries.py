@@ -21,10 +21,10 @@ from hpcfermi.model.determinants import Determinants
 from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.tables import audit_rows
 from hpcfermi.runtime import audit, libraries, machine
-from hpcfermi.runtime.batch import Node, sampling_request, spectrum_request
+from hpcfermi.runtime.batch import sampling_request, spectrum_request
 from hpcfermi.runtime.given_fields import file_determinants
 from hpcfermi.runtime.index_limits import audit_overflow
-from hpcfermi.runtime.layouts import advise
+from hpcfermi.runtime.layouts import Node, advise
 from hpcfermi.runtime.planning import plan, require_fit
 from hpcfermi.runtime.world import world
 from hpcfermi.storage.status import run_status
@@ -170,10 +170,10 @@ def test_check_and_slurm_refuse_an_overflow_with_ranks_that_work():
         require_fit(job, *HUGE_NODE)
     with pytest.raises(hpcfermi.InputError, match="ranks_per_chain = 8"):
         sampling_request([job], Node(*HUGE_NODE), None)
-    assert advise(job, *HUGE_NODE).job.ranks_per_matrix >= 8
+    assert advise(job, Node(*HUGE_NODE)).job.ranks_per_matrix >= 8
     assert spectrum_request(job, Node(*HUGE_NODE), None).ranks == 8
     require_fit(wide_job(24_000, {"run.ranks_per_chain": 8, "run.engine": "petsc"}), *HUGE_NODE)
-    assert advise(wide_job(24_000), *HUGE_NODE).job.engine == "local"
+    assert advise(wide_job(24_000), Node(*HUGE_NODE)).job.engine == "local"
 
 
 @pytest.mark.parametrize("whole", [{"run.slices_per_block": 1}, {"run.update": "single"}])
