@@ -1,7 +1,7 @@
-"""Letting one MPI rank act for all of them."""
+"""What MPI ranks do together: letting one act for all, and forming groups."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from hpcfermi.errors import InputError, RunError
@@ -24,22 +24,29 @@ def on_leader(comm: Any, action: Callable[[], Result]) -> Result:
 
 
 @functools.cache
-def _subgroups_key() -> int:
+def _splits_key() -> int:
     from mpi4py import MPI
 
     return MPI.Comm.Create_keyval()
 
 
-def subgroup(comm: Any, size: int, across: bool = False) -> Any:
-    """This rank's group of so many consecutive ranks; with `across`, its peers in the others.
+def _split(comm: Any, name: Hashable, colour: int) -> Any:
+    """Collective at the first call. The result is kept with `comm`, as MPI allows only so many."""
+    if (known := comm.Get_attr(_splits_key())) is None:
+        comm.Set_attr(_splits_key(), known := {})
+    if name not in known:
+        known[name] = comm.Split(colour)
+    return known[name]
 
-    Collective at the first call. The group is kept with `comm`, since MPI allows only so many.
-    """
-    if (known := comm.Get_attr(_subgroups_key())) is None:
-        comm.Set_attr(_subgroups_key(), known := {})
-    if (size, across) not in known:
-        known[size, across] = comm.Split(divmod(comm.rank, size)[across])
-    return known[size, across]
+
+def subgroup(comm: Any, size: int, across: bool = False) -> Any:
+    """This rank's group of so many consecutive ranks; with `across`, its peers in the others."""
+    return _split(comm, (size, across), divmod(comm.rank, size)[across])
+
+
+def twin(comm: Any) -> Any:
+    """A second communicator of the same ranks."""
+    return _split(comm, "twin", 0)
 
 
 def for_large_objects(comm: Any) -> Any:

@@ -13,15 +13,15 @@ from hpcfermi.model.job import Job
 WEIGHTS = {
     # For each flop, and for each byte of a slice's matrix that is built.
     "local arithmetic": 1.0,
-    "local building": 200.0,
+    "local building": 187.0,
     # The same; for each byte that passes within a team; and for each slice whatever its size.
-    "petsc arithmetic": 1.1,
-    "petsc building": 100.0,
-    "petsc sending": 500.0,
-    "petsc calls": 8e7,
+    "petsc arithmetic": 1.18,
+    "petsc building": 126.0,
+    "petsc sending": 994.0,
+    "petsc calls": 6.78e7,
     # For each byte that passes between teams, and for each such message.
-    "bytes sent": 5.3,
-    "messages": 1e6,
+    "bytes sent": 4.2,
+    "messages": 9.86e5,
 }
 
 

@@ -146,7 +146,7 @@ def test_the_largest_share_is_what_scalapack_deals_out():
         cases = ((length, tile, place, 0, places) for place in range(places))
         return max(numroc(*(ctypes.byref(ctypes.c_int(n)) for n in case)) for case in cases)
 
-    for ranks, height, rows in ((1, None, 1), (6, None, 3), (7, None, 7), (10, 1, 1)):
+    for ranks, height, rows in ((1, None, 1), (6, None, 2), (10, None, 2), (10, 1, 1)):
         for length, tile in ((5, 64), (1000, 64), (46_341, 64), (100_001, 100)):
             expected = dealt(length, tile, rows) * dealt(length, tile, ranks // rows)
             assert Grid(ranks, tile, height).largest_share(length) == expected

@@ -19,7 +19,6 @@ class PetscAlgebra:
     def __init__(self, comm: Any, size: int) -> None:
         self.layout = Layout(comm, size)
         self.rows = self.layout.rows
-        # Holding one matrix also keeps PETSc from rebuilding its process grid for every other.
         self._identity = self.layout.identity(1)
 
     def product(self, left: Array, right: Array) -> Array:

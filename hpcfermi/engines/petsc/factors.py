@@ -92,7 +92,7 @@ class ScalapackFactor(Factor):
     """Dense LU with partial pivoting, in place."""
 
     def _factorize(self) -> Any:
-        unused = petsc().IS().createStride(0, comm=self.layout.comm)
+        unused = petsc().IS().createStride(0, comm=self.matrix.comm)
         self._owned.append(unused)
         try:
             self.matrix.factorLU(unused, unused)
@@ -123,7 +123,7 @@ class MumpsFactor(Factor):
     """Sparse LU, which reports the determinant itself."""
 
     def _factorize(self) -> Any:
-        preconditioner = petsc().PC().create(self.layout.comm)
+        preconditioner = petsc().PC().create(self.matrix.comm)
         self._owned.append(preconditioner)
         preconditioner.setOperators(self.matrix)
         preconditioner.setType("lu")

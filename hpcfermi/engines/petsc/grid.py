@@ -20,20 +20,19 @@ class Grid:
     tile: int = 64
     height: int | None = None
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Rows and columns. By default as near a square as it can be, and otherwise tall.
+    def shape(self, tall: bool = False) -> tuple[int, int]:
+        """Rows and columns: by default as near a square as can be, and otherwise wide or `tall`.
 
-        PETSc's own default is often a single row, on which a solve gains nothing from more ranks.
+        An LU is faster on a wide grid, but a solve for n columns gains little from more columns.
         """
         if self.height:
             return self.height, self.ranks // self.height
-        width = max(w for w in range(1, math.isqrt(self.ranks) + 1) if self.ranks % w == 0)
-        return self.ranks // width, width
+        short = max(n for n in range(1, math.isqrt(self.ranks) + 1) if self.ranks % n == 0)
+        return (self.ranks // short, short) if tall else (short, self.ranks // short)
 
     def largest_share(self, dimension: int) -> int:
         """The entries of a square matrix on the first rank, which is dealt the most."""
-        return math.prod(self._dealt(dimension, places) for places in self.shape)
+        return math.prod(self._dealt(dimension, places) for places in self.shape())
 
     def _dealt(self, length: int, places: int) -> int:
         """What the first of so many places gets of one side of the matrix."""

@@ -14,6 +14,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.algebra import BlockRows, add_diagonal
 from hpcfermi.engines.petsc.library import grid, grid_in_force, petsc
 from hpcfermi.errors import RunError
+from hpcfermi.ranks import twin
 
 
 class Layout:
@@ -28,6 +29,8 @@ class Layout:
         self.rows = slice(min(self.padded_rows.start, size), min(self.padded_rows.stop, size))
         self.count = self.rows.stop - self.rows.start
         self._grid = grid(comm.size)
+        # PETSc keeps a grid for as long as some matrix uses it.
+        self._grid_keepers: dict[bool, Any] = {}
 
     def sizes(self, blocks: int) -> list[tuple[int, int]]:
         """Local and global rows and columns, as PETSc takes them."""
@@ -39,13 +42,22 @@ class Layout:
         if overflow := self._grid.overflow(self.size, blocks):
             fewer_blocks = ", or a larger run.slices_per_block" if blocks > 1 else ""
             raise RunError(f"{overflow}; use more ranks{fewer_blocks}")
-        matrix = petsc().Mat().create(self.comm)
-        matrix.setSizes(self.sizes(blocks))
-        with grid_in_force(self._grid):
-            matrix.setType(kind)
+        # Only n×n matrices are solved for many columns at once.
+        tall = blocks == 1
+        if tall not in self._grid_keepers:
+            self._grid_keepers[tall] = self._created([(1, self.comm.size)] * 2, "scalapack", tall)
+        matrix = self._created(self.sizes(blocks), kind, tall)
         if kind == "aij":
             matrix.setPreallocationNNZ((2 * self.share, 2 * (self.padded - self.share)))
         matrix.setUp()
+        return matrix
+
+    def _created(self, sizes: list[tuple[int, int]], kind: str, tall: bool) -> Any:
+        # PETSc has one grid for each communicator, so the wide one takes a copy of ours.
+        matrix = petsc().Mat().create(self.comm if tall else twin(self.comm))
+        matrix.setSizes(sizes)
+        with grid_in_force(self._grid, tall):
+            matrix.setType(kind)
         return matrix
 
     def identity(self, blocks: int) -> Any:
@@ -62,8 +74,7 @@ class Layout:
         add_diagonal(array, self.padded_rows, 1.0)
         array[: self.count, : self.size] = rows
         dense.assemble()
-        with grid_in_force(self._grid):
-            matrix = dense.convert("scalapack", petsc().Mat())
+        matrix = dense.convert("scalapack", petsc().Mat())
         dense.destroy()
         return matrix
 

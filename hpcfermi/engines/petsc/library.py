@@ -101,13 +101,13 @@ def grid(ranks: int) -> Grid:
 
 
 @contextlib.contextmanager
-def grid_in_force(chosen: Grid) -> Iterator[None]:
+def grid_in_force(chosen: Grid, tall: bool) -> Iterator[None]:
     """Matrices made inside the block get this grid, which PETSc takes from its options alone."""
     if chosen.height:
         yield
         return
     options = petsc().Options()
-    options.setValue(_HEIGHT, chosen.shape[0])
+    options.setValue(_HEIGHT, chosen.shape(tall)[0])
     try:
         yield
     finally:
