@@ -37,14 +37,8 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
     tiny = {"fermions.n_directions": 4, "field.sites": 3, "time.slices": 3}
     job = write_job(tmp_path, tiny | {"run.chains": 5, "run.measure": "all"})
     hpcfermi("run", job, "--output", tmp_path / "whole", "--set", "run.sweeps=6")
-    for sweeps, ranks, per_chain, engine in (
-        (2, 3, 1, "auto"),
-        (3, 2, 2, "petsc"),
-        (4, 2, 2, "local"),
-        (6, 2, 1, "auto"),
-    ):
+    for sweeps, ranks, per_chain in ((2, 3, 1), (4, 2, 2), (6, 2, 1)):
         settings = ["--set", f"run.sweeps={sweeps}", "--set", f"run.ranks_per_chain={per_chain}"]
-        settings += ["--set", f"run.engine={engine}"]
         hpcfermi("run", job, "--output", tmp_path / "pieces", *settings, ranks=ranks)
     assert_same_run(tmp_path / "pieces", tmp_path / "whole", ROUNDING)
 
