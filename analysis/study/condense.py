@@ -1,40 +1,38 @@
-"""Condenses the study's run directories into one small file for each question.
+"""Condenses the study's runs into one small file for each question, and refuses unsound ones.
 
-Usage: python analysis/study/condense.py [RUNS] [RESULTS]
+Usage: python -m analysis.study.condense [RUNS] [RESULTS]
 """
 
 import argparse
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import hpcfermi
+from hpcfermi.loading import load_job
+from hpcfermi.model.job import Job
 from hpcfermi.stats.gamma import estimate, mean
-from hpcfermi.stats.scan import summarize_scan
 
-RESULTS = Path(__file__).parent.parent / "results"
-CONFIDENCE = 0.95
-_KEPT = ("average_phase", "effective_fraction", "field_mean", "filling", "spin_susceptibility")
-_KEYS = {
-    "fermions": ("spacing", "n_radial"),
-    "time": ("temperature", "slices"),
-    "field": ("contact_coupling", "window"),
-    "ensemble": ("vertex", "weight"),
-    "run": ("start",),
-}
+from .plan import QUESTIONS
+from .results import RESULTS
+from .sampling import read_account, shortness
+
+_KEPT = (
+    *("average_phase", "effective_fraction", "field_mean"),
+    *("compressibility", "spin_susceptibility", "density", "dn_dmu", "dm_dh"),
+)
 
 
-def _observable(quantity: Any) -> dict[str, Any]:
-    """A plain average over the sampled ensemble, which holds however poor the overlap is."""
+class UnsoundError(Exception):
+    """A run of which the study may not use anything."""
+
+
+def _pair(quantity: Any) -> list[float | None]:
     result = estimate(quantity)
-    return {"value": result.value, "error": result.error, "reliable": result.error is not None}
-
-
-def negative_rate_bound(samples: float) -> float:
-    """The rate at which so many independent samples show no negative sign with 1 − CONFIDENCE."""
-    return 1 - (1 - CONFIDENCE) ** (1 / samples)
+    return [result.value, result.error]
 
 
 def spreads(run: hpcfermi.Run) -> dict[str, Any]:
@@ -46,88 +44,119 @@ def spreads(run: hpcfermi.Run) -> dict[str, Any]:
         centre = np.concatenate(chains).mean()
         return np.sqrt(mean([(chain - centre) ** 2 for chain in chains], "run"))
 
-    return {
-        "spread": _observable(deviation(log_r)),
-        "relative_spread": _observable(deviation(log_r) / deviation(log_det)),
-    }
+    spread = deviation(log_r)
+    return {"spread": _pair(spread), "relative_spread": _pair(spread / deviation(log_det))}
 
 
-def centred_phase(angles: list[np.ndarray], fields: list[np.ndarray]) -> dict[str, Any]:
-    """⟨cos(arg R − s·σ̄)⟩ at the best s, σ̄ being the field's mean.
+def _from_arrays(run: hpcfermi.Run, job: Job) -> dict[str, Any]:
+    """The numbers that the study takes from array observables, where they are reliable."""
 
-    In the charge channel a factor exp(−i s σ̄) leaves W alone and turns ρ² into (ρ − ρ₀)². So this
-    is the average phase of the same theory with the mean density taken out of the interaction.
-    """
-    angle, field = np.concatenate(angles), np.concatenate(fields)
-    slopes = np.linspace(-20, 20, 4001) / field.std()
-    best = slopes[np.argmax(np.cos(angle - slopes[:, None] * field).mean(axis=1))]
-    cosines = [np.cos(a - best * f) for a, f in zip(angles, fields, strict=True)]
-    result = _observable(mean(cosines, "run"))
-    # The best of many slopes finds about three standard errors in pure noise.
-    return result | {"reliable": result["value"] > 5 * result["error"]}
+    def occupation(momentum: float) -> Any:
+        """n(p) on the ring of modes nearest |p| = `momentum`·p_F."""
+        radii = np.linalg.norm(job.geometry.modes.momenta, axis=1) * job["fermions.spacing"]
+        ring = np.isclose(radii, radii[np.argmin(np.abs(radii - momentum))])
+        return run.observable("momentum_distribution", np.flatnonzero(ring))
+
+    wanted = {}
+    if job["fermions.geometry"] == "cartesian" and job.fermions.dim == 2:
+        wanted["fermi_step"] = lambda: occupation(0.75) - occupation(1.2)
+    if job.run.measure == "all":
+        wanted["density_response"] = lambda: run.observable("density_response", (1, 0))
+    found = {}
+    for name, compute in wanted.items():
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            quantity = compute()
+        if not any("not reliable" in str(doubt.message) for doubt in doubts):
+            found[name] = _pair(quantity)
+    return found
+
+
+def _free_response(job: Job) -> float:
+    """The compressibility per volume of the free gas on the job's modes."""
+    temperature = job.time.temperature
+    slopes = np.cosh(job.geometry.free_energies() / (2 * temperature)) ** -2 / (2 * temperature)
+    return float(slopes.sum() / job.volume)
+
+
+def _cost(directory: Path) -> dict[str, float]:
+    """All the CPU time, and that of the measured sweeps alone."""
+    first, *later = read_account(directory)
+    seconds, sweeps = sum(launch["seconds"] for launch in later), later[-1]["sweeps"]
+    measuring = seconds * sweeps / (sweeps - first["sweeps"])
+    return {"seconds": first["seconds"] + seconds, "measuring_seconds": measuring}
 
 
 def condense_run(directory: Path) -> dict[str, Any]:
-    """A run's place in the study, its estimates, and how well it was sampled."""
+    """A run's keys, its cost, and [value, error] of each estimate that `analyze` calls reliable.
+
+    A phase that is under three errors becomes `phase_below`, two errors above it.
+    """
     run = hpcfermi.load_run(directory)
-    job, summary = run.job, run.summary()
+    job, summary = load_job(run.job), run.summary()
+    if reasons := shortness(summary):
+        raise UnsoundError(f"{directory} is too short: {reasons[0]}")
     observables, diagnostics = summary["observables"], summary["diagnostics"]
-    point: dict[str, Any] = {key: job[part].get(key) for part in _KEYS for key in _KEYS[part]}
-    point |= {key: summary[key] for key in ("measurements", "updates", "acceptance", "warnings")}
-    point |= {name: observables[name] for name in _KEPT if name in observables}
-    times = [e["tau_int"] for e in (diagnostics["log_weight"], *observables.values())]
-    point["tau_int"] = max(time or 0.5 for time in times)
-    point["independent"] = summary["measurements"] / (2 * point["tau_int"])
-    point["negative_signs"] = diagnostics["negative_signs"]
-    if job["ensemble"]["vertex"] != "full":
+    point: dict[str, Any] = {
+        "name": directory.name,
+        "coupling": job.on_site_coupling * job.volume / job.sites * job.geometry.density_of_states,
+        "temperature": job.time.temperature,
+        "slices": job.time.slices,
+        "modes": job.modes,
+        "sites": job.lattice[0],
+        "volume": job.volume,
+        "free_response": _free_response(job),
+    }
+    point |= {key: job[f"fermions.{key}"] for key in ("spacing", "cutoff", "mu")}
+    point |= {key: summary[key] for key in ("measurements", "updates", "warnings")}
+    point |= _cost(directory)
+    for name in _KEPT:
+        if name in observables and observables[name]["reliable"]:
+            point[name] = [observables[name]["value"], observables[name]["error"]]
+    if "effective_fraction" not in point:
+        if phase := point.pop("average_phase", None):
+            point["phase_below"] = max(phase[0], 0) + 2 * phase[1]
+        return point
+    if job.run.measure != "phase":
+        point |= _from_arrays(run, job)
+    if job.ensemble.vertex != "full":
         point |= spreads(run)
-    elif job["field"]["channel"] == "charge":
-        point["centred_phase"] = centred_phase(run.series("arg_r"), run.series("field_mean"))
-    elif not point["negative_signs"]:
-        point["negative_rate_below"] = negative_rate_bound(point["independent"])
-    if job["run"]["thermalize"] == 0 and job["run"]["start"] == "cold":
-        point["history"] = run.series("field_mean")[0].tolist()
+    if job.field.channel == "spin":
+        times = [e["tau_int"] for e in (diagnostics["log_weight"], *observables.values())]
+        point["independent"] = summary["measurements"] / (2 * max(time or 0.5 for time in times))
+        point["negative_signs"] = diagnostics["negative_signs"]
     if summary["audit"]:
         point["audit"] = summary["audit"]["status"]
     return point
 
 
-def condense(directory: Path) -> dict[str, Any]:
-    """The finished points of a scan, and what `analyze` derives from them."""
-    document = summarize_scan(directory)[0]
-    finished = [entry["name"] for entry in document["points"] if entry["state"] == "finished"]
-    points = [condense_run(directory / name) for name in finished]
-    derived = {key: document[key] for key in ("free_energies", "plateaus") if document[key]}
-    return {"points": points, **derived}
-
-
 def _short(number: str) -> float:
-    return float(f"{float(number):.6g}")
+    return float(f"{float(number):.7g}")
 
 
-def _missing(_: str) -> None:
-    """JSON has no NaN, which is what a ratio gives where ⟨R⟩ = 0."""
-
-
-def write_results(runs: Path, results: Path) -> None:
-    """Write QUESTION.json for each question that has scans named QUESTION-NAME."""
+def write_results(question: str, runs: Path, results: Path) -> None:
+    """Write QUESTION.json, with one line for each point so that its changes are legible."""
+    series: dict[str, list[str]] = {}
+    for point in QUESTIONS[question]():
+        directory = runs / point.name
+        if not any(launch["sweeps"] >= point.sweeps for launch in read_account(directory)):
+            raise UnsoundError(f"{directory}: not finished; run analysis/study/run.sh {question}")
+        rounded = json.loads(json.dumps(condense_run(directory)), parse_float=_short)
+        kept = {key: value for key, value in rounded.items() if value is not None}
+        series.setdefault(directory.parent.name, []).append(json.dumps(kept, ensure_ascii=False))
+    blocks = [f'"{name}": [\n' + ",\n".join(lines) + "\n]" for name, lines in series.items()]
     results.mkdir(parents=True, exist_ok=True)
-    for question in "abcde":
-        if directories := sorted(runs.glob(f"{question}-*")):
-            scans = {directory.name: condense(directory) for directory in directories}
-            rounded = json.loads(json.dumps(scans), parse_float=_short, parse_constant=_missing)
-            # One line for each point keeps the file short and its changes legible.
-            text = json.dumps(rounded, ensure_ascii=False)
-            for start in ('{"spacing"', '{"observable"', *(f'"{name}"' for name in scans)):
-                text = text.replace(f", {start}", f",\n{start}")
-            (results / f"{question}.json").write_text(text + "\n", encoding="utf-8")
+    (results / f"{question}.json").write_text("{\n" + ",\n".join(blocks) + "\n}\n", "utf-8")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Condense the study's runs into result files.")
     parser.add_argument("runs", nargs="?", type=Path, default=Path("runs/study"))
     parser.add_argument("results", nargs="?", type=Path, default=RESULTS)
+    parser.add_argument("--only", nargs="+", choices=QUESTIONS, default=QUESTIONS)
     arguments = parser.parse_args()
-    if not any(arguments.runs.glob("[a-e]-*")):
-        parser.error(f"{arguments.runs} holds no scans of the study; run analysis/study/run.sh")
-    write_results(arguments.runs, arguments.results)
+    try:
+        for question in arguments.only:
+            write_results(question, arguments.runs, arguments.results)
+    except UnsoundError as error:
+        parser.exit(1, f"error: {error}\n")

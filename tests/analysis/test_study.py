@@ -1,66 +1,205 @@
-"""The study's jobs load, its own estimators are right, and its figures follow from its results."""
+"""The study's theory and fits are right, it uses no unsound run, and its figures can be drawn."""
 
-from pathlib import Path
+import json
+import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.stats
 from matplotlib.figure import Figure
 from PIL import Image
 
 import hpcfermi
-from analysis.study import condense, draw
+from analysis.study import (
+    condense,
+    draw,
+    exact_line,
+    limits,
+    matching,
+    panels,
+    perturbation,
+    plan,
+    sampling,
+    tables,
+)
+from analysis.study.results import propagate, read_results
 from hpcfermi.loading import load_job
+from tests.exact import Fock, all_determinants
+from tests.support import ROOT, reference
 
-ROOT = Path(__file__).parents[2]
 JOBS = sorted((ROOT / "jobs" / "study").rglob("*.toml"))
+POINTS = [point for question in plan.QUESTIONS.values() for point in question()]
+RESULTS = read_results()
+
+
+def four_modes(coupling, slices, **field):
+    fermions = {"geometry": "cartesian", "dim": 1, "mass": 0.5, "p_fermi": 1.0, "spacing": 0.7}
+    return load_job(
+        {
+            "fermions": fermions | {"cutoff": 0.5},
+            "time": {"temperature": 0.3, "slices": slices},
+            "field": {"contact_coupling": coupling, **field},
+        }
+    )
 
 
 @pytest.mark.parametrize("path", JOBS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_job_keeps_the_density_of_states(path):
+def test_two_dimensional_jobs_have_the_density_of_states_of_the_gas(path):
     job = load_job(path)
-    if job.fermions.geometry == "cubic":
-        assert job.volume == pytest.approx(load_job(path.with_name("shell.toml")).volume)
-    elif path.stem != "paper":
-        circumference = 2 * np.pi * job.fermions.p_fermi / job.fermions.spacing
-        assert abs(job.fermions.n_directions - circumference) <= 1
+    if job.fermions.dim == 2 and path.stem != "paper":
+        assert job.geometry.density_of_states == pytest.approx(plan.N0, rel=0.03)
+    else:
+        assert job.fermions.geometry == "shell"
+
+
+@pytest.mark.parametrize("case", reference("gas-1d"), ids=lambda case: case["scattering_length"])
+def test_integral_equations_give_the_reference(case):
+    found = exact_line.responses(case["scattering_length"], case["mu"], case["temperature"])
+    assert found == pytest.approx({name: case["exact"][name] for name in found}, abs=2e-5)
+
+
+def test_second_order_misses_the_sum_over_all_fields_at_third():
+    jobs = [four_modes(coupling, 3, sites=5) for coupling in (0.04, 0.02)]
+    misses = [
+        math.log(abs(all_determinants(job).mean())) - perturbation.log_partition(job)
+        for job in jobs
+    ]
+    assert misses[0] / misses[1] == pytest.approx(8, rel=0.1)
+
+
+def test_second_order_responses_are_those_of_exact_diagonalization():
+    job = four_modes(0.2, 2000)
+    fock, unit, beta = Fock(job), np.eye(job.modes), 1 / job.time.temperature
+    state = scipy.linalg.expm(-beta * fock.hamiltonian)
+    up, down = fock.one(fock.up, unit).diagonal(), fock.one(fock.down, unit).diagonal()
+    chances = state.diagonal().real / np.trace(state).real
+    number = chances @ (up + down)
+    exact = {
+        "density": (number + 2 * job.geometry.frozen_modes) / job.volume,
+        "dn_dmu": beta * chances @ (up + down - number) ** 2 / job.volume,
+        "dm_dh": beta * chances @ (up - down) ** 2 / job.volume,
+    }
+    # The coupling moves the responses by 4%, so its third order is under 10⁻⁴.
+    assert perturbation.second_order(job) == pytest.approx(exact, rel=1e-4)
+
+
+def test_compressibility_series_is_the_second_derivative_of_the_energy():
+    def energy(density):
+        return density**2 / 2 * perturbation.ENERGY_SERIES(-2 / math.log(density * math.exp(-40)))
+
+    curvature = (energy(1.001) - 2 * energy(1) + energy(0.999)) / 1e-6
+    assert perturbation.inverse_compressibility_series()(0.05) == pytest.approx(curvature, abs=1e-5)
 
 
 def test_bound_is_the_binomial_one():
-    rate = condense.negative_rate_bound(300)
+    rate = limits.negative_rate_bound(300)
     assert scipy.stats.binom.pmf(0, 300, rate) == pytest.approx(0.05)
 
 
-def test_centred_phase_removes_the_part_linear_in_the_field():
-    rng = np.random.default_rng(0)
-    fields, rest = rng.normal(0, 0.02, (2, 2, 400))
-    angles = np.angle(np.exp(1j * (300 * fields + 40 * rest)))
-    result = condense.centred_phase(list(angles), list(fields))
-    assert result["reliable"]
-    assert abs(result["value"] - np.exp(-(0.8**2) / 2)) < 3 * result["error"]
-    noise = rng.uniform(-np.pi, np.pi, fields.shape)
-    assert not condense.centred_phase(list(noise), list(fields))["reliable"]
+def test_errors_of_a_quotient_add_in_quadrature():
+    found = propagate(lambda v: v[0] / v[1], [(6, 0.18), (2, 0.08)])
+    assert found == pytest.approx((3, 3 * 0.05), rel=1e-3)
 
 
-def test_condense_reads_a_run(tmp_path):
-    settings = {"fermions.n_directions": 4, "ensemble.vertex": "symmetrized", "run.sweeps": 40}
-    run = hpcfermi.run(ROOT / "jobs" / "study" / "weights.toml", tmp_path / "run", settings)
-    point = condense.condense_run(tmp_path / "run")
-    assert point["measurements"] == 80
-    assert point["spread"]["value"] == pytest.approx(np.std(run.series("log_abs_r")))
+def test_matching_inverts_a_known_curve_at_no_time_step():
+    def response(coupling, step):
+        return 1 / (1 / matching.free_value("0.3", "dm_dh") - coupling + 0.4 * coupling**2 * step)
 
-
-def test_unreliable_values_are_hollow_and_off_the_line():
-    points = [
-        {"temperature": x, "phase": {"value": 0.5, "error": 0.1, "reliable": x < 3}}
-        for x in (1, 2, 3)
+    records = [
+        {"coupling": u, "temperature": 0.2, "slices": slices}
+        | {"dm_dh": [2 * plan.N0 * response(u, 5 / slices), 1e-3]}
+        for u, slices in ((0.1, 20), (0.3, 20), (0.5, 10), (0.5, 40), (0.7, 20))
     ]
+    fit = matching.Curve("0.3", "dm_dh", records)
+    assert matching.matched_coupling(fit, (response(0.45, 0), 0))[0] == pytest.approx(0.45)
+
+
+def test_reach_is_where_a_core_hour_gives_one_percent():
+    # One second gives the phase exp(−u²) an error of 0.18, and so an hour one of 0.003.
+    records = [
+        {"coupling": u, "measuring_seconds": 36, "average_phase": [math.exp(-(u**2)), 0.03]}
+        for u in (0.5, 1.0, 1.3)
+    ]
+    (coupling, _), between = limits.reach(records, "coupling")
+    assert between and math.exp(-(coupling**2)) == pytest.approx(0.3)
+
+
+def test_a_short_run_is_refused_and_then_extended_until_it_is_sound(tmp_path, monkeypatch):
+    point = sampling.Point("c/short/1", "study/weights-exact", {"run.thermalize": 10}, 25)
+    monkeypatch.setitem(plan.QUESTIONS, "c", lambda: iter([point]))
+    with pytest.raises(condense.UnsoundError, match="not finished"):
+        condense.write_results("c", tmp_path, tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(sampling, "DOUBLINGS", 0)
+        assert sampling.shortness(sampling.sample(point, tmp_path))
+    with pytest.raises(condense.UnsoundError, match="too short"):
+        condense.write_results("c", tmp_path, tmp_path)
+    assert not (tmp_path / "c.json").exists()
+
+    assert not sampling.shortness(sampling.sample(point, tmp_path))
+    condense.write_results("c", tmp_path, tmp_path)
+    (record,) = json.loads((tmp_path / "c.json").read_text("utf-8"))["short"]
+    summary = hpcfermi.load_run(tmp_path / point.name).summary()
+    assert record["measurements"] == summary["measurements"] > 50
+    assert 0 < record["measuring_seconds"] < record["seconds"]
+
+
+def test_a_lost_phase_is_kept_as_a_bound_and_drawn_as_an_arrow(tmp_path):
+    # Unshifted, the mean of the field turns the phase by several radians.
+    hard = {"fermions.sites": 5, "time.slices": 5, "field.channel": "charge"}
+    point = sampling.Point("lost", "study/full", hard | {"run.measure": "phase"}, 100)
+    sampling.sample(point, tmp_path)
+    record = condense.condense_run(tmp_path / "lost")
+    assert "average_phase" not in record and "field_mean" not in record
+    assert 0 < record["phase_below"] < 0.3
     axes = Figure().add_subplot()
-    draw.curve(axes, points, "temperature", "phase", 0, "label")
-    solid, hollow = axes.lines[0], axes.lines[-1]
-    assert list(solid.get_xdata()) == [1, 2]
-    assert list(hollow.get_xdata()) == [3]
-    assert hollow.get_markerfacecolor() == "none"
+    panels.phases(axes, [record], lambda _: 1.0, panels.theory_marks("full"), "label")
+    (arrow,) = axes.containers
+    (ends,) = arrow.lines[2][0].get_segments()
+    assert ends[:, 1].max() == record["phase_below"]
+
+
+def test_results_hold_every_point_of_the_plan_and_none_that_is_too_short():
+    records = {f"{name}/{r['name']}": r for name, series in RESULTS.items() for r in series}
+    assert sorted(records) == sorted(point.name for point in POINTS)
+    for point in POINTS:
+        assert not sampling.shortness(records[point.name])
+        assert records[point.name]["measurements"] >= point.sweeps
+
+
+def test_transfer_matrix_gives_the_reference():
+    (case,) = (case for case in reference("averages") if case["name"] == "line-charge")
+    found = limits.exact_weights(case["job"]["field"]["coupling"])
+    assert found == pytest.approx({name: case["exact"][name] for name in found}, abs=1e-8)
+
+
+def test_every_reliable_value_of_a_weight_is_the_exact_one():
+    pulls = [
+        (record[name][0] - exact) / record[name][1]
+        for weight in plan.WEIGHTS
+        for coupling, record in zip(plan.EXACT_COUPLINGS, RESULTS[f"c/exact-{weight}"], strict=True)
+        for name, exact in limits.exact_weights(coupling).items()
+        if name in record
+    ]
+    assert pulls and np.abs(pulls).max() < 4
+
+
+def test_line_lies_on_the_exact_curve():
+    pulls = []
+    for mu in plan.LINE_MUS:
+        for name, exact in limits.exact_responses(mu).items():
+            value, error = limits.continuum(RESULTS[f"line/{mu}"], name)
+            pulls.append((value - exact) / error)
+    assert np.abs(pulls).max() < 4
+
+
+def test_tables_write_errors_in_the_last_digits():
+    assert tables.written((-0.21697, 0.00056)) == "−0.2170(6)"
+    assert tables.written((1.568, 0.0159)) == "1.568(16)"
+    for table in tables.TABLES:
+        head, *rows = map(tuple, table(RESULTS))
+        assert rows and {len(row) for row in rows} == {len(head)}
 
 
 def test_figures_redraw_from_the_committed_results(tmp_path):
