@@ -25,6 +25,7 @@ _UNITS = {"dm_dh": 2 * N0, "dn_dmu": 2 * N0, "fermi_step": 1.0}
 _RINGS = np.array([5, 13]) / 9
 
 
+@functools.cache
 def job_of(theory: str, coupling: float) -> Job:
     """The job of a theory at T = 0.2 and the study's usual time step."""
     name, settings = gas(theory, coupling)

@@ -96,7 +96,7 @@ def weight_prices(axes: Any, results: Results, exact: bool) -> None:
     prefix = "c/exact-" if exact else "c/"
     for row, weight in enumerate(plan.WEIGHTS):
         for series, record in enumerate(results[prefix + weight]):
-            label = None if row else f"$gN_0$ = {record['coupling']:.2f}"
+            label = f"$gN_0$ = {record['coupling']:.2f}" if weight == "spin" else None
             if "spin_susceptibility" in record:
                 price = time_to_percent(record, "spin_susceptibility")
                 axes.plot(price, row, label=label, **marks(series) | {"markersize": 6})

@@ -169,7 +169,8 @@ def test_results_hold_every_point_of_the_plan_and_none_that_is_too_short():
 
 
 def test_transfer_matrix_gives_the_reference():
-    (case,) = (case for case in reference("averages") if case["name"] == "line-charge")
+    named = [case for case in reference("averages") if case["name"] == "line-charge"]
+    (case,) = (case for case in named if "transfer" in case["method"])
     found = limits.exact_weights(case["job"]["field"]["coupling"])
     assert found == pytest.approx({name: case["exact"][name] for name in found}, abs=1e-8)
 
