@@ -115,7 +115,9 @@ def test_a_layout_that_changes_the_update_is_the_last_resort_and_says_so():
 
 
 @pytest.mark.parametrize("directions", [128, 1500, 8192])
-def test_slurm_follows_the_advice_unless_the_job_has_a_layout(directions):
+def test_slurm_follows_the_advice_unless_the_job_has_a_layout(directions, tmp_path, monkeypatch):
+    # The script is for runs/paper, which must not hold a run already.
+    monkeypatch.chdir(tmp_path)
     settings = {"fermions.n_directions": directions, "run.sweeps": 10_000, "run.audit": "false"}
     options = [word for item in settings.items() for word in ("--set", "{}={}".format(*item))]
     options += [ROOT / "jobs" / "paper.toml", "--node-memory", "128", "--node-cores", "32"]
