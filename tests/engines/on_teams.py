@@ -12,6 +12,7 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
+from hpcfermi.observables import exchange
 from hpcfermi.observables.measurer import Measurer
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import start_chain
@@ -134,7 +135,9 @@ def peak_bytes(job):
 
 
 def memory():
-    """Whole Green functions, or whole plane waves, would keep the share above 0.7."""
+    """Whole Green functions, or whole plane waves, would keep the share from falling as 1/ranks."""
+    # The buffer of a batch is not divided. This makes it as small a part as on a large lattice.
+    exchange._SITES_AT_A_TIME = 32
     for window, sites in (("nearest", 11), ("exact", 25)):
         settings = {"run.engine": "petsc", "run.measure": "all", "time.slices": 1}
         settings |= {"field.window": window, "field.sites": sites}
