@@ -60,7 +60,10 @@ def determinants(smallest, largest):
 
 
 def series(job):
-    group = ChainGroup(job, WORLD, [start_chain(job, 0)])
+    chain = start_chain(job, 0)
+    # A Gaussian field takes on the rounding of the products: 1e-8 when cold, at the usual limit.
+    chain.tuning.growth_limit = 1e3
+    group = ChainGroup(job, WORLD, [chain])
     for _ in range(job.run.thermalize + 3):
         group.sweep()
     found = group.take_series()
