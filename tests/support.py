@@ -65,8 +65,15 @@ def write_job(folder, settings=None, tables=SMALL):
     return path
 
 
+@functools.cache
+def _scratch():
+    return tempfile.TemporaryDirectory(prefix="mpi-", ignore_cleanup_errors=True)
+
+
 def environment(**extra):
     return os.environ | {
+        # Open MPI removes its working directory at the end, under any other launch that shares it.
+        "OMPI_MCA_orte_tmpdir_base": tempfile.mkdtemp(dir=_scratch().name),
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         # With more ranks than cores, a rank that spins while it waits starves the others.

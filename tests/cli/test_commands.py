@@ -150,9 +150,8 @@ def test_positivity(tmp_path):
 def test_a_terminal_gets_a_bar_and_a_log_gets_timed_lines(tmp_path):
     command = ["run", write_job(tmp_path), "--output"]
     logged = hpcfermi(*command, tmp_path / "logged")
-    assert all(
-        re.match(r"\d{4}-\d\d-\d\d \d\d:|warning", line) for line in logged.stderr.splitlines()
-    )
+    for line in logged.stderr.splitlines():
+        assert re.match(r"\d{4}-\d\d-\d\d \d\d:|warning", line), logged.stderr
     assert all(
         word in logged.stdout for word in ("⟨Re R⟩", "field_mean", "±", "acceptance", "speed")
     )
