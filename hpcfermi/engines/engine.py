@@ -100,12 +100,11 @@ class Engine:
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
         matrices, transforms = [], {}
         for stencil in self.stencils:
-            # The species share the transform, unless a shift or an attraction sets them apart.
-            if (key := (stencil.sign, stencil.offset)) not in transforms:
+            if stencil.view not in transforms:
                 if (transform := self._half_cayley(interaction, stencil)) is None:
                     return self._folded_at_pole(interaction)
-                transforms[key] = transform
-            half_cayley, log_det = transforms[key]
+                transforms[stencil.view] = transform
+            half_cayley, log_det = transforms[stencil.view]
             matrix: Array = half_cayley * (2 * (1 / stencil.half))
             matrix /= stencil.half[rows, None]
             matrices.append(plain(matrix, log_det + np.log(stencil.half).sum()))

@@ -26,6 +26,11 @@ class Stencil:
     sign: int = 1
     offset: complex = 0.0
 
+    @property
+    def view(self) -> tuple[int, complex]:
+        """How the species sees Y. Species with equal views share the factors of 1 + Y/2."""
+        return self.sign, self.offset
+
 
 def build_stencil(job: Job, energies: Array, sign: int, offset: complex) -> Stencil:
     """The stencil of the job's `time.scheme`, for a species whose modes have these energies."""

@@ -104,9 +104,10 @@ def sampling_request(
         wanted = slowest.run.walltime or min(2 * turns * seconds + _START_SECONDS, _USUAL_SECONDS)
         limit = max(wanted, SHORTEST_SECONDS)
     if 4 * sweep > limit:
+        divides = first_update(slowest).undivided_share < 1
         warnings.append(
             f"a sweep takes about {format_duration(sweep)}, and a job stops only between sweeps; "
-            f"raise --time{' or run.ranks_per_chain' * (first_update(slowest).undivided_share < 1)}"
+            f"raise --time{' or run.ranks_per_chain' if divides else ''}"
         )
     warning = min(3 * sweep + 120, limit / 4, _LONGEST_WARNING_SECONDS)
     return Request(ranks, size, limit, warning, tuple(warnings))

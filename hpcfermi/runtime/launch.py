@@ -62,11 +62,13 @@ def launch(
     with _locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
-        fixed, checkpoint = _open(comm, job, directory, groups)
+        fixed, arranged, checkpoint = _open(comm, job, directory, groups)
         end = on_leader(comm, lambda: Deadline(job.run.walltime, stop.started))
         try:
             with stop.listening():
-                chains = _Launch(comm, fixed, directory, checkpoint, lock, end, observables)
+                chains = _Launch(
+                    comm, fixed, arranged, directory, checkpoint, lock, end, observables
+                )
                 complete = chains.sample(stop)
             with interrupting("the audit"):
                 return complete and chains.audit(stop)
@@ -109,8 +111,11 @@ def _locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
             lock.release()
 
 
-def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Checkpoint | None]:
-    """Make the directory ready to go on from its newest intact checkpoint."""
+def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Job, Checkpoint | None]:
+    """Make the directory ready to go on from its newest intact checkpoint.
+
+    The results are the job as it is stored, the job in this launch's layout, and that checkpoint.
+    """
 
     def inspect() -> tuple[Job, Checkpoint | None, bool]:
         fixed = fix_seed_and_chains(job, directory, groups)
@@ -128,12 +133,12 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Check
         return fixed, checkpoint, recorded
 
     fixed, checkpoint, recorded = on_leader(comm, inspect)
+    arranged = _layout(comm, fixed)[0]
     if checkpoint:
-        own = _layout(comm, fixed)[0]
-        on_leader(comm, lambda: check_updates(own, checkpoint.tunings()))
+        on_leader(comm, lambda: check_updates(arranged, checkpoint.tunings()))
     if not recorded:
         write_header(comm, directory, fixed)
-    return fixed, checkpoint
+    return fixed, arranged, checkpoint
 
 
 class _Launch:
@@ -143,6 +148,7 @@ class _Launch:
         self,
         comm: Any,
         job: Job,
+        arranged: Job,
         directory: Path,
         checkpoint: Checkpoint | None,
         lock: list[DirectoryLock],
@@ -160,7 +166,6 @@ class _Launch:
         self._writes = member == 0
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
-        arranged = _layout(comm, job)[0]
         self._introduce(arranged, groups, [chain.tuning.update for chain in chains])
         ranks = group_of(job.run.ranks_per_chain)
         self._group: ChainGroup | None = ChainGroup(arranged, ranks, chains, observables)

@@ -35,21 +35,20 @@ class PetscEngine(Engine):
         """Put a slice of `split` on each species' product. Near a pole of B, decline."""
         layout = self.algebra.layout
         factors: dict[tuple[int, complex], Factor] = {}
-        keys = [(stencil.sign, stencil.offset) for stencil in self.stencils]
         with contextlib.ExitStack() as stack:
-            for key, stencil in dict(zip(keys, self.stencils, strict=True)).items():
+            for view, stencil in {stencil.view: stencil for stencil in self.stencils}.items():
                 try:
                     factor = factor_square(layout, self._denominator(interaction, stencil))
                 except np.linalg.LinAlgError:
                     return False
-                factors[key] = stack.enter_context(factor)
+                factors[view] = stack.enter_context(factor)
                 if probed_size(layout, factor.solve) > POLE:
                     return False
-            for key, own in zip(keys, species, strict=True):
-                own.solve(factors[key])
-            log_dets = {key: factor.take_log_det() for key, factor in factors.items()}
-        for key, own, stencil in zip(keys, species, self.stencils, strict=True):
-            own.log_det += log_dets[key] + np.log(stencil.half).sum()
+            for own, stencil in zip(species, self.stencils, strict=True):
+                own.solve(factors[stencil.view])
+            log_dets = {view: factor.take_log_det() for view, factor in factors.items()}
+        for own, stencil in zip(species, self.stencils, strict=True):
+            own.log_det += log_dets[stencil.view] + np.log(stencil.half).sum()
         return True
 
     def evaluate(self, field: Array) -> Evaluation:
