@@ -13,6 +13,10 @@ from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 _INFINITE_VARIANCE = 0.5
 # A weight is heavy above this by Hill's estimator alone, which reads high for a short tail.
 _HEAVY_BY_HILL = 0.7
+# Below this by Hill's estimator, a weight's largest values are too near the rest to matter.
+_LIGHT_BY_HILL = 0.2
+# Above this the third moment is infinite, and a run that missed the largest values looks sound.
+_INFINITE_SKEWNESS = 1 / 3
 # How far into a series its tail is taken. That steadies the index, and raises it by the bias.
 _DEPTH, _BIAS = 6.0, 0.08
 # With so many independent large values, what looks like a tail is a second peak, and well sampled.
@@ -49,6 +53,17 @@ def never_moves(series: Array) -> bool:
     return bool(spread <= _ROUNDING * size or size < 5 * spread < 5 * _CANCELLED)
 
 
+def _moment_index(sizes: Array) -> tuple[float, float] | None:
+    """The tail index and its error, by the moment estimator of Dekkers, Einmahl and de Haan.
+
+    Hill's gives 0.2 to 0.4 for a Gaussian, and 0.7 for its square. This gives about 0 for both.
+    """
+    if (logs := _tail_logs(sizes, _DEPTH)) is None or not logs.var():
+        return None
+    index = logs.mean() + 1 - (logs**2).mean() / (2 * logs.var())
+    return float(index), 1 / math.sqrt(len(logs))
+
+
 def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool:
     """Whether a few large deviations make up the variance, so that larger ones may be missing.
 
@@ -58,12 +73,9 @@ def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool
     length = max(int(2 * tau_int), 1)
     batches = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
     sizes = np.abs(batches - np.median(batches))
-    if (logs := _tail_logs(sizes, _DEPTH)) is None or not logs.var():
+    if (found := _moment_index(sizes)) is None:
         return False
-    # The moment estimator of Dekkers, Einmahl and de Haan. Hill's gives 0.2 to 0.4 for a Gaussian,
-    # and 0.7 for its square. This gives about 0 for both, with a variance of 1/len(logs).
-    index = logs.mean() + 1 - (logs**2).mean() / (2 * logs.var())
-    by_chance = -scipy.special.ndtri(false_alarm) / math.sqrt(len(logs))
+    index, by_chance = found[0], -scipy.special.ndtri(false_alarm) * found[1]
     squares = (sizes / sizes.max()) ** 2
     events = squares.sum() ** 2 / (squares**2).sum()
     return bool(index > max(_INFINITE_VARIANCE + _BIAS, by_chance) and events < _ENOUGH_EVENTS)
@@ -75,6 +87,18 @@ def is_heavy_weight(sizes: Array, false_alarm: float) -> bool:
     if index <= _INFINITE_VARIANCE:
         return False
     return index > _HEAVY_BY_HILL or is_carried_by_few(sizes, 0.5, false_alarm)
+
+
+def shows_poles(sizes: Array) -> bool:
+    """Whether the |R| of a modified vertex has a tail index two errors above ⅓.
+
+    R has a pole wherever the sampled determinant vanishes and the true one does not. Its index is
+    then ½ or a little more, which `is_heavy_weight` cannot tell from a little less.
+    """
+    found = _moment_index(np.abs(sizes - np.median(sizes)))
+    if found is None or (tail_index(sizes) or 0) <= _LIGHT_BY_HILL:
+        return False
+    return found[0] - 2 * found[1] > _INFINITE_SKEWNESS
 
 
 def thermalization_cut(chains: Chains) -> int:

@@ -115,8 +115,9 @@ def _overlap_faults(ensemble: Ensemble, diagnostics: Mapping[str, Any]) -> Itera
     if samples < needed:
         reasons.append(f"only {samples:.2g} of {ensemble.measurements} samples count")
     sizes = np.concatenate(ensemble.sizes)
-    if heavy := checks.is_heavy_weight(sizes, FALSE_ALARM):
-        reasons.append(f"|R| has a heavy tail, of index {diagnostics['tail_index']:.2g}")
+    poles = ensemble.job.ensemble.vertex != "full" and checks.shows_poles(sizes)
+    if heavy := poles or checks.is_heavy_weight(sizes, FALSE_ALARM):
+        reasons.append("|R| has a heavy tail")
     if reasons:
         # Where a few large |R| make up the mean, not even ⟨R⟩ itself is known.
         dominated = heavy or sizes.sum() ** 2 / (sizes**2).sum() < needed

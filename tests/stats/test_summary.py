@@ -100,6 +100,19 @@ def test_heavy_tail(tmp_path, random):
     assert not reliable(summary)
 
 
+def test_poles_of_a_modified_vertex_are_caught_and_a_wide_smooth_weight_is_not(tmp_path, random):
+    """A complex Gaussian z, sampled with the weight |z|², gives R = 1/|z|² the tail index ½."""
+    shape, caught = (2, 2000), 0
+    for trial in range(10):
+        pole = {"log_abs_r": -np.log(random.gamma(2, size=shape))}
+        summary = summary_of(tmp_path / f"pole{trial}", healthy(random, shape) | pole, SYMMETRIZED)
+        caught += bool(warned(summary, "heavy tail") and not reliable(summary))
+        smooth = healthy(random, shape) | {"log_abs_r": random.normal(0, 0.6, shape)}
+        assert not warned(summary_of(tmp_path / f"smooth{trial}", smooth, SYMMETRIZED), "tail")
+    # The test of tails alone catches a third.
+    assert caught >= 8
+
+
 def test_one_sample_outweighs_the_rest(tmp_path, random):
     series = healthy(random, (1, 20))
     series["log_abs_r"][0, 7] = 30
