@@ -31,6 +31,8 @@ _MIN_BELOW_GAP = 1000
 # Among N samples, a sign that has a chance of 6/N is missed once in 400 runs. It lowers ⟨R⟩ by
 # 12/N, which is then four of these errors.
 _SIGN_ERROR = 3.0
+# A phase whose cosine has been this small can reach ±π/2 too.
+_NEAR_POLE = 0.5
 
 
 class Doubt(enum.Enum):
@@ -47,6 +49,10 @@ class Doubt(enum.Enum):
     SLOW = f"there are under {_MIN_INDEPENDENT} independent samples of {{}}: raise run.sweeps"
     CURVED = "the run is too short to carry errors through the formula of {}: raise run.sweeps"
     APART = "the chains disagree on {}: raise run.thermalize and run.sweeps"
+    POLE = (
+        "the phase comes near ±π/2, where abs-real makes |R| infinite, so no error bar holds for "
+        '{}: use ensemble.weight = "abs"'
+    )
 
 
 class Entry(NamedTuple):
@@ -81,6 +87,8 @@ class Reliability:
         self._excuse_constants()
         curved = [name for name, doubt in self._doubts.items() if not doubt and self._bends(name)]
         self._doubts |= dict.fromkeys(curved, Doubt.CURVED)
+        if self._nears_pole():
+            self._doubts |= dict.fromkeys(("average_phase", "effective_fraction"), Doubt.POLE)
         self._faults = [*faults(ensemble, self.diagnostics), *self._traps(series)]
 
     @property
@@ -167,6 +175,13 @@ class Reliability:
             return Doubt.SLOW
         rare = checks.is_carried_by_few(series, found.tau_int, FALSE_ALARM / tests)
         return Doubt.RARE if rare else None
+
+    def _nears_pole(self) -> bool:
+        """Whether |R| = 1/|cos θ| of `abs-real` has no variance, which its tail seldom shows."""
+        if self.ensemble.job.ensemble.weight != "abs-real":
+            return False
+        cosines = np.cos(np.concatenate(self.ensemble.series["arg_r"]))
+        return bool(np.abs(cosines).min() < _NEAR_POLE)
 
     def _bends(self, name: str) -> bool:
         """Whether a number's formula is far from linear within the errors of its means.

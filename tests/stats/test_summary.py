@@ -113,6 +113,17 @@ def test_poles_of_a_modified_vertex_are_caught_and_a_wide_smooth_weight_is_not(t
     assert caught >= 8
 
 
+@pytest.mark.parametrize(("width", "lost"), [(0.1, False), (0.5, True)])
+def test_abs_real_has_no_phase_once_it_nears_its_pole(tmp_path, random, width, lost):
+    """⟨|R|²⟩ = ⟨1/cos²θ⟩ diverges, but a run that stays short of π/2 shows no heavy tail."""
+    angles = np.clip(random.normal(0, width, (2, 500)), -1.1, 1.1)
+    series = healthy(random, angles.shape) | {"arg_r": angles, "log_abs_r": -np.log(np.cos(angles))}
+    summary = summary_of(tmp_path, series, {"ensemble.weight": "abs-real"})
+    assert len(summary["warnings"]) == bool(warned(summary, "comes near")) == lost
+    missing = set(summary["observables"]) - reliable(summary)
+    assert missing == ({"average_phase", "effective_fraction"} if lost else set())
+
+
 def test_one_sample_outweighs_the_rest(tmp_path, random):
     series = healthy(random, (1, 20))
     series["log_abs_r"][0, 7] = 30
