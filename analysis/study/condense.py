@@ -79,11 +79,11 @@ def _free_response(job: Job) -> float:
     return float(slopes.sum() / job.volume)
 
 
-def _cost(directory: Path) -> dict[str, float]:
-    """All the CPU time, and that of the measured sweeps alone."""
+def _cost(directory: Path, skip: int) -> dict[str, float]:
+    """All the CPU time, and that of the measured sweeps alone, without the first `skip`."""
     first, *later = read_account(directory)
     seconds, sweeps = sum(launch["seconds"] for launch in later), later[-1]["sweeps"]
-    measuring = seconds * sweeps / (sweeps - first["sweeps"])
+    measuring = seconds * (sweeps - skip) / (sweeps - first["sweeps"])
     return {"seconds": first["seconds"] + seconds, "measuring_seconds": measuring}
 
 
@@ -92,7 +92,9 @@ def condense_run(directory: Path) -> dict[str, Any]:
 
     A phase that is under three errors becomes `phase_below`, two errors above it.
     """
-    run = hpcfermi.load_run(directory)
+    # As `analyze` advises, where it finds that the first sweeps were not yet in equilibrium.
+    skip = hpcfermi.load_run(directory).summary()["diagnostics"]["suggested_skip"]
+    run = hpcfermi.load_run(directory, skip=skip)
     job, summary = load_job(run.job), run.summary()
     if reasons := shortness(summary):
         raise UnsoundError(f"{directory} is too short: {reasons[0]}")
@@ -109,7 +111,7 @@ def condense_run(directory: Path) -> dict[str, Any]:
     }
     point |= {key: job[f"fermions.{key}"] for key in ("spacing", "cutoff", "mu")}
     point |= {key: summary[key] for key in ("measurements", "updates", "warnings")}
-    point |= _cost(directory)
+    point |= _cost(directory, skip)
     for name in _KEPT:
         if name in observables and observables[name]["reliable"]:
             point[name] = [observables[name]["value"], observables[name]["error"]]

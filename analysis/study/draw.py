@@ -44,7 +44,7 @@ def question_b(results: Results) -> Figure:
 
 def question_c(results: Results) -> Figure:
     """The positive weights."""
-    figure, (left, middle, right) = panels(3)
+    figure, (left, middle, right) = panels(3, stretch=1.25)
     panel.weight_prices(left, results, exact=True)
     panel.weight_prices(middle, results, exact=False)
     panel.symmetrized_error(right, results)
@@ -65,6 +65,15 @@ def question_d(results: Results) -> Figure:
     channels = "shifted charge channel", "spin channel", "spin channel, matched at T = 0.2 $E_F$"
     _titled(figure, *channels, "price, spin channel", "a test of the match", "another test")
     return _common_legend(figure, 1)
+
+
+def question_d_limits(results: Results) -> Figure:
+    """Whether that answer survives a finer time step and a larger box."""
+    figure, (left, right) = panels(2, stretch=1.15)
+    panel.halving_strengths(left, results)
+    panel.large_box(right, results)
+    _titled(figure, "a finer time step", "57 particles (open) and 101 (filled)")
+    return _common_legend(figure, 0)
 
 
 def question_e(results: Results) -> Figure:
@@ -110,6 +119,7 @@ FIGURES = {
     "b": question_b,
     "c": question_c,
     "d": question_d,
+    "d-limits": question_d_limits,
     "e": question_e,
     "f": question_f,
 }

@@ -13,8 +13,9 @@ from hpcfermi.loading import load_job
 from hpcfermi.stats.fits import Datum, fit_powers
 
 from . import exact_line, transfer
-from .plan import ANCHORS, N0
-from .results import Pair, Record, Results, having, propagate, time_to_percent
+from .matching import widening
+from .plan import ANCHORS, EXACT_CASES, N0
+from .results import Pair, Record, Results, having, propagate, time_step, time_to_percent
 from .sampling import JOBS
 
 CONFIDENCE = 0.95
@@ -50,10 +51,10 @@ def response(record: Record, name: str) -> Pair | None:
 
 
 @functools.cache
-def exact_weights(coupling: float) -> dict[str, float]:
-    """The responses that every weight must give on jobs/study/weights-exact.toml."""
+def exact_weights(case: str) -> dict[str, float]:
+    """The responses that every weight must give in one of EXACT_CASES."""
     job = JOBS / "study" / "weights-exact.toml"
-    return transfer.exact_responses(hpcfermi.Model(job, {"field.coupling": coupling}))
+    return transfer.exact_responses(hpcfermi.Model(job, EXACT_CASES[case]))
 
 
 def linear_phase(spacing: float) -> float:
@@ -79,6 +80,16 @@ def free_energy(records: Sequence[Record]) -> dict[str, Any]:
         (phase, error), size = record["average_phase"], record["volume"] / record["temperature"]
         data.append({"x": size, "value": -math.log(phase), "error": error / phase})
     return fit_powers(data, (0, 1), wanted=1)
+
+
+def phase_at_no_step(records: Sequence[Record]) -> dict[str, Any]:
+    """The fit of a + bτ to a shell's average phase, with an error that allows for its misfit."""
+    data: list[Datum] = []
+    for record in having(records, "average_phase"):
+        phase, error = record["average_phase"]
+        data.append({"x": time_step(record), "value": phase, "error": error})
+    fit = fit_powers(data, (0, 1))
+    return fit | {"error": fit["error"] * widening(fit["chi2"], fit["dof"])}
 
 
 def reach(records: Sequence[Record], along: str) -> tuple[Pair, bool]:

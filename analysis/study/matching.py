@@ -17,7 +17,7 @@ from hpcfermi.model.job import Job
 
 from .perturbation import second_order
 from .plan import N0, THEORIES, TIME_STEP, gas
-from .results import Pair, Record, Results, having, propagate
+from .results import Pair, Record, Results, having, propagate, time_step
 from .sampling import JOBS
 
 _UNITS = {"dm_dh": 2 * N0, "dn_dmu": 2 * N0, "fermi_step": 1.0}
@@ -54,6 +54,16 @@ def alpha(coupling: float) -> float:
     return coupling / (1 + coupling * math.log(cutoff))
 
 
+def step_power(theory: str) -> int:
+    """The power of τ in a theory's leading error of the time step."""
+    return 2 if theory == "full" else 1
+
+
+def widening(chi2: float, dof: int) -> float:
+    """The factor on a fit's errors that makes up for a chi-square above its degrees of freedom."""
+    return math.sqrt(max(chi2 / dof, 1)) if dof else 1.0
+
+
 @dataclass(frozen=True)
 class Curve:
     """A fit of an observable's inverse, which the random-phase approximation makes a line.
@@ -74,11 +84,11 @@ class Curve:
 
     def _terms(self, coupling: float, step: float) -> Array:
         x = coupling / (1 + THEORIES[self.theory] * coupling)
-        return np.array([x, x**2, x**3, x**2 * step ** (2 if self.theory == "full" else 1)])
+        return np.array([x, x**2, x**3, x**2 * step ** step_power(self.theory)])
 
     @functools.cached_property
     def _system(self) -> tuple[Array, Array]:
-        places = [(r["coupling"], 1 / (r["temperature"] * r["slices"])) for r in self.records]
+        places = [(r["coupling"], time_step(r)) for r in self.records]
         weights = np.array([value**2 / error for value, error in self.pairs])
         return np.array([self._terms(*place) for place in places]) * weights[:, None], weights
 
@@ -98,14 +108,21 @@ class Curve:
         coefficients, chi2 = self._solve([value for value, _ in self.pairs])
         return chi2, len(self.records) - len(coefficients)
 
+    @functools.cached_property
+    def widened_pairs(self) -> list[Pair]:
+        """The data, with errors that are large enough to explain their scatter about the fit."""
+        factor = widening(*self.quality())
+        return [(value, factor * error) for value, error in self.pairs]
+
     def at(self, coupling: Sequence[float], step: float = TIME_STEP) -> Pair:
         """The observable at a coupling that has an error of its own."""
-        return propagate(lambda v: self.through(v[1:])(v[0], step), [coupling, *self.pairs])
+        inputs = [coupling, *self.widened_pairs]
+        return propagate(lambda v: self.through(v[1:])(v[0], step), inputs)
 
 
 def curve(results: Results, theory: str, name: str) -> Curve:
     """The fit through all reliable values at T = 0.2."""
-    records = ladder(results, theory) + results[f"e/step-{theory}"]
+    records = ladder(results, theory) + results[f"e/step-{theory}"] + results[f"d/fine-{theory}"]
     return Curve(theory, name, having(records, name))
 
 
@@ -117,7 +134,7 @@ def matched_coupling(shell: Curve, target: Sequence[float], step: float = 0.0) -
         function = shell.through(values[1:])
         return float(scipy.optimize.brentq(lambda u: function(u, step) - values[0], 0, top))
 
-    return propagate(solve, [target, *shell.pairs])
+    return propagate(solve, [target, *shell.widened_pairs])
 
 
 def match(results: Results, theory: str, full_coupling: float) -> Pair:

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcfermi.report.style import COLOURS, GREY, marks
 
-from . import likeness, limits, matching, perturbation, plan
+from . import halving, likeness, limits, matching, perturbation, plan
 from .plan import N0
-from .results import Record, Results, having, time_to_percent
+from .results import Record, Results, having, time_step, time_to_percent
 
 THEORY_LABELS = {"full": "full theory"} | {
     theory: f"shell, Λ = {theory} $p_F$" for theory in plan.THEORIES if theory != "full"
@@ -26,7 +26,7 @@ PLACES: dict[str, tuple[str, Callable[[Record], float]]] = {
     "temperature": ("temperature $T/E_F$", lambda r: r["temperature"]),
     "cutoff": ("cutoff $Λ/p_F$", lambda r: r["cutoff"]),
     "volume": ("volume $V p_F^2$", lambda r: r["volume"]),
-    "step": ("time step $τE_F$", lambda r: 1 / (r["temperature"] * r["slices"])),
+    "step": ("time step $τE_F$", time_step),
     "field": ("sites a side of the field", lambda r: r["sites"]),
 }
 
@@ -92,23 +92,25 @@ def onset(axes: Any, results: Results, along: str) -> None:
 
 
 def weight_prices(axes: Any, results: Results, exact: bool) -> None:
-    """The CPU time that each weight needs for the spin susceptibility to 1%."""
+    """The CPU time that each weight needs for χ to 1%. A lost χ is an arrow at the right edge."""
     prefix = "c/exact-" if exact else "c/"
     for row, weight in enumerate(plan.WEIGHTS):
-        for series, record in enumerate(results[prefix + weight]):
-            label = f"$gN_0$ = {record['coupling']:.2f}" if weight == "spin" else None
+        records = results[prefix + weight]
+        axes.axhline(row + 0.5, color=GREY, linewidth=0.3)
+        for series, record in enumerate(records):
+            height = row + 0.2 * (series - (len(records) - 1) / 2)
             if "spin_susceptibility" in record:
+                case = f"$gN_0$ = {record['coupling']:.2f}, T = {record['temperature']:g}"
                 price = time_to_percent(record, "spin_susceptibility")
-                axes.plot(price, row, label=label, **marks(series) | {"markersize": 6})
+                axes.plot(price, height, label=case if weight == "spin" else None, **marks(series))
             else:
-                where = {"transform": axes.get_yaxis_transform(), "color": COLOURS[series]}
-                axes.text(0.99, row + 0.3 * series, "lost →", ha="right", fontsize=8, **where)
+                edge = {"transform": axes.get_yaxis_transform(), "color": COLOURS[series]}
+                axes.plot(0.96, height, marker="$→$", markersize=9, **edge)
     names = ["abs, in spin" if weight == "spin" else weight for weight in plan.WEIGHTS]
     axes.set_yticks(range(len(names)), names)
-    axes.set(xscale="log", xlabel="CPU seconds for χ to 1%", ylim=(len(names) - 0.5, -1.3))
-    axes.margins(x=0.25)
-    axes.grid(axis="y", linewidth=0.3)
-    legend(axes, "upper center", ncols=2, columnspacing=0.8, handletextpad=0.2)
+    axes.set(xscale="log", xlabel="CPU seconds for χ to 1%", ylim=(len(names) - 0.5, -0.5))
+    axes.margins(x=0.2)
+    legend(axes, "upper center", bbox_to_anchor=(0.5, -0.25))
 
 
 def symmetrized_error(axes: Any, results: Results) -> None:
@@ -135,6 +137,27 @@ def signs(axes: Any, results: Results) -> None:
         phases(axes, records, _strength(results, theory), theory_marks(theory), label)
     axes.set(xlabel=STRENGTH, xlim=_STRENGTHS)
     legend(axes, "lower left")
+
+
+def halving_strengths(axes: Any, results: Results) -> None:
+    """The χ at which each theory's sign in the spin channel is ½, against the time step."""
+    for theory, label in THEORY_LABELS.items():
+        rows = [(step, *pair) for step, pair in halving.half_strengths(results, theory).items()]
+        points(axes, rows, theory_marks(theory) | _LINE, label)
+    axes.set(xlabel=PLACES["step"][0], ylabel="$χ/2N_0$ at which the sign is ½")
+
+
+def large_box(axes: Any, results: Results) -> None:
+    """The sign in the spin channel against each run's own χ, in two boxes."""
+    for theory in plan.LARGE_BOX:
+        for series, face in (("spin", "none"), ("large", None)):
+            records = having(results[f"d/{series}-{theory}"], "dm_dh")
+            (x, dx), (y, dy) = (
+                np.array([r[key] for r in records]).T for key in ("dm_dh", "average_phase")
+            )
+            style = theory_marks(theory) | _LINE | {"markerfacecolor": face}
+            axes.errorbar(x / (2 * N0), y, dy, dx / (2 * N0), **style)
+    axes.set(xlabel=STRENGTH, ylabel="average sign", ylim=(0, 1.06))
 
 
 def complex_phases(axes: Any, results: Results) -> None:

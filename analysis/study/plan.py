@@ -1,5 +1,6 @@
 """The runs of the study: for each question, its series of points."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -29,8 +30,18 @@ ANCHORS = {"spin": 0.75, "charge": 0.01, "shifted": 0.35}
 # Couplings at which three theories have nearly the same `dm_dh` at T = 0.2.
 MATCHED = {"full": 0.6, "0.5": 0.45, "0.3": 0.52}
 TIME_STEP = 0.25
-# The on-site couplings of jobs/study/weights-exact.toml.
-EXACT_COUPLINGS = (0.25, 1)
+# The cases of jobs/study/weights-exact.toml, from the easiest to the hardest.
+EXACT_CASES: dict[str, dict[str, float]] = {
+    "weak": {"field.coupling": 0.0625, "time.temperature": 1, "time.slices": 8},
+    "warm": {"field.coupling": 0.25, "time.temperature": 1, "time.slices": 8},
+    "cold": {"field.coupling": 0.25},
+    "strong": {"field.coupling": 1},
+}
+# A box of 101 particles. The full theory's k_c grows by 2% with it.
+LARGE_BOX: dict[str, dict[str, float]] = {
+    "full": {"fermions.spacing": 0.25, "fermions.sites": 15},
+    "0.5": {"fermions.spacing": 0.25},
+}
 LINE_MUS = (-1, -0.5, 0, 0.5, 1, 1.5, 2)
 # Where a shell's sign begins to fall, `auto` can leave a chain with `segment`, which hardly moves.
 _SLICE = {"run.update": "slice"}
@@ -87,7 +98,7 @@ def _variations(channel: str) -> Iterator[tuple[str, Any, dict[str, Any]]]:
 def question_b() -> Iterator[Point]:
     """The shell's phase along each parameter but the coupling, which question d varies."""
     for channel, coupling in ANCHORS.items():
-        sweeps = 360 if channel == "spin" else 280
+        sweeps = {"spin": 600, "charge": 400, "shifted": 700}[channel]
         for series, value, keys in _variations(channel):
             name = f"b/{channel}-{series}/{value}"
             keys |= _SLICE if channel == "spin" else {}
@@ -107,13 +118,12 @@ def question_c() -> Iterator[Point]:
     """The positive weights."""
     settings: dict[str, Any]
     for name, weight in WEIGHTS.items():
-        for strength in EXACT_COUPLINGS:
-            settings = weight | {"field.coupling": strength}
-            yield Point(f"c/exact-{name}/{strength}", "study/weights-exact", settings, 1500)
+        for case, keys in EXACT_CASES.items():
+            yield Point(f"c/exact-{name}/{case}", "study/weights-exact", weight | keys, 2000)
     for name, weight in WEIGHTS.items():
         for coupling in (0.04, 0.16):
             settings = weight | {"field.contact_coupling": coupling / N0, "run.measure": "basic"}
-            yield Point(f"c/{name}/{coupling}", "study/weights", settings, 200)
+            yield Point(f"c/{name}/{coupling}", "study/weights", settings, 600)
     # The paper's limit: δp, Λ and the thermal momentum shrink together against p_F.
     for spacing in (0.4, 0.2, 0.1, 0.05):
         thin: dict[str, Any] = {"fermions.spacing": spacing, "time.temperature": spacing}
@@ -121,55 +131,79 @@ def question_c() -> Iterator[Point]:
         yield Point(f"c/thin/{spacing}", "study/weights", WEIGHTS["symmetrized"] | thin, 100)
 
 
-def question_d() -> Iterator[Point]:
-    """The full theory and the shells along the coupling, and then along the temperature."""
+def spin_point(name: str, theory: str, coupling: float, sweeps: int, **keys: Any) -> Point:
+    """A run of one of THEORIES in the spin channel."""
+    job, settings = gas(theory, coupling)
+    mixing = _SLICE if theory != "full" and coupling >= 0.6 else {}
+    return Point(name, job, settings | mixing | keys, sweeps)
+
+
+def _spin_ladders() -> Iterator[Point]:
+    """Each theory along the coupling: as usual, with finer time steps, and in a larger box."""
     ladders = {
-        "full": {0.6: 500, 0.8: 500, 1.0: 400, 1.25: 400, 1.5: 400},
-        "0.5": {0.5: 200, 0.6: 300, 0.7: 200, 0.8: 300, 0.85: 300, 0.9: 300},
-        "0.3": {0.55: 200, 0.7: 200, 0.9: 200, 1.1: 300, 1.3: 300, 1.5: 300},
-        "0.7": {0.55: 150, 0.65: 500, 0.75: 150},
+        "full": ((0.6, 0.8, 1.0, 1.15, 1.3, 1.5), 900),
+        "0.7": ((0.55, 0.6, 0.65, 0.7, 0.75), 400),
+        "0.5": ((0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9), 600),
+        "0.3": ((0.55, 0.7, 0.9, 1.1, 1.2, 1.3, 1.5), 600),
     }
-    for theory, ladder in ladders.items():
-        for coupling, sweeps in ladder.items():
-            job, settings = gas(theory, coupling)
-            settings |= _SLICE if theory != "full" and coupling >= 0.7 else {}
-            yield Point(f"d/spin-{theory}/{coupling}", job, settings, sweeps)
-    complex_ladders = {
+    for theory, (couplings, sweeps) in ladders.items():
+        for coupling in couplings:
+            yield spin_point(f"d/spin-{theory}/{coupling}", theory, coupling, sweeps)
+    fine = {
+        "full": ((1.0, 1.15, 1.3), {40: 1000, 80: 800}),
+        "0.7": ((0.6, 0.65, 0.7), {40: 400}),
+        "0.5": ((0.7, 0.75, 0.8), {40: 1000, 80: 800}),
+        "0.3": ((0.9, 1.0, 1.1), {40: 700, 80: 700}),
+    }
+    for theory, (couplings, lengths) in fine.items():
+        for coupling, (slices, sweeps) in itertools.product(couplings, lengths.items()):
+            name = f"d/fine-{theory}/{coupling}-{slices}"
+            yield spin_point(name, theory, coupling, sweeps, **{"time.slices": slices})
+    large = {"full": ((1.0, 1.2, 1.4), 450), "0.5": ((0.7, 0.77, 0.84), 700)}
+    for theory, (couplings, sweeps) in large.items():
+        for coupling in couplings:
+            name = f"d/large-{theory}/{coupling}"
+            yield spin_point(name, theory, coupling, sweeps, **LARGE_BOX[theory])
+
+
+def _complex_ladders() -> Iterator[Point]:
+    """The theories along the coupling in the charge channel, with and without the shift."""
+    ladders = {
         ("shifted", "full"): (0.1, 0.16, 0.22),
         ("shifted", "0.5"): (0.2, 0.35, 0.5, 0.58, 0.65, 0.8),
         ("shifted", "0.3"): (0.35, 0.55, 0.8, 1.1, 1.3),
         ("charge", "full"): (0.001, 0.002, 0.004),
-        ("charge", "0.5"): (0.003, 0.01, 0.02, 0.03, 0.04, 0.1),
+        ("charge", "0.5"): (0.003, 0.01, 0.02, 0.03, 0.045, 0.1),
     }
-    for (channel, theory), couplings in complex_ladders.items():
+    for (channel, theory), couplings in ladders.items():
+        # On the full theory `auto` takes `site`, which is dearer with a complex field.
+        keys = {"run.update": "segment", "run.thermalize": 20} if theory == "full" else {}
+        sweeps = 240 if theory == "full" else 1500 if channel == "charge" else 600
         for coupling in couplings:
             name, place = f"d/{channel}-{theory}/{coupling}", gas(theory, coupling)
-            # On the full theory `auto` takes `site`, which is dearer with a complex field.
-            keys = {"run.update": "segment", "run.thermalize": 20} if theory == "full" else {}
-            yield phase_point(name, place, channel, 160, **keys)
+            yield phase_point(name, place, channel, sweeps, **keys)
+
+
+def question_d() -> Iterator[Point]:
+    """The full theory and the shells along the coupling, and then along the temperature."""
+    yield from _spin_ladders()
+    yield from _complex_ladders()
     for theory, coupling in MATCHED.items():
         for slices in (30, 40, 50, 60, 70) if theory == "0.3" else (30, 40, 50, 60):
             job, settings = gas(theory, coupling, 1 / (slices * TIME_STEP))
             settings |= _SLICE if theory != "full" else {}
-            sweeps = 150 if theory == "full" else 200
-            yield Point(f"d/cold-{theory}/{slices}", job, settings, sweeps)
+            yield Point(f"d/cold-{theory}/{slices}", job, settings, 450)
 
 
 def question_e() -> Iterator[Point]:
-    """The weak end of the ladders of question d, and other time steps."""
+    """The weak end of the ladders of question d, and other time steps there."""
     steps = {"full": (0.4, 0.6), "0.7": (0.4, 0.55), "0.5": (0.35, 0.5), "0.3": (0.4, 0.55)}
     for theory, (weak, strong) in steps.items():
         for coupling in (0.1, 0.2, weak):
-            yield Point(f"e/weak-{theory}/{coupling}", *gas(theory, coupling), 300)
-        job, settings = gas(theory, strong)
+            yield spin_point(f"e/weak-{theory}/{coupling}", theory, coupling, 600)
         for slices in (12, 40):
             name = f"e/step-{theory}/{strong}-{slices}"
-            yield Point(name, job, settings | {"time.slices": slices}, 300)
-    # Half the time step where the theories' signs begin to fall.
-    for theory, coupling in (("full", 1.0), ("full", 1.25), ("0.5", 0.7), ("0.3", 0.7)):
-        job, settings = gas(theory, coupling)
-        settings |= {"time.slices": 40} | (_SLICE if theory != "full" else {})
-        yield Point(f"e/step-{theory}/{coupling}-40", job, settings, 300)
+            yield spin_point(name, theory, strong, 600, **{"time.slices": slices})
 
 
 def question_f() -> Iterator[Point]:
@@ -178,9 +212,9 @@ def question_f() -> Iterator[Point]:
         measure = {"run.measure": "all" if steps < 7 else "basic", "run.chains": 1}
         for window in WINDOWS:
             settings = polar(steps) | {"field.window": window}
-            yield Point(f"f/{window}/{steps}", "study/polar", settings | measure, 130)
+            yield Point(f"f/{window}/{steps}", "study/polar", settings | measure, 260)
         settings = {"fermions.spacing": 1 / steps, "time.slices": 12}
-        yield Point(f"f/cartesian/{steps}", "study/shell", settings | measure, 130)
+        yield Point(f"f/cartesian/{steps}", "study/shell", settings | measure, 260)
 
 
 def line() -> Iterator[Point]:

@@ -26,6 +26,11 @@ def having(records: Sequence[Record], name: str) -> list[Record]:
     return [record for record in records if name in record]
 
 
+def time_step(record: Record) -> float:
+    """A run's τ, without the rounding of its stored temperature."""
+    return float(round(1 / (record["temperature"] * record["slices"]), 5))
+
+
 def propagate(formula: Callable[[list[float]], float], pairs: Sequence[Sequence[float]]) -> Pair:
     """A formula's value and error to first order, for independent [value, error] pairs."""
     values = [pair[0] for pair in pairs]

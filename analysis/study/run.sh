@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Runs the study of docs/findings.md on one core, or continues it.
+# Runs the study of docs/findings.md, or continues it.
 # Usage: analysis/study/run.sh [QUESTION[/SERIES]...]
 # The questions are a to f, and "line" for the 1D gas; analysis/study/plan.py has their series.
 # Without any, it runs them all, and then writes analysis/results and docs/figures/study-*.png.
-# RUNS names the output directory. Different questions may run side by side.
+# RUNS names the output directory, and WORKERS the number of cores to use, by default all.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -11,7 +11,7 @@ runs=${RUNS:-runs/study}
 # With more threads, the CPU times would include their waiting.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=$root
 
-"$root/.venv/bin/python" -m analysis.study.run "$runs" "$@"
+"$root/.venv/bin/python" -m analysis.study.run "$runs" "${WORKERS:-$(env -u OMP_NUM_THREADS nproc)}" "$@"
 if (($# == 0)); then
     "$root/.venv/bin/python" -m analysis.study.condense "$runs"
     "$root/.venv/bin/python" -m analysis.study.draw

@@ -5,8 +5,9 @@ Usage: python -m analysis.study.tables
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
-from . import likeness, limits, matching, perturbation, plan
+from . import halving, likeness, limits, matching, perturbation, plan
 from .panels import MODES, PLACES, SHELLS
 from .plan import N0
 from .results import Record, Results, having, read_results, time_to_percent
@@ -29,6 +30,10 @@ def _phase(record: Record) -> str:
     if "phase_below" in record:
         return f"< {record['phase_below']:.2f}"
     return written(record.get("average_phase"))
+
+
+def _fitted(fit: dict[str, Any], scale: float = 1.0) -> str:
+    return f"{written((fit['value'], fit['error']), scale)}, χ² = {fit['chi2']:.1f}/{fit['dof']}"
 
 
 def _price(record: Record, name: str) -> str:
@@ -63,25 +68,24 @@ def onset(results: Results) -> Table:
     volumes = sorted(limits.variation(results, "charge", "volume"), key=PLACES["volume"][1])
     expected = "; ".join(f"{limits.linear_phase(r['spacing']):.2f}" for r in volumes)
     yield "volume, from the field's mean", "", expected, ""
-    fits = [limits.free_energy(limits.variation(results, c, "volume")) for c in plan.CHANNELS]
-    slopes = [written((fit["value"], fit["error"]), 1e4) for fit in fits]
-    yield (
-        "10⁴ Δf",
-        *(f"{s}, χ² = {f['chi2']:.1f}/{f['dof']}" for s, f in zip(slopes, fits, strict=True)),
-    )
+    limit = [limits.phase_at_no_step(limits.variation(results, c, "step")) for c in plan.CHANNELS]
+    yield "step → 0", *map(_fitted, limit)
+    slopes = [limits.free_energy(limits.variation(results, c, "volume")) for c in plan.CHANNELS]
+    yield "10⁴ Δf", *(_fitted(fit, 1e4) for fit in slopes)
 
 
 def weights(results: Results) -> Table:
     """Question c: χ and κ per mode, each with its CPU seconds to 1%."""
-    yield "weight", "gN₀", "χ", "price", "κ", "price", "share that counts"
+    yield "weight", "case", "gN₀", "χ", "price", "κ", "price", "share that counts"
     for name, records in results.items():
         for r in records if name.startswith("c/") and name != "c/thin" else ():
             names = "spin_susceptibility", "compressibility"
             cells = [cell for n in names for cell in (written(r.get(n)), _price(r, n))]
-            yield name, f"{r['coupling']:.2f}", *cells, written(r.get("effective_fraction"))
-    for coupling, r in zip(plan.EXACT_COUPLINGS, results["c/exact-abs"], strict=True):
-        chi, kappa = (f"{value:.4f}" for value in limits.exact_weights(coupling).values())
-        yield "exact", f"{r['coupling']:.2f}", chi, "", kappa, "", ""
+            share = written(r.get("effective_fraction"))
+            yield name, r["name"], f"{r['coupling']:.2f}", *cells, share
+    for r in results["c/exact-abs"]:
+        chi, kappa = (f"{value:.4f}" for value in limits.exact_weights(r["name"]).values())
+        yield "exact", r["name"], f"{r['coupling']:.2f}", chi, "", kappa, "", ""
 
 
 def symmetrized(results: Results) -> Table:
@@ -94,8 +98,9 @@ def symmetrized(results: Results) -> Table:
 def ladders(results: Results) -> Table:
     """Questions d and e: every run of the gas that measured the responses."""
     yield "series", "gN₀", "T", "slices", "sign", "density·2π", "χ", "κ", "step", "price of χ"
+    kinds = "d/spin", "d/fine", "d/large", "d/cold", "e/"
     for name, records in results.items():
-        for r in records if name[2:6] in ("spin", "cold", "weak", "step") and name > "d" else ():
+        for r in records if name.startswith(kinds) else ():
             cells = [written(r.get(n), 1 / (2 * N0)) for n in ("density", "dm_dh", "dn_dmu")]
             place = f"{r['coupling']:.2f}", f"{r['temperature']:.3f}", r["slices"]
             yield name, *place, _phase(r), *cells, written(r.get("fermi_step")), _price(r, "dm_dh")
@@ -105,11 +110,24 @@ def reaches(results: Results) -> Table:
     """Question d: where a core-hour gives the phase to 1%. A star marks an extrapolation."""
     yield "series", "gN₀ or T", "χ there"
     for name, records in results.items():
-        if name.startswith("d/"):
+        if name.startswith(("d/spin", "d/shifted", "d/charge", "d/cold")):
             kind, theory = name[2:].split("-")
             limit, between = limits.reach(records, "temperature" if kind == "cold" else "coupling")
             strength = matching.curve(results, theory, "dm_dh").at(limit)
             yield name, written(limit) + "*" * (not between), written(strength) * (kind != "cold")
+
+
+def halves(results: Results) -> Table:
+    """Question d: where the sign in `spin` is one half."""
+    yield "theory", "time step or box", "gN₀", "χ there"
+    for theory in plan.THEORIES:
+        strengths = halving.half_strengths(results, theory)
+        for step, coupling in halving.half_couplings(results, theory).items():
+            yield theory, step, written(coupling), written(strengths[step])
+        if theory in plan.LARGE_BOX:
+            records = results[f"d/large-{theory}"]
+            found = halving.half_coupling(records), halving.own_half_strength(records)
+            yield theory, "large box", *map(written, found)
 
 
 def fits(results: Results) -> Table:
@@ -183,8 +201,8 @@ def line(results: Results) -> Table:
 
 
 TABLES = (
-    *(cost, papers_run, onset, weights, symmetrized, ladders, reaches, fits, matches),
-    *(second_order, series, lattices, line),
+    *(cost, papers_run, onset, weights, symmetrized, ladders, reaches, halves, fits),
+    *(matches, second_order, series, lattices, line),
 )
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from analysis.study import (
     condense,
     draw,
     exact_line,
+    halving,
     limits,
     matching,
     panels,
@@ -115,6 +116,48 @@ def test_matching_inverts_a_known_curve_at_no_time_step():
     assert matching.matched_coupling(fit, (response(0.45, 0), 0))[0] == pytest.approx(0.45)
 
 
+def test_a_poor_fit_has_the_errors_that_its_scatter_shows():
+    def response(noise, error):
+        free = matching.free_value("0.3", "dm_dh")
+        records = [
+            {"coupling": u, "temperature": 0.2, "slices": slices}
+            | {"dm_dh": [2 * plan.N0 * (1 / (1 / free - u) + shift), error]}
+            for (u, slices), shift in zip(places, noise, strict=True)
+        ]
+        return matching.Curve("0.3", "dm_dh", records).at((0.4, 0))
+
+    places = [(u, slices) for u in (0.1, 0.3, 0.5, 0.7) for slices in (20, 40)]
+    noise = np.random.default_rng(1).normal(0, 0.01, len(places))
+    assert response(noise, 1e-5) == pytest.approx(response(noise, 1e-4), rel=0.01)
+    assert response(0 * noise, 1e-4)[1] == pytest.approx(
+        10 * response(0 * noise, 1e-5)[1], rel=0.01
+    )
+
+
+def falling_sign(half, couplings, slices=20):
+    """Runs whose sign is ½ at the coupling `half`, and whose χ is 1/(1 − u/2)."""
+    return [
+        {"coupling": u, "temperature": 0.2, "slices": slices}
+        | {"average_phase": [0.5 ** (u / half) ** 8, 0.01], "dm_dh": [4 * plan.N0 / (2 - u), 1e-3]}
+        for u in couplings
+    ]
+
+
+@pytest.mark.parametrize(("theory", "power"), [("full", 2), ("0.5", 1)])
+def test_the_coupling_that_halves_the_sign_is_taken_to_no_time_step(theory, power):
+    def runs(slices):
+        return falling_sign(0.9 + (5 / slices) ** power, (0.3, 0.9, 1.0, 1.1), slices)
+
+    results = {f"d/spin-{theory}": runs(20), f"d/fine-{theory}": runs(40) + runs(80)}
+    found = {step: u for step, (u, _) in halving.half_couplings(results, theory).items()}
+    assert found == pytest.approx({step: 0.9 + step**power for step in (0.25, 0.125, 0.0625, 0)})
+
+
+def test_a_box_gives_its_own_response_where_its_sign_is_a_half():
+    strength, _ = halving.own_half_strength(falling_sign(1.2, (1.0, 1.1, 1.3)))
+    assert strength == pytest.approx(1 / (1 - 1.2 / 2))
+
+
 def test_reach_is_where_a_core_hour_gives_one_percent():
     # One second gives the phase exp(−u²) an error of 0.18, and so an hour one of 0.003.
     records = [
@@ -171,19 +214,19 @@ def test_results_hold_every_point_of_the_plan_and_none_that_is_too_short():
 def test_transfer_matrix_gives_the_reference():
     named = [case for case in reference("averages") if case["name"] == "line-charge"]
     (case,) = (case for case in named if "transfer" in case["method"])
-    found = limits.exact_weights(case["job"]["field"]["coupling"])
+    found = limits.exact_weights("strong")
     assert found == pytest.approx({name: case["exact"][name] for name in found}, abs=1e-8)
 
 
-def test_every_reliable_value_of_a_weight_is_the_exact_one():
+@pytest.mark.parametrize("weight", plan.WEIGHTS)
+def test_each_weight_gives_the_exact_answer_wherever_it_is_reliable(weight):
     pulls = [
         (record[name][0] - exact) / record[name][1]
-        for weight in plan.WEIGHTS
-        for coupling, record in zip(plan.EXACT_COUPLINGS, RESULTS[f"c/exact-{weight}"], strict=True)
-        for name, exact in limits.exact_weights(coupling).items()
+        for record in RESULTS[f"c/exact-{weight}"]
+        for name, exact in limits.exact_weights(record["name"]).items()
         if name in record
     ]
-    assert pulls and np.abs(pulls).max() < 4
+    assert len(pulls) >= 2 and np.abs(pulls).max() < 4
 
 
 def test_line_lies_on_the_exact_curve():
