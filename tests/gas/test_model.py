@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
@@ -53,8 +54,10 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
     engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.field_shape)
     expected = []
     for after, now in slice_matrices(job, np.tensordot(field, site_matrices(job), axes=1)):
-        product = np.linalg.multi_dot(list(-np.linalg.solve(after, now))[::-1])
-        expected.append(np.linalg.det(after).prod() * np.linalg.det(np.eye(job.modes) + product))
+        # A plain product of the slices loses most digits on the zone, whose band is wide.
+        forward = np.eye(len(now), k=1) - np.eye(len(now), k=1 - len(now))
+        hops = scipy.linalg.block_diag(*after) @ np.kron(forward, np.eye(job.modes))
+        expected.append(np.linalg.det(scipy.linalg.block_diag(*now) + hops))
     routes = [engine.evaluate(field).determinants, engine.whole_determinants(field)]
 
     def visit(values, open_slice):
@@ -64,8 +67,7 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
 
     visit_slices(engine, field, visit)
     for found in routes:
-        # The plain product above loses digits on the zone, whose band is wide.
-        assert np.exp([found.up, found.down]) == pytest.approx(expected, rel=1e-3)
+        assert np.exp([found.up, found.down]) == pytest.approx(expected, rel=1e-8)
         assert found.distance(routes[1]) < 1e-8
     phase = routes[1].log_product.imag
     assert (abs(phase) < 1e-8) or Symmetry.POSITIVE not in find_symmetries(job)
