@@ -13,7 +13,7 @@ from hpcfermi.cli.common import (
     set_option,
     show_table,
 )
-from hpcfermi.report.tables import format_determinant
+from hpcfermi.report.matrix_tables import format_determinant
 from hpcfermi.runtime.given_fields import file_determinants
 
 

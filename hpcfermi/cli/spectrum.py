@@ -19,7 +19,7 @@ from hpcfermi.job.reading import parse_settings
 from hpcfermi.loading import load_job
 from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.ranks import on_leader
-from hpcfermi.report.tables import PAIRING_HEADINGS, pairing_rows
+from hpcfermi.report.matrix_tables import PAIRING_HEADINGS, pairing_rows
 from hpcfermi.runtime.given_fields import (
     field_spectra,
     read_field,

@@ -22,6 +22,12 @@ def _duration(value: object) -> float:
     return parse_duration(str(value) if isinstance(value, datetime.time) else value)
 
 
+def _audit(value: object) -> object:
+    if not isinstance(value, bool) and _lower_case(value) != "whole":
+        raise ValueError('write true or false, without quotes, or "whole"')
+    return _lower_case(value)
+
+
 Choice = BeforeValidator(_lower_case)
 Integer = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
@@ -97,7 +103,7 @@ class RunKeys(Section):
     ranks_per_chain: Count = 1
     ranks_per_matrix: Count | None = None
     slices_per_block: Count | None = None
-    audit: bool = True
+    audit: Annotated[bool | Literal["whole"], BeforeValidator(_audit)] = True
     measure: Annotated[Level, Choice] = "basic"
     save_every: CountOrZero = 0
     checkpoint_every: Seconds = 600.0

@@ -18,8 +18,8 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.model.determinants import Determinants
+from hpcfermi.report.matrix_tables import audit_rows
 from hpcfermi.report.spectrum_figures import spectrum_plots
-from hpcfermi.report.tables import audit_rows
 from hpcfermi.runtime import audit, libraries, machine
 from hpcfermi.runtime.batch import sampling_request, spectrum_request
 from hpcfermi.runtime.given_fields import file_determinants
