@@ -86,6 +86,25 @@ class Layout:
         dense.destroy()
         return rows
 
+    def scale_rows(self, matrix: Any, scales: Array) -> Any:
+        """diag(scales) times an n×n ScaLAPACK matrix, which is used up.
+
+        `scales` is this rank's padded part. PETSc's `diagonalScale` sends it across the grid's
+        columns as if it were real, so that half is lost. It is right only with a single column.
+        """
+        if self._grid.shape(tall=True)[1] == 1:
+            vector = matrix.createVecLeft()
+            vector.array[:] = scales
+            matrix.diagonalScale(vector)
+            vector.destroy()
+            return matrix
+        dense = matrix.convert("dense", petsc().Mat())
+        matrix.destroy()
+        dense.getDenseArray()[...] *= scales[:, None]
+        scaled = dense.convert("scalapack", petsc().Mat())
+        dense.destroy()
+        return scaled
+
     def assemble(self, blocks: BlockRows, kind: str) -> Any:
         """The cyclic matrix. Each rank inserts its own rows, and only their nonzero blocks."""
         count, index = len(blocks), petsc().IntType

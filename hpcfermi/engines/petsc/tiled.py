@@ -58,16 +58,12 @@ class TiledProducts:
         """Take the next slice from the LU of its F. The caller adds log det A to `log_det`."""
         self._make_room(probed_size(self._layout, functools.partial(self._transfer, factor)))
         earlier = self._layout.identity(1) if self._tiles is None else self._tiles
-        scales = earlier.createVecLeft()
-        scales.array[:] = self._scales
-        earlier.diagonalScale(scales)
-        self._tiles = earlier.duplicate()
-        factor.matrix.matSolve(earlier, self._tiles)
-        self._tiles.axpy(-0.5, earlier)
-        scales.scale(2.0)
-        self._tiles.diagonalScale(scales)
+        earlier = self._layout.scale_rows(earlier, self._scales)
+        later = earlier.duplicate()
+        factor.matrix.matSolve(earlier, later)
+        later.axpy(-0.5, earlier)
         earlier.destroy()
-        scales.destroy()
+        self._tiles = self._layout.scale_rows(later, 2 * self._scales)
 
     def finish(self) -> list[SliceProduct]:
         """End the growing product. Returns all the products so far, as rows, the earliest first."""
