@@ -11,4 +11,4 @@ cores=$(.venv/bin/python -c \
 flags=(--oversubscribe --bind-to none --mca btl "self,vader")
 ((EUID != 0)) || flags+=(--allow-run-as-root)
 exec mpirun "${flags[@]}" -n "$cores" \
-    .venv/bin/hpcfermi run jobs/paper.toml --output runs/paper "$@"
+    .venv/bin/hpcfermi run jobs/paper.toml --output runs/paper --set run.audit=whole "$@"

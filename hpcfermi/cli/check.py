@@ -53,6 +53,11 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], ad
         format_duration(result[key])
         for key in ("seconds_per_sweep", "seconds_per_chain", "audit_seconds")
     )
+    if route := result["audit_route"]:
+        memory = format_bytes(result["audit_bytes"])
+        audit = f"by {route.in_words}: {memory} over all ranks, up to {audit}"
+    else:
+        audit = "only of the entries of Σ" if result["job"]["run"]["audit"] else "none"
     rows = [
         ("geometry", result["geometry"]),
         *((label, v if isinstance(v, str) else f"{v:.4g}") for label, v in physics),
@@ -67,7 +72,7 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], ad
         ("engine, update", f"{result['engine']}, {result['update']}"),
         ("memory", f"at most about {format_bytes(result['bytes_per_rank'])} a rank"),
         ("time", f"about {sweep} a sweep, {chain} a chain; more at strong coupling"),
-        ("audit", f"{format_bytes(result['audit_bytes'])} over all ranks, up to {audit}"),
+        ("audit", audit),
         ("advised layout", advice),
     ]
     show_table((), rows)

@@ -3,7 +3,6 @@
 import importlib
 import os
 import re
-import shlex
 import signal
 import sys
 import traceback
@@ -100,8 +99,18 @@ def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
             (theirs if is_value else own).append(argument)
             takes_value = False
     if theirs:
-        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(theirs)}"
+        words = [os.environ.get("PETSC_OPTIONS", ""), *map(_quoted_for_petsc, theirs)]
+        os.environ["PETSC_OPTIONS"] = " ".join(words)
     return own
+
+
+def _quoted_for_petsc(word: str) -> str:
+    """PETSc splits at spaces, except between double quotes. It knows no other quote, or escape."""
+    if word and " " not in word and not word.startswith('"'):
+        return word
+    if '"' in word:
+        raise InputError(f"{word}: PETSc cannot read this value; leave out its double quotes")
+    return f'"{word}"'
 
 
 def _dispatch(arguments: list[str], stop: StopRequest) -> int:
@@ -124,12 +133,12 @@ def _dispatch(arguments: list[str], stop: StopRequest) -> int:
 def main() -> None:
     """Run the command line."""
     spell_out_on_streams()
-    arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
     stop = StopRequest()
-    if arguments[0] in ("run", "scan", "tune", "spectrum"):
-        # A batch system may signal while the libraries are still loading, or after the last sweep.
-        signal.signal(signal.SIGUSR1, stop.receive)
     try:
+        arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
+        if arguments[0] in ("run", "scan", "tune", "spectrum"):
+            # A batch system may signal while the libraries still load, or after the last sweep.
+            signal.signal(signal.SIGUSR1, stop.receive)
         status = _dispatch(arguments, stop)
     except click.ClickException as error:
         end_job(f"hpcfermi: {error.format_message()} See --help.", 2)

@@ -64,7 +64,7 @@ def all_slices_bytes(job: Job, ranks: int) -> float:
     return (2 * species(job) * job.time.slices + 8) * matrix_bytes(job, ranks)
 
 
-def _fixed_bytes(job: Job, ranks: int) -> float:
+def fixed_bytes(job: Job, ranks: int) -> float:
     """The vertex, and the field with its transforms."""
     return vertex_bytes(job, ranks) + 100 * math.prod(job.field_shape)
 
@@ -72,7 +72,7 @@ def _fixed_bytes(job: Job, ranks: int) -> float:
 def whole_matrix_bytes(job: Job, ranks: int) -> float:
     """The LU of the whole matrix: two copies, and the block rows that they come from."""
     entries = 2 * job.dimension**2 + 3 * job.time.slices * job.modes**2
-    return COMPLEX_BYTES * entries / ranks + _fixed_bytes(job, ranks)
+    return COMPLEX_BYTES * entries / ranks + fixed_bytes(job, ranks)
 
 
 def determinant_bytes(job: Job, ranks: int) -> float:
@@ -84,7 +84,7 @@ def determinant_bytes(job: Job, ranks: int) -> float:
     if job.teams > 1:
         # The products that the halves exchange, and those of the spare slices.
         matrices += 3 * species(job)
-    return matrices * matrix_bytes(job, ranks) + _fixed_bytes(job, ranks)
+    return matrices * matrix_bytes(job, ranks) + fixed_bytes(job, ranks)
 
 
 def spectrum_block_count(job: Job) -> int:
@@ -96,7 +96,7 @@ def spectrum_bytes(job: Job, ranks: int) -> float:
     """The eigenvalues nearest zero: four matrices a slice, and a small LU for each shift."""
     count = spectrum_block_count(job)
     entries = (4 * job.time.slices + 3 * count**2 + 8) * job.modes**2 + 1000 * job.dimension
-    return COMPLEX_BYTES * entries / ranks + _fixed_bytes(job, ranks)
+    return COMPLEX_BYTES * entries / ranks + fixed_bytes(job, ranks)
 
 
 def whole_matrix_flops(job: Job) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcfermi.model.symmetry import Symmetry
+from hpcfermi.storage.audit import Route
 
 PAIRING_HEADINGS = ("relation", "holds", "residual", "expected")
 
@@ -18,15 +19,24 @@ def audit_rows(audit: Mapping[str, Any] | None) -> list[tuple[str, str]]:
     """The outcome of the audit, if there was one."""
     if audit is None:
         return []
+    vertex = []
+    if (error := audit.get("vertex_error")) is not None:
+        vertex = [("  entries of Σ", f"differ from their definition by {error:.1e}")]
     if "difference" not in audit:
-        return [("audit", f"{audit['status']}: {audit['reason']}")]
+        return [("audit", f"{audit['status']}: {audit['reason']}"), *vertex]
+    # Audits were once all of the whole matrix, and did not say so.
+    route = Route(audit.get("route", Route.WHOLE))
     verdict = f"{audit['status']} at sweep {audit['sweeps_done']}"
     rows = [("audit", f"{verdict}: the determinants differ by {audit['difference']:.1e}")]
+    rows += [("  route", route.in_words), *vertex]
+    second = "whole matrix" if route is Route.WHOLE else route
     for species in ("up", "down"):
         rows += [
             (f"  {species}, chain", format_determinant(audit["chain"][species])),
-            (f"  {species}, whole matrix", format_determinant(audit["whole_matrix"][species])),
+            (f"  {species}, {second}", format_determinant(audit["whole_matrix"][species])),
         ]
+    if route is not Route.WHOLE:
+        return rows
     if not audit["spectrum"]:
         return [*rows, ("  pairing", audit["reason"].rpartition("pairing ")[2])]
     for name, relation in audit["spectrum"]["pairing"]["relations"].items():

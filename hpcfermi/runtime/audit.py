@@ -1,83 +1,112 @@
-"""The audit: a chain's determinants against the whole matrix, by other code on all the ranks."""
+"""The audit: a chain's Σ against its definition, and its determinants against other code's."""
 
+import functools
 import math
+import platform
 from typing import Any
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.cost import whole_matrix_bytes, whole_matrix_flops
+from hpcfermi.engines.elimination import eliminated_determinants
+from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
+from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
 from hpcfermi.engines.petsc.spectrum import spectra_at_height
 from hpcfermi.errors import RunError, StoppedError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import build_theory
-from hpcfermi.runtime.index_limits import audit_overflow
+from hpcfermi.model.theory import Theory, build_theory
+from hpcfermi.ranks import on_leader
+from hpcfermi.runtime.audit_routes import AuditPlan, Resources
 from hpcfermi.runtime.libraries import require_eigensolver, require_lu
 from hpcfermi.runtime.machine import flop_rate, memory_shortfall
+from hpcfermi.storage.audit import Route
 
 # Far below the effect of any wrong term, and above the rare worst rounding of a chain.
 TOLERANCE = 1e-6
 _EIGENVALUES = 4
-# The eigensolver is bound by memory; this is the arithmetic that takes as long, per slices·n².
-_EIGENSOLVER_FLOPS = 3e5
+# Tighter than a chain's, so that a difference is the chain's error.
+_GROWTH_LIMIT = 1e3
 
 
-def audit_seconds(job: Job, ranks: int) -> float:
-    """A cautious estimate of the time that the audit takes."""
-    eigensolver = _EIGENSOLVER_FLOPS * job.time.slices * job.modes**2
-    return 2 * (whole_matrix_flops(job) + eigensolver) / (flop_rate() * ranks)
-
-
-def obstacle(comm: Any, job: Job) -> str | None:
-    """Why the audit cannot run here, if so. Refuses options that would break it. Collective."""
+def find_resources(comm: Any) -> Resources:
+    """What these ranks offer an audit. Refuses options that would break it. Collective."""
+    grid: Grid | str
     try:
         slepc()
     except MissingLibraryError as error:
-        return str(error)
-    grid = require_lu(comm.size)
-    require_eigensolver(_EIGENVALUES)
-    distributed = job.with_keys("run", {"engine": "petsc"})
-    if shortfall := memory_shortfall(comm, whole_matrix_bytes(distributed, comm.size)):
-        return f"the whole matrix {shortfall}"
-    return audit_overflow(job, grid)
+        grid = str(error)
+    else:
+        grid = require_lu(comm.size)
+        require_eigensolver(_EIGENVALUES)
+    nodes, shortfall = comm.allgather(platform.node()), functools.partial(memory_shortfall, comm)
+    return Resources(comm.size, nodes.count(nodes[0]), on_leader(comm, flop_rate), grid, shortfall)
 
 
-def run_audit(comm: Any, job: Job, field: Array, claimed: Determinants) -> dict[str, Any]:
-    """The comparison and the pairing check, as JSON values. Collective.
+def run_audit(
+    comm: Any,
+    job: Job,
+    plan: AuditPlan,
+    vertex_error: float,
+    claim: tuple[Array, Determinants] | None,
+) -> dict[str, Any]:
+    """The outcome for a field and its claimed determinants, as JSON values. Collective.
 
     A failure of the eigensolver says nothing against the run. It leaves `spectrum` None, and
     `reason` says so.
     """
-    engine = PetscEngine(build_theory(job.with_keys("run", {"slices_per_block": None})), comm)
-    whole = engine.whole_determinants(field)
-    difference = whole.distance(claimed)
-    problems = (
-        [] if difference <= TOLERANCE else [f"the chain's log det is off by {difference:.1e}"]
-    )
-    spectrum, remarks = None, []
-    try:
-        spectrum = _spectrum(engine, field, whole)
-    except StoppedError:
-        raise
-    except (RunError, np.linalg.LinAlgError) as error:
-        remarks.append(f"pairing not checked: {error}")
+    found: dict[str, Any] = {"route": plan.route, "vertex_error": vertex_error}
+    problems, remarks = [], []
+    if not vertex_error <= TOLERANCE:
+        problems.append(f"the chain's Σ is off from its definition by {vertex_error:.1e}")
+    if plan.route is None or claim is None:
+        status = "failed" if problems else "skipped"
+        return {"status": status, "reason": "; ".join(problems) or plan.reason} | found
+    field, claimed = claim
+    theory, spectrum = build_theory(job.with_keys("run", {"slices_per_block": None})), None
+    if plan.route is Route.WHOLE:
+        engine = PetscEngine(theory, comm)
+        second = engine.whole_determinants(field)
+        try:
+            spectrum = _spectrum(engine, field, second)
+        except StoppedError:
+            raise
+        except (RunError, np.linalg.LinAlgError) as error:
+            remarks.append(f"pairing not checked: {error}")
+    elif plan.shared:
+        second = _by_products(theory, field, comm)
     else:
-        problems += [
-            f"the relation {name} is broken by {relation['residual']:.1e}"
-            for name, relation in spectrum["pairing"]["relations"].items()
-            if relation["expected"] and not relation["holds"]
-        ]
+        route = eliminated_determinants if plan.route is Route.ELIMINATION else _by_products
+        second = on_leader(comm, lambda: route(theory, field))
+    if not (difference := second.distance(claimed)) <= TOLERANCE:
+        problems.append(f"the chain's log det is off by {difference:.1e}")
+    problems += [
+        f"the relation {name} is broken by {relation['residual']:.1e}"
+        for name, relation in (spectrum["pairing"]["relations"] if spectrum else {}).items()
+        if relation["expected"] and not relation["holds"]
+    ]
     return {
         "status": "failed" if problems else "passed",
         "reason": "; ".join(problems + remarks),
+        **found,
         "difference": difference,
         "chain": claimed.as_json(),
-        "whole_matrix": whole.as_json(),
+        "whole_matrix": second.as_json(),
         "spectrum": spectrum,
     }
+
+
+def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants:
+    """The determinants with no symmetry, no real basis, no teams and another origin of time."""
+    size = theory.job.modes
+    algebra = LapackAlgebra(size) if comm is None else PetscAlgebra(comm, size)
+    engine = Engine(theory.without_symmetries(), algebra, real_basis=False)
+    engine.stabilizer.growth_limit = _GROWTH_LIMIT
+    return engine.evaluate(np.roll(field, len(field) // 2, axis=0)).determinants
 
 
 def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[str, Any]:

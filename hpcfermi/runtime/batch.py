@@ -4,12 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcfermi.engines.cost import (
-    BASE_BYTES,
-    spectrum_block_count,
-    spectrum_bytes,
-    whole_matrix_bytes,
-)
+from hpcfermi.engines.cost import BASE_BYTES, spectrum_block_count, spectrum_bytes
 from hpcfermi.engines.petsc.grid import enough_ranks
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
@@ -24,9 +19,10 @@ from hpcfermi.runtime.layouts import (
     on_nodes,
     rank_bytes,
 )
-from hpcfermi.runtime.machine import format_bytes, format_shortfall, memory_refusal
-from hpcfermi.runtime.planning import plan
+from hpcfermi.runtime.machine import flop_rate, format_bytes, format_shortfall, memory_refusal
+from hpcfermi.runtime.planning import audit_on_nodes, plan
 from hpcfermi.sampling.updates import first_update
+from hpcfermi.storage.audit import Route
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0
@@ -45,6 +41,8 @@ class Request:
     seconds: float
     warning_seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    # The routes that the audits are expected to take.
+    audit_routes: tuple[Route, ...] = ()
 
     def directives(self, node: Node) -> dict[str, object]:
         """The values of the #SBATCH options."""
@@ -89,15 +87,11 @@ def sampling_request(
     warnings, sweep, seconds = (
         estimate[k] for k in ("warnings", "seconds_per_sweep", "seconds_per_chain")
     )
-    audit = max((_whole_matrix_bytes(job, ranks) for job in jobs if job.run.audit), default=0.0)
-    # The audit is worth more memory, but not more nodes.
-    if audit and node.room(audit) >= min(ranks, node.room(size)):
-        size, seconds = max(size, audit), seconds + estimate["audit_seconds"]
-    elif audit:
-        warnings.append(
-            f"the audit needs {format_bytes(audit)} a rank, which the script does not ask for; "
-            "raise its --mem-per-cpu, or set run.audit = false"
-        )
+    rate = flop_rate()
+    audits = [audit_on_nodes(job, node, ranks, rate) for job in jobs if job.run.audit]
+    size = max([size, *(BASE_BYTES + audit.rank_bytes for audit in audits)])
+    seconds += max((audit.seconds for audit in audits), default=0.0)
+    routes = tuple(route for route in Route if any(audit.route is route for audit in audits))
 
     if limit is None:
         # Twice the estimate, since strong coupling and other processors are slower.
@@ -110,7 +104,7 @@ def sampling_request(
             f"raise --time{' or run.ranks_per_chain' if divides else ''}"
         )
     warning = min(3 * sweep + 120, limit / 4, _LONGEST_WARNING_SECONDS)
-    return Request(ranks, size, limit, warning, tuple(warnings))
+    return Request(ranks, size, limit, warning, tuple(warnings), routes)
 
 
 def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
@@ -137,11 +131,6 @@ def _work(job: Job) -> float:
     """The flops that each rank of a chain does in the whole run."""
     sweeps = job.run.thermalize + job.run.sweeps
     return sweeps * sweep_flops(job) / job.run.ranks_per_chain
-
-
-def _whole_matrix_bytes(job: Job, ranks: int) -> float:
-    """A rank's memory during the audit."""
-    return BASE_BYTES + whole_matrix_bytes(job.with_keys("run", {"engine": "petsc"}), ranks)
 
 
 def _sampling_bytes(job: Job, node: Node) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.vertex_check import vertex_error
 from hpcfermi.errors import RunError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
@@ -113,6 +114,11 @@ class ChainGroup:
         self.waiting_bytes = 0
         names = dict.fromkeys(name for record in records for name in record)
         return {name: np.array([record[name] for record in records]) for name in names}
+
+    def vertex_error(self) -> float:
+        """How far this rank's rows of the chains' Σ are from their definition."""
+        engines = {self._sampled, self._full} if self.chains else ()
+        return float(np.max([vertex_error(engine) for engine in engines], initial=0.0))
 
     def first_determinants(self) -> Determinants:
         """The determinants that the first chain holds for its present field."""

@@ -17,6 +17,7 @@ from hpcfermi.engines.petsc.library import (
     slepc,
 )
 from hpcfermi.engines.petsc.trial import lu_problem
+from hpcfermi.runtime.layout_trial import layout_problem
 from hpcfermi.runtime.machine import flop_rate, thread_share
 
 _FAST_BLAS = {"openblas", "mkl", "blis", "flexiblas"}
@@ -67,7 +68,7 @@ def _hdf5() -> Finding:
 
 
 def _petsc(comm: Any) -> list[Finding]:
-    """Whether PETSc and SLEPc load, and then whether their LU is right."""
+    """Whether PETSc and SLEPc load, and then whether their determinants are right."""
     findings: list[Finding] = []
     for subject, load in (("PETSc", petsc), ("SLEPc", slepc)):
         try:
@@ -77,7 +78,8 @@ def _petsc(comm: Any) -> list[Finding]:
             found, _, cure = str(error).rpartition(": ")
             return [*findings, Finding(subject, status, found, cure)]
         findings.append(Finding(subject, "ok", f"{version}, complex scalars"))
-    return [*findings, _parallel_lu(comm)]
+    findings.append(_parallel_lu(comm))
+    return [*findings, _layouts(comm)] if findings[-1].status == "ok" else findings
 
 
 def _parallel_lu(comm: Any) -> Finding:
@@ -90,6 +92,17 @@ def _parallel_lu(comm: Any) -> Finding:
         )
         return Finding("parallel LU", "broken", problem, cure)
     return Finding("parallel LU", "ok", f"{solvers}; a test determinant agrees with LAPACK")
+
+
+def _layouts(comm: Any) -> Finding:
+    """The determinants of a small job in teams of every size, against those of one rank."""
+    sizes = [size for size in range(2, comm.size + 1) if comm.size % size == 0] or [1]
+    for size in sizes:
+        if problem := next(filter(None, comm.allgather(layout_problem(comm, size))), None):
+            cure = 'set run.engine = "local", or try another PETSc; and please report this'
+            return Finding("layouts", "broken", problem, cure)
+    teams = ", ".join(map(str, sizes))
+    return Finding("layouts", "ok", f"a test job is right with {teams} rank(s) to a matrix")
 
 
 def _blas(comm: Any) -> list[Finding]:

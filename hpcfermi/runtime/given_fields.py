@@ -73,7 +73,7 @@ def file_determinants(job: Job, path: Path) -> Determinants | None:
         comm, field = None, read_field(job, path)
     require_memory(comm, job, _determinant_bytes(job), cure)
     if job.engine == "petsc":
-        require_determinant_fits(job, require_lu(job.ranks_per_matrix))
+        require_determinant_fits(job, require_lu(job.ranks_per_matrix, job.teams))
     try:
         with limit_threads(comm):
             return build_engine(job, comm).checked_determinants(field)

@@ -38,9 +38,9 @@ def require_spectrum_fits(job: Job, grid: Grid) -> None:
     _require(job, spectrum_block_count(job), grid, "launch it on {} ranks")
 
 
-def audit_overflow(job: Job, grid: Grid) -> str | None:
-    """Why the whole matrix is too large for these ranks, and how many it takes; or None."""
-    return _overflow(job, job.time.slices, grid, "launch the finished run on {} ranks to audit it")
+def audit_overflow(job: Job, grid: Grid, blocks: int) -> str | None:
+    """Why so many blocks are too large a matrix for these ranks, and how many it takes; or None."""
+    return _overflow(job, blocks, grid, "launch the finished run on {} ranks to audit it")
 
 
 def _overflow(job: Job, blocks: int, grid: Grid, cure: str) -> str | None:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.errors import RunError
-from hpcfermi.job.durations import format_duration
 from hpcfermi.model.cautions import cautions
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
@@ -19,6 +18,7 @@ from hpcfermi.observables.catalogue import taken_names
 from hpcfermi.observables.own import Estimator, OwnObservable, try_out
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime import audit
+from hpcfermi.runtime.audit_routes import AuditPlan, plan_audit
 from hpcfermi.runtime.chain_group import ChainGroup, chain_range
 from hpcfermi.runtime.continuation import (
     check_updates,
@@ -35,7 +35,9 @@ from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import Deadline, StopRequest, interrupting
 from hpcfermi.runtime.world import group_of, unjoined_tasks
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.storage.audit import Route
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
+from hpcfermi.storage.defects import defect_record, known_defects
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.header import is_current, is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
@@ -62,13 +64,11 @@ def launch(
     with _locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
-        fixed, arranged, checkpoint = _open(comm, job, directory, groups)
+        arranged, checkpoint = _open(comm, job, directory, groups)
         end = on_leader(comm, lambda: Deadline(job.run.walltime, stop.started))
         try:
             with stop.listening():
-                chains = _Launch(
-                    comm, fixed, arranged, directory, checkpoint, lock, end, observables
-                )
+                chains = _Launch(comm, arranged, directory, checkpoint, lock, end, observables)
                 complete = chains.sample(stop)
             with interrupting("the audit"):
                 return complete and chains.audit(stop)
@@ -81,11 +81,11 @@ def check_launch(comm: Any, job: Job, directory: Path) -> int:
     groups = count_groups(job, comm.size)
     own, need = _layout(comm, on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups)))
     if own.engine == "petsc":
-        require_chain_fits(own, require_lu(own.ranks_per_matrix))
+        require_chain_fits(own, require_lu(own.ranks_per_matrix, own.teams))
     require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
     if job.run.audit:
-        # For its refusal of bad options. A mere obstacle only skips the audit.
-        audit.obstacle(comm, job)
+        # For its refusal of bad options.
+        audit.find_resources(comm)
     return groups
 
 
@@ -111,13 +111,13 @@ def _locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
             lock.release()
 
 
-def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Job, Checkpoint | None]:
+def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Checkpoint | None]:
     """Make the directory ready to go on from its newest intact checkpoint.
 
-    The results are the job as it is stored, the job in this launch's layout, and that checkpoint.
+    The results are the job in this launch's layout, and that checkpoint.
     """
 
-    def inspect() -> tuple[Job, Checkpoint | None, bool]:
+    def inspect() -> tuple[Job, Checkpoint | None, dict[str, int] | None]:
         fixed = fix_seed_and_chains(job, directory, groups)
         checkpoint, damaged = recover(directory)
         for path in damaged:
@@ -129,16 +129,20 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Job, 
         ):
             say(f"the run already has {measured} measured sweeps, and keeps them")
             fixed = fixed.with_keys("run", {"sweeps": measured})
-        recorded = is_run(directory) and stored_job(directory) == fixed and is_current(directory)
-        return fixed, checkpoint, recorded
+        stored = stored_job(directory) or fixed
+        for defect in known_defects(directory, stored):
+            say(f"warning: {defect}")
+        recorded = is_run(directory) and stored == fixed and is_current(directory)
+        return fixed, checkpoint, None if recorded else defect_record(directory, stored)
 
-    fixed, checkpoint, recorded = on_leader(comm, inspect)
+    # A header that must be written comes with the verdict that only the old one allows.
+    fixed, checkpoint, defects = on_leader(comm, inspect)
     arranged = _layout(comm, fixed)[0]
     if checkpoint:
         on_leader(comm, lambda: check_updates(arranged, checkpoint.tunings()))
-    if not recorded:
-        write_header(comm, directory, fixed)
-    return fixed, arranged, checkpoint
+    if defects is not None:
+        write_header(comm, directory, fixed, defects)
+    return arranged, checkpoint
 
 
 class _Launch:
@@ -148,7 +152,6 @@ class _Launch:
         self,
         comm: Any,
         job: Job,
-        arranged: Job,
         directory: Path,
         checkpoint: Checkpoint | None,
         lock: list[DirectoryLock],
@@ -166,9 +169,10 @@ class _Launch:
         self._writes = member == 0
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
-        self._introduce(arranged, groups, [chain.tuning.update for chain in chains])
+        self._resources = audit.find_resources(comm) if job.run.audit else None
+        self._introduce(job, groups, [chain.tuning.update for chain in chains])
         ranks = group_of(job.run.ranks_per_chain)
-        self._group: ChainGroup | None = ChainGroup(arranged, ranks, chains, observables)
+        self._group: ChainGroup | None = ChainGroup(job, ranks, chains, observables)
 
     def _introduce(self, job: Job, groups: int, updates: list[str]) -> None:
         """Say what is about to run, and warn of what looks unintended."""
@@ -186,9 +190,10 @@ class _Launch:
             )
         for caution in cautions(job) + layout_cautions(job, updates):
             say(f"warning: {caution}")
-        sampling = self._done < self._total
-        if sampling and job.run.audit and (obstacle := audit.obstacle(self._comm, job)):
-            say(f"warning: the audit will be skipped: {obstacle}")
+        if self._resources and self._done < self._total:
+            plan = plan_audit(job, self._resources)
+            if not plan.route:
+                say(f"warning: the audit will be skipped: {plan.reason}")
         if (idle := groups - job["run.chains"]) > 0:
             say(
                 f"warning: {idle * job.run.ranks_per_chain} rank(s) have no chain: raise run.chains"
@@ -248,31 +253,42 @@ class _Launch:
         comm, job, path = self._comm, self._job, self._directory / AUDIT
         earlier = on_leader(comm, lambda: read_json(path)) or {}
         passed = earlier.get("status") == "passed" and earlier["sweeps_done"] == self._done
-        if passed or not job.run.audit:
+        enough = job.run.audit != "whole" or earlier.get("route", Route.WHOLE) == Route.WHOLE
+        if not self._resources or (passed and enough):
             return True
-        seconds = on_leader(comm, lambda: audit.audit_seconds(job, comm.size))
-        late = on_leader(comm, lambda: self._end.within(seconds))
-        skipped = audit.obstacle(comm, job)
+
+        def late(seconds: float) -> str | None:
+            return on_leader(comm, lambda: self._end.within(seconds))
+
+        # After sweeps, an audit that is out of time waits for a launch of its own.
+        swept = self._done > self._first
+        plan = plan_audit(job, self._resources, (lambda _: None) if swept else late)
         signal = next(filter(None, comm.allgather(stop.reason)), None)
-        if not skipped and (signal or (late and self._done > self._first)):
-            self._say_stopped(signal or f"{late}, before the audit,")
+        limit = late(plan.seconds) if swept else None
+        if plan.route and (signal or limit):
+            self._say_stopped(signal or f"{limit}, before the audit,")
             return False
-        if skipped or late:
-            reason = skipped or f"it may take {format_duration(seconds)}, beyond {late}"
-            result: dict[str, Any] = {"status": "skipped", "reason": reason}
-            say(f"audit skipped: {reason}")
+        if plan.route:
+            say(f"audit: recomputing the determinants by {plan.route.in_words}")
         else:
-            say(f"audit: factoring the whole {job.dimension}×{job.dimension} matrices with PETSc")
-            result = audit.run_audit(comm, job, *self._hand_over())
+            say(f"audit skipped: {plan.reason}")
+            if passed:
+                return True
+        result = audit.run_audit(comm, job, plan, self._vertex_error(), self._hand_over(plan))
         result["sweeps_done"] = self._done
         on_leader(comm, lambda: write_text(path, json.dumps(result, indent=1)))
         if result["status"] == "failed":
             raise RunError(f"the audit failed: {result['reason']}; the details are in {path}")
         return True
 
-    def _hand_over(self) -> tuple[Any, Determinants]:
-        """The first chain's field and determinants, for all ranks. Frees the chains' memory."""
+    def _vertex_error(self) -> float:
+        """How far the chains' Σ is from its definition, on the worst rank. Collective."""
+        assert self._group is not None
+        return float(np.max(self._comm.allgather(self._group.vertex_error())))
+
+    def _hand_over(self, plan: AuditPlan) -> tuple[Any, Determinants] | None:
+        """The first chain's field and determinants, if needed. Frees the chains' memory."""
         group, self._group, claim = self._group, None, None
-        if group is not None and self._comm.rank < self._job.run.ranks_per_chain:
+        if plan.route and group and self._comm.rank < self._job.run.ranks_per_chain:
             claim = group.chains[0].field, group.first_determinants()
         return self._comm.bcast(claim)

@@ -10,19 +10,30 @@ from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import grid, solver
 from hpcfermi.engines.petsc.trial import lu_problem
 from hpcfermi.errors import InputError
+from hpcfermi.runtime.layout_trial import layout_problem
 from hpcfermi.runtime.world import group_of, world
 
 _CURE = "check the options that go to PETSc, and run `hpcfermi doctor`"
 
 
 @functools.cache
-def require_lu(ranks: int) -> Grid:
-    """Refuse options with which groups of so many ranks get no determinant; return their grid."""
+def require_lu(ranks: int, teams: int = 1) -> Grid:
+    """Refuse teams of so many ranks unless they get determinants right; return their grid.
+
+    So many `teams` share a chain.
+    """
     solver()
     checked = grid(ranks)
-    if problem := next(filter(None, world().allgather(lu_problem(group_of(ranks)))), None):
-        raise InputError(f"{problem}; {_CURE}")
+    _refuse(lu_problem(group_of(ranks)))
+    if ranks > 1:
+        _refuse(layout_problem(group_of(ranks * teams), ranks))
     return checked
+
+
+def _refuse(problem: str | None) -> None:
+    """Raise on every rank if any has a problem."""
+    if problem := next(filter(None, world().allgather(problem)), None):
+        raise InputError(f"{problem}; {_CURE}")
 
 
 @functools.cache

@@ -1,18 +1,20 @@
 """What a job will need: sizes, memory, time, and a layout of ranks."""
 
+import importlib.util
 from typing import Any
 
-from hpcfermi.engines.cost import whole_matrix_bytes
+from hpcfermi.engines.cost import BASE_BYTES
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.model.cautions import cautions
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.observables.variance import channel_advice
-from hpcfermi.runtime.audit import audit_seconds
+from hpcfermi.runtime.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.runtime.cost import sweep_time
-from hpcfermi.runtime.index_limits import audit_overflow, require_chain_fits
+from hpcfermi.runtime.index_limits import require_chain_fits
 from hpcfermi.runtime.layouts import (
+    MEMORY_HEADROOM,
     Node,
     advice_in_words,
     advise,
@@ -33,13 +35,30 @@ def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
     require_chain_fits(own)
 
 
+def audit_on_nodes(job: Job, node: Node, ranks: int, rate: float) -> AuditPlan:
+    """The audit of a job on so many ranks, each of `rate` flops a second.
+
+    It may take more memory than the sweeps, but not more nodes.
+    """
+    own = on_nodes(job, node)
+    node_ranks = max(min(ranks, node.room(rank_bytes(own))), 1)
+
+    def shortfall(size: float) -> str | None:
+        needed = node_ranks * MEMORY_HEADROOM * (BASE_BYTES + size)
+        return format_shortfall(needed, node.memory) if needed > node.memory else None
+
+    grid = Grid(ranks) if importlib.util.find_spec("slepc4py") else "it needs PETSc and SLEPc"
+    return plan_audit(own, Resources(ranks, node_ranks, rate, grid, shortfall))
+
+
 def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     """The content of `hpcfermi check`, for nodes of the given size and cores like this one."""
     node = Node(node_bytes, node_cores)
     own, advice = on_nodes(job, node), advise(job, node)
-    seconds = sweep_time(own) / flop_rate()
-    all_ranks = job.run.ranks_per_chain * (job.run.chains or 1)
-    overflow = job.run.audit and audit_overflow(job, Grid(all_ranks))
+    rate = flop_rate()
+    seconds = sweep_time(own) / rate
+    audit = audit_on_nodes(job, node, job.run.ranks_per_chain * (job.run.chains or 1), rate)
+    skipped = job.run.audit and not audit.route
     return {
         "modes": job.modes,
         "dimension": job.dimension,
@@ -54,8 +73,9 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "ranks_per_matrix": own.ranks_per_matrix,
         "update": first_update(own).name,
         "bytes_per_rank": round(rank_bytes(own)),
-        "audit_bytes": round(whole_matrix_bytes(job, 1)),
-        "audit_seconds": audit_seconds(job, all_ranks),
+        "audit_route": audit.route if job.run.audit else None,
+        "audit_bytes": round(audit.total_bytes),
+        "audit_seconds": audit.seconds,
         "seconds_per_sweep": seconds,
         "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps),
         "advised_ranks_per_chain": advice and advice.job.run.ranks_per_chain,
@@ -63,6 +83,6 @@ def plan(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "advised_ranks_per_node": advice and advice.ranks_per_node,
         "warnings": cautions(job)
         + layout_cautions(own, [first_update(own).name])
-        + ([f"the audit will be skipped: {overflow}"] if overflow else []),
+        + ([f"the audit will be skipped: {audit.reason}"] if skipped else []),
         "job": job.tables(),
     }

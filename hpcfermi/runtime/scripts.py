@@ -125,6 +125,8 @@ def _script(
     if options := os.environ.get("PETSC_OPTIONS", "").strip():
         variables["export PETSC_OPTIONS"] = options
     text = fill(template, directives | own_directives, variables | own_variables)
+    if routes := " or ".join(route.in_words for route in request.audit_routes):
+        text = text.replace("\n#SBATCH", f"\n# The audit is planned by {routes}.\n#SBATCH", 1)
     return Script(text, request.warnings)
 
 

@@ -26,6 +26,8 @@ from hpcfermi.storage.header import FORMAT_VERSION, HEADER, software_versions
 
 CHECKPOINTS = "checkpoints"
 MEASUREMENTS = "measurements"
+# The attribute with the size of the teams. Its absence marks the files that `defects.py` judges.
+LAYOUT = "ranks_per_matrix"
 _KEPT = 2
 # What a numbered file is called until its checksum is known.
 _NEXT = "next"
@@ -110,7 +112,7 @@ def write_checkpoint(
 ) -> None:
     """Store the chains and their new measurements. Collective; one rank passes each chain.
 
-    `series` are indexed by chain, then by sweep.
+    `job` is in the layout that made them. `series` are indexed by chain, then by sweep.
     """
     texts = [chain.tuning.to_json() for chain in chains]
     width = max(comm.allgather(max(map(len, texts), default=0)))
@@ -123,6 +125,7 @@ def write_checkpoint(
         "sweeps_done": chains[0].tuning.sweep if chains else 0,
         "unix_time": int(time.time()),
         "ranks": comm.size,
+        LAYOUT: job.ranks_per_matrix,
         "versions": software_versions(),
     }
     drafts = [

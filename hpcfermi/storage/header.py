@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import zlib
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,10 @@ from hpcfermi.version import VERSION
 FORMAT_VERSION = 2
 HEADER = "run.h5"
 RESOLVED_JOB = "resolved.toml"
+# The attributes in which `defects.py` keeps its verdict: the last checkpoint that it has judged,
+# and the last sweep that a defect may have touched, or 0.
+JUDGED = "defects_judged_checkpoint"
+SUSPECT = "defects_suspect_sweep"
 
 
 def software_versions() -> str:
@@ -37,9 +42,9 @@ def is_run(directory: Path) -> bool:
 
 
 def is_current(directory: Path) -> bool:
-    """Whether a run's header has this version's format, so that earlier versions keep away."""
+    """Whether a run's header has this version's format and attributes."""
     with h5py.File(directory / HEADER, "r") as file:
-        return bool(file.attrs["format_version"] == FORMAT_VERSION)
+        return bool(file.attrs["format_version"] == FORMAT_VERSION) and JUDGED in file.attrs
 
 
 def check_format(directory: Path, version: int) -> None:
@@ -48,14 +53,15 @@ def check_format(directory: Path, version: int) -> None:
         raise InputError(f"{directory}: stored in format {version}; upgrade hpcfermi to open it")
 
 
-def write_header(comm: Any, directory: Path, job: Job) -> None:
-    """Record the job. Collective."""
+def write_header(comm: Any, directory: Path, job: Job, defects: Mapping[str, int] = {}) -> None:
+    """Record the job, and the verdict of `defects.py` on the earlier launches. Collective."""
     text = json.dumps(job.tables())
     attributes: dict[str, int | str] = {
         "format_version": FORMAT_VERSION,
         "job": text,
         "job_crc32": zlib.crc32(text.encode()),
         "versions": software_versions(),
+        **defects,
     }
     draft = write_draft(comm, directory / HEADER, attributes, {})
 

@@ -129,11 +129,8 @@ def search(factor: ReducedSolver, goal: Goal, known: Array, start: Array) -> tup
         if len(known):
             solver.setDeflationSpace(given[1:])
         solver.solve()
-    except petsc().Error as error:
-        if error.ierr == _OUT_OF_MEMORY:
-            raise MemoryError from None
-        # PETSc wraps what is raised in the operators, such as a request to stop.
-        raise error.__cause__ or RunError(f"SLEPc failed: {in_words(error)}") from None
+    except (petsc().Error, SystemError) as error:
+        raise _unwrapped(error) from None
     converged, restarts = solver.getConverged(), solver.getIterationNumber()
     space = solver.getInvariantSubspace() if converged >= goal.wanted else []
     offsets = np.array([solver.getEigenvalue(index) for index in range(len(space))])
@@ -146,6 +143,20 @@ def search(factor: ReducedSolver, goal: Goal, known: Array, start: Array) -> tup
             f"{restarts} restarts; raise -eps_max_it or -eps_ncv"
         )
     return offsets, vectors
+
+
+def _unwrapped(error: BaseException) -> BaseException:
+    """What to raise for a solve that failed: its operator's own exception, if there was one.
+
+    That may be a request to stop. It comes back as the cause of PETSc's error, or of a SystemError.
+    """
+    while isinstance(error, petsc().Error | SystemError) and error.__cause__:
+        error = error.__cause__
+    if not isinstance(error, petsc().Error):
+        return error
+    if error.ierr == _OUT_OF_MEMORY:
+        return MemoryError()
+    return RunError(f"SLEPc failed: {in_words(error)}")
 
 
 def eigenvalues_on(factor: ReducedSolver, space: Array) -> tuple[Array, float]:

@@ -19,6 +19,7 @@ HOW_TO_INSTALL = (
 )
 SOLVERS = ("scalapack", "mumps")
 _HEIGHT = "mat_scalapack_grid_height"
+_TILES = "mat_scalapack_block_sizes"
 
 
 class MissingLibraryError(InputError):
@@ -83,7 +84,7 @@ def solver() -> str:
 def grid(ranks: int) -> Grid:
     """The distribution that PETSc's options ask for on so many ranks, if ScaLAPACK can use it."""
     options = petsc().Options()
-    tiles = options.getString("mat_scalapack_block_sizes", str(Grid.tile))
+    tiles = options.getString(_TILES, str(Grid.tile))
     if not (tile := re.fullmatch(r"([1-9]\d*)(,\1)?", tiles)):
         raise InputError(
             f"-mat_scalapack_block_sizes {tiles}: ScaLAPACK's LU needs square blocks; "
@@ -100,18 +101,28 @@ def grid(ranks: int) -> Grid:
     return Grid(ranks, int(tile[1]), int(height))
 
 
-@contextlib.contextmanager
-def grid_in_force(chosen: Grid, tall: bool) -> Iterator[None]:
+def grid_in_force(chosen: Grid, tall: bool) -> contextlib.AbstractContextManager[None]:
     """Matrices made inside the block get this grid, which PETSc takes from its options alone."""
-    if chosen.height:
-        yield
-        return
+    return _option_in_force(_HEIGHT, chosen.shape(tall)[0])
+
+
+def tiles_in_force(side: int) -> contextlib.AbstractContextManager[None]:
+    """Matrices made inside the block get tiles of this side."""
+    return _option_in_force(_TILES, side)
+
+
+@contextlib.contextmanager
+def _option_in_force(name: str, value: int) -> Iterator[None]:
     options = petsc().Options()
-    options.setValue(_HEIGHT, chosen.shape(tall)[0])
+    before = options.getString(name) if options.hasName(name) else None
+    options.setValue(name, value)
     try:
         yield
     finally:
-        options.delValue(_HEIGHT)
+        if before is None:
+            options.delValue(name)
+        else:
+            options.setValue(name, before)
 
 
 def in_words(error: Exception) -> str:

@@ -1,0 +1,20 @@
+"""The routes of the audit, by their names in audit.json."""
+
+import enum
+
+
+class Route(enum.StrEnum):
+    """A second way to a field's determinants. They are listed from the most independent down."""
+
+    WHOLE = "whole"
+    ELIMINATION = "elimination"
+    PRODUCTS = "products"
+
+    @property
+    def in_words(self) -> str:
+        """What a table or a message calls it."""
+        return {
+            Route.WHOLE: "the whole matrix",
+            Route.ELIMINATION: "elimination of the slices",
+            Route.PRODUCTS: "plain products of the slices",
+        }[self]
