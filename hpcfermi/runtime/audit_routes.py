@@ -4,7 +4,7 @@ This is arithmetic on the job, so that `check`, `slurm` and a launch all choose 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpcfermi.engines import cost
 from hpcfermi.engines.petsc.grid import Grid
@@ -39,7 +39,7 @@ class Resources:
 
 @dataclass(frozen=True)
 class AuditPlan:
-    """A route with a cautious estimate of its cost, or no route and the reason."""
+    """A route with a cautious estimate of its cost, or no route and why the last was no good."""
 
     route: Route | None
     # Whether all the ranks work on it, through PETSc. Otherwise the first does.
@@ -70,7 +70,7 @@ def plan_audit(
             if not (limit := late(plan.seconds)):
                 return plan
             reason = f"{duration}, beyond {limit}"
-    return AuditPlan(None, reason=reason)
+    return replace(plan, route=None, reason=reason)
 
 
 def _run_flops(job: Job, ranks: int) -> float:

@@ -89,6 +89,7 @@ def sampling_request(
     )
     rate = flop_rate()
     audits = [audit_on_nodes(job, node, ranks, rate) for job in jobs if job.run.audit]
+    audits = [audit for audit in audits if audit.route]
     size = max([size, *(BASE_BYTES + audit.rank_bytes for audit in audits)])
     seconds += max((audit.seconds for audit in audits), default=0.0)
     routes = tuple(route for route in Route if any(audit.route is route for audit in audits))

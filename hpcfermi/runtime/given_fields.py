@@ -19,7 +19,7 @@ from hpcfermi.model.spectra import Spectra
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.index_limits import require_determinant_fits
 from hpcfermi.runtime.layouts import laid_out
-from hpcfermi.runtime.libraries import require_lu
+from hpcfermi.runtime.libraries import require_layout, require_lu
 from hpcfermi.runtime.machine import (
     limit_threads,
     memory_shortfall,
@@ -73,7 +73,8 @@ def file_determinants(job: Job, path: Path) -> Determinants | None:
         comm, field = None, read_field(job, path)
     require_memory(comm, job, _determinant_bytes(job), cure)
     if job.engine == "petsc":
-        require_determinant_fits(job, require_lu(job.ranks_per_matrix, job.teams))
+        require_determinant_fits(job, require_lu(job.ranks_per_matrix))
+        require_layout(job.ranks_per_matrix, job.teams)
     try:
         with limit_threads(comm):
             return build_engine(job, comm).checked_determinants(field)

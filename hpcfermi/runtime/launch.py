@@ -29,7 +29,7 @@ from hpcfermi.runtime.continuation import (
 from hpcfermi.runtime.cost import run_bytes
 from hpcfermi.runtime.index_limits import require_chain_fits
 from hpcfermi.runtime.layouts import laid_out, layout_cautions
-from hpcfermi.runtime.libraries import require_lu
+from hpcfermi.runtime.libraries import require_layout, require_lu
 from hpcfermi.runtime.machine import limit_threads, memory_shortfall, require_memory, thread_share
 from hpcfermi.runtime.progress import ProgressReport, say
 from hpcfermi.runtime.stopping import Deadline, StopRequest, interrupting
@@ -81,7 +81,8 @@ def check_launch(comm: Any, job: Job, directory: Path) -> int:
     groups = count_groups(job, comm.size)
     own, need = _layout(comm, on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups)))
     if own.engine == "petsc":
-        require_chain_fits(own, require_lu(own.ranks_per_matrix, own.teams))
+        require_chain_fits(own, require_lu(own.ranks_per_matrix))
+        require_layout(own.ranks_per_matrix, own.teams)
     require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
     if job.run.audit:
         # For its refusal of bad options.

@@ -17,17 +17,19 @@ _CURE = "check the options that go to PETSc, and run `hpcfermi doctor`"
 
 
 @functools.cache
-def require_lu(ranks: int, teams: int = 1) -> Grid:
-    """Refuse teams of so many ranks unless they get determinants right; return their grid.
-
-    So many `teams` share a chain.
-    """
+def require_lu(ranks: int) -> Grid:
+    """Refuse options with which groups of so many ranks get no determinant; return their grid."""
     solver()
     checked = grid(ranks)
     _refuse(lu_problem(group_of(ranks)))
+    return checked
+
+
+@functools.cache
+def require_layout(ranks: int, teams: int = 1) -> None:
+    """Refuse so many teams of so many ranks, unless they get a small job's determinants right."""
     if ranks > 1:
         _refuse(layout_problem(group_of(ranks * teams), ranks))
-    return checked
 
 
 def _refuse(problem: str | None) -> None:

@@ -10,7 +10,7 @@ from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
 from hpcfermi.runtime.index_limits import require_spectrum_fits
-from hpcfermi.runtime.libraries import require_eigensolver, require_lu
+from hpcfermi.runtime.libraries import require_eigensolver, require_layout, require_lu
 from hpcfermi.runtime.machine import format_bytes, node_memory, require_memory
 from hpcfermi.runtime.progress import say
 
@@ -53,6 +53,7 @@ def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
         raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
     _require_room(comm, _with_petsc(job), count, ranks)
     require_lu(ranks)
+    require_layout(ranks)
     if count is not None and not needs_dense(job.dimension, count):
         require_eigensolver(count)
     if (step := job.time_step * job.geometry.largest_energy) > _COARSE_STEP:

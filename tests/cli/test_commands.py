@@ -72,6 +72,17 @@ def negative(tmp_path):
     return [write_job(tmp_path, tables=case["job"]), "--field", tmp_path / "field.npy"], case
 
 
+@pytest.mark.parametrize("name", ["my log.txt", "it's(1).txt"])
+def test_petsc_reads_a_value_that_a_shell_would_quote(name, negative, tmp_path):
+    options = ["--set", "run.engine=petsc", "-log_view", f":{tmp_path / name}"]
+    hpcfermi("det", *negative[0], *options, ranks=1)
+    assert "MatLUFactor" in (tmp_path / name).read_text()
+
+
+def test_a_value_that_petsc_cannot_read_is_refused():
+    assert "double quotes" in hpcfermi("doctor", "-log_view", ':a "b"', status=2).stderr
+
+
 @pytest.mark.parametrize("options", [[], ["--set", "run.engine=petsc", "-log_view"]])
 def test_det_prints_one_document(options, negative):
     arguments, case = negative

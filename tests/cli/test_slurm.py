@@ -72,7 +72,7 @@ def requested_bytes(options):
 
 
 def test_the_resources_cover_what_check_reports():
-    settings = ("--set", "run.chains=4", "--set", "run.sweeps=1000")
+    settings = ("--set", "run.chains=4", "--set", "run.sweeps=1000", "--set", "run.audit=whole")
     plan = hpcfermi_json("check", PAPER, *settings)
     options = fill(PAPER, *settings, *NODE)
     assert options["ntasks"] == "4"
@@ -112,7 +112,9 @@ def test_a_large_chain_is_refused_with_a_layout_that_fits():
     result = hpcfermi("slurm", PAPER, *large, "--set", f"run.ranks_per_chain={ranks}")
     assert f"--nodes={ranks // 32}\n#SBATCH --ntasks={ranks}\n" in result.stdout
     assert 32 * int(re.search(r"mem-per-cpu=(\d+)M", result.stdout)[1]) * 2**20 <= 128e9
-    assert "warning: the audit needs" in result.stderr
+    assert "# The audit is planned by plain products" in result.stdout
+    whole = ("--set", f"run.ranks_per_chain={ranks}", "--set", "run.audit=whole")
+    assert "the audit will be skipped" in hpcfermi("slurm", PAPER, *large, *whole).stderr
 
 
 @pytest.mark.parametrize(

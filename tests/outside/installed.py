@@ -84,7 +84,7 @@ def test_the_papers_job_runs_and_debian_continues_it(pypi, debian_run):
     pypi.hpcfermi("init")
     result = pypi.hpcfermi("run", "jobs/paper.toml", "--output", "run", *SHORT, ranks=2)
     assert "2 rank(s)" in result.stderr
-    assert "audit skipped: this needs petsc4py" in result.stderr
+    assert "audit: recomputing the determinants by elimination" in result.stderr
     assert hpcfermi_json("analyze", "run")["measurements"] == 12
     assert file_layouts("run") == file_layouts(debian_run)
     result = hpcfermi("run", "jobs/paper.toml", "--output", "run", *LONGER, ranks=2)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from hpcfermi.cli.main import main
 from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.reduced import ReducedSolver
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.runtime.chain_group import ChainGroup
@@ -43,6 +44,14 @@ def signalled_solve(solver, right):
     return solve(solver, right)
 
 
+def scaled_by_petsc(layout, matrix, scales):
+    """PETSc's own scaling of the rows, which is wrong on a grid of several columns."""
+    vector = matrix.createVecLeft()
+    vector.array[:] = scales
+    matrix.diagonalScale(vector)
+    return matrix
+
+
 def wrong_sign(engine, loops):
     right = closed(engine, loops)
     return Determinants(right.up + 3.141592653589793j, right.down)
@@ -55,6 +64,8 @@ if fault == "audit-signal":
     ReducedSolver.solve = signalled_solve
 if fault == "sign":
     Engine.closed = wrong_sign
+if fault == "scaling":
+    Layout.scale_rows = scaled_by_petsc
 if fault == "no-petsc":
     sys.modules["petsc4py"] = None
 main()

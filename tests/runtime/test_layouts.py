@@ -122,15 +122,35 @@ def test_the_audit_catches_a_wrong_sign(tmp_path):
     assert hpcfermi_json("status", tmp_path / "run")["state"] == "failed"
 
 
-def test_without_petsc_the_audit_is_skipped_and_the_engine_explained(tmp_path):
-    command = ["run", write_job(tmp_path, {"run.audit": True}), "--output", tmp_path / "run"]
+@pytest.mark.ranks
+def test_a_layout_that_computes_wrongly_is_refused_before_any_work(tmp_path):
+    """The job itself fits one tile, and would come out right."""
+    job = write_job(tmp_path, {"run.engine": "petsc", "run.ranks_per_chain": 2})
+    command = ["run", job, "--output", tmp_path / "run", "-mat_scalapack_grid_height", 1]
+    result = with_fault("scaling", *command, ranks=2, status=2)
+    assert "2 rank(s) to a matrix, the log det of a test job is off" in result.stderr
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.large
+@pytest.mark.ranks
+@pytest.mark.parametrize("tile", [64, 500])
+def test_doctor_finds_a_layout_that_computes_wrongly(tile):
+    command = ["doctor", "--json", "-mat_scalapack_block_sizes", tile]
+    findings = json.loads(with_fault("scaling", *command, ranks=4, status=1).stdout)["findings"]
+    (broken,) = (finding for finding in findings if finding["status"] == "broken")
+    assert broken["subject"] == "layouts" and "4 rank(s)" in broken["found"]
+
+
+def test_without_petsc_the_whole_matrix_is_skipped_and_the_engine_explained(tmp_path):
+    command = ["run", write_job(tmp_path, {"run.audit": "whole"}), "--output", tmp_path / "run"]
     assert re.search("audit +skipped.*petsc4py", with_fault("no-petsc", *command).stdout)
     result = with_fault("no-petsc", *command, "--set", "run.engine=petsc", status=2)
     assert "conda-forge" in result.stderr
 
 
 def test_an_audit_too_large_for_memory_is_skipped(tmp_path):
-    settings = {"run.audit": True, "time.slices": 20000, "field.sites": 1, "run.chains": 1}
+    settings = {"run.audit": "whole", "time.slices": 20000, "field.sites": 1, "run.chains": 1}
     job = write_job(tmp_path, settings | {"run.thermalize": 0, "run.sweeps": 0})
     audit = hpcfermi_json("run", job, "--output", tmp_path / "run")["audit"]
     assert audit["status"] == "skipped"

@@ -15,22 +15,28 @@ from hpcfermi.engines import lapack
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc import grid
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
+from hpcfermi.engines.petsc.eigensolver import Goal, no_vectors, search
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import petsc
+from hpcfermi.engines.petsc.pencil import build_pencil
+from hpcfermi.engines.petsc.reduced import ReducedSolver
+from hpcfermi.errors import StoppedError
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.report.matrix_tables import audit_rows
 from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.runtime import audit, libraries, machine
+from hpcfermi.runtime.audit_routes import AuditPlan
 from hpcfermi.runtime.batch import sampling_request, spectrum_request
 from hpcfermi.runtime.given_fields import file_determinants
 from hpcfermi.runtime.index_limits import audit_overflow
 from hpcfermi.runtime.layouts import Node, advise
 from hpcfermi.runtime.planning import plan, require_fit
 from hpcfermi.runtime.world import world
+from hpcfermi.storage.audit import Route
 from hpcfermi.storage.status import run_status
 from tests.support import ROOT, SMALL, execute, reference_field, small_job
 
-AUDITED = {"run.audit": True}
+AUDITED = {"run.audit": "whole"}
 MUMPS = "-pc_factor_mat_solver_type mumps"
 # No memory refusal comes before that of the sizes.
 HUGE_NODE = 1e15, 1
@@ -65,7 +71,8 @@ def test_a_failing_eigensolver_leaves_only_the_pairing_unchecked(give_petsc, tmp
     assert run_status(tmp_path)["state"] == "finished"
 
     job = small_job()
-    result = audit.run_audit(world(), job, reference_field(job.field_shape), Determinants(0j, 0j))
+    claim = reference_field(job.field_shape), Determinants(0j, 0j)
+    result = audit.run_audit(world(), job, AuditPlan(Route.WHOLE), 0.0, claim)
     assert result["status"] == "failed"
     assert "log det is off" in result["reason"] and "pairing not checked" in result["reason"]
 
@@ -79,6 +86,22 @@ def test_cold_free_fermions_pass_their_audit(tmp_path):
         "run": {"seed": 1, "sweeps": 10},
     }
     assert hpcfermi.run(job, tmp_path).summary()["audit"]["status"] == "passed"
+
+
+@pytest.mark.parametrize("kind", [StoppedError, KeyboardInterrupt, MemoryError, ZeroDivisionError])
+def test_what_an_operator_raises_comes_out_of_slepc_unchanged(kind):
+    class Failing(ReducedSolver):
+        def solve(self, right):
+            if hasattr(self, "armed"):
+                raise kind("in the operator")
+            return super().solve(right)
+
+    job = small_job({"run.engine": "petsc"})
+    pencil = build_pencil(build_engine(job, world()), reference_field(job.field_shape), 0)
+    solver = Failing(pencil, 0.0)
+    solver.armed = True
+    with pytest.raises(kind, match="in the operator"):
+        search(solver, Goal(2), no_vectors(solver), np.ones(job.dimension))
 
 
 BAD_FOR_LU = [
@@ -194,7 +217,7 @@ def test_check_says_that_the_audit_would_overflow():
     job = wide_job(3000, AUDITED | {"time.slices": 20})
     warning = plan(job, *HUGE_NODE)["warnings"][-1]
     assert "audit will be skipped: the LU of dimension 60,000" in warning
-    assert "on 2 ranks" in warning and not audit_overflow(job, Grid(2))
+    assert "on 2 ranks" in warning and not audit_overflow(job, Grid(2), 20)
 
 
 def test_an_audit_that_would_overflow_is_skipped_with_notice(monkeypatch, tmp_path, capsys):

@@ -128,7 +128,10 @@ def search(factor: ReducedSolver, goal: Goal, known: Array, start: Array) -> tup
         solver.setInitialSpace(given[:1])
         if len(known):
             solver.setDeflationSpace(given[1:])
+        # A solver that is interrupted cannot be destroyed, not even as the process ends.
+        solver.incRef()
         solver.solve()
+        solver.decRef()
     except (petsc().Error, SystemError) as error:
         raise _unwrapped(error) from None
     converged, restarts = solver.getConverged(), solver.getIterationNumber()
