@@ -99,8 +99,10 @@ def eigensolver_problem(comm: Any, count: int) -> str | None:
     try:
         solver = _eigensolver(comm, operators, np.copy, Goal(wanted), 2 * wanted)
         solver.setUp()
-    except petsc().Error as error:
-        return in_words(error)
+    except (petsc().Error, SystemError) as error:
+        if not isinstance(cause := _unwrapped(error), petsc().Error):
+            raise cause from None
+        return in_words(cause)
     for owned in (solver, *operators):
         owned.destroy()
     return None
@@ -133,7 +135,11 @@ def search(factor: ReducedSolver, goal: Goal, known: Array, start: Array) -> tup
         solver.solve()
         solver.decRef()
     except (petsc().Error, SystemError) as error:
-        raise _unwrapped(error) from None
+        if not isinstance(cause := _unwrapped(error), petsc().Error):
+            raise cause from None
+        if cause.ierr == _OUT_OF_MEMORY:
+            raise MemoryError from None
+        raise RunError(f"SLEPc failed: {in_words(cause)}") from None
     converged, restarts = solver.getConverged(), solver.getIterationNumber()
     space = solver.getInvariantSubspace() if converged >= goal.wanted else []
     offsets = np.array([solver.getEigenvalue(index) for index in range(len(space))])
@@ -148,18 +154,15 @@ def search(factor: ReducedSolver, goal: Goal, known: Array, start: Array) -> tup
     return offsets, vectors
 
 
-def _unwrapped(error: BaseException) -> BaseException:
-    """What to raise for a solve that failed: its operator's own exception, if there was one.
+def _unwrapped(error: Any) -> Any:
+    """The exception behind a failure of SLEPc: PETSc's own, or what an operator raised.
 
-    That may be a request to stop. It comes back as the cause of PETSc's error, or of a SystemError.
+    That may be a request to stop. PETSc wraps it in its error, and slepc4py 3.24 wraps either kind
+    in a SystemError.
     """
     while isinstance(error, petsc().Error | SystemError) and error.__cause__:
         error = error.__cause__
-    if not isinstance(error, petsc().Error):
-        return error
-    if error.ierr == _OUT_OF_MEMORY:
-        return MemoryError()
-    return RunError(f"SLEPc failed: {in_words(error)}")
+    return error
 
 
 def eigenvalues_on(factor: ReducedSolver, space: Array) -> tuple[Array, float]:
