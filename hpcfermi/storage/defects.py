@@ -24,7 +24,7 @@ from hpcfermi.storage.reader import AUDIT, read_json
 
 # The side of ScaLAPACK's tiles. Options could change it and the grid, but left no record.
 _TILE = 64
-# A phase of R up to this is rounding. The defect made it of order one.
+# A phase of R up to this is rounding. The defect made it far larger.
 _ROUNDING = 1e-12
 # What reading a damaged file can raise.
 _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)

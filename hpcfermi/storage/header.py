@@ -42,7 +42,7 @@ def is_run(directory: Path) -> bool:
 
 
 def is_current(directory: Path) -> bool:
-    """Whether a run's header has this version's format and attributes."""
+    """Whether a header has the verdict on defects, and the format that keeps old versions away."""
     with h5py.File(directory / HEADER, "r") as file:
         return bool(file.attrs["format_version"] == FORMAT_VERSION) and JUDGED in file.attrs
 
