@@ -22,6 +22,7 @@ from hpcfermi.runtime.launch import launch
 from hpcfermi.runtime.progress import say
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.storage.files import write_text
+from hpcfermi.storage.places import is_free_for, is_reserved
 
 _MAX_RUNS = 20
 _FIRST_LINE = "# Written by `hpcfermi tune`"
@@ -74,15 +75,20 @@ def tune_job(
     stop: StopRequest,
 ) -> dict[str, Any]:
     """Find μ, and write the job with it; the runs go into a directory beside it. Collective."""
-    job, runs = load_job(tables, settings), output.with_suffix(".runs")
-    on_leader(comm, lambda: _check_output(output))
+    job = load_job(tables, settings)
+    on_leader(comm, lambda: _check_input(job, output))
+    runs = output.with_suffix(".runs")
 
     def measure(number: int, mu: float) -> Reading:
         # Each run has a seed of its own, and measures only what the search needs.
         seed = None if job.run.seed is None else (job.run.seed + number) % 2**63
         own = {"fermions.mu": mu, "run.seed": seed, "run.measure": "basic", "run.audit": False}
         directory = runs / f"{number}-mu={mu!r}"
-        if not launch(comm, load_job(tables, {**settings, **own}), directory, stop):
+        try:
+            trial = load_job(tables, {**settings, **own})
+        except InputError as error:
+            raise RunError(f"the search has reached mu = {mu:.6g}, where {error}") from None
+        if not launch(comm, trial, directory, stop):
             raise StoppedError("stopped with a checkpoint; run the same command to continue")
         reading = on_leader(comm, lambda: _read(directory, target))
         say(f"mu = {mu:.6g} gives the density {reading.density:.6g} ± {reading.density_error:.2g}")
@@ -144,7 +150,7 @@ def _read(directory: Path, target: float) -> Reading:
     summary, mu = summarize(ensemble), ensemble.job["fermions.mu"]
     phase = summary["observables"].get("average_phase", {})
     if phase.get("error") is None:
-        raise InputError("run.sweeps: too few to give the density an error; use 100 or more")
+        raise RunError(f"{directory} gives the density no error: {'; '.join(summary['warnings'])}")
     if not phase["value"] > 4 * phase["error"]:
         raise RunError(
             f"the sign problem is too severe to tune: at mu = {mu:.6g} the average phase is "
@@ -185,11 +191,14 @@ def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, An
     }
 
 
-def _check_output(path: Path) -> None:
-    """Only a job that `tune` wrote may be replaced."""
-    ours = path.is_file() and path.read_bytes().startswith(_FIRST_LINE.encode())
-    if path.suffix != ".toml" or (path.exists() and not ours):
+def _check_input(job: Job, path: Path) -> None:
+    """Refuse a search that cannot succeed. Only a job that `tune` wrote may be replaced."""
+    from hpcfermi.stats.gamma import MIN_LENGTH
+
+    if path.suffix != ".toml" or is_reserved(path) or not is_free_for(path, _FIRST_LINE.encode()):
         raise InputError(f"--output {path}: name a new file that ends in .toml")
+    if job.run.sweeps < MIN_LENGTH:
+        raise InputError("run.sweeps: too few to give the density an error; use 100 or more")
 
 
 def _write(

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from hpcfermi.job.checking import merged_keys
 from hpcfermi.job.reading import read_toml
+from hpcfermi.job.time_keys import with_stored_time_keys
 from hpcfermi.model.job import Job, known_keys, typed_job
 from hpcfermi.model.rules import resolve
 from hpcfermi.sampling.updates import check_update
@@ -24,6 +25,7 @@ def load_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Jo
         source = source.tables()
     elif not isinstance(source, Mapping):
         source = read_toml(Path(source))
-    job = resolve(typed_job(merged_keys(source, settings or {}, known_keys())))
+    values = merged_keys(source, settings or {}, known_keys())
+    job = resolve(typed_job(with_stored_time_keys(values)))
     check_update(job)
     return job

@@ -9,7 +9,7 @@ from hpcfermi.cli.common import PATH, show_warnings
 from hpcfermi.errors import InputError
 from hpcfermi.report.page import build_section
 from hpcfermi.report.tables import printable
-from hpcfermi.report.writing import check_places, write_figures, write_page
+from hpcfermi.report.writing import check_places, figure_files, write_report
 
 
 @click.command()
@@ -34,9 +34,9 @@ def report(
     if kind and not folder:
         raise InputError("--format: goes with --figures; name a directory for the figures")
     sections = [build_section(directory, skip) for directory in directories]
-    write_page(target, sections, skip)
+    figures = figure_files(folder, directories, sections, kind or "png") if folder else {}
+    write_report(target, sections, skip, figures)
     print(f"wrote {printable(str(target))}")
     if folder:
-        count = write_figures(folder, directories, sections, kind or "png")
-        print(f"wrote {count} figures into {printable(str(folder))}")
+        print(f"wrote {len(figures)} figures into {printable(str(folder))}")
     show_warnings(f"{printable(s.title)}: {warning}" for s in sections for warning in s.warnings)

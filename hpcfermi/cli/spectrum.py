@@ -29,7 +29,7 @@ from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.runtime.stored_fields import require_own_spectra, stored_spectra
 from hpcfermi.runtime.world import world
 from hpcfermi.storage.header import read_job
-from hpcfermi.storage.spectra import SPECTRA, write_spectra
+from hpcfermi.storage.spectra import SPECTRA, check_spectra_place, write_spectra
 
 
 def _count(_context: object, _parameter: object, text: str) -> int | None:
@@ -76,8 +76,8 @@ def spectrum(
     comm = world()
     if source.is_dir() == (field_file is not None):
         raise InputError("--field: give a job file with --field, or a run directory without it")
-    if target and (target.is_dir() or not target.parent.is_dir()):
-        raise InputError(f"--output {target}: name a file in a directory that exists")
+    if place := target:
+        on_leader(comm, lambda: check_spectra_place(place))
     if ranks_per_field and field_file:
         raise InputError("--ranks-per-field: goes with a run directory; all ranks share a --field")
     if ranks_per_field and comm.size % ranks_per_field:
@@ -91,8 +91,8 @@ def spectrum(
             s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)
         ]
         document = results[0]
-        if path := target:
-            on_leader(comm, lambda: write_spectra(path, job, results))
+        if place:
+            on_leader(comm, lambda: write_spectra(place, job, results))
     else:
         job = on_leader(comm, lambda: load_job(read_job(source), parse_settings(settings)))
         if not target:

@@ -1,6 +1,5 @@
 """Checks the names and types of a job's keys, and words each mistake with its cure."""
 
-import difflib
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -9,11 +8,15 @@ import numpy as np
 import pydantic
 
 from hpcfermi.errors import InputError
+from hpcfermi.job.hints import choice_hint, unknown_key, unknown_section
 from hpcfermi.job.reading import DECIMAL_COMMA
-from hpcfermi.job.schema import SECTIONS, Key, Section
+from hpcfermi.job.schema import SECTIONS, STORED_AS, Key, Section
 
-# The ways to give the strength of the interaction. Setting one removes the others.
+# The ways to give the strength of the interaction.
 COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")
+# Keys that say the same thing. Setting one removes the others.
+_ALTERNATIVES = (COUPLING_KEYS, *STORED_AS.items())
+_MOST_NAMED = 8
 _TYPE_CURES = {
     "int_type": "write a whole number, without quotes",
     "float_type": "write a number, without quotes",
@@ -27,20 +30,23 @@ def merged_keys(
     tables: Mapping[str, Any], settings: Mapping[str, Any], known: Collection[str]
 ) -> dict[str, Any]:
     """The values by "section.key", after `settings` has overridden some; None removes a key."""
+    known = [*known, *STORED_AS]
     values: dict[str, Any] = {}
     for section, table in tables.items():
         if section not in SECTIONS:
-            raise InputError(_unknown(str(section), known))
+            name, is_table = str(section), isinstance(table, Mapping)
+            raise InputError(unknown_section(name) if is_table else unknown_key(name, known))
         if not isinstance(table, Mapping):
             cure = "write it as a [section] with keys below it"
             raise InputError(f"{section}: {table!r:.60} is not valid: {cure}")
         values |= {f"{section}.{name}": value for name, value in table.items()}
     for key, value in settings.items():
-        values |= dict.fromkeys(COUPLING_KEYS if key in COUPLING_KEYS and value is not None else ())
+        if value is not None:
+            values |= {other: None for group in _ALTERNATIVES if key in group for other in group}
         values[key] = value
-    for key in values:
-        if key not in known:
-            raise InputError(_unknown(key, known))
+    # All at once, since a job that was written for another code has many.
+    if unknown := [unknown_key(str(key), known) for key in values if key not in known]:
+        raise InputError(" | ".join(unknown[:_MOST_NAMED]))
     return {
         key: value.item() if isinstance(value, np.generic) else value
         for key, value in values.items()
@@ -74,7 +80,7 @@ def checked_choice(key: str, value: Any, choices: Collection[str]) -> str:
     """The one of the choices that the value names, in any letter case."""
     if (word := str(value).strip().lower()) not in choices:
         listing = ", ".join(map(repr, choices))
-        hint = _did_you_mean(word, choices)
+        hint = choice_hint(word, choices)
         raise InputError(f"{key}: {value!r:.60} is not valid: it must be one of {listing}{hint}")
     return word
 
@@ -84,27 +90,11 @@ def _within(section: str, values: Mapping[str, Any]) -> dict[str, Any]:
     return {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}
 
 
-def _did_you_mean(word: str, choices: Collection[str]) -> str:
-    near = difflib.get_close_matches(word, choices, n=1)
-    return f"; did you mean {near[0]!r}?" if near else ""
-
-
-def _unknown(key: str, known: Collection[str]) -> str:
-    section, _, name = key.lower().rpartition(".")
-    neighbours = list(_within(section, dict.fromkeys(known)))
-    guesses = [other for other in known if other.split(".")[1] == name]
-    guesses = [guess for guess in guesses if guess.startswith(section)] or guesses
-    guesses = guesses or [f"{section}.{n}" for n in difflib.get_close_matches(name, neighbours)]
-    guesses = guesses or difflib.get_close_matches(key.lower(), [*known, *SECTIONS], cutoff=0.75)
-    if guesses:
-        return f"{key}: unknown key; did you mean {guesses[0]}?"
-    return f"{key}: unknown key; remove it, or use one of {', '.join(neighbours or SECTIONS)}"
-
-
 def _explain(section: str, error: Mapping[str, Any]) -> str:
     key, kind, value = f"{section}.{error['loc'][0]}", error["type"], error["input"]
     if kind == "missing":
-        return f"{key}: missing; add it to the job"
+        others = "".join(f", or {other}" for other, own in STORED_AS.items() if own == key)
+        return f"{key}: missing; add it to the job{others}"
     if isinstance(value, str) and re.fullmatch(DECIMAL_COMMA, value.strip()):
         cure = "it has a decimal comma; write a decimal point"
     elif kind == "value_error":
@@ -113,5 +103,5 @@ def _explain(section: str, error: Mapping[str, Any]) -> str:
         cure = _TYPE_CURES[kind]
     else:
         cure = error["msg"].replace("Input should be", "it must be")
-        cure += _did_you_mean(str(value).lower(), re.findall(r"'([^']+)'", error["msg"]))
+        cure += choice_hint(str(value).lower(), re.findall(r"'([^']+)'", error["msg"]))
     return f"{key}: {value!r:.60} is not valid: {cure}"

@@ -1,16 +1,33 @@
 """The keys that every job file has, with their types and ranges. A geometry adds its own."""
 
 import datetime
+import math
 from typing import Annotated, Any, Literal, NamedTuple
 
 import pydantic
-from pydantic import BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BeforeValidator, ConfigDict
 
 from hpcfermi.job.durations import parse_duration
 
+# A quantity with a unit may be this large, or its inverse this small. That suits any system of
+# units, and a product of three still fits a float. The limits of physics are all on ratios.
+LARGEST = 1e100
+MAX_SLICES = 100_000
 
-def _whole(value: object) -> object:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+def whole(value: object) -> object:
+    """A float that is whole but for rounding, such as 0.3/0.1, as an int; else the value."""
+    if not isinstance(value, float) or not math.isfinite(value):
+        return value
+    nearest = round(value)
+    return nearest if math.isclose(value, nearest, rel_tol=1e-11, abs_tol=1e-11) else value
+
+
+def within_floats(value: float) -> float:
+    """The value; or a ValueError if its size is too extreme to compute with, and not 0."""
+    if value and not 1 / LARGEST <= abs(value) <= LARGEST:
+        raise ValueError(f"its size must lie between {1 / LARGEST:g} and {LARGEST:g}; change units")
+    return value
 
 
 def _lower_case(value: object) -> object:
@@ -29,11 +46,11 @@ def _audit(value: object) -> object:
 
 
 Choice = BeforeValidator(_lower_case)
-Integer = Annotated[int, BeforeValidator(_whole)]
+Integer = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
 CountOrZero = Annotated[Integer, pydantic.Field(ge=0, le=10**9)]
-Positive = Annotated[float, pydantic.Field(ge=1e-12, le=1e12)]
-Strength = Annotated[float, pydantic.Field(ge=-1e12, le=1e12)]
+Ranks = Annotated[Integer, pydantic.Field(ge=1, le=10**6)]
+Positive = Annotated[float, pydantic.Field(gt=0), AfterValidator(within_floats)]
 Seconds = Annotated[float, BeforeValidator(_duration)]
 Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
@@ -67,15 +84,15 @@ class TimeKeys(Section):
     """[time]: the imaginary-time lattice."""
 
     temperature: Positive
-    slices: Annotated[Integer, pydantic.Field(ge=1, le=100_000)]
+    slices: Annotated[Integer, pydantic.Field(ge=1, le=MAX_SLICES)]
     scheme: Annotated[Literal["split", "forward"], Choice] = "split"
 
 
 class FieldKeys(Section):
     """[field]: the auxiliary field and its coupling to the fermions."""
 
-    coupling: Strength | None = None
-    contact_coupling: Strength | None = None
+    coupling: float | None = None
+    contact_coupling: float | None = None
     # The default follows from the sign of the coupling.
     channel: Annotated[Literal["spin", "charge"] | None, Choice] = None
     distribution: Annotated[Literal["ising", "gaussian"], Choice] = "ising"
@@ -100,8 +117,8 @@ class RunKeys(Section):
     start: Annotated[Literal["hot", "cold"], Choice] = "hot"
     update: Annotated[str, Choice] = "auto"
     engine: Annotated[Literal["auto", "local", "petsc"], Choice] = "auto"
-    ranks_per_chain: Count = 1
-    ranks_per_matrix: Count | None = None
+    ranks_per_chain: Ranks = 1
+    ranks_per_matrix: Ranks | None = None
     slices_per_block: Count | None = None
     audit: Annotated[bool | Literal["whole"], BeforeValidator(_audit)] = True
     measure: Annotated[Level, Choice] = "basic"
@@ -117,7 +134,9 @@ SECTIONS: dict[str, type[Section]] = {
     "ensemble": EnsembleKeys,
     "run": RunKeys,
 }
-# The default of each of those keys, by "section.key".
+# Keys that a job may give in place of others. `time_keys.py` turns them into those.
+STORED_AS = {"time.beta": "time.temperature", "time.step": "time.slices"}
+# The default of each common key, by "section.key".
 COMMON_KEYS = {
     f"{name}.{key}": entry.default
     for name, section in SECTIONS.items()

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS
@@ -13,10 +15,23 @@ from hpcfermi.model.shift import resolved_shift
 MAX_FIELD_VALUES = 1_000_000_000
 # Beyond this, exp(τ|ε|) in a single slice already swamps double precision.
 MAX_STEP_ENERGY = 30.0
+# Error bars need the squares of densities and of their derivatives, and those must fit a float.
+_LARGEST_SCALE = 1e130
 
 
 def resolve(job: Job) -> Job:
     """Refuse a job that means nothing, and fill in the defaults that depend on other keys."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return _resolve(job)
+    except ArithmeticError:
+        raise InputError(
+            "the job's numbers lie too far apart to compute with; check that the mass, momenta, "
+            "lengths and energies are in one system of units, with ħ = k_B = 1"
+        ) from None
+
+
+def _resolve(job: Job) -> Job:
     if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
         own = (key for key in COUPLING_KEYS if key in COMMON_KEYS or key in job.geometry.keys)
         raise InputError(f"field.coupling: give exactly one of {', '.join(own)}")
@@ -79,8 +94,15 @@ def _check_limits(job: Job) -> None:
             f"{key}: a field of {values:,} values takes too much memory, and the limit is "
             f"{MAX_FIELD_VALUES:,}; use a smaller lattice or fewer time.slices"
         )
+    for name, scale in (("V", job.volume), ("V·T", job.volume * job.time.temperature)):
+        if not 1 / _LARGEST_SCALE <= scale <= _LARGEST_SCALE:
+            raise InputError(
+                f"fermions: with the volume V of the box, {name} = {scale:.3g} in the job's units, "
+                f"but it must lie between {1 / _LARGEST_SCALE:g} and {_LARGEST_SCALE:g}; change "
+                "the unit of length"
+            )
     for name, energy in (("|ε|", geometry.largest_energy), ("|U|", abs(job.on_site_coupling))):
-        if job.time_step * energy > MAX_STEP_ENERGY:
+        if not job.time_step * energy <= MAX_STEP_ENERGY:
             raise InputError(
                 f"time.slices: τ{name} = {job.time_step * energy:.3g} is beyond the limit of "
                 f"{MAX_STEP_ENERGY:g}; use more slices"

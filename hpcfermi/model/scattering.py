@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from hpcfermi.errors import InputError
+from hpcfermi.job.schema import within_floats
 
 UNITARY = "unitary"
 # k_c over half the width of the zone.
@@ -21,9 +22,9 @@ def _length(value: Any) -> Any:
     word = str(value).strip().lower().lstrip("+-")
     if word in ("inf", "infinity", "unitary", "unitarity"):
         return UNITARY
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e12:
+    if isinstance(value, bool) or not isinstance(value, int | float) or word == "nan":
         raise ValueError(f'write a number with a decimal point and no quotes, or "{UNITARY}"')
-    return float(value)
+    return float(within_floats(value))
 
 
 # The value of the key. JSON has no infinity, so 1/a = 0 is stored as a word.

@@ -37,7 +37,8 @@ def stiffness(job: Job) -> float | None:
     slopes = (filled - filled[:, None]) / np.where(level, 1, gaps)
     lindhard = np.where(level, filled * (1 - filled) / job.time.temperature, slopes)
     vertex = build_vertex(job, slice(0, job.modes), real=job.geometry.has_antipodes)
-    if not (unit := job.volume * job.geometry.density_of_states / job.sites) > 1e-100:
+    unit = job.volume * job.geometry.density_of_states / job.sites
+    if not unit * job.time.temperature > 1e-100:
         return None
 
     def response(values: Array) -> Array:

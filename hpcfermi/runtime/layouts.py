@@ -75,7 +75,8 @@ def _choices(job: Job) -> list[Job]:
     run, ranks = job.run, job.run.ranks_per_chain
     if run.engine != "auto" or run.ranks_per_matrix or run.slices_per_block or ranks == 1:
         return [job]
-    sizes = (size for size in range(2, ranks + 1) if ranks % size == 0)
+    small = [size for size in range(1, math.isqrt(ranks) + 1) if ranks % size == 0]
+    sizes = sorted({*small, *(ranks // size for size in small)} - {1})
     jobs = [job, *(job.with_keys("run", {"ranks_per_matrix": size}) for size in sizes)]
     usable = (own for own in jobs if own is job or not first_update(own).obstacle(own))
     return sorted(usable, key=lambda own: (_is_last_resort(own), sweep_time(own)))

@@ -15,7 +15,8 @@ from hpcfermi.job.durations import format_duration
 from hpcfermi.model.job import Job
 from hpcfermi.runtime.world import is_leader
 from hpcfermi.storage.files import discard, draft_of, remove_drafts
-from hpcfermi.storage.reader import PROGRESS
+from hpcfermi.storage.places import PROGRESS
+from hpcfermi.storage.records import sealed
 
 _FILE_SECONDS = 2.0
 # A log gets lines at growing intervals, so that a month's run stays readable.
@@ -92,7 +93,7 @@ class ProgressReport:
             # The file is a courtesy to `status`; the next checkpoint reports a full disk.
             draft = draft_of(self._path)
             try:
-                draft.write_text(json.dumps(figures))
+                draft.write_text(json.dumps(sealed(figures)))
                 draft.replace(self._path)
             except OSError:
                 discard(draft)

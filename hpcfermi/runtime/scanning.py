@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,12 @@ from hpcfermi.errors import InputError
 from hpcfermi.job.reading import read_toml
 from hpcfermi.loading import load_job
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement
+from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
 from hpcfermi.runtime.launch import check_launch, launch
 from hpcfermi.runtime.progress import say
 from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.storage.header import is_run
+from hpcfermi.storage.places import check_run_place
 from hpcfermi.storage.scans import Point, is_scan, plan_points, read_scan, write_scan
 from hpcfermi.storage.status import is_complete
 
@@ -33,23 +35,33 @@ def plan_scan(
     if is_run(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
-    points, seed = plan_points(read_toml(job_file), settings, axes, seed)
+    tables = read_toml(job_file)
+    points, seed = plan_points(tables, settings, axes, seed)
     if earlier and list(earlier[0].values) != list(points[0].values):
         raise InputError(
             f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "
             "name the same keys in that order, or choose another --output"
         )
     merged = {point.name: point for point in earlier}
+    if load_job(tables, settings | points[0].values).run.seed is None:
+        points = [_with_earlier_seed(point, merged.get(point.name), directory) for point in points]
     if earlier:
         # The new job, at the values of an old point, must be that old point.
         old = earlier[0]
-        probe = load_job(read_toml(job_file), settings | old.values)
+        probe = load_job(tables, settings | old.values)
         check_agreement(probe.with_keys("run", {"seed": old.job.run.seed}), old.job, directory)
     for point in points:
         if point.name in merged:
             check_agreement(point.job, merged[point.name].job, directory / point.name)
         merged[point.name] = point
     return list(merged.values()), seed
+
+
+def _with_earlier_seed(point: Point, recorded: Point | None, directory: Path) -> Point:
+    """A point keeps the seed that it drew, even if scan.json has been lost since."""
+    earlier = recorded.job if recorded else stored_job(directory / point.name)
+    seed = (earlier or point.job).run.seed
+    return replace(point, job=point.job.with_keys("run", {"seed": seed}))
 
 
 def choose_points(
@@ -81,6 +93,7 @@ def run_scan(
         comm, lambda: [p for p in wanted if not is_complete(directory / p.name, p.job)]
     )
     for point in pending:
+        on_leader(comm, partial(check_run_place, directory / point.name))
         check_launch(comm, point.job, directory / point.name)
     if planned:
         jobs = [point.job for point in planned[0]]

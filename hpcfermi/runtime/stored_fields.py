@@ -70,6 +70,8 @@ class _Work:
             self.file.keep(*entry)
             self.total += 1
         self.left = self.total - len(self.file)
+        for warning in self.file.warnings:
+            say(f"warning: {warning}")
         if self.file.superseded:
             say(
                 f"warning: {target} holds {self.file.superseded} result(s) that are not known to "

@@ -62,15 +62,23 @@ def _sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace a text file atomically."""
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file atomically, once the new one has been read back."""
     draft = draft_of(path)
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(content)
+        _sync(draft)
+        if draft.read_bytes() != content:
+            raise OSError("the file does not read back as it was written")
         publish(draft, path)
     except OSError as error:
         discard(draft)
         raise write_failure(path, error) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    """Like `write_bytes`, in UTF-8."""
+    write_bytes(path, text.encode())
 
 
 def checksum(path: Path) -> str:

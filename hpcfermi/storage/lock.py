@@ -20,8 +20,8 @@ import psutil
 
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.storage.files import write_failure
+from hpcfermi.storage.places import LOCK, check_run_place
 
-LOCK = "lock"
 HEARTBEAT_SECONDS = 5.0
 # Ranks outlive a killed launcher by a moment.
 _PATIENCE_SECONDS = 4.0
@@ -37,10 +37,15 @@ while not select.select([0], [], [], float(sys.argv[2]))[0]:
 """
 
 
+def _name_in(path: Path) -> str:
+    """The content of a lock file. A damaged one names nobody who is alive."""
+    return path.read_text(errors="replace")
+
+
 def owner(directory: Path) -> str | None:
     """The job that seems to be writing the directory now, if any."""
     try:
-        text, touched = (directory / LOCK).read_text(), (directory / LOCK).stat().st_mtime
+        text, touched = _name_in(directory / LOCK), (directory / LOCK).stat().st_mtime
     except FileNotFoundError:
         return None
     if len(words := text.split()) != 3:
@@ -62,6 +67,7 @@ class DirectoryLock:
         self._path = directory / LOCK
         self._name = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}\n"
         try:
+            check_run_place(directory)
             directory.mkdir(parents=True, exist_ok=True)
             self._descriptor = self._open()
             taken = self._is_taken()
@@ -93,7 +99,7 @@ class DirectoryLock:
     def _is_taken(self) -> bool:
         """Take the lock of the operating system; True if a live job owns the directory."""
         granted = self._ask_system()
-        words = self._path.read_text().split()
+        words = _name_in(self._path).split()
         same_node = words[:1] == [socket.gethostname()]
         if granted is not False:
             return bool(words) and not (granted and same_node) and self._heart_beats()
@@ -135,7 +141,7 @@ class DirectoryLock:
         return False
 
     def _is_mine(self) -> bool:
-        return self._path.exists() and self._path.read_text() == self._name
+        return self._path.exists() and _name_in(self._path) == self._name
 
     def confirm(self) -> None:
         """Fail if another job has taken this one for dead."""

@@ -10,9 +10,13 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.storage.files import write_text
-from hpcfermi.storage.reader import read_json
+from hpcfermi.storage.places import OWN_RECORD
+from hpcfermi.storage.records import DamagedFileError, read_record, sealed, unsealed
 
-OWN_RECORD = "own.json"
+_CURE = (
+    "restore it from a backup, or delete it; the next launch then takes your observables to be "
+    "those that the run has measured"
+)
 
 
 def _fingerprint(value: Array) -> dict[str, Any]:
@@ -24,14 +28,23 @@ def _fingerprint(value: Array) -> dict[str, Any]:
 
 def read_fingerprints(directory: Path) -> dict[str, Any]:
     """By name, for each own observable that the run has been given."""
-    return read_json(directory / OWN_RECORD) or {}
+    path = directory / OWN_RECORD
+    entries = read_record(path, _CURE) or {}
+    try:
+        found = {name: unsealed(entry, name) for name, entry in entries.items()}
+    except ValueError:
+        raise DamagedFileError(path, _CURE) from None
+    if not all(entry.keys() >= {"shape", "sums"} for entry in found.values()):
+        raise DamagedFileError(path, _CURE)
+    return found
 
 
 def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
     """The names that stand for different functions in two sets of fingerprints."""
 
     def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
-        close = np.allclose(a["sums"], b["sums"], rtol=0, atol=1e-7 * a["sums"][0] + 1e-12)
+        # The first sum is the size of the value, in whatever unit the function has.
+        close = np.allclose(a["sums"], b["sums"], rtol=0, atol=1e-7 * a["sums"][0])
         return a["shape"] == b["shape"] and bool(close)
 
     return [name for name in first if name in second and not same(first[name], second[name])]
@@ -47,5 +60,7 @@ def record_own(directory: Path, trials: Mapping[str, Array]) -> list[str]:
             "under that name; give it a new name"
         )
     if given.keys() - earlier.keys():
-        write_text(directory / OWN_RECORD, json.dumps(given | earlier, indent=1))
+        # Each entry has its own checksum, since earlier versions take every key for a name.
+        entries = {name: sealed(entry, name) for name, entry in (given | earlier).items()}
+        write_text(directory / OWN_RECORD, json.dumps(entries, indent=1))
     return [name for name in earlier if name not in given]

@@ -1,6 +1,5 @@
 """Reads a run directory, finished or still running, without MPI."""
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,19 +13,17 @@ from hpcfermi.sampling.state import Tuning
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
 from hpcfermi.storage.header import read_job
+from hpcfermi.storage.notes import damage_to_definitions, read_audit
+from hpcfermi.storage.places import AUDIT as AUDIT
+from hpcfermi.storage.records import noting, read_record
 
-AUDIT = "audit.json"
-PROGRESS = "progress.json"
 SAVED_FIELDS = "saved/field"
 SAVED_SWEEPS = "saved/sweep"
 
 
 def read_json(path: Path) -> Any:
-    """The content of an optional JSON file, or None."""
-    try:
-        return json.loads(path.read_text(encoding="utf-8"))
-    except (FileNotFoundError, ValueError):
-        return None
+    """The content of a JSON file that can be made again; None if it is missing or damaged."""
+    return noting([], read_record, path, "")
 
 
 def _contents(path: Path) -> dict[str, tuple[int, ...]]:
@@ -44,6 +41,8 @@ class StoredRun:
         self.job = read_job(directory)
         self.warnings: list[str] = []
         self._files = self._intact_files()
+        self._audit = noting(self.warnings, read_audit, directory)
+        self.warnings += damage_to_definitions(directory, self.job)
         self._contents = list(map(_contents, self._files))
         self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
         # The measured sweeps of each chain.
@@ -105,5 +104,5 @@ class StoredRun:
             return self.tunings()
 
     def audit(self) -> dict[str, Any] | None:
-        """The stored audit, if the run has had one."""
-        return read_json(self.directory / AUDIT)
+        """The stored audit, if the run has had one and its file is intact."""
+        return self._audit

@@ -12,14 +12,15 @@ from typing import Any
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_value
+from hpcfermi.job.schema import STORED_AS
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
-from hpcfermi.storage.files import write_text
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
-from hpcfermi.storage.reader import read_json
+from hpcfermi.storage.places import SCAN
+from hpcfermi.storage.records import DamagedFileError, read_record, write_record
 
-SCAN = "scan.json"
 MAX_POINTS = 10_000
+_CURE = "delete it, and repeat the `hpcfermi scan` that has the --vary options; the runs are kept"
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,12 @@ def plan_points(
 ) -> tuple[list[Point], int]:
     """Every combination of the axes' values as a checked job, and the seed of the whole scan.
 
-    `seed` is that of a scan already begun, and holds unless the job names one.
+    `seed` is that of a scan already begun, and holds unless the job names one. A point's values
+    are those of the stored keys, so a scan over time.step is one over time.slices.
     """
     grid = [parse_axis(axis) for axis in axes]
-    if len(keys := [key for axis in grid for key in axis[0]]) > len(set(keys)):
+    keys = [STORED_AS.get(key, key) for axis in grid for key in axis[0]]
+    if len(keys) > len(set(keys)):
         raise InputError("--vary: a key appears twice; list all its values once")
     if (count := math.prod(map(len, grid))) > MAX_POINTS:
         raise InputError(f"--vary: {count:,} runs is beyond the limit of {MAX_POINTS:,}")
@@ -79,17 +82,17 @@ def write_scan(directory: Path, points: list[Point], seed: int) -> None:
     entries = [{"name": p.name, "values": p.values, "job": p.job.tables()} for p in points]
     document = {"format_version": FORMAT_VERSION, "seed": seed, "points": entries}
     directory.mkdir(parents=True, exist_ok=True)
-    write_text(directory / SCAN, json.dumps(document, indent=1))
+    write_record(directory / SCAN, document)
 
 
 def read_scan(directory: Path) -> tuple[list[Point], int]:
     """A scan's runs and its seed."""
     if not is_scan(directory):
         raise InputError(f"{directory}: not a scan directory, since it has no {SCAN}")
+    document = read_record(directory / SCAN, _CURE) or {}
     try:
-        document = read_json(directory / SCAN)
         check_format(directory, document["format_version"])
         points = [Point(p["name"], p["values"], load_job(p["job"])) for p in document["points"]]
         return points, document["seed"]
     except (TypeError, KeyError):
-        raise InputError(f"{directory / SCAN}: damaged; restore it from a backup") from None
+        raise DamagedFileError(directory / SCAN, _CURE) from None

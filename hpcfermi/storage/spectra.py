@@ -1,8 +1,14 @@
-"""Stored spectra: one HDF5 file for any number of configurations."""
+"""Stored spectra: one HDF5 file for any number of configurations.
+
+HDF5 leaves the first bytes of a file to its user. Ours hold a line with the CRC-32 of the rest, so
+that the file is verified before HDF5 reads it. Files of earlier versions lack that line.
+"""
 
 import contextlib
 import hashlib
+import io
 import json
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +17,18 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
-from hpcfermi.storage.files import discard, draft_of, publish, remove_drafts, write_failure
-from hpcfermi.storage.header import FORMAT_VERSION
+from hpcfermi.storage.files import remove_drafts, write_bytes
+from hpcfermi.storage.header import FORMAT_VERSION, is_run
+from hpcfermi.storage.places import is_free_for, is_reserved, occupied
+from hpcfermi.storage.records import DamagedFileError, noting
 
 SPECTRA = "spectra.h5"
 _SPECIES = ("up", "down")
+_SIGNATURE = b"hpcfermi spectra, CRC-32 "
+_USER_BLOCK_BYTES = 512
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class _Entry(NamedTuple):
@@ -38,19 +50,57 @@ def _entry(result: dict[str, Any], fingerprint: bytes = b"") -> _Entry:
     return _Entry(np.array(result["up"]), np.array(result["down"]), details.encode(), fingerprint)
 
 
+def _user_block(rest: bytes) -> bytes:
+    return (_SIGNATURE + b"%08x\n" % zlib.crc32(rest)).ljust(_USER_BLOCK_BYTES, b"\0")
+
+
 def _write(path: Path, job: Job, entries: Sequence[_Entry]) -> None:
     """Replace the file atomically."""
-    draft = draft_of(path)
-    try:
-        with h5py.File(draft, "w") as file:
-            file.attrs["format_version"] = FORMAT_VERSION
-            file.attrs["job"] = np.bytes_(json.dumps(job.tables()))
-            for name in _Entry._fields:
-                file[name] = np.array([getattr(entry, name) for entry in entries])
-        publish(draft, path)
-    except (OSError, RuntimeError) as error:
-        discard(draft)
-        raise write_failure(path, error) from None
+    # In memory, since HDF5 may miss that the disk is full, or crash on it.
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=_USER_BLOCK_BYTES) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["job"] = np.bytes_(json.dumps(job.tables()))
+        for name in _Entry._fields:
+            file[name] = np.array([getattr(entry, name) for entry in entries])
+    rest = image.getvalue()[_USER_BLOCK_BYTES:]
+    write_bytes(path, _user_block(rest) + rest)
+
+
+def _read(path: Path) -> list[_Entry]:
+    """The entries of a file; none if there is no such file."""
+    if not path.is_file():
+        return []
+    damaged = DamagedFileError(path, "`hpcfermi spectrum` computes it anew")
+    with path.open("rb") as stream:
+        head = stream.read(_USER_BLOCK_BYTES)
+        if not head.startswith(_HDF5_SIGNATURE) and head != _user_block(stream.read()):
+            raise damaged
+        try:
+            with h5py.File(stream, "r") as file:
+                names = _Entry._fields if "fingerprint" in file else (*_SPECIES, "details")
+                columns = [file[name][()] for name in names]
+            entries = [_Entry(*row) for row in zip(*columns, strict=True)]
+            for entry in entries:
+                json.loads(entry.details)
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+            raise damaged from None
+    return entries
+
+
+def check_spectra_place(path: Path) -> None:
+    """Refuse a place for spectra that belongs to a file of another kind."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"--output {path}: name a file in a directory that exists")
+    if is_reserved(path):
+        raise InputError(f"--output {path}: runs use that name; choose another")
+    # A run's own file is known by its place, however badly it is damaged.
+    if is_free_for(path, _SIGNATURE) or (path.name == SPECTRA and is_run(path.parent)):
+        return
+    with contextlib.suppress(DamagedFileError):
+        if is_free_for(path, _HDF5_SIGNATURE) and _read(path):
+            return
+    raise occupied("--output", path, "a file of spectra")
 
 
 def write_spectra(path: Path, job: Job, spectra: Sequence[dict[str, Any]]) -> None:
@@ -59,12 +109,8 @@ def write_spectra(path: Path, job: Job, spectra: Sequence[dict[str, Any]]) -> No
 
 
 def read_spectra(path: Path) -> list[dict[str, Any]]:
-    """The stored results; nothing if there is no such file."""
-    if not path.is_file():
-        return []
-    with h5py.File(path, "r") as file:
-        columns = [file[name][()] for name in (*_SPECIES, "details")]
-    return [_Entry(*row).as_json() for row in zip(*columns, strict=True)]
+    """The stored results; nothing if there is no such file, and InputError if it is damaged."""
+    return [entry.as_json() for entry in _read(path)]
 
 
 class SpectraFile:
@@ -78,16 +124,11 @@ class SpectraFile:
         theory = {name: table for name, table in job.tables().items() if name != "run"}
         self._question = json.dumps([theory, count], sort_keys=True).encode()
         self._entries: dict[tuple[int, int], _Entry] = {}
-        self._on_disk: list[bytes] = []
-        self._earlier: dict[bytes, _Entry] = {}
-        # A file that is missing, damaged or without fingerprints has nothing to offer.
-        with contextlib.suppress(OSError, KeyError, ValueError, RuntimeError):
-            with h5py.File(path, "r") as file:
-                self._on_disk = [b""] * len(file["details"])
-                columns = [file[name][()] for name in _Entry._fields]
-            entries = [_Entry(*row) for row in zip(*columns, strict=True)]
-            self._on_disk = [entry.fingerprint for entry in entries]
-            self._earlier = dict(zip(self._on_disk, entries, strict=True))
+        # The message about a damaged file, which has nothing to offer.
+        self.warnings: list[str] = []
+        entries = noting(self.warnings, _read, path) or []
+        self._on_disk = [entry.fingerprint for entry in entries]
+        self._earlier = dict(zip(self._on_disk, entries, strict=True))
         with contextlib.suppress(OSError):
             remove_drafts(path)
 

@@ -10,8 +10,10 @@ from hpcfermi.model.job import Job
 from hpcfermi.storage.checkpoints import newest_checkpoint
 from hpcfermi.storage.header import is_run, read_job
 from hpcfermi.storage.lock import owner
-from hpcfermi.storage.reader import AUDIT, PROGRESS, read_json
+from hpcfermi.storage.notes import damage_to_definitions, read_audit, read_progress
+from hpcfermi.storage.records import noting
 from hpcfermi.storage.scans import Point
+from hpcfermi.storage.spectra import SPECTRA, read_spectra
 
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
@@ -26,8 +28,11 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
     total = job.run.thermalize + max(job.run.sweeps, planned.run.sweeps if planned else 0)
     checkpoint, damaged = newest_checkpoint(directory)
     saved = checkpoint.sweeps_done if checkpoint else 0
-    progress = read_json(directory / PROGRESS) or {}
-    audit = read_json(directory / AUDIT) or {}
+    # Damage to these files costs no sweeps, so it is no failure of the run.
+    lesser = damage_to_definitions(directory, job)
+    noting(lesser, read_spectra, directory / SPECTRA)
+    progress = noting(lesser, read_progress, directory) or {}
+    audit = noting(lesser, read_audit, directory) or {}
     audit_status = audit.get("status") if audit.get("sweeps_done") == saved else None
     writer = owner(directory)
     done = max(progress.get("sweeps_done", 0), saved) if writer else saved
@@ -39,6 +44,9 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         state = "failed"
     else:
         state = "finished" if saved >= total and (audit_status or not job.run.audit) else "stopped"
+    # A running job may remove an old file while this looks at it.
+    if not writer:
+        warnings += [f"{path} is damaged; continuing the run repairs it" for path in damaged]
     seconds = progress.get("seconds_per_round")
     written = checkpoint and datetime.datetime.fromtimestamp(checkpoint.written).astimezone()
     return {
@@ -51,8 +59,7 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         "drift": progress.get("drift"),
         "last_checkpoint": written and {"sweeps_done": saved, "time": written.isoformat()},
         "audit": audit_status,
-        # A running job may remove an old file while this looks at it.
-        "warnings": warnings + [f"{path} is damaged" for path in damaged if not writer],
+        "warnings": warnings + lesser,
     }
 
 

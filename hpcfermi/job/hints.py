@@ -1,0 +1,86 @@
+"""What a user may have meant by a name that no job has."""
+
+import difflib
+from collections.abc import Collection
+
+from hpcfermi.job.schema import SECTIONS
+
+# What papers and other codes call our keys, in lower case and without underscores.
+_OTHER_NAMES = {
+    "fermions.sites": "l lx ly lz l1 l2 n nx ny nz ns nsite nsites size length",
+    "fermions.dim": "d ndim dims dimension dimensions",
+    "fermions.geometry": "lattice latticetype model",
+    "fermions.mass": "m",
+    "fermions.mu": "μ chem hamchem chemicalpotential",
+    "fermions.p_fermi": "kf pf kfermi",
+    "time.temperature": "temp",
+    "time.beta": "β inversetemperature",
+    "time.step": "dtau dt tau τ δτ deltatau timestep",
+    "time.slices": "nt ntau lt ltau ltrot nslice nslices timeslices",
+    "field.coupling": "u hamu hubbardu interaction",
+    "field.contact_coupling": "g",
+    "field.scattering_length": "as",
+    "run.thermalize": "nwarm nwarmup warmup warmups ntherm therm thermalization burnin nburnin",
+    "run.sweeps": "nsweep nsweeps npass nmeas measurements nupdates",
+    "run.chains": "nchains walkers nwalkers",
+    "run.seed": "iseed rngseed randomseed",
+}
+_KEY_OF = {name: key for key, names in _OTHER_NAMES.items() for name in names.split()}
+# Letters that mean something else in one section.
+_KEY_IN_SECTION = {
+    "time.t": "time.temperature",
+    "time.l": "time.slices",
+    "time.m": "time.slices",
+    "time.n": "time.slices",
+    "fermions.a": "fermions.lattice_spacing",
+    "field.a": "field.scattering_length",
+}
+# Quantities that have no key, and how to set them.
+_HOPPING = 'on "cubic" the hopping is t = 1/(2ma²), so for t = 1 set fermions.mass = 0.5'
+_DENSITY = "a job fixes fermions.mu, and `hpcfermi tune` finds that for a density"
+_NO_KEY = dict.fromkeys(("t", "hamt", "hopping"), _HOPPING)
+_NO_KEY |= dict.fromkeys(("density", "filling", "rho"), _DENSITY)
+_LATTICE_DIMENSIONS = {"chain": 1, "square": 2, "cube": 3}
+
+
+def unknown_key(key: str, known: Collection[str]) -> str:
+    """The message for a "section.key" that is not among the known ones."""
+    section, _, name = key.lower().rpartition(".")
+    plain = name.replace("_", "").replace("-", "")
+    own = {other.split(".")[1]: other for other in known if other.startswith(f"{section}.")}
+    # The capital T is the temperature, and the small t the hopping.
+    place = "time.t" if key.rpartition(".")[2] == "T" else f"{section}.{plain}"
+    if plain in _NO_KEY and place not in _KEY_IN_SECTION:
+        return f"{key}: unknown key; {_NO_KEY[plain]}"
+    guesses = [
+        own.get(name),
+        _KEY_IN_SECTION.get(place),
+        *(other for other in known if other.split(".")[1] == name),
+        _KEY_OF.get(plain),
+        *(own[near] for near in difflib.get_close_matches(name, own)),
+        *difflib.get_close_matches(key.lower(), known, cutoff=0.8),
+    ]
+    if guess := next(filter(None, guesses), None):
+        return f"{key}: unknown key; did you mean {guess}?"
+    if own:
+        return f"{key}: unknown key; remove it, or use one of {', '.join(own)}"
+    return f"{key}: unknown key; a key is written section.name, in one of {_sections()}"
+
+
+def unknown_section(name: str) -> str:
+    """The message for a [section] that no job has."""
+    near = difflib.get_close_matches(name.lower(), SECTIONS, n=1, cutoff=0.7)
+    cure = f"did you mean [{near[0]}]?" if near else f"move its keys to one of {_sections()}"
+    return f"[{name}]: unknown section; {cure}"
+
+
+def choice_hint(word: str, choices: Collection[str]) -> str:
+    """What to add to the message about a word that is none of the choices; perhaps nothing."""
+    if "cubic" in choices and word in _LATTICE_DIMENSIONS:
+        return f"; did you mean 'cubic', with fermions.dim = {_LATTICE_DIMENSIONS[word]}?"
+    near = difflib.get_close_matches(word, choices, n=1)
+    return f"; did you mean {near[0]!r}?" if near else ""
+
+
+def _sections() -> str:
+    return ", ".join(f"[{name}]" for name in SECTIONS)

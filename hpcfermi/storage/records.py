@@ -1,0 +1,65 @@
+"""Small JSON files that carry a checksum. One without it is from an earlier version, and opens."""
+
+import json
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.errors import InputError
+from hpcfermi.storage.files import write_text
+
+_CHECKSUM = "crc32"
+
+
+class DamagedFileError(InputError):
+    """A stored file is not what was written."""
+
+    def __init__(self, path: Path, cure: str) -> None:
+        # Both are arguments of the exception, so that MPI can send it as a pickle.
+        super().__init__(path, cure)
+
+    def __str__(self) -> str:
+        return "{}: damaged; {}".format(*self.args)
+
+
+def noting(warnings: list[str], read: Callable[..., Any], *arguments: Any) -> Any:
+    """What `read` returns; or if its file is damaged None, and one more of the warnings."""
+    try:
+        return read(*arguments)
+    except DamagedFileError as error:
+        warnings.append(str(error))
+        return None
+
+
+def sealed(record: Mapping[str, Any], name: str = "") -> dict[str, Any]:
+    """The record with the CRC-32 of its content, and of the name that it is filed under."""
+    return {**record, _CHECKSUM: zlib.crc32((name + json.dumps(record)).encode())}
+
+
+def unsealed(record: Any, name: str = "") -> dict[str, Any]:
+    """The record without its checksum. Raises ValueError if the two disagree."""
+    if not isinstance(record, dict):
+        raise ValueError("not a record")
+    content = {key: value for key, value in record.items() if key != _CHECKSUM}
+    if _CHECKSUM in record and record[_CHECKSUM] != sealed(content, name)[_CHECKSUM]:
+        raise ValueError("wrong checksum")
+    return content
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    """Replace the file atomically."""
+    write_text(path, json.dumps(sealed(record), indent=1))
+
+
+def read_record(path: Path, cure: str, needs: tuple[str, ...] = ()) -> dict[str, Any] | None:
+    """The record in a file, which must have the keys in `needs`; None if there is no such file."""
+    try:
+        record = unsealed(json.loads(path.read_text(encoding="utf-8")))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (ValueError, IsADirectoryError):
+        raise DamagedFileError(path, cure) from None
+    if not record.keys() >= set(needs):
+        raise DamagedFileError(path, cure)
+    return record
