@@ -40,7 +40,7 @@ node_memory_option = click.option(
 node_cores_option = click.option(
     "--node-cores",
     "cores",
-    type=click.IntRange(min=1, max=4096),
+    type=click.IntRange(min=1, max=65536),
     help="Cores of a compute node.  [default: this machine's]",
 )
 

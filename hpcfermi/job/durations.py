@@ -10,7 +10,7 @@ _NUMBER = r"\d+(?:\.\d+)?"
 def parse_duration(value: object) -> float:
     """Seconds in a number, in "1h30m", or in "[days-]hours:minutes:seconds"."""
     seconds = math.nan
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
         seconds = float(value)
     elif isinstance(value, str):
         text = value.lower().replace(" ", "")

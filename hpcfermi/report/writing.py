@@ -29,7 +29,7 @@ def figure_files(
     folder: Path, directories: Sequence[Path], sections: Sequence[Section], kind: str
 ) -> dict[Path, Plot]:
     """Each figure of each directory's section, under the name NUMBER-DIR-FIGURE.kind."""
-    files = {}
+    files: dict[Path, Plot] = {}
     for number, (directory, section) in enumerate(zip(directories, sections, strict=True), 1):
         # Safe for LaTeX and for a shell. The number keeps equal names apart.
         stem = re.sub(r"[^A-Za-z0-9]+", "-", f"{number}-{directory.resolve().name[:80]}-")

@@ -17,6 +17,8 @@ from hpcfermi.sampling.updates import first_update, update_class
 # SLURM kills a job that exceeds its memory, and the estimates leave out MPI's buffers.
 MEMORY_HEADROOM = 1.25
 _MOST_RANKS = 1 << 16
+# Above so many ranks for a chain, only those counts are tried that divide a node's cores.
+_EVERY_COUNT = 256
 # More ranks are advised only while a sweep's price in node-hours stays below the lowest over this.
 _LEAST_EFFICIENCY = 0.7
 # A chain of fewer flops, some ten minutes, would lose more in the queue than more ranks save it.
@@ -116,7 +118,9 @@ def advise(job: Job, node: Node) -> Placement | None:
     is_long = sweep_time(job.on_one_rank) * (job.run.thermalize + job.run.sweeps) > _SHORT_CHAIN
     chains = job.run.chains if is_long and job.run.chains else math.inf
     spare, found = int(node.cores / chains), []
-    counts = [n for n in range(1, node.cores) if n <= spare or node.cores % n == 0]
+    counts = [
+        n for n in range(1, node.cores) if n <= min(spare, _EVERY_COUNT) or node.cores % n == 0
+    ]
     counts += [node.cores << power for power in range((_MOST_RANKS // node.cores).bit_length())]
     for ranks in counts:
         layout = {"ranks_per_chain": ranks, "ranks_per_matrix": None}

@@ -44,6 +44,10 @@ def unsealed(record: Any, name: str = "") -> dict[str, Any]:
     content = {key: value for key, value in record.items() if key != _CHECKSUM}
     if _CHECKSUM in record and record[_CHECKSUM] != sealed(content, name)[_CHECKSUM]:
         raise ValueError("wrong checksum")
+    # With its key damaged, the checksum would pass for the last entry of a record that has none.
+    entries = list(content.items())
+    if entries and entries[-1][1] == sealed(dict(entries[:-1]), name)[_CHECKSUM]:
+        raise ValueError("misspelt checksum")
     return content
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import hpcfermi as package
 from hpcfermi.storage.spectra import SpectraFile, read_spectra
-from tests.support import ROOT, SMALL, hpcfermi, hpcfermi_json, small_job, start
+from tests.support import ROOT, SMALL, hpcfermi, hpcfermi_json, small_job, snapshot, start
 
 COUNT = ("--count", 3)
 ONE_ROUND = ("--set", "run.walltime=0")
@@ -97,6 +97,7 @@ def test_any_other_file_is_written_anew(earlier, run, finished):
         shutil.copy(finished[0].with_name("whole.h5"), path)
     result = hpcfermi("spectrum", run, "--count", 2, *ONE_ROUND, status=75)
     assert ("replaces them" in result.stderr) == (earlier != "damaged")
+    assert ("spectra.h5: damaged" in result.stderr) == (earlier == "damaged")
     assert [len(entry["up"]) for entry in read_spectra(path)] == [2]
 
 
@@ -120,6 +121,13 @@ def test_ranks_that_would_be_idle_join_a_group(run, finished):
     )
     assert "2 group(s) of 2" in hpcfermi("spectrum", run, *COUNT, ranks=4).stderr
     assert_same_spectra(read_spectra(run / "spectra.h5"), finished[1])
+
+
+def test_the_output_never_replaces_a_file_of_another_kind(run):
+    before = snapshot(run)
+    result = hpcfermi("spectrum", run, "--output", next(run.glob("checkpoints/*")), status=2)
+    assert "--output" in result.stderr
+    assert snapshot(run) == before
 
 
 def test_a_group_must_divide_the_ranks(run):

@@ -51,7 +51,7 @@ def test_files_as_people_save_them_give_the_same_job(content, tmp_path):
             "spaceing =",
             "fermions.spaceing: unknown key; did you mean fermions.spacing",
         ),
-        ("[time]", "[tiem]", "tiem: unknown key; did you mean time"),
+        ("[time]", "[tiem]", r"\[tiem\]: unknown section; did you mean \[time\]"),
         ("slices = 9", "slices = 9\nseed = 3", "time.seed: unknown key; did you mean run.seed"),
         ("0.194", "0,194", "spacing = 0,194.*decimal comma"),
         ("0.194", '"0,194"', "fermions.spacing.*decimal comma"),
