@@ -41,7 +41,7 @@ class StoredRun:
         self.job = read_job(directory)
         self.warnings: list[str] = []
         self._files = self._intact_files()
-        self._audit = noting(self.warnings, read_audit, directory)
+        noting(self.warnings, read_audit, directory)
         self.warnings += damage_to_definitions(directory, self.job)
         self._contents = list(map(_contents, self._files))
         self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
@@ -105,4 +105,4 @@ class StoredRun:
 
     def audit(self) -> dict[str, Any] | None:
         """The stored audit, if the run has had one and its file is intact."""
-        return self._audit
+        return noting([], read_audit, self.directory)
