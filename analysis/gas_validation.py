@@ -90,8 +90,9 @@ def print_unitary(directory: Path) -> None:
     rows["k_c → ∞"] = limits(scan)
     print("| lattice | density | energy density |\n|---|---|---|")
     for label, fits in rows.items():
+        # Two points leave every one of these limits untested, as the warnings below say.
         ratios = [
-            fits[name] | {key: fits[name][key] / value for key in ("value", "error")}
+            {key: fits[name][key] / value for key in ("value", "error")}
             for name, value in MEASURED.items()
             if name in fits
         ]

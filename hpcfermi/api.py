@@ -114,26 +114,25 @@ class Run:
         """
         if not self._ensemble.measurements:
             raise InputError(f"{name}: the run is too short: it has no measurements")
-        reliability, doubts = self._reliability, []
-        scalars, functions = reliability.scalars, self._ensemble.function_names()
-        if name in scalars and index is None:
+        reliability, functions = self._reliability, self._ensemble.function_names()
+        if name in reliability.numbers and index is None:
+            entries = [number := reliability.numbers[name]]
             # A copy, so that the caller may change it or estimate its error another way.
-            result = _with_error(name, scalars[name] + 0)
-            if unseen := reliability.sign_error(name):
+            result = _with_error(name, number.quantity + 0)
+            if unseen := reliability.evidence.sign_error(name, number.estimate.value):
                 result = _with_error(name, result + self._ensemble.unseen_signs(unseen))
-            reliable = reliability.is_reliable(name)
         elif name in functions:
             shape, entry = self._ensemble.observables[name].shape, reliability.entries(name)
             entries = [entry(place) for place in (np.ndindex(shape) if index is None else [index])]
             found = [_with_error(name, e.quantity) for e in entries]
             result = np.array(found, dtype=object).reshape(shape) if index is None else found[0]
-            reliable = all(e.reliable for e in entries)
-            doubts = sorted({e.doubt.value.format(f"part of {name}") for e in entries if e.doubt})
         else:
-            choices = functions if name in scalars else [*scalars, *functions]
-            raise InputError(f"{name}: not measured in this form; choose from {', '.join(choices)}")
-        if not reliable:
-            reasons = "; ".join(doubts or reliability.warnings())
+            scalars = [] if name in reliability.numbers else reliability.numbers
+            choices = ", ".join([*scalars, *functions])
+            raise InputError(f"{name}: not measured in this form; choose from {choices}")
+        if not all(e.reliable for e in entries):
+            subject = f"part of {name}" if name in functions else name
+            reasons = "; ".join(reliability.reasons(entries, subject))
             warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
         return result
 
@@ -162,8 +161,14 @@ def _with_error(name: str, quantity: Any) -> Any:
 
 def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
     """Open a run, or pool several of the same physics, without each chain's first `skip` sweeps."""
-    if not directories or skip < 0:
+    if not directories or not isinstance(skip, int | np.integer) or skip < 0:
         raise InputError("load_run: give at least one directory, and a skip of 0 or more")
+    for directory in directories:
+        if not isinstance(directory, str | os.PathLike):
+            raise InputError(
+                f"load_run: {directory!r:.60} is no path; to pool a list of runs, write "
+                "load_run(*directories)"
+            )
     return Run(open_ensemble([Path(directory) for directory in directories], skip))
 
 

@@ -59,6 +59,16 @@ def small_job(settings=None):
     return load_job(SMALL, settings)
 
 
+def rescaled(tables, length, energy):
+    job = load_job(tables)
+    factors = dict.fromkeys(("fermions.p_fermi", "fermions.spacing", "fermions.cutoff"), 1 / length)
+    factors |= dict.fromkeys(("fermions.lattice_spacing", "field.scattering_length"), length)
+    factors |= dict.fromkeys(("fermions.mu", "time.temperature", "field.coupling"), energy)
+    factors["fermions.mass"] = 1 / (energy * length**2)
+    factors["field.contact_coupling"] = energy * length**job.fermions.dim
+    return load_job(job, {k: job[k] * f for k, f in factors.items() if job[k] is not None})
+
+
 def write_job(folder, settings=None, tables=SMALL):
     path = Path(folder) / "job.toml"
     path.write_text(tomli_w.dumps(load_job(tables, settings).tables()))

@@ -9,7 +9,7 @@ from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warn
 from hpcfermi.errors import InputError
 from hpcfermi.report.scan_tables import scan_tables
 from hpcfermi.report.spreadsheet import run_csv, scan_csv
-from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
+from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, physics_rows, run_rows
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
@@ -25,25 +25,42 @@ skip_option = click.option(
     type=click.IntRange(min=0),
     help="Drop the first N measurements of each chain.",
 )
+exclude_option = click.option(
+    "--exclude",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="Leave out the points of a scan that have this value; join several keys with commas. "
+    "Repeatable.",
+)
+
+
+def require_scan_for(exclude: tuple[str, ...], has_scan: bool) -> None:
+    """Refuse an --exclude that would go unused."""
+    if exclude and not has_scan:
+        raise InputError("--exclude: goes with a scan; of runs, just name those that you want")
 
 
 @click.command()
 @directories_argument
 @skip_option
+@exclude_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print the estimates as CSV.")
 @json_option
-def analyze(directories: tuple[Path, ...], skip: int, as_csv: bool, output: Output) -> None:
+def analyze(
+    directories: tuple[Path, ...], skip: int, exclude: tuple[str, ...], as_csv: bool, output: Output
+) -> None:
     """Print the observables with their errors, and warn of any that cannot be trusted.
 
     DIR is a run or a scan, finished or not. Several runs of the same physics are pooled. A scan is
-    also fitted, for instance to zero time step. docs/analysis.md in the source explains each
-    warning and each fit.
+    also fitted, for instance to zero time step. docs/verdict.md and docs/analysis.md in the
+    source explain each warning and each fit.
     """
     if as_csv and output.as_json:
         raise InputError("--csv: cannot go with --json; choose one")
     scan = len(directories) == 1 and is_scan(directories[0])
+    require_scan_for(exclude, scan)
     if scan:
-        summary = summarize_scan(directories[0], skip)[0]
+        summary = summarize_scan(directories[0], skip, exclude)[0]
     else:
         summary = summarize(open_ensemble(directories, skip), functions=as_csv or output.as_json)
     if as_csv:
@@ -63,7 +80,7 @@ def print_summary(summary: dict[str, Any], output: Output) -> None:
 def _show(summary: dict[str, Any]) -> None:
     if summary["observables"]:
         show_table(OBSERVABLE_HEADINGS, observable_rows(summary))
-    show_table((), run_rows(summary))
+    show_table((), physics_rows(summary) + run_rows(summary))
 
 
 def _show_scan(scan: dict[str, Any]) -> None:

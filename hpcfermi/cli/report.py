@@ -4,12 +4,13 @@ from pathlib import Path
 
 import click
 
-from hpcfermi.cli.analyze import directories_argument, skip_option
+from hpcfermi.cli.analyze import directories_argument, exclude_option, require_scan_for, skip_option
 from hpcfermi.cli.common import PATH, show_warnings
 from hpcfermi.errors import InputError
 from hpcfermi.report.page import build_section
 from hpcfermi.report.tables import printable
 from hpcfermi.report.writing import check_places, figure_files, write_report
+from hpcfermi.storage.scans import is_scan
 
 
 @click.command()
@@ -23,8 +24,14 @@ from hpcfermi.report.writing import check_places, figure_files, write_report
     help="The format of --figures.  [default: png]",
 )
 @skip_option
+@exclude_option
 def report(
-    directories: tuple[Path, ...], target: Path, folder: Path | None, kind: str | None, skip: int
+    directories: tuple[Path, ...],
+    target: Path,
+    folder: Path | None,
+    kind: str | None,
+    skip: int,
+    exclude: tuple[str, ...],
 ) -> None:
     """Write one self-contained HTML page, with a section for each run or scan DIR.
 
@@ -33,7 +40,8 @@ def report(
     check_places(target, folder)
     if kind and not folder:
         raise InputError("--format: goes with --figures; name a directory for the figures")
-    sections = [build_section(directory, skip) for directory in directories]
+    require_scan_for(exclude, any(map(is_scan, directories)))
+    sections = [build_section(directory, skip, exclude) for directory in directories]
     figures = figure_files(folder, directories, sections, kind or "png") if folder else {}
     write_report(target, sections, skip, figures)
     print(f"wrote {printable(str(target))}")

@@ -1,6 +1,21 @@
 """Warnings about a job that runs, but lies outside the range of the method."""
 
+import math
+
 from hpcfermi.model.job import Job
+
+
+def fewest_slices(job: Job) -> int:
+    """How many slices make τ·E ≤ 1, with E the larger of the kinetic and the interaction energy.
+
+    With fewer, the error of the time step is large, and no longer follows its leading power.
+    `split` is exact for free fermions.
+    """
+    if job.time.scheme == "split" and not job.on_site_coupling:
+        return 1
+    interaction = abs(job.on_site_coupling) * job.geometry.modes.weights.sum() / job.sites
+    energy = max(job.geometry.kinetic_scale, interaction)
+    return math.ceil(energy / job.time.temperature * (1 - 1e-9))
 
 
 def cautions(job: Job) -> list[str]:
@@ -17,7 +32,9 @@ def cautions(job: Job) -> list[str]:
                 'scheme "forward" acts as a Zeeman field even as τ → 0, so its physical '
                 'observables are biased: use time.scheme = "split"'
             )
-    found += job.geometry.cautions()
-    if job.run.slices_per_block and job.engine == "local":
-        found.append('run.slices_per_block has no effect on engine "local"')
-    return found
+    elif job.time.slices < (fewest := fewest_slices(job)):
+        found.append(
+            "the time step is coarse, so its error may be far above the statistical one: raise "
+            f"time.slices to {fewest} or more, and scan it"
+        )
+    return found + job.geometry.cautions()

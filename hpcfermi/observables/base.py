@@ -1,9 +1,12 @@
 """What declares an observable. Storage, `analyze`, scans, CSV and the report follow from it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
+from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Level
+from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Sample
 
@@ -58,12 +61,29 @@ class Observable:
         """
         return math.nan
 
-    def shows_trap(self, value: float, scatter: float) -> bool:
-        """Whether chains that never leave this value may be in the wrong sector altogether.
+    @property
+    def unit(self) -> float:
+        """Its natural size in the job's units, which tells a small value from a rounding error."""
+        return 1.0
 
-        `scatter` is the range of the middle half of the sweeps' values.
-        """
+    def shows_trap(self, series: Array) -> bool:
+        """Whether sweeps that hardly ever leave one value may be in the wrong sector altogether."""
         return False
+
+    def shows_gap(self, value: float, variance: float) -> bool:
+        """For a conserved quantity, whether its `variance` is so small that a gap must hold it."""
+        return False
+
+    def other_sectors(self, values: Mapping[str, float]) -> float:
+        """The share of the time that chains spend in other sectors, going by the run's `values`.
+
+        Only the variance of a quantity that can hold a chain has one.
+        """
+        return math.inf
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
+        """How far its value may be off, if the free gas on the job's `own` modes is by `change`."""
+        return None
 
     def estimate(self, sample: Sample) -> Any:
         """Its value by Wick's theorem, complex in general, at each of the sample's origins of time.

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from hpcfermi.arrays import Array
-from hpcfermi.model.geometries.base import fermi_function
+from hpcfermi.model.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import build_vertex, pair_table
 

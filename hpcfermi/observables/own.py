@@ -24,10 +24,20 @@ class OwnObservable(Observable):
     label = "your own"
 
     def __init__(
-        self, job: Job, name: str, shape: tuple[int, ...], function: Estimator | None = None
+        self,
+        job: Job,
+        name: str,
+        shape: tuple[int, ...],
+        function: Estimator | None = None,
+        unit: float = 0.0,
     ) -> None:
         super().__init__(job)
         self.name, self._shape, self._function = name, shape, function
+        self._unit = unit
+
+    @property
+    def unit(self) -> float:
+        return self._unit
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcfermi.arrays import Array
-from hpcfermi.model.geometries.base import fermi_function
+from hpcfermi.model.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.fits import Datum
@@ -46,10 +46,17 @@ def _data(run: Reliability, name: str, places: Iterable[tuple[float, Any]]) -> l
     """An array observable at each x, given with the index that selects it; NaN if unreliable."""
     entry, data = run.entries(name), []
     for x, index in places:
-        _, found, reliable, _ = entry(index)
-        value = found.value if reliable else math.nan
+        found = (judged := entry(index)).estimate
+        value = found.value if judged.reliable else math.nan
         data.append(Datum(x=x, value=value, error=found.error or math.nan))
     return data
+
+
+def _free_energies(run: Reliability) -> Array:
+    """ε of the free gas to compare with: that of the run's density, if it has measured one."""
+    geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
+    mu = geometry.levels().chemical_potential(run.density, temperature) if run.density else None
+    return geometry.free_energies() if mu is None else geometry.levels().energies - mu
 
 
 def _occupation(run: Reliability) -> Plot:
@@ -59,7 +66,8 @@ def _occupation(run: Reliability) -> Plot:
     surface = figure.add_subplot(1, 2, 1, projection="3d" if job.fermions.dim == 3 else None)
     profile = figure.add_subplot(1, 2, 2)
     caption = "The momentum distribution n(p) of one spin: by mode, and averaged at equal energy."
-    caption += " The free gas has its chemical potential at ε = 0, so its density may differ."
+    caption += " The free gas has its chemical potential at ε = 0, "
+    caption += "and the measured density." if run.density else "so its density may differ."
     each = _data(run, name, zip(momenta[:, 0], range(job.modes), strict=True))
     if job.fermions.dim == 1:
         draw_data(surface, each)
@@ -67,14 +75,16 @@ def _occupation(run: Reliability) -> Plot:
     else:
         _draw_modes(surface, job, momenta, np.array([datum["value"] for datum in each]))
     if job.fermions.dim < 3:
-        _draw_free_surface(surface, job)
+        _draw_free_surface(surface, job, run.density)
     elif job.geometry.surrounds_origin:
         caption += " The quarter of the modes in front is cut away."
-    levels, members = np.unique(job.geometry.free_energies().round(9), return_inverse=True)
+    temperature = job.time.temperature
+    over_t = (_free_energies(run) / temperature).round(9)
+    levels, members = np.unique(over_t * temperature, return_inverse=True)
     groups = [(level, members == index) for index, level in enumerate(levels)]
     draw_data(profile, _data(run, name, groups), label="measured")
     energies = np.linspace(levels[0], levels[-1], 300)
-    free = fermi_function(energies, job.time.temperature)
+    free = fermi_function(energies, temperature)
     profile.plot(energies, free, color=GREY, linewidth=1, label="free gas")
     profile.set(xlabel="energy ε", ylabel="$n$")
     add_legend(figure)
@@ -84,7 +94,9 @@ def _occupation(run: Reliability) -> Plot:
 def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None:
     dim = job.fermions.dim
     if dim == 3 and job.geometry.surrounds_origin:
-        behind = (momenta[:, 0] < 1e-9) | (momenta[:, 1] > -1e-9)
+        behind = (momenta[:, 0] * job.geometry.side < 1e-9) | (
+            momenta[:, 1] * job.geometry.side > -1e-9
+        )
         momenta, occupations = momenta[behind], occupations[behind]
     # About as wide as the spacing of the modes, in points.
     width = min(
@@ -106,8 +118,10 @@ def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None
     axes.figure.colorbar(dots, ax=axes, label="$n(p)$", shrink=0.8, pad=0.04 * dim)
 
 
-def _draw_free_surface(axes: Any, job: Job) -> None:
-    """ε = 0, in one or two dimensions."""
+def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
+    """In one or two dimensions; for a gas of this measured density, at its k_F."""
+    keys = job.geometry.keys_at_density(density) if density else {}
+    job = job.with_keys("fermions", {key.split(".")[1]: value for key, value in keys.items()})
     for curve in job.geometry.fermi_surface():
         if job.fermions.dim == 1:
             axes.axvline(curve[0, 0], label=_SURFACE_LABEL, **_SURFACE)
@@ -119,8 +133,8 @@ def _correlators(run: Reliability) -> Plot:
     job = run.ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
     times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
-    distances = np.abs(job.geometry.free_energies())
-    nearest = distances <= distances.min() + 1e-9
+    distances = np.abs(_free_energies(run))
+    nearest = distances <= distances.min() + 1e-9 * job.time.temperature
     draw_data(green, _data(run, "green_function", [(t, (i, nearest)) for t, i in times]))
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
     draw_data(current, _data(run, "current_correlator", times))

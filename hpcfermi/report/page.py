@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hpcfermi.model.cautions import cautions
+from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import FIELD_LABELS, catalogue
 from hpcfermi.report.chain_figures import chain_plots
@@ -34,8 +34,14 @@ Part: TypeAlias = Table | Plot | str
 
 _ERRORS = "Errors are statistical, and one standard deviation."
 _RUN_NOTE = (
-    f"{_ERRORS} They leave out the effects of the time step and of the lattice, which a scan can "
-    "extrapolate away. tau_int is the autocorrelation time in sweeps; independent samples have 0.5."
+    f"{_ERRORS} The systematic ones are those of free fermions on the same modes and in the same "
+    "box. They leave out the time step, and what the interaction adds on a lattice; a scan can "
+    "extrapolate both away. tau_int is the autocorrelation time in sweeps; independent samples "
+    "have 0.5."
+)
+_SCAN_NOTE = (
+    f"{_ERRORS} The systematic error of a fit is how far it moves without its coarsest point, or "
+    "with one more power. A fit is rejected if its p is below 0.001."
 )
 _SIGN_TITLE = "The sign problem and the auxiliary field"
 _SIGN_NOTE = (
@@ -68,20 +74,22 @@ class Section:
         return [part for part in (*self.results, *self.diagnostics) if isinstance(part, Plot)]
 
 
-def build_section(directory: Path, skip: int) -> Section:
-    """The section of a run or a scan."""
-    return (_scan_section if is_scan(directory) else _run_section)(directory, skip)
+def build_section(directory: Path, skip: int, exclude: Sequence[str] = ()) -> Section:
+    """The section of a run, or of a scan less the points that `exclude` describes."""
+    if is_scan(directory):
+        return _scan_section(directory, skip, exclude)
+    return _run_section(directory, skip)
 
 
-def _system(jobs: Sequence[Job]) -> list[tuple[str, str]]:
-    """The physical parameters, each with the values that it takes among these jobs."""
+def _system(runs: Iterable[tuple[Job, float | None]]) -> list[tuple[str, str]]:
+    """The physical parameters, each with the values that it takes among (job, measured density)."""
     taken: dict[str, list[Any]] = {}
-    for job in jobs:
+    for job, density in runs:
         rows = [
             ("geometry", job.fermions.geometry),
             ("dimensions", job.fermions.dim),
             ("temperature", job.time.temperature),
-            *job.geometry.scales().values(),
+            *job.geometry.scales(density).values(),
             ("modes", job.modes),
             ("time slices", job.time.slices),
             ("the field couples to", job.field.channel),
@@ -120,7 +128,7 @@ def _run_section(directory: Path, skip: int) -> Section:
     ensemble = open_ensemble([directory], skip)
     reliability = Reliability(ensemble) if ensemble.measurements else None
     summary, job = summarize(ensemble, reliability=reliability), ensemble.job
-    warnings = summary["warnings"] + cautions(job)
+    warnings = summary["warnings"]
     results: list[Part] = []
     diagnostics: list[Part] = [Table("The run", (), run_rows(summary))]
     if reliability:
@@ -132,23 +140,22 @@ def _run_section(directory: Path, skip: int) -> Section:
         diagnostics += chain_plots(ensemble, summary)
     try:
         spectra = read_spectra(directory / SPECTRA)
-    except (OSError, KeyError, ValueError):
+    except (OSError, InputError):
         spectra = []
         warnings.append(f"{SPECTRA} is damaged and left out; `hpcfermi spectrum` writes it anew")
     # Spectra that the user asked for are results. The audit's are only a check.
     (results if spectra else diagnostics).extend(spectrum_plots(spectra, summary["audit"]))
     verdict = run_verdict(summary, reliability, warnings)
+    system = _system([(job, reliability.density if reliability else None)])
     title = f"Run {directory}"
-    return Section(title, _system([job]), verdict, results, warnings, diagnostics, "The job", job)
+    return Section(title, system, verdict, results, warnings, diagnostics, "The job", job)
 
 
-def _scan_section(directory: Path, skip: int) -> Section:
-    scan, points = summarize_scan(directory, skip)
-    jobs = [point.job for point in points]
-    warnings = scan["warnings"] + list(dict.fromkeys(c for job in jobs for c in cautions(job)))
-    names = observable_names(scan)
+def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section:
+    scan, points = summarize_scan(directory, skip, exclude)
+    names, warnings = observable_names(scan), scan["warnings"]
     physical, signs = _split(names)
-    results: list[Part] = [f"{_ERRORS} A fit is rejected if its p is below 0.001."] * bool(names)
+    results: list[Part] = [_SCAN_NOTE] * bool(names)
     # The limit τ → 0 is a step on the way to the other results.
     fitted = sorted(trend_tables(scan).items(), key=lambda pair: pair[0] == "extrapolations")
     for analysis, tables in fitted:
@@ -160,7 +167,6 @@ def _scan_section(directory: Path, skip: int) -> Section:
     # Only a point without a fault has a phase that a fit may use.
     sound = any("minus_log_phase" in point.known for point in points)
     verdict, title = scan_verdict(scan, sound, warnings), f"Scan {directory}"
+    system, job = _system((p.job, p.density) for p in points), points[0].job
     job_title = "The job of the first point"
-    return Section(
-        title, _system(jobs), verdict, results, warnings, diagnostics, job_title, jobs[0]
-    )
+    return Section(title, system, verdict, results, warnings, diagnostics, job_title, job)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hpcfermi.report.tables import format_estimate
+from hpcfermi.report.tables import format_estimate, format_systematic
 from hpcfermi.stats.points import describe
 
 # So many observables fit side by side in a terminal.
@@ -33,6 +33,7 @@ def observable_names(scan: Mapping[str, Any]) -> list[str]:
 def state_table(scan: Mapping[str, Any]) -> Table:
     """How far each point has come."""
     rows = [(p["name"], p["state"], str(p["measurements"])) for p in scan["points"]]
+    rows += [(name, "excluded", "") for name in scan["excluded"]]
     return Table("Points", ("run", "state", "measurements"), rows)
 
 
@@ -83,7 +84,13 @@ def _inverse_terms(fit: Mapping[str, Any]) -> str:
 
 def _limit(entry: Mapping[str, Any], terms: Callable[[Any], str]) -> tuple[str, ...]:
     fit = entry["fit"]
-    return entry["observable"], format_estimate(fit), terms(fit), _quality(fit)
+    return (
+        entry["observable"],
+        format_estimate(fit),
+        format_systematic(fit),
+        terms(fit),
+        _quality(fit),
+    )
 
 
 def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
@@ -113,13 +120,13 @@ def _trend_tables(scan: Mapping[str, Any]) -> Iterator[tuple[str, Table]]:
     yield table(
         "extrapolations",
         "Extrapolation to τ → 0",
-        ("observable", "value ± error", "form", "fit"),
+        ("observable", "value ± error", "systematic", "form", "fit"),
         lambda e: [_limit(e, _terms)],
     )
     yield table(
         "continuum_limits",
         "Extrapolation to k_c → ∞",
-        ("observable", "value ± error", "form", "fit"),
+        ("observable", "value ± error", "systematic", "form", "fit"),
         lambda e: [_limit(e, _inverse_terms)],
     )
     yield table(

@@ -8,7 +8,13 @@ from hpcfermi.job.durations import format_duration
 from hpcfermi.observables.catalogue import label_of
 from hpcfermi.report.matrix_tables import audit_rows
 
-OBSERVABLE_HEADINGS = ("observable", "value ± error", "tau_int", "meaning")
+OBSERVABLE_HEADINGS = ("observable", "value ± error", "systematic", "tau_int", "meaning")
+_DENSITY_SCALES = {
+    "k_fermi": "k_F, from the density",
+    "t_over_t_fermi": "T/T_F",
+    "k_fermi_a": "k_F a",
+    "particles": "particles in the box",
+}
 
 
 def printable(text: str) -> str:
@@ -32,12 +38,30 @@ def format_estimate(estimate: Mapping[str, Any]) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def format_systematic(estimate: Mapping[str, Any]) -> str:
+    """The systematic errors by source, but for those that hardly show beside the error bar."""
+    if not (estimate["reliable"] and (sizes := estimate.get("systematic"))):
+        return ""
+    least = max((estimate["error"] or 0) / 10, 1e-10 * abs(estimate["value"]))
+    shown = [f"{name.replace('_', ' ')} {size:.2g}" for name, size in sizes.items() if size > least]
+    return ", ".join(shown) or "small"
+
+
+def physics_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The scales of a gas that follow from its density, if that has been measured."""
+    physics, density = summary["physics"], summary["observables"].get("density", {})
+    names = [name for name in _DENSITY_SCALES if name in physics and density.get("reliable")]
+    values = (v if isinstance(v := physics[name], str) else f"{v:.4g}" for name in names)
+    return [(_DENSITY_SCALES[name], value) for name, value in zip(names, values, strict=True)]
+
+
 def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """One row for each observable that is a number."""
     return [
         (
             name,
             format_estimate(e),
+            format_systematic(e),
             f"{e['tau_int']:.1f}" if e["tau_int"] and e["reliable"] else "?",
             label_of(name),
         )

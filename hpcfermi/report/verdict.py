@@ -44,7 +44,7 @@ def scan_verdict(scan: Mapping[str, Any], any_sound: bool, warnings: Sequence[st
     points = scan["points"]
     if not any(point["measurements"] for point in points):
         return Verdict("unsound", "there are no measurements")
-    if warned := sum(bool(point["warnings"]) for point in points):
+    if warned := sum(point["warnings"] != point["cautions"] for point in points):
         reason = f"{warned} of {len(points)} points have warnings"
         return Verdict("doubtful" if any_sound else "unsound", reason)
     if warnings:

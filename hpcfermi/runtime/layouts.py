@@ -163,6 +163,8 @@ def layout_cautions(job: Job, updates: Iterable[str]) -> list[str]:
         for name in sorted(set(updates))
         if job.teams > 1 and update_class(job, name).undivided_share == 1
     ]
+    if job.run.slices_per_block and job.engine == "local":
+        found.append('run.slices_per_block has no effect on engine "local"')
     if job.run.engine == "auto" and _changes_update(job):
         found.append(
             f'ranks that share the rows cannot make the "{first_update(job.on_one_rank).name}" '

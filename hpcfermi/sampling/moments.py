@@ -17,6 +17,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.engine import Evaluation
+from hpcfermi.model.moments import binding_energy, forms_moments
 from hpcfermi.model.theory import Theory
 from hpcfermi.sampling.moves import log_weight, metropolis
 from hpcfermi.sampling.reversal import is_even
@@ -24,18 +25,9 @@ from hpcfermi.sampling.reversal import is_even
 # The a in units of √(τU), and the rate of hops in units of the hopping energy. On a Hubbard ring
 # the acceptance is flat around these values.
 _ATTRACTION, _HOP_RATE = 0.6, 0.04
-# The U/T above which moments form, and that which earns one offer a sweep.
-_ONSET, _ONE_OFFER = 4.0, 24.0
+# The U/T that earns one offer a sweep.
+_ONE_OFFER = 24.0
 _MOST_OFFERS = 4.0
-
-
-def moment_energy(theory: Theory) -> float:
-    """What a site's moment gains from the interaction: U on a Hubbard lattice."""
-    if theory.factor.imag:
-        # An imaginary field favours neither of its signs.
-        return 0.0
-    states_per_site = theory.modes.weights.sum() / theory.job.sites
-    return abs(theory.job.on_site_coupling) * states_per_site**2
 
 
 class MomentFlips:
@@ -43,9 +35,10 @@ class MomentFlips:
 
     def __init__(self, theory: Theory) -> None:
         self._job = job = theory.job
-        energy = moment_energy(theory)
-        ratio = energy / job.time.temperature
-        self.offers = min(ratio / _ONE_OFFER, _MOST_OFFERS) if ratio > _ONSET else 0.0
+        energy, self.offers = binding_energy(job), 0.0
+        # An imaginary field favours neither of its signs.
+        if forms_moments(job) and not theory.factor.imag:
+            self.offers = min(energy / job.time.temperature / _ONE_OFFER, _MOST_OFFERS)
         self._even = is_even(theory)
         self._attraction = _ATTRACTION * math.sqrt(min(job.time_step * energy, 4.0))
         hopping = job.geometry.largest_energy / (2 * len(job.lattice))

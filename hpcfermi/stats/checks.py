@@ -1,4 +1,4 @@
-"""Tests of whether a run's numbers can be believed."""
+"""Statistical tests on plain series. No threshold has a dimension."""
 
 import math
 
@@ -9,96 +9,73 @@ import scipy.stats
 from hpcfermi.arrays import Array
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
 
-# Above this tail index the variance is infinite, so that an error bar means nothing.
-_INFINITE_VARIANCE = 0.5
-# A weight is heavy above this by Hill's estimator alone, which reads high for a short tail.
-_HEAVY_BY_HILL = 0.7
-# Below this by Hill's estimator, a weight's largest values are too near the rest to matter.
-_LIGHT_BY_HILL = 0.2
-# Above this the third moment is infinite, and a run that missed the largest values looks sound.
+# The chance that one kind of test speaks up in a healthy run, over all the series that it tests.
+FALSE_ALARM = 1e-3
+# A relative difference that rounding can explain.
+ROUNDING = 1e-9
+# Above this tail index the third moment is infinite, and a run that has missed the largest values
+# looks sound.
 _INFINITE_SKEWNESS = 1 / 3
-# How far into a series its tail is taken. That steadies the index, and raises it by the bias.
-_DEPTH, _BIAS = 6.0, 0.08
-# With so many independent large values, what looks like a tail is a second peak, and well sampled.
-_ENOUGH_EVENTS = 20
-# What is left of a difference of numbers of order 1, at the largest drift that passes.
-_CANCELLED = 1e-6
+# Above ½ the variance is infinite too. Our estimate goes deep into a series, and reads 0.08 high.
+_INFINITE_VARIANCE = 0.58
+# After so many visits to its far end, what looks like a tail is a second peak, and well sampled.
+ENOUGH_VISITS = 15
 _FALSE_CUT = 3e-5
 # In errors of the mean of the chains' second halves.
 _HARMLESS_BIAS = 0.2
-_ROUNDING = 1e-9
 # Neighbouring batches are not quite independent, so they scatter less than whole chains do. With
 # hundreds of chains that alone would be significant.
 _BATCH_ALLOWANCE = 1.3
 
 
-def _tail_logs(sizes: Array, depth: float = 3.0) -> Array | None:
+def _tail_logs(sizes: Array, depth: float) -> Array | None:
     """The logs of the largest depth·√n sizes over the next one; None for too few samples."""
     count = int(min(len(sizes) / 5, depth * math.sqrt(len(sizes))))
-    if count < 5:
+    if count < 5 or not sizes.max():
         return None
-    logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :], np.finfo(float).tiny))
+    logs = np.log(np.maximum(np.sort(sizes)[-count - 1 :] / sizes.max(), ROUNDING**2))
     return logs[1:] - logs[0]
 
 
 def tail_index(sizes: Array) -> float | None:
-    """The index k of a tail P(size > x) ~ x^(−1/k), by Hill's estimator; None for few samples."""
-    logs = _tail_logs(sizes)
+    """The index k of a tail P(size > x) ~ x^(−1/k), by Hill's estimator; None for few samples.
+
+    It is reported, but decides nothing: it reads 0.3 for a Gaussian, and 0.7 for its square.
+    """
+    logs = _tail_logs(sizes, 3)
     return None if logs is None else float(logs.mean())
 
 
-def never_moves(series: Array) -> bool:
-    """Whether a series is constant, or zero, up to rounding."""
-    size, spread = abs(series.mean()), series.std()
-    return bool(spread <= _ROUNDING * size or size < 5 * spread < 5 * _CANCELLED)
+def has_heavy_tail(
+    series: Array, tau_int: float, false_alarm: float, limit: float = _INFINITE_VARIANCE
+) -> bool:
+    """Whether a few large deviations stand out so far that still larger ones may be missing.
 
-
-def _moment_index(sizes: Array) -> tuple[float, float] | None:
-    """The tail index and its error, by the moment estimator of Dekkers, Einmahl and de Haan.
-
-    Hill's gives 0.2 to 0.4 for a Gaussian, and 0.7 for its square. This gives about 0 for both.
+    The tail index comes from the moment estimator of Dekkers, Einmahl and de Haan, which gives
+    about 0 for a Gaussian and for its square. It must exceed `limit`, lie two errors above ⅓, and
+    exceed what an exponential tail reaches with the chance `false_alarm`.
     """
-    if (logs := _tail_logs(sizes, _DEPTH)) is None or not logs.var():
-        return None
-    index = logs.mean() + 1 - (logs**2).mean() / (2 * logs.var())
-    return float(index), 1 / math.sqrt(len(logs))
-
-
-def is_carried_by_few(series: Array, tau_int: float, false_alarm: float) -> bool:
-    """Whether a few large deviations make up the variance, so that larger ones may be missing.
-
-    That takes a tail index above ½, and above what an exponential tail reaches with the chance
-    `false_alarm`. Correlated sweeps are averaged first, so that one long excursion counts once.
-    """
+    deviations = np.abs(series - np.median(series))
+    far = np.flatnonzero(deviations > deviations.max() / 2)
+    if 1 + (np.diff(far) > tau_int + 1).sum() >= ENOUGH_VISITS:
+        return False
+    # Correlated sweeps are averaged first, so that one long excursion counts once.
     length = max(int(2 * tau_int), 1)
     batches = series[: len(series) // length * length].reshape(-1, length).mean(axis=1)
-    sizes = np.abs(batches - np.median(batches))
-    if (found := _moment_index(sizes)) is None:
+    logs = _tail_logs(np.abs(batches - np.median(batches)), 6)
+    if logs is None or not logs.var():
         return False
-    index, by_chance = found[0], -scipy.special.ndtri(false_alarm) * found[1]
-    squares = (sizes / sizes.max()) ** 2
-    events = squares.sum() ** 2 / (squares**2).sum()
-    return bool(index > max(_INFINITE_VARIANCE + _BIAS, by_chance) and events < _ENOUGH_EVENTS)
+    index = logs.mean() + 1 - (logs**2).mean() / (2 * logs.var())
+    # At a true index k, the estimate has the variance (1 + k²)/count.
+    clearly = _INFINITE_SKEWNESS + 2 * math.sqrt((1 + _INFINITE_SKEWNESS**2) / len(logs))
+    by_chance = -scipy.special.ndtri(false_alarm) / math.sqrt(len(logs))
+    return bool(index > max(limit, clearly, by_chance))
 
 
-def is_heavy_weight(sizes: Array, false_alarm: float) -> bool:
-    """Whether positive weights have a tail index above ½, and so no variance."""
-    index = tail_index(sizes) or 0
-    if index <= _INFINITE_VARIANCE:
-        return False
-    return index > _HEAVY_BY_HILL or is_carried_by_few(sizes, 0.5, false_alarm)
-
-
-def shows_poles(sizes: Array) -> bool:
-    """Whether the |R| of a modified vertex has a tail index two errors above ⅓.
-
-    R has a pole wherever the sampled determinant vanishes and the true one does not. Its index is
-    then ½ or a little more, which `is_heavy_weight` cannot tell from a little less.
-    """
-    found = _moment_index(np.abs(sizes - np.median(sizes)))
-    if found is None or (tail_index(sizes) or 0) <= _LIGHT_BY_HILL:
-        return False
-    return found[0] - 2 * found[1] > _INFINITE_SKEWNESS
+def never_moves(series: Array, noise: float) -> bool:
+    """Whether a series is constant up to rounding, or no more than `noise` about zero."""
+    size, spread = abs(series.mean()), series.std()
+    return bool(spread <= ROUNDING * size or size < 5 * spread <= 5 * noise)
 
 
 def thermalization_cut(chains: Chains) -> int:
@@ -126,7 +103,7 @@ def thermalization_cut(chains: Chains) -> int:
         if cut := _least_error_cut(series):
             # The spread of the mean before the cut, were it in equilibrium.
             spread = deviation * math.sqrt(min(1, 2 * late.tau_int / cut) / count)
-            noise = max(math.hypot(spread, late.error), _ROUNDING * abs(late.value))
+            noise = max(math.hypot(spread, late.error), ROUNDING * abs(late.value))
             excess = abs(series[:cut].mean() - late.value)
             # One rare value of a skewed series may come first by chance, and then does no harm.
             bias = excess * cut * count / sum(map(len, chains))
@@ -157,5 +134,5 @@ def agreement(chains: Chains) -> float | None:
     within = sum(len(batch) * batch.mean() ** 2 for own in batches for batch in own) / freedom
     common = np.concatenate(chains).mean()
     between = sum(len(c) * (c.mean() - common) ** 2 for c in chains) / (len(chains) - 1)
-    within = max(_BATCH_ALLOWANCE * within, (_ROUNDING * common) ** 2, 1e-30)
-    return float(scipy.stats.f.sf(between / within, len(chains) - 1, freedom))
+    within = max(_BATCH_ALLOWANCE * within, ROUNDING**2 * max(common**2, between))
+    return float(scipy.stats.f.sf(between / within if within else 0, len(chains) - 1, freedom))

@@ -20,7 +20,7 @@ from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable
 from hpcfermi.observables.own import OWN, OwnObservable
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
 from hpcfermi.stats.means import Mean, reweighted_mean
-from hpcfermi.storage.own import differing, read_fingerprints
+from hpcfermi.storage.own import differing, read_fingerprints, typical_sizes
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import is_scan
 
@@ -54,6 +54,11 @@ class Ensemble:
         log_sizes = self.series.get("log_abs_r", [])
         self.log_scale = max((float(chain.max()) for chain in log_sizes), default=0.0)
         self.sizes = [np.exp(chain - self.log_scale) for chain in log_sizes]
+
+    @cached_property
+    def drift(self) -> float | None:
+        """The largest of all chains; None before the first checkpoint."""
+        return max((tuning.drift for run in self.runs for tuning in run.tunings()), default=None)
 
     def _pooled(self, names: Sequence[str]) -> dict[str, list[Array]]:
         """The chains of all the runs, for each of these series."""
@@ -114,11 +119,9 @@ class Ensemble:
     @cached_property
     def observables(self) -> dict[str, Observable]:
         """The fermion observables that the stored series give, a user's own among them."""
-        own = [
-            OwnObservable(self.job, name.removeprefix(OWN), shape)
-            for name, shape in self.shapes.items()
-            if name.startswith(OWN)
-        ]
+        sizes = {n: size for run in self.used for n, size in typical_sizes(run.directory).items()}
+        shapes = {n.removeprefix(OWN): s for n, s in self.shapes.items() if n.startswith(OWN)}
+        own = [OwnObservable(self.job, n, s, unit=sizes.get(n, 0.0)) for n, s in shapes.items()]
         return {
             observable.name: observable
             for observable in (*applicable(self.job), *own)

@@ -19,6 +19,10 @@ class Result:
     physical: tuple[str, ...] = ()
     # Those that should not depend on the cutoff, each with its `Observable.stoner_sign`.
     low_energy: Mapping[str, int] = field(default_factory=dict)
+    # For some of the estimates, the systematic error from each source.
+    systematic: Mapping[str, dict[str, float]] = field(default_factory=dict)
+    # The measured density of a gas, if it is reliable.
+    density: float | None = None
 
 
 @dataclass(frozen=True)
@@ -65,9 +69,9 @@ def follows(results: Sequence[Result], key: str, leader: str) -> bool:
 
 
 def curves(
-    results: Sequence[Result], key: str | None, companions: Collection[str]
+    results: Sequence[Result], key: str | None, companions: Collection[str], fewest: int = 2
 ) -> Iterator[Curve]:
-    """The curves of two points or more along `key`, if the scan varies it.
+    """The curves of `fewest` points or more along `key`, if the scan varies it.
 
     The `companions`, and keys of [run], may change along a curve where they are linked to `key`.
     """
@@ -78,7 +82,7 @@ def curves(
     for family in _split(results, fixed):
         held = [k for k in others if k in fixed or not follows(family, k, key)]
         for members in _split(family, held):
-            if len(members) > 1:
+            if len(members) >= fewest:
                 yield Curve({k: members[0].values[k] for k in held}, members)
 
 

@@ -1,23 +1,27 @@
 """A scan's summaries and what follows from them, as the JSON document that `analyze` prints."""
 
 import math
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.stats import continuum, plateau, trends
+from hpcfermi.job.reading import parse_value
+from hpcfermi.stats import continuum, plateau, time_step, trends
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
+from hpcfermi.stats.systematics import systematic_errors
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import Point, read_scan
 from hpcfermi.storage.status import run_status
 
 ANALYSES = {
-    "extrapolations": trends.extrapolations,
+    "extrapolations": time_step.extrapolations,
     "continuum_limits": continuum.continuum_limits,
     "heat_capacities": trends.heat_capacities,
     "free_energies": trends.free_energies,
@@ -25,25 +29,66 @@ ANALYSES = {
 }
 
 
-def summarize_scan(directory: Path, skip: int = 0) -> tuple[dict[str, Any], list[Result]]:
-    """The document, and the points' estimates for drawing. Holds one run in memory at a time."""
-    points = read_scan(directory)[0]
+def summarize_scan(
+    directory: Path, skip: int = 0, exclude: Sequence[str] = ()
+) -> tuple[dict[str, Any], list[Result]]:
+    """The document, and the points' estimates for drawing. Holds one run in memory at a time.
+
+    `exclude` holds the values of --exclude, which name points to leave out.
+    """
+    points, excluded = _without(read_scan(directory)[0], exclude)
     analyzed = [_analyze(directory / point.name, point, skip) for point in points]
     entries, results = [pair[0] for pair in analyzed], [pair[1] for pair in analyzed]
     document: dict[str, Any] = {"keys": list(points[0].values), "points": entries}
-    warnings = [f"{entry['name']}: {text}" for entry in entries for text in entry["warnings"]]
+    warnings = [
+        f"{entry['name']}: {text}"
+        for entry in entries
+        for text in entry["warnings"]
+        if text not in entry["cautions"]
+    ]
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
         warnings.append(f"{unfinished} of {len(entries)} points are not finished")
     warnings += points[0].job.geometry.scan_cautions([point.job for point in points])
     for name, analysis in ANALYSES.items():
         document[name], own = analysis(results)
         warnings += own
-    return document | {"warnings": list(dict.fromkeys(warnings))}, results
+    document |= {"excluded": excluded, "cautions": list(_gathered_cautions(entries))}
+    return document | {"warnings": [*dict.fromkeys(warnings), *document["cautions"]]}, results
+
+
+def _without(points: list[Point], exclude: Sequence[str]) -> tuple[list[Point], list[str]]:
+    """The points that no KEY=VALUE,… describes, and the names of the others."""
+    keys = {name: key for key in points[0].values for name in (key, key.split(".")[1])}
+    names: set[str] = set()
+    for text in exclude:
+        pairs = [part.partition("=")[::2] for part in text.split(",")]
+        wanted = [(keys.get(key.strip(), ""), parse_value(value)) for key, value in pairs]
+        found = {p.name for p in points if all(k and p.values[k] == v for k, v in wanted)}
+        if not found:
+            raise InputError(
+                f"--exclude {text}: describes no point of the scan; write KEY=VALUE for any of its "
+                f"keys, as in {points[0].name}"
+            )
+        names |= found
+    if len(names) == len(points):
+        raise InputError("--exclude: leaves no point of the scan; name fewer")
+    return [p for p in points if p.name not in names], [p.name for p in points if p.name in names]
+
+
+def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Each kind of caution once, in the words of the last point that has it."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for entry in entries:
+        for text in entry["cautions"]:
+            # Cautions of one kind differ only in their numbers, which follow the first clause.
+            kinds.setdefault(re.split(r"[,:=\d]", text)[0], []).append((entry["name"], text))
+    for *others, (name, text) in kinds.values():
+        yield f"{name}{f', and alike at {len(others)} other point(s)' * bool(others)}: {text}"
 
 
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
     entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
-    entry |= {"observables": {}, "warnings": []}
+    entry |= {"observables": {}, "warnings": [], "cautions": []}
     result = Result(point.values, point.job, {})
     try:
         if is_run(path):
@@ -62,9 +107,9 @@ def _result(point: Point, reliability: Reliability) -> Result:
     """What the analyses across the scan may use of one point."""
     ensemble = reliability.ensemble
     known = {
-        name: (e.value, e.error)
-        for name, e in reliability.estimates.items()
-        if reliability.is_reliable(name) and e.error is not None
+        name: (number.estimate.value, number.estimate.error)
+        for name, number in reliability.numbers.items()
+        if number.reliable and number.estimate.error is not None
     }
     if not reliability.sound or "average_phase" not in known:
         return Result(point.values, point.job, known)
@@ -76,7 +121,8 @@ def _result(point: Point, reliability: Reliability) -> Result:
         for name, sign, quantity in plateau.low_energy_observables(ensemble):
             if (e := estimate(quantity)).error is not None and _is_reliable(reliability, name):
                 known[name], signs[name] = (e.value, e.error), sign
-    return Result(point.values, point.job, known, physical, signs)
+    systematic = systematic_errors(reliability)
+    return Result(point.values, point.job, known, physical, signs, systematic, reliability.density)
 
 
 def _is_reliable(reliability: Reliability, name: str) -> bool:
@@ -84,4 +130,4 @@ def _is_reliable(reliability: Reliability, name: str) -> bool:
     if name in reliability.ensemble.function_names():
         dim = reliability.ensemble.job.fermions.dim
         return reliability.entries(name)((1, *[0] * (dim - 1))).reliable
-    return reliability.is_reliable(name.removesuffix("_per_volume"))
+    return reliability.numbers[name.removesuffix("_per_volume")].reliable

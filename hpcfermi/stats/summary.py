@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.stats.diagnostics import largest_drift
+from hpcfermi.model.cautions import cautions
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH
-from hpcfermi.stats.reliability import Doubt, Reliability
+from hpcfermi.stats.reliability import Judged, Reliability
+from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_errors
 
 
 def summarize(
@@ -19,6 +20,25 @@ def summarize(
 
     A caller that has the ensemble's `Reliability` saves time by passing it.
     """
+    if ensemble.measurements:
+        reliability = reliability or Reliability(ensemble)
+    summary, job = _statistics(ensemble, functions, reliability), ensemble.job
+    scales = job.geometry.scales(reliability.density if reliability else None)
+    summary["physics"] = {name: scale.value for name, scale in scales.items()}
+    summary["cautions"] = cautions(job)
+    if reliability:
+        errors = systematic_errors(reliability)
+        for name, sizes in errors.items():
+            summary["observables"][name] |= as_json(sizes)
+        summary["cautions"] += systematic_cautions(reliability, errors)
+    summary["warnings"] += summary["cautions"]
+    return summary
+
+
+def _statistics(
+    ensemble: Ensemble, functions: bool, reliability: Reliability | None
+) -> dict[str, Any]:
+    """All of the summary that comes from the chains."""
     series = ensemble.series
     tunings = [tuning for run in ensemble.runs for tuning in run.tunings()]
     summary: dict[str, Any] = {
@@ -29,31 +49,27 @@ def summarize(
         "acceptance": None,
         "updates": sorted({tuning.update for tuning in tunings}),
         "blocks": max((tuning.proposals for tuning in tunings), default=None),
-        "drift": largest_drift(ensemble),
+        "drift": ensemble.drift,
         "stabilization_interval": min((tuning.interval for tuning in tunings), default=None),
         "observables": {},
         "diagnostics": {},
         "audit": ensemble.runs[0].audit(),
         "warnings": [warning for run in ensemble.runs for warning in run.warnings],
     }
-    if not ensemble.measurements:
+    if reliability is None:
         where = f"after --skip {ensemble.skip}" if ensemble.skip else "to analyze yet"
         summary["warnings"].append(f"the run is too short: it has no measurements {where}")
         return summary
     summary["seconds_per_sweep"] = float(np.median(np.concatenate(series["seconds"])))
     summary["acceptance"] = float(np.concatenate(series["acceptance"]).mean())
-    reliability = reliability or Reliability(ensemble)
-    summary["diagnostics"], estimates = reliability.diagnostics, reliability.estimates
-    summary["observables"] = {
-        name: dataclasses.asdict(e) | {"reliable": reliability.is_reliable(name)}
-        for name, e in estimates.items()
-    }
+    summary["diagnostics"], numbers = reliability.evidence.diagnostics, reliability.numbers
+    summary["observables"] = {name: _number(judged) for name, judged in numbers.items()}
     summary["warnings"] += [
         f"{run.directory} is left out: it has fewer than {MIN_LENGTH} measurements a chain"
         for run in ensemble.runs
         if run not in ensemble.used
     ]
-    if "log_reweighting" in estimates and math.isnan(estimates["reweighting"].value):
+    if "log_reweighting" in numbers and math.isnan(numbers["reweighting"].estimate.value):
         summary["warnings"].append("|R| is beyond 1e±100: read log_reweighting for reweighting")
     summary["warnings"] += reliability.warnings()
     if functions:
@@ -62,6 +78,11 @@ def summarize(
             summary["functions"][name], warnings = _function(reliability, name)
             summary["warnings"] += warnings
     return summary
+
+
+def _number(judged: Judged) -> dict[str, Any]:
+    failed = {"failed_rules": [rule.name for rule in judged.failed]} if judged.failed else {}
+    return dataclasses.asdict(judged.estimate) | {"reliable": judged.reliable} | failed
 
 
 def _function(reliability: Reliability, name: str) -> tuple[dict[str, Any], list[str]]:
@@ -75,8 +96,8 @@ def _function(reliability: Reliability, name: str) -> tuple[dict[str, Any], list
     lists["reliable_entries"] = [e.reliable for e in entries]
     document = {key: np.reshape(values, shape).tolist() for key, values in lists.items()}
     warnings = [
-        doubt.value.format(f"{count} of the {len(entries)} entries of {name}")
-        for doubt in Doubt
-        if (count := sum(e.doubt is doubt for e in entries))
+        rule.warning(names=f"{count} of the {len(entries)} entries of {name}")
+        for rule in reliability.value_rules
+        if (count := sum(rule in e.failed for e in entries))
     ]
     return document | {"reliable": all(lists["reliable_entries"])}, warnings

@@ -1,11 +1,11 @@
-"""What follows from a scan in the time step, the temperature or the volume.
+"""What follows from a scan in the temperature or the volume.
 
 Each analysis returns its entries for the JSON document, and its warnings.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from hpcfermi.model.job import Job
@@ -28,33 +28,6 @@ def cutoff(job: Job) -> float:
 def entry(name: str, curve: Curve, data: list[Datum], fit: dict[str, Any] | None) -> dict[str, Any]:
     """The form that all analyses share."""
     return {"observable": name, "held": curve.held, "points": data, "fit": fit}
-
-
-def time_step_fits(curve: Curve) -> Iterator[tuple[str, list[Datum], dict[str, Any]]]:
-    """Each fermion observable along a curve in τ, and its fit."""
-    for name in curve.names(lambda result: result.physical):
-        data = curve.data(name, lambda job: job.time_step)
-        if len(data) > 1:
-            powers = [0, curve.results[0].job.geometry.time_step_order]
-            # The linear term can be small beside the next, and then a line misleads.
-            if powers[1] == 1 and len(data) > 2:
-                powers.append(2)
-            yield name, data, fit_powers(data, powers)
-
-
-def extrapolations(results: Sequence[Result]) -> Findings:
-    """Each observable at τ → 0."""
-    entries, warnings = [], []
-    for curve in curves(results, "time.slices", ()):
-        job, poor = curve.results[0].job, []
-        for name, data, fit in time_step_fits(curve):
-            entries.append(entry(name, curve, data, fit))
-            poor += [] if fit["reliable"] else [name]
-        if poor:
-            warnings.append(curve.about(f"τ → 0 fits {', '.join(poor)} poorly: use more slices"))
-        if job.time.scheme == "forward":
-            warnings.append(curve.about('"forward" keeps a Zeeman field as τ → 0: use "split"'))
-    return entries, warnings
 
 
 def heat_capacities(results: Sequence[Result]) -> Findings:

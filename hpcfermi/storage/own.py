@@ -1,6 +1,7 @@
 """own.json: what a run remembers of a user's observables, to tell when a function has changed."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import OWN_RECORD
-from hpcfermi.storage.records import DamagedFileError, read_record, sealed, unsealed
+from hpcfermi.storage.records import DamagedFileError, noting, read_record, sealed, unsealed
 
 _CURE = (
     "restore it from a backup, or delete it; the next launch then takes your observables to be "
@@ -37,6 +38,12 @@ def read_fingerprints(directory: Path) -> dict[str, Any]:
     if not all(entry.keys() >= {"shape", "sums"} for entry in found.values()):
         raise DamagedFileError(path, _CURE)
     return found
+
+
+def typical_sizes(directory: Path) -> dict[str, float]:
+    """By name, the mean size of an entry of each function's trial value, in the user's units."""
+    entries = (noting([], read_fingerprints, directory) or {}).items()
+    return {name: entry["sums"][0] / math.prod(entry["shape"]) for name, entry in entries}
 
 
 def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:

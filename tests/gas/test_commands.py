@@ -135,8 +135,8 @@ def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
         cutoff = job.geometry.cutoff
         return 0.5 + 0.4 / cutoff**3 + 0.1 * (job.time_step * cutoff) ** 2
 
-    axis = "fermions.sites,time.slices=5:12,5:24,7:16,7:32,11:24,11:36,11:48"
-    scan = scan_of(tmp_path, [axis], density, {"fermions.mu": 1.0})
+    axis = ["fermions.sites=7,9,11", "time.slices=72,96,144"]
+    scan = scan_of(tmp_path, axis, density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")
     assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < 1e-3
     assert (entry["fit"]["powers"], entry["fit"]["reliable"]) == ([0, 3], True)
@@ -145,13 +145,13 @@ def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
     assert "density_continuum" in scan_csv(scan)
     section = build_section(tmp_path, 0)
     assert "continuum" in [plot.name for plot in section.plots]
-    assert ("density", "a + b/k_c³") in [row[:3:2] for t in section.tables for row in t.rows]
+    assert ("density", "a + b/k_c³") in [row[:4:3] for t in section.tables for row in t.rows]
 
 
-def test_a_scan_neither_mixes_branches_nor_keeps_its_time_step_unnoticed(tmp_path):
+def test_a_scan_does_not_mix_branches_unnoticed(tmp_path):
     settings = {"fermions.dim": 2, "field.scattering_length": 0.55, "time.slices": 40}
     scan = scan_of(tmp_path, ["fermions.sites=3,7"], lambda job: 0.1, settings)
-    for words in ("mixes branches", "no limit k_c → ∞", "keeps the error of the time step"):
+    for words in ("mixes branches", "no limit k_c → ∞"):
         assert warned(scan, words)
     assert scan["continuum_limits"] == []
 

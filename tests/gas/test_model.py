@@ -143,13 +143,14 @@ def test_bad_input_names_the_key_and_the_cure(tables, settings, message):
         (SHELL, {"field.sites": 9}, "umklapp"),
         (SHELL, {"time.temperature": 1.0}, "exceeds the shell's energy"),
         (SHELL, {"fermions.mu": 2.2}, "far from the middle"),
-        (SHELL, {"time.temperature": 0.03, "time.slices": 40}, "closed shell"),
+        (SHELL, {"time.temperature": 0.03}, "closed shell"),
         (ZONE, {"fermions.sites": 3}, "edge of the zone"),
     ],
 )
 def test_a_lattice_far_from_the_gas_gets_one_warning(tables, settings, words):
-    assert cautions(load_job(tables)) == []
-    (warning,) = cautions(load_job(tables, settings))
+    fine = {"time.slices": 60}
+    assert cautions(load_job(tables, fine)) == []
+    (warning,) = cautions(load_job(tables, fine | settings))
     assert words in warning
 
 

@@ -152,7 +152,8 @@ def test_durations(text, seconds):
         ({"time.scheme": "forward"}, "Zeeman"),
         ({"time.scheme": "forward", "time.slices": 2, "run.measure": "phase"}, "τ|ε| reaches"),
         ({"time.temperature": 3.0}, "exceeds the cutoff"),
-        ({"time.temperature": 0.3}, "far below the spacing"),
+        ({"time.temperature": 0.3, "time.slices": 6}, "far below the spacing"),
+        ({"time.slices": 1}, "the time step is coarse"),
     ],
 )
 def test_a_job_outside_the_range_of_the_method_gets_one_warning(settings, message):

@@ -8,7 +8,7 @@ from hpcfermi.density_search import Reading, conclusion, search, target_density
 from hpcfermi.loading import load_job
 from hpcfermi.observables.likeness import exchange_ratio, stiffness
 from hpcfermi.storage.own import record_own
-from tests.support import SMALL
+from tests.support import SMALL, rescaled
 
 GAS = {
     "fermions": {"geometry": "cartesian", "dim": 3, "p_fermi": 1.0, "spacing": 1.0, "sites": 3},
@@ -22,16 +22,6 @@ HUBBARD = {
 }
 # Factors on lengths and energies. The second turns a mass of 1 into 1e-26.
 UNITS = [(5e3, 3e2), (1e27, 1e-28), (1e-30, 1e40)]
-
-
-def rescaled(tables, length, energy):
-    job = load_job(tables)
-    factors = dict.fromkeys(("fermions.p_fermi", "fermions.spacing"), 1 / length)
-    factors |= dict.fromkeys(("fermions.lattice_spacing", "field.scattering_length"), length)
-    factors |= dict.fromkeys(("fermions.mu", "time.temperature", "field.coupling"), energy)
-    factors["fermions.mass"] = 1 / (energy * length**2)
-    factors["field.contact_coupling"] = energy * length**job.fermions.dim
-    return load_job(job, {k: job[k] * f for k, f in factors.items() if job[k] is not None})
 
 
 @pytest.mark.parametrize("units", UNITS)

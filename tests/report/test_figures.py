@@ -34,6 +34,7 @@ def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions)
     job = load_job(SMALL | {"fermions": fermions}, {"field.coupling": 0})
     free = 1 / (1 + np.exp(job.geometry.modes.energies))
     series = measured(np.random.default_rng(0), (1, 6), job)
+    series["filling"] = np.full((1, 6), 2 * free.mean())
     write_run(tmp_path, series | {"momentum_distribution": np.tile(free, (1, 6, 1))}, job)
     (plot,) = fermion_plots(Reliability(open_ensemble([tmp_path])))
     surface, profile = plot.figure.axes[:2]

@@ -28,7 +28,9 @@ def test_two_digits_of_the_error(value, error, text):
 
 def rows_of(name, **estimate):
     entry = {"value": -0.1, "error": 0.02, "tau_int": 0.5, "reliable": True} | estimate
-    return list(csv.DictReader(io.StringIO(run_csv(name, {"observables": {"x": entry}}))))
+    return list(
+        csv.DictReader(io.StringIO(run_csv(name, {"observables": {"x": entry}, "cautions": []})))
+    )
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "  =1+1"])

@@ -11,10 +11,11 @@ from hpcfermi import load_run
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
 from hpcfermi.sampling.state import Tuning
-from hpcfermi.stats.checks import is_carried_by_few, never_moves
+from hpcfermi.stats.checks import has_heavy_tail, never_moves
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.own import record_own
 from hpcfermi.storage.reader import StoredRun
 from tests.rings import ring
 from tests.stats.synthetic import autoregressive, measured, warned, write_run, write_synthetic_scan
@@ -52,13 +53,14 @@ def pareto(random, shape, index):
 @pytest.mark.parametrize(("value", "noise"), [(0.3, 0), (0.3, 1e-11), (0, 1e-13)])
 def test_a_value_that_never_moves(tmp_path, random, name, value, noise):
     series = measured(random, SHAPE, JOB) | {name: random.normal(value, noise, SHAPE)}
+    record_own(tmp_path, {"mine": np.array(0.2)})
     summary, name = summary_of(tmp_path, series), name.removeprefix("own/")
     assert doubted(summary) == {name}
     assert warned(summary, f"{name} never changed")
 
 
 def test_a_small_value_is_not_taken_for_rounding(random):
-    assert not never_moves(random.normal(1e-12, 1e-13, 100))
+    assert not never_moves(random.normal(1e-12, 1e-13, 100), noise=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -119,18 +121,16 @@ def test_a_sign_that_never_turned_has_an_error_unless_a_symmetry_fixes_it(tmp_pa
 def test_tails_without_a_variance_are_found(random):
     passed = [
         series for series in pareto(random, (1000, 1000), 0.7)
-        if not is_carried_by_few(series, 0.5, 1e-4)
+        if not has_heavy_tail(series, 0.5, 1e-4)
     ]  # fmt: skip
-    wrong = sum(abs(s.mean() - 1 / 0.3) > 3 * s.std() / np.sqrt(len(s)) for s in passed)
-    print(len(passed), wrong)
-    assert len(passed) < 50
+    assert len(passed) <= 10
 
 
 @pytest.mark.parametrize("length", [30, 100, 300, 3000])
 def test_light_tails_pass_even_if_they_are_skewed(random, length):
     normal = random.normal(size=(300, length))
     for kind in (normal, normal**2, random.exponential(size=normal.shape)):
-        assert sum(is_carried_by_few(series, 0.5, 1e-4) for series in kind) <= 3
+        assert sum(has_heavy_tail(series, 0.5, 1e-4) for series in kind) <= 3
 
 
 @pytest.mark.parametrize(("visits", "length"), [(1, 1), (4, 1), (3, 12), (1, 150), (80, 1)])
@@ -239,6 +239,7 @@ def test_healthy_runs_with_all_basic_observables_draw_no_warning(tmp_path, count
         for name in ("log_weight", "field_mean", "filling", "kinetic_energy"):
             series[name] = 1 + 0.1 * autoregressive(random, shape, 2.0)
         series["spin_susceptibility"] = autoregressive(random, shape, 2.0) ** 2
-        alarms += summary_of(tmp_path / str(seed), series, job)["warnings"][:1]
+        summary = summary_of(tmp_path / str(seed), series, job)
+        alarms += [text for text in summary["warnings"] if text not in summary["cautions"]][:1]
     print(len(alarms), alarms)
     assert len(alarms) < max(count / 100, 2)

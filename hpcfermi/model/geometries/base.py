@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Key
+from hpcfermi.model.free_gas import Levels, thermal_sum
 from hpcfermi.model.modes import Modes, grid
 
 if TYPE_CHECKING:
@@ -57,8 +58,11 @@ class Geometry(abc.ABC):
         """One sentence for each reason to doubt the physics of a job that runs."""
         return []
 
-    def scales(self) -> dict[str, Scale]:
-        """The job in the terms that physicists compare theories by, under their JSON names."""
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
+        """The job in the terms that physicists compare theories by, under their JSON names.
+
+        A gas takes its Fermi momentum from the `density`, once that has been measured.
+        """
         return {}
 
     # Sizes and modes.
@@ -120,6 +124,16 @@ class Geometry(abc.ABC):
         """The keys besides `fermions.mu` that should change in a job that is tuned to a density."""
         return {}
 
+    def levels(self) -> Levels:
+        """The modes as the levels of a free gas."""
+        modes, volume = self.modes, self.job.volume
+        energies = modes.energies + self.energy_origin
+        return Levels(energies, modes.weights / volume, self.frozen_modes / volume)
+
+    def ideal_levels(self, mu: float) -> dict[str, Levels]:
+        """Ever more ideal levels for a free gas at this μ, by the source of error each removes."""
+        return {}
+
     # The interaction. The field enters as Y = λΣ, with Σ_PQ = √(w_P w_Q)·σ̂(K_P − K_Q).
 
     # Whether the coupling may be negative. That takes sites of rank one with Σ_x φ_x = 1.
@@ -179,6 +193,11 @@ class Geometry(abc.ABC):
         A slice of `split` is exp(−τH) to second order only if the φ_x commute.
         """
         return 2 if self.job.time.scheme == "split" and self.orthonormal_sites else 1
+
+    @property
+    def kinetic_scale(self) -> float:
+        """The kinetic energy that a time step must resolve: by default half the band's width."""
+        return float(np.ptp(self.modes.energies)) / 2
 
     # Symmetries. `model/symmetry.py` derives the relations between determinants from these.
 
@@ -252,6 +271,11 @@ class Geometry(abc.ABC):
         return "this geometry has none"
 
     @property
+    def is_far_from_continuum(self) -> bool:
+        """Whether the cutoff is too low for those powers to describe the error."""
+        return False
+
+    @property
     def continuum_family(self) -> str:
         """Lattices share a fit to the continuum only if this is the same, as their errors are."""
         return ""
@@ -276,17 +300,6 @@ class Geometry(abc.ABC):
 
     # Whether the modes surround the origin, so that a figure in 3D must cut some away.
     surrounds_origin = True
-
-
-def fermi_function(energies: Array, temperature: float) -> Array:
-    """The occupation f of free fermions, for energies counted from the chemical potential."""
-    return (1 - np.tanh(energies / (2 * temperature))) / 2
-
-
-def thermal_sum(energies: Array, temperature: float) -> float:
-    """Σ f(1 − f)."""
-    filled = fermi_function(energies, temperature)
-    return float((filled * (1 - filled)).sum())
 
 
 def round_surface(dim: int, radius: float) -> list[Array]:

@@ -15,13 +15,8 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Count, Dispersion, Key, Positive
-from hpcfermi.model.geometries.base import (
-    Geometry,
-    Scale,
-    fermi_function,
-    round_surface,
-    thermal_sum,
-)
+from hpcfermi.model.free_gas import THERMAL_REACH, Levels, separable_levels, thermal_sum
+from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
 from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, grid, index_on_torus
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
 from hpcfermi.model.shift import Shift
@@ -51,6 +46,8 @@ class Cartesian(Geometry):
     volume_key = "fermions.spacing"
     site_rank = 1
     has_antipodes = has_cubic_symmetry = allows_attraction = has_gas_observables = True
+    # What a user calls the error of keeping only some of the box's plane waves.
+    left_out_modes: str
 
     def __init__(self, job: "Job") -> None:
         super().__init__(job)
@@ -132,16 +129,40 @@ class Cartesian(Geometry):
         coupling = self.contact_coupling
         return "repulsive" if coupling > 0 else "attractive" if coupling < 0 else "free"
 
-    def scales(self) -> dict[str, Scale]:
-        job = self.job
+    def k_fermi(self, density: float | None) -> float:
+        """The Fermi momentum of a free gas of this density; without one, the job's own."""
+        return self.p_fermi * (density / self.nominal_density if density else 1) ** (1 / self.dim)
+
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
+        job, k_fermi = self.job, self.k_fermi(density)
+        source = "the measured density" if density else "p_fermi"
+        density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.mass)
         return {
             "branch": Scale("branch", self._branch),
+            "k_fermi": Scale(f"k_F, from {source}", k_fermi),
             "contact_coupling": Scale("bare coupling g", self.contact_coupling),
-            "g_n0": Scale("gN₀", self.contact_coupling * self.density_of_states),
-            "t_over_t_fermi": Scale("T/T_F", job.time.temperature / self.fermi_energy),
-            "mu_over_e_fermi": Scale("μ/E_F", self._mu / self.fermi_energy),
-            "particles": Scale("particles in the box, at k_F", self.nominal_density * job.volume),
+            "g_n0": Scale("gN₀", self.contact_coupling * self.dim * density / (4 * energy)),
+            "t_over_t_fermi": Scale("T/T_F", job.time.temperature / energy),
+            "mu_over_e_fermi": Scale("μ/E_F", self._mu / energy),
+            "particles": Scale("particles in the box, at k_F", density * job.volume),
         }
+
+    def ideal_levels(self, mu: float) -> dict[str, Levels]:
+        reach = THERMAL_REACH * self.job.time.temperature
+        energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
+        edges = np.sqrt(2 * self.mass * energies)
+        # The infinite gas: Gauss's rule for the integral over |p|, which is fine near p_F.
+        nodes, weights = np.polynomial.legendre.leggauss(100)
+        halves = np.diff(edges)[:, None] / 2
+        momenta, widths = (edges[:-1, None] + halves * (nodes + 1)).ravel(), halves * weights
+        surface = SOLID_ANGLE[self.dim] * momenta ** (self.dim - 1) / (2 * math.pi) ** self.dim
+        bulk = Levels(momenta**2 / (2 * self.mass), surface * widths.ravel())
+        if (count := edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
+            return {self.left_out_modes: bulk}
+        # All the plane waves of the box; +K and −K are one level.
+        steps = np.arange(math.ceil(count))
+        axis = (steps * self.spacing) ** 2 / (2 * self.mass), np.where(steps, 2, 1) / self.side
+        return {self.left_out_modes: separable_levels([axis] * self.dim), "box": bulk}
 
     def cautions(self) -> list[str]:
         if self.thermal_weight() > 0.2:
@@ -159,6 +180,7 @@ class CartesianShell(Cartesian):
     cutoff_key = "fermions.cutoff"
     volume_companions = ("fermions.cutoff", "field.sites")
     cutoff_companions = ("field.sites",)
+    left_out_modes = "shell"
 
     def resolve(self) -> dict[str, Any]:
         if self.job["field.scattering_length"] is not None:
@@ -215,10 +237,10 @@ class CartesianShell(Cartesian):
     def field_strength(self) -> float:
         return math.sqrt(self.job.time_step * abs(self.job.on_site_coupling))
 
-    def scales(self) -> dict[str, Scale]:
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
         edge = self.p_fermi * self.cutoff / self.mass / self.job.time.temperature
-        return super().scales() | {
-            "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.p_fermi),
+        return super().scales(density) | {
+            "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.k_fermi(density)),
             "cutoff_energy_over_t": Scale("v_F Λ/T; should be well above 1", edge),
         }
 
@@ -248,6 +270,7 @@ class CartesianZone(Cartesian):
     size_keys = continuum_key = "fermions.sites"
     volume_companions = ("fermions.sites",)
     orthonormal_sites = True
+    left_out_modes = "lattice"
 
     def resolve(self) -> dict[str, Any]:
         if self.job["field.sites"] is not None:
@@ -284,29 +307,44 @@ class CartesianZone(Cartesian):
         return bare_coupling(self.dim, self.mass, length, self.cutoff)
 
     @cached_property
-    def _kinetic_energies(self) -> Array:
-        return self.modes.energies + self.energy_origin
-
-    @cached_property
     def _fermi_level(self) -> float:
         """The lowest e with e + g·n(e)/2 = μ, n(e) being the free density at that potential.
 
         This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
         """
-        energies, counts = np.unique(self._kinetic_energies.round(9), return_counts=True)
-        potential = self.contact_coupling * counts / self.job.volume
-        levels = np.sort(np.linspace(self._mu, self._mu - potential.sum(), 1000))
-        filled = fermi_function(energies - levels[:, None], self.job.time.temperature)
-        return float(levels[min((levels + filled @ potential < self._mu).cumprod().sum(), 999)])
+        levels, mu, temperature = self.levels(), self._mu, self.job.time.temperature
+
+        def image(level: float) -> float:
+            return mu - self.contact_coupling * levels.gas(level, temperature).density / 2
+
+        low, high = sorted((mu, image(mu)))
+        for _ in range(50):
+            if self.contact_coupling < 0:
+                # The images rise toward the lowest solution, and never pass it.
+                low, high = high, image(high)
+            elif image(middle := (low + high) / 2) > middle:
+                low = middle
+            else:
+                high = middle
+            if high - low < 1e-3 * temperature:
+                break
+        return high
 
     def thermal_weight(self) -> float:
-        return thermal_sum(self._kinetic_energies - self._fermi_level, self.job.time.temperature)
+        return thermal_sum(self.levels().energies - self._fermi_level, self.job.time.temperature)
+
+    @property
+    def kinetic_scale(self) -> float:
+        return self.cutoff**2 / (2 * self.mass)
 
     def keys_at_density(self, density: float) -> dict[str, Any]:
-        # Once μ is given, p_F only sets the scales of `check` and of the figures.
-        return {
-            "fermions.p_fermi": self.p_fermi * (density / self.nominal_density) ** (1 / self.dim)
-        }
+        # Once μ is given, p_F only sets the scales of `check`.
+        return {"fermions.p_fermi": self.k_fermi(density)}
+
+    @property
+    def is_far_from_continuum(self) -> bool:
+        edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
+        return edge <= self._fermi_level + 3 * self.job.time.temperature
 
     def continuum_powers(self) -> list[int] | str:
         job = self.job
@@ -342,21 +380,19 @@ class CartesianZone(Cartesian):
             )
         return found
 
-    def scales(self) -> dict[str, Scale]:
-        job, scales = self.job, super().scales()
-        if isinstance(length := job["field.scattering_length"], str):
-            scales = {"k_fermi_a": Scale("k_F a", length)} | scales
-        elif length is not None:
-            scales = {"k_fermi_a": Scale("k_F a", self.p_fermi * length)} | scales
-        step = job.time_step * self.cutoff**2 / (2 * self.mass)
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
+        job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)
+        if (length := job["field.scattering_length"]) is not None:
+            value = length if isinstance(length, str) else k_fermi * length
+            scales = {"k_fermi_a": Scale("k_F a", value)} | scales
+        step = job.time_step * self.kinetic_scale
         return scales | {
-            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", self.p_fermi / self.cutoff),
+            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", k_fermi / self.cutoff),
             "step_at_cutoff": Scale("τ·k_c²/2m; 0 in continuous time", step),
         }
 
     def cautions(self) -> list[str]:
-        edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
-        if edge > self._fermi_level + 3 * self.job.time.temperature:
+        if not self.is_far_from_continuum:
             return super().cautions()
         return [
             *super().cautions(),

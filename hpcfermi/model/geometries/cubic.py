@@ -8,8 +8,9 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Count, Key, Positive
+from hpcfermi.model.free_gas import Levels, separable_levels
 from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
-from hpcfermi.model.modes import Modes, grid, index_on_torus
+from hpcfermi.model.modes import MAX_MODES, Modes, grid, index_on_torus
 from hpcfermi.model.shift import Shift
 
 
@@ -30,8 +31,8 @@ class Cubic(Geometry):
 
     def resolve(self) -> dict[str, Any]:
         job = self.job
-        half_filling = job.fermions.dim / (job.fermions.mass * self._spacing**2)
-        return {"fermions.mu": half_filling} if job["fermions.mu"] is None else {}
+        middle = job.fermions.dim / (job.fermions.mass * self._spacing**2)
+        return {"fermions.mu": middle} if job["fermions.mu"] is None else {}
 
     @property
     def _spacing(self) -> float:
@@ -63,34 +64,57 @@ class Cubic(Geometry):
     def energy_origin(self) -> float:
         return self.job["fermions.mu"]
 
-    def scales(self) -> dict[str, Scale]:
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, hopping = self.job, self._half_band / 2
-        return {
+        mu = job["fermions.mu"] / hopping - 2 * job.fermions.dim
+        scales = {
             "u_over_t": Scale("U/t, with t the hopping", job.on_site_coupling / hopping),
             "beta_t": Scale("βt", hopping / job.time.temperature),
-            "mu_over_t": Scale(
-                "μ/t, from half filling", job["fermions.mu"] / hopping - 2 * job.fermions.dim
-            ),
+            "mu_over_t": Scale("μ/t, from the middle of the band", mu),
         }
+        if self.lattice[0] == 2:
+            scales["bonds"] = Scale("bonds", "two join each pair of neighbours, so they hop by 2t")
+        return scales
+
+    def cautions(self) -> list[str]:
+        if not self._at_middle or self.lattice[0] % 2 == 0:
+            return []
+        return [
+            "mu is at the middle of the band, which on an odd lattice is not half filling: use an "
+            "even number of fermions.sites, or `hpcfermi tune --filling 1`"
+        ]
+
+    def ideal_levels(self, mu: float) -> dict[str, Levels]:
+        # A free gas forgets the box within the thermal length, about βt sites.
+        dim, length = self.job.fermions.dim, self._half_band / self.job.time.temperature
+        count = min(math.ceil(8 * length) + 8, round(MAX_MODES ** (1 / dim)))
+        cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        axis = self._half_band * (1 - cosines), np.full(count, 1 / (count * self._spacing))
+        return {"box": separable_levels([axis] * dim)}
 
     def build_modes(self) -> Modes:
         sites, indices = self.lattice[0], grid(self.lattice)
         momenta = (indices + sites // 2) % sites - sites // 2
-        angles = 2 * np.pi * momenta / sites
+        angles, antipodes = 2 * np.pi * momenta / sites, index_on_torus(-indices, self.lattice)
+        # Exactly odd, so that the edge of the zone carries no current at all.
+        sines = (np.sin(angles) - np.sin(angles[antipodes])) / 2
         return Modes(
             momenta=momenta,
             energies=self._half_band * (1 - np.cos(angles)).sum(axis=1) - self.job["fermions.mu"],
-            velocities=self._half_band * self._spacing * np.sin(angles),
+            velocities=self._half_band * self._spacing * sines,
             weights=np.ones(self.mode_count),
-            antipodes=index_on_torus(-indices, self.lattice),
+            antipodes=antipodes,
             mirror=index_on_torus(indices + sites // 2, self.lattice) if self.has_mirror else None,
         )
 
     @property
-    def has_mirror(self) -> bool:
+    def _at_middle(self) -> bool:
         middle = self.job.fermions.dim * self._half_band
-        half_filled = math.isclose(self.job["fermions.mu"], middle, rel_tol=1e-15)
-        return half_filled and self.lattice[0] % 2 == 0
+        return math.isclose(self.job["fermions.mu"], middle, rel_tol=1e-15)
+
+    @property
+    def has_mirror(self) -> bool:
+        return self._at_middle and self.lattice[0] % 2 == 0
 
     def fermi_surface(self) -> list[Array]:
         dim = self.job.fermions.dim

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import CountOrZero, Dispersion, Key, Positive
-from hpcfermi.model.geometries.base import Geometry, Scale, thermal_sum
+from hpcfermi.model.free_gas import thermal_sum
+from hpcfermi.model.geometries.base import Geometry, Scale
 
 if TYPE_CHECKING:
     from hpcfermi.model.job import Job
@@ -65,7 +66,7 @@ class PolarGeometry(Geometry):
             )
         return found
 
-    def scales(self) -> dict[str, Scale]:
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
         fermi_energy = self.p_fermi**2 / (2 * self.job.fermions.mass)
         return {
             "g_n0": Scale("gN₀", self.contact_coupling * self.density_of_states),

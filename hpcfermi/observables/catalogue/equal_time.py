@@ -1,15 +1,21 @@
 """The observables that need only equal-time Green functions. N counts particles, and n modes."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
+from hpcfermi.model.moments import forms_moments
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
+
+# A number of particles that scatters by less than this has a single value.
+_SHARP = 1e-3
 
 
 def _holes_mirror_particles(job: Job) -> bool:
@@ -18,12 +24,9 @@ def _holes_mirror_particles(job: Job) -> bool:
     return geometry.has_mirror or geometry.has_linear_sectors
 
 
-def _is_frozen_variance(job: Job, response: float, scatter: float) -> bool:
-    """Whether a response β⟨X²⟩/n shows that the chains stay at one |X| of 2 or more.
-
-    Every multiplet has a member with |X| ≤ 1, which weighs as much as the others.
-    """
-    return scatter < 1e-3 * response and response * job.time.temperature * job.modes > 2
+def _carriers(job: Job, filling: float) -> float:
+    """The particles or holes, up to 1. A dilute gas has few, and every variance as small."""
+    return min(max(job.modes * min(filling, 2 - filling), 1e-300), 1)
 
 
 class Filling(Observable):
@@ -36,10 +39,15 @@ class Filling(Observable):
     def fixed_value(self) -> Any:
         return 1.0 if _holes_mirror_particles(self.job) else math.nan
 
-    def shows_trap(self, value: float, scatter: float) -> bool:
+    def shows_trap(self, series: Array) -> bool:
         # Nothing tells whether this N has the most weight. Hot and cold starts can both miss it.
-        number = value * self.job.modes
-        return max(abs(number - round(number)), scatter * self.job.modes) < 1e-3
+        number = series * self.job.modes
+        distances = np.abs(number - np.rint(np.median(number)))
+        return np.median(distances) < _SHARP and distances.max() < 0.5
+
+    def shows_gap(self, value: float, variance: float) -> bool:
+        spread = abs(variance) * self.job.time.temperature * self.job.modes
+        return spread < _SHARP**2 * _carriers(self.job, value)
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
@@ -51,20 +59,43 @@ class KineticEnergy(Observable):
 
     name, label = "kinetic_energy", "Σ ε n(p) per mode"
 
+    @property
+    def unit(self) -> float:
+        return self.job.geometry.largest_energy
+
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
         return (up + down) @ self.job.geometry.modes.energies / self.job.modes
 
 
-class Compressibility(Observable):
+class _Variance(Observable):
+    """β⟨X²⟩/n, for a conserved number X."""
+
+    per_mode = True
+
+    @property
+    def unit(self) -> float:
+        return 1 / self.job.time.temperature
+
+    def shows_trap(self, series: Array) -> bool:
+        # One |X| of 2 or more cannot be right: its multiplet has a member with |X| ≤ 1 too.
+        low, middle, high = np.quantile(series * self.job.modes / self.unit, [0.25, 0.5, 0.75])
+        return middle > 2 and high - low < _SHARP * middle
+
+    def _share(self, values: Mapping[str, float]) -> float:
+        """⟨X²⟩/4, since a pair or a moment changes X by 2."""
+        return values[self.name] * self.job.modes / self.unit / 4
+
+
+class Compressibility(_Variance):
     """β(⟨N²⟩ − ⟨N⟩²)/n."""
 
     name, label = "compressibility", "∂N/∂μ per mode"
     series = ("filling_squared", "filling")
-    stoner_sign, per_mode = 1, True
+    stoner_sign = 1
 
-    def shows_trap(self, value: float, scatter: float) -> bool:
-        return _is_frozen_variance(self.job, value, scatter)
+    def other_sectors(self, values: Mapping[str, float]) -> float:
+        return self._share(values) if self.job.attractive and forms_moments(self.job) else math.inf
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
@@ -76,18 +107,20 @@ class Compressibility(Observable):
         return (squared - filling * filling) * (self.job.modes / self.job.time.temperature)
 
 
-class SpinSusceptibility(Observable):
+class SpinSusceptibility(_Variance):
     """β⟨(N↑ − N↓)²⟩/n."""
 
     name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
-    stoner_sign, per_mode = -1, True
+    stoner_sign = -1
 
     @cached_property
     def _across(self) -> bool:
         return measures_spin_across_the_field(self.job)
 
-    def shows_trap(self, value: float, scatter: float) -> bool:
-        return _is_frozen_variance(self.job, value, scatter)
+    def other_sectors(self, values: Mapping[str, float]) -> float:
+        if self.job.attractive or not forms_moments(self.job):
+            return math.inf
+        return self._share(values) / _carriers(self.job, values["filling"])
 
     def estimate(self, sample: Sample) -> Any:
         (up, down), scale = sample.occupations, self.job.time.temperature * self.job.modes
@@ -121,7 +154,8 @@ class MomentumDistribution(Observable):
 
     @property
     def fixed_value(self) -> Any:
-        on_surface = np.abs(self.job.geometry.modes.energies) < 1e-12
+        geometry = self.job.geometry
+        on_surface = np.abs(geometry.modes.energies) <= 1e-12 * geometry.largest_energy
         return np.where(on_surface & _holes_mirror_particles(self.job), 0.5, math.nan)
 
     def estimate(self, sample: Sample) -> Any:

@@ -5,6 +5,7 @@ Each is a formula in the series of `equal_time.py`, so a run that lacks them gai
 
 from typing import Any
 
+from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue.equal_time import Filling
 
@@ -32,12 +33,28 @@ class Density(_PerVolume):
     def fixed_value(self) -> Any:
         return self.average(Filling(self.job).fixed_value)
 
+    @property
+    def unit(self) -> float:
+        return self._modes_per_volume
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
+        return change.density
+
     def average(self, *means: Any) -> Any:
         frozen = 2 * self.job.geometry.frozen_modes / self.job.volume
         return means[0] * self._modes_per_volume + frozen
 
 
-class DensityResponseToMu(_PerVolume):
+class _Susceptibility(_PerVolume):
+    @property
+    def unit(self) -> float:
+        return self._modes_per_volume / self.job.time.temperature
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
+        return abs(value) * change.response / own.response if own.response else change.response
+
+
+class DensityResponseToMu(_Susceptibility):
     """β(⟨N²⟩ − ⟨N⟩²)/V."""
 
     name, label = "dn_dmu", "∂n/∂μ"
@@ -49,7 +66,7 @@ class DensityResponseToMu(_PerVolume):
         return (squared - filling * filling) * (job.modes**2 / (job.time.temperature * job.volume))
 
 
-class SpinResponseToField(_PerVolume):
+class SpinResponseToField(_Susceptibility):
     """β⟨(N↑ − N↓)²⟩/V: the response of n↑ − n↓ to a field h that adds −h(N↑ − N↓) to H."""
 
     name, label = "dm_dh", "∂(n↑ − n↓)/∂h"
@@ -70,6 +87,13 @@ class EnergyDensity(_PerVolume):
     def applies(self) -> bool:
         return super().applies and self.job.geometry.orthonormal_sites
 
+    @property
+    def unit(self) -> float:
+        return self._modes_per_volume * self.job.geometry.largest_energy
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
+        return change.energy
+
     def average(self, *means: Any) -> Any:
         (kinetic, filling, pairs), job = means, self.job
         per_site = kinetic + filling * job.geometry.energy_origin + pairs * job.on_site_coupling
@@ -86,5 +110,12 @@ class Contact(_PerVolume):
     def applies(self) -> bool:
         return self.job.geometry.continuum_key is not None
 
+    @property
+    def unit(self) -> float:
+        return (self.job.fermions.mass * self.job.on_site_coupling) ** 2
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
+        return 2 * abs(value) * change.density / own.density
+
     def average(self, *means: Any) -> Any:
-        return means[0] * (self.job.fermions.mass * self.job.on_site_coupling) ** 2
+        return means[0] * self.unit

@@ -1,5 +1,6 @@
 """The observables that `measure = "all"` adds. Most need Green functions between two times."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,20 @@ class _TimeDisplaced(Observable):
         weights[[0, -1]] /= 2
         return weights
 
+    @property
+    def unit(self) -> float:
+        """That of a static response."""
+        return self.job.modes / (self.job.volume * self.job.time.temperature)
+
 
 class Energy(_TimeDisplaced):
     """⟨H⟩/n, with the H that the job's channel describes as τ → 0. It includes −μN."""
 
     name, label = "energy", "⟨H⟩ per mode"
+
+    @property
+    def unit(self) -> float:
+        return self.job.geometry.largest_energy
 
     def estimate(self, sample: Sample) -> Any:
         job, terms = self.job, sample.correlators
@@ -52,6 +62,7 @@ class GreenFunction(_TimeDisplaced):
     """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
 
     name, label = "green_function", "G(τ, p)"
+    unit = 1.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,6 +80,15 @@ class CurrentCorrelator(_TimeDisplaced):
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.job.time.slices + 1,)
+
+    @property
+    def unit(self) -> float:
+        return float((self.job.geometry.modes.velocities**2).sum()) / self.job.volume
+
+    @property
+    def fixed_value(self) -> Any:
+        # With two sites a side, every mode is its own antipode and carries no current.
+        return math.nan if self.unit else 0.0
 
     def estimate(self, sample: Sample) -> Any:
         job, terms = self.job, sample.correlators
@@ -122,6 +142,14 @@ class Conductivity(_TimeDisplaced):
     name, label = "conductivity", "static conductivity, estimated"
     series = ("current_correlator",)
     stoner_sign = 0
+
+    @property
+    def unit(self) -> float:
+        return CurrentCorrelator(self.job).unit / self.job.time.temperature**2
+
+    @property
+    def fixed_value(self) -> Any:
+        return CurrentCorrelator(self.job).fixed_value
 
     def average(self, *means: Any) -> Any:
         time = self.job.time

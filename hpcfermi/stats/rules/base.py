@@ -1,0 +1,38 @@
+"""What a rule is: a name, a test, the reason that a user is given, and a cure."""
+
+import abc
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from hpcfermi.stats.evidence import Evidence, Value
+
+
+class Rule:
+    """The words of a rule. `reason` and `cure` may hold {fields}, for what the test has found."""
+
+    # How JSON and the manual call it.
+    name: ClassVar[str]
+    reason: ClassVar[str]
+    cure: ClassVar[str]
+
+    def warning(self, **found: Any) -> str:
+        """The sentence for the user."""
+        return f"{self.reason}: {self.cure}".format(**found)
+
+
+class RunRule(Rule, abc.ABC):
+    """A run that fails one has no reliable value, but for those that the rule spares."""
+
+    spares: ClassVar[tuple[str, ...]] = ()
+
+    @abc.abstractmethod
+    def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
+        """The fields of a warning, for each way in which the run fails."""
+
+
+class ValueRule(Rule, abc.ABC):
+    """A value that fails one is not reliable. The field {names} lists all that do."""
+
+    @abc.abstractmethod
+    def fails(self, value: Value, run: Evidence) -> bool:
+        """Whether this value of the run does."""

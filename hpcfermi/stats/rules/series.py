@@ -1,0 +1,81 @@
+"""Rules on whether a value's own series can give it an error bar."""
+
+from hpcfermi.stats import checks
+from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.rules.base import ValueRule
+
+
+class Frozen(ValueRule):
+    """It is constant, or zero up to rounding."""
+
+    name = "frozen"
+    reason = (
+        "{names} never changed, though no known symmetry fixes the value, so the chains miss the "
+        "fields that matter"
+    )
+    cure = "raise time.temperature"
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        return value.is_frozen
+
+
+class Rare(ValueRule):
+    """It fails the test of tails."""
+
+    name = "rare"
+    reason = "a few rare fields carry {names}, so the error may be far too small"
+    cure = "raise run.sweeps, or time.temperature if a run ten times as long is no better"
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        return value.is_rare
+
+
+class Slow(ValueRule):
+    """Its sweeps are clearly correlated, and too few."""
+
+    name = "slow"
+    reason = f"there are under {MIN_INDEPENDENT} independent samples of {{names}}"
+    cure = "raise run.sweeps"
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        return value.is_slow
+
+
+class Curved(ValueRule):
+    """A number's formula is far from linear within the errors of its means.
+
+    Errors are carried to first order. That vanishes for a variance ⟨N²⟩ − ⟨N⟩² if the chains
+    happen to divide their time evenly between two values of N.
+    """
+
+    name = "curved"
+    reason = "the run is too short to carry errors through the formula of {names}"
+    cure = "raise run.sweeps"
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        ensemble, observable, found = run.ensemble, value.observable, value.estimate
+        if not (observable and found.error and value.moves):
+            return False
+        if len(observable.series) < 2 or any(ensemble.shapes[n] for n in observable.series):
+            return False
+        means = ensemble.means(value.name)
+        errors = [estimate(ensemble.with_errors(mean)).error or 0.0 for mean in means]
+        above, below = (
+            observable.average(*(m + sign * e for m, e in zip(means, errors, strict=True))).value
+            for sign in (1, -1)
+        )
+        return bool(abs(above + below - 2 * found.value) > found.error / 2)
+
+
+class Apart(ValueRule):
+    """The chains differ in one entry of an array. In a number, that spoils the whole run."""
+
+    name = "apart"
+    reason, cure = "the chains disagree on {names}", "raise run.thermalize and run.sweeps"
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        if value.name in run.numbers or not value.moves:
+            return False
+        chance = checks.agreement(value.chains)
+        return chance is not None and chance * value.peers < checks.FALSE_ALARM

@@ -1,0 +1,134 @@
+"""A limit states its systematic error, is reliable only if tested, and names what it leaves out."""
+
+import csv
+import io
+
+import numpy as np
+import pytest
+
+from hpcfermi.errors import InputError
+from hpcfermi.stats.limits import extrapolate
+from hpcfermi.stats.scan import summarize_scan
+from tests.stats.synthetic import measured, warned, write_synthetic_scan
+from tests.support import ROOT, hpcfermi, hpcfermi_json
+
+GAS = ROOT / "jobs/gas-1d.toml"
+LINKED = "fermions.sites,time.slices="
+FINE = ["fermions.sites=15,17,21", "time.slices=24,32,48"]
+
+
+def density(job):
+    return 0.45 + 0.3 / job.geometry.cutoff**3 + 0.02 * (job.time_step * job.geometry.cutoff) ** 2
+
+
+def scan_of(folder, axes, law=density, spoiled=lambda job: False):
+    def series_of(job):
+        random = np.random.default_rng(job.run.seed)
+        filling = random.normal(law(job), 1e-3, (2, 200)) * job.volume / job.modes
+        stuck = {"acceptance": np.zeros((2, 200))} if spoiled(job) else {}
+        return measured(random, (2, 200), job) | {"filling": filling} | stuck
+
+    return write_synthetic_scan(
+        folder, axes, series_of, {"run.measure": "basic", "run.seed": 1}, GAS
+    )
+
+
+def limit_of(scan, analysis="continuum_limits"):
+    return next(entry for entry in scan[analysis] if entry["observable"] == "density")
+
+
+def test_the_systematic_error_is_that_of_numpy_and_covers_a_missing_power():
+    x = np.array([0.1, 0.2, 0.3, 0.4])
+    y = 1 + x**2 + 2 * x**4
+    data = [{"x": a, "value": b, "error": 0.02} for a, b in zip(x, y, strict=True)]
+    fit = extrapolate("y", data, (0, 2, 4), {}, {}, "").as_json()
+    line, shorter = (np.polyfit(x[:n] ** 2, y[:n], 1)[1] for n in (4, 3))
+    assert (fit["value"], fit["reliable"]) == (pytest.approx(line), True)
+    assert abs(shorter - line) < abs(1 - line) == pytest.approx(fit["systematic_error"])
+
+
+def test_a_tested_limit_is_reliable_and_carries_each_error(tmp_path):
+    scan = summarize_scan(scan_of(tmp_path, FINE))[0]
+    fit = limit_of(scan)["fit"]
+    assert fit["reliable"]
+    assert abs(fit["value"] - 0.45) < 4 * fit["error"] < 1e-3
+    assert fit["systematic"].keys() == {"fit", "time_step", "box"}
+    rows = csv.DictReader(io.StringIO(hpcfermi("analyze", tmp_path, "--csv").stdout))
+    (row,) = (row for row in rows if row["observable"] == "density_continuum")
+    assert float(row["systematic_error"]) == fit["systematic_error"]
+
+
+def test_a_systematic_error_of_the_time_step_reaches_the_continuum(tmp_path):
+    """Too small for the χ² of any one lattice, this τ⁴ moves all of them the same way."""
+    scan = summarize_scan(
+        scan_of(tmp_path, FINE, lambda job: density(job) + 20 * job.time_step**4)
+    )[0]
+    fit = limit_of(scan)["fit"]
+    assert abs(fit["value"] - 0.45) < 2 * np.hypot(fit["error"], fit["systematic_error"])
+    assert fit["systematic"]["time_step"] > fit["error"]
+
+
+@pytest.mark.parametrize(
+    ("axes", "rules", "advice"),
+    [
+        (["fermions.sites=17,21", FINE[1]], {"untested"}, "add fermions.sites = 23"),
+        ([FINE[0], "time.slices=24,48"], {"time-step"}, "add time.slices = 72"),
+        ([FINE[0], "time.slices=8,24,48"], {"time-step"}, "at 8 slices"),
+        ([FINE[0]], {"time-step"}, "scan three values of time.slices"),
+        (["fermions.sites=7,17,21", FINE[1]], {"out-of-range"}, "fermions.sites = 7, where"),
+        (
+            ["fermions.sites=7,9", "time.slices=12,16"],
+            {"untested", "out-of-range", "time-step"},
+            "scan more sites",
+        ),
+    ],
+)
+def test_a_limit_that_only_looks_converged(axes, rules, advice, tmp_path):
+    scan = summarize_scan(scan_of(tmp_path, axes))[0]
+    fit = limit_of(scan)["fit"]
+    assert (fit["reliable"], set(fit["failed_rules"])) == (False, rules)
+    assert warned(scan, advice)
+
+
+def test_every_point_that_is_left_out_is_named(tmp_path):
+    points = [f"{sites}:{slices}" for sites in (15, 17, 21, 23) for slices in (24, 32, 40, 48)]
+    axis = LINKED + ",".join([*points, "25:48", "16:24", "16:48"])
+
+    def spoiled(job):
+        return job.modes == 23 or (job.modes, job.time.slices) == (17, 32)
+
+    scan = summarize_scan(scan_of(tmp_path, [axis], spoiled=spoiled))[0]
+    assert len(limit_of(scan)["points"]) == 3
+    for words in (
+        "leaves out fermions.sites = 25, with one time step",
+        "leaves out fermions.sites = 16, whose error is another",
+        "leaves out fermions.sites = 23, which has no reliable density",
+        "at sites = 17: τ → 0 leaves out slices = 32",
+    ):
+        assert warned(scan, words), words
+
+
+def test_the_user_leaves_points_out(tmp_path):
+    scan_of(tmp_path, ["fermions.sites=7,15,17,21", "time.slices=8,24,32,48"])
+    assert not limit_of(summarize_scan(tmp_path)[0])["fit"]["reliable"]
+    options = "--exclude", "fermions.sites=7", "--exclude", "slices=8"
+    scan = hpcfermi_json("analyze", tmp_path, *options)
+    assert (len(scan["points"]), len(scan["excluded"])) == (9, 7)
+    assert limit_of(scan)["fit"]["reliable"]
+    assert summarize_scan(tmp_path, 0, ["sites=7,slices=8"])[0]["excluded"] == ["sites=7,slices=8"]
+    for texts in (["sites=9"], ["mu=1.0"], ["sites"], [f"slices={n}" for n in (8, 24, 32, 48)]):
+        with pytest.raises(InputError, match="--exclude"):
+            summarize_scan(tmp_path, 0, texts)
+    run = tmp_path / "sites=7,slices=8"
+    assert "goes with a scan" in hpcfermi("analyze", run, *options, status=2).stderr
+
+
+@pytest.mark.large
+def test_coarse_lattices_give_the_unitary_gas_no_reliable_limit(tmp_path):
+    """A line through these points gives a density of 0.098(3), where 0.0665 is measured."""
+    settings = ("fermions.mu=0.0", "fermions.spacing=1.0", "time.temperature=1.0", "run.seed=1")
+    settings += ("run.chains=2", "run.thermalize=25", "run.sweeps=300", "run.audit=false")
+    options = [f"--set={setting}" for setting in settings]
+    axis = LINKED + "3:5,3:10,5:10,5:20,7:19,7:30"
+    hpcfermi("scan", ROOT / "jobs/unitary.toml", "--vary", axis, "--output", tmp_path, *options)
+    assert "out-of-range" in limit_of(summarize_scan(tmp_path)[0])["fit"]["failed_rules"]
