@@ -1,7 +1,6 @@
 """One launch of a run: start or continue the chains, checkpoint them, stop in time, audit."""
 
 import contextlib
-import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -38,11 +37,11 @@ from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.audit import Route
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.defects import defect_record, known_defects
-from hpcfermi.storage.files import write_text
 from hpcfermi.storage.header import is_current, is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
 from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.reader import AUDIT, read_json
+from hpcfermi.storage.records import write_record
 
 # Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
 _WAITING_BYTES = 16e6
@@ -253,7 +252,7 @@ class _Launch:
         """Audit the first chain's last field, unless that has been done. False if put off."""
         comm, job, path = self._comm, self._job, self._directory / AUDIT
         earlier = on_leader(comm, lambda: read_json(path)) or {}
-        passed = earlier.get("status") == "passed" and earlier["sweeps_done"] == self._done
+        passed = earlier.get("status") == "passed" and earlier.get("sweeps_done") == self._done
         enough = job.run.audit != "whole" or earlier.get("route", Route.WHOLE) == Route.WHOLE
         if not self._resources or (passed and enough):
             return True
@@ -277,7 +276,7 @@ class _Launch:
                 return True
         result = audit.run_audit(comm, job, plan, self._vertex_error(), self._hand_over(plan))
         result["sweeps_done"] = self._done
-        on_leader(comm, lambda: write_text(path, json.dumps(result, indent=1)))
+        on_leader(comm, lambda: write_record(path, result))
         if result["status"] == "failed":
             raise RunError(f"the audit failed: {result['reason']}; the details are in {path}")
         return True

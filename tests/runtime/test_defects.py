@@ -124,3 +124,11 @@ def test_damaged_files_are_passed_over(recent, tmp_path):
     (run / "audit.json").write_text("[1]")
     assert "sweeps up to 4" in known_defects(run, job)[0]
     assert not known_defects(tmp_path / "nothing", job)
+
+
+def test_analyze_calls_no_value_of_such_a_run_reliable(recent, tmp_path):
+    sound = hpcfermi.load_run(aged(recent, tmp_path / "one rank", 1, {})).summary()
+    assert not any("earlier hpcfermi" in warning for warning in sound["warnings"])
+    summary = hpcfermi.load_run(aged(recent, tmp_path / "four ranks", 4, PETSC)).summary()
+    assert any("earlier hpcfermi" in warning for warning in summary["warnings"])
+    assert all("defect" in own["failed_rules"] for own in summary["observables"].values())

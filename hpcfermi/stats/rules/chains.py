@@ -8,6 +8,7 @@ import numpy as np
 from hpcfermi.stats.checks import FALSE_ALARM
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, is_too_slow
 from hpcfermi.stats.rules.base import RunRule
+from hpcfermi.storage.defects import known_defects
 
 
 class Thermalization(RunRule):
@@ -89,3 +90,17 @@ class Audit(RunRule):
             if (audit := stored.audit() or {}).get("status") == "failed":
                 where = f" in {stored.directory}" if len(run.ensemble.runs) > 1 else ""
                 yield {"where": where, "reason": audit["reason"]}
+
+
+class Defect(RunRule):
+    """An earlier version may have sampled the run with a fault that has since been repaired."""
+
+    name = "defect"
+    reason, cure = "{where}{reason}", "{cure}"
+
+    def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
+        for stored in run.ensemble.used:
+            where = f"in {stored.directory}, " if len(run.ensemble.runs) > 1 else ""
+            for warning in known_defects(stored.directory, stored.job):
+                reason, _, cure = warning.rpartition(": ")
+                yield {"where": where, "reason": reason, "cure": cure}
