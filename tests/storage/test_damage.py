@@ -51,6 +51,7 @@ def scan(job, directory):
 @pytest.mark.parametrize(
     ("name", "read"),
     [
+        ("audit.json", read_audit),
         ("own.json", read_fingerprints),
         ("progress.json", read_progress),
         ("spectra.h5", lambda run: read_spectra(run / "spectra.h5")),
