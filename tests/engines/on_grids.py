@@ -135,7 +135,7 @@ def layouts(job, lengths=()):
 
 def assert_determinants(jobs, expected):
     for job in jobs:
-        found = build_engine(job, WORLD).evaluate(reference_field(job.field_shape)).determinants
+        found = build_engine(job, WORLD).checked_determinants(reference_field(job.field_shape))
         assert found.distance(expected) < 1e-8, (job.tables(), found)
 
 
