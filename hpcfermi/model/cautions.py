@@ -3,6 +3,7 @@
 import math
 
 from hpcfermi.model.job import Job
+from hpcfermi.model.modes import exceeds
 
 
 def fewest_slices(job: Job) -> int:
@@ -22,7 +23,7 @@ def cautions(job: Job) -> list[str]:
     """One line for each reason to doubt the job's physics."""
     found = []
     if job.time.scheme == "forward":
-        if (step := job.time_step * job.geometry.largest_energy) > 0.5:
+        if exceeds(step := job.time_step * job.geometry.largest_energy, 0.5):
             found.append(
                 f'τ|ε| reaches {step:.2g}, and scheme "forward" needs it well below 1: '
                 "raise time.slices"

@@ -40,3 +40,8 @@ def grid(shape: tuple[int, ...]) -> Array:
 def index_on_torus(points: Array, shape: tuple[int, ...]) -> Array:
     """The inverse of `grid`, for integer points that may lie outside and are wrapped around."""
     return np.asarray(np.ravel_multi_index(tuple(points.T), shape, mode="wrap"))
+
+
+def exceeds(value: float, limit: float) -> bool:
+    """Whether it does by more than rounding, so that round numbers tie in any units."""
+    return value > limit * (1 + 1e-9)

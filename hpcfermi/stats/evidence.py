@@ -69,11 +69,10 @@ class Value:
         """Whether it is constant for no known reason."""
         return self.is_constant and not self.may_be_fixed
 
-    @property
-    def is_slow(self) -> bool:
-        """Whether it has too few independent samples for an error bar."""
+    def is_slow(self, needed: int = MIN_INDEPENDENT) -> bool:
+        """Whether it has too few independent samples, by default for an error bar."""
         count = sum(map(len, self.chains))
-        return self.moves and is_too_slow(self.estimate.tau_int, count, MIN_INDEPENDENT)
+        return self.moves and is_too_slow(self.estimate.tau_int, count, needed)
 
     @cached_property
     def is_rare(self) -> bool:

@@ -14,14 +14,16 @@ import hpcfermi
 from hpcfermi.loading import load_job
 from tests.sectors import exact_averages
 
-SITES, COUPLINGS = (5, 6, 7), (-6.0, -2.5, 3.0, 7.0)
+SITES, COUPLINGS = (5, 6, 7), (-7.0, -4.5, -1.5, 2.0, 5.5)
 # With hopping 1, or 2m = 1. The first two are the warm runs, which are also the long ones.
 BETAS, WARM, STEP = (0.5, 1, 2, 3, 4, 6, 8), 1, 0.125
 
 
 def grid_job(kind, sites, coupling, beta):
     """The rest of the job is drawn at random."""
-    random = np.random.default_rng([len(kind), sites, round(10 * coupling) + 100, round(2 * beta)])
+    random = np.random.default_rng(
+        [2, len(kind), sites, round(10 * coupling) + 100, round(2 * beta)]
+    )
     fermions = {"geometry": kind, "dim": 1, "sites": sites, "mass": 0.5}
     if kind == "cubic":
         fermions["mu"] = 2.0 if random.random() < 0.25 else random.uniform(0, 2.5)
@@ -61,6 +63,6 @@ def test_no_reliable_value_is_wrong_and_no_warm_one_is_flagged(kind, tmp_path):
     assert (wrong, flagged) == ([], [])
 
 
-@pytest.mark.parametrize(("kind", "coupling"), [("cubic", -2.5), ("cartesian", 3.0)])
+@pytest.mark.parametrize(("kind", "coupling"), [("cubic", -1.5), ("cartesian", 2.0)])
 def test_a_warm_point_of_the_grid(kind, coupling, tmp_path):
     assert set(verdicts(grid_job(kind, 5, coupling, 0.5), tmp_path).values()) == {(True, True)}

@@ -66,12 +66,19 @@ def test_grid(beta, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "case", [(1, 4.0, -1.0, "hot"), (4, 8.0, 0.0, "cold"), (10, -4.0, 0.0, "cold")], ids=str
+    ("case", "kinetic"),
+    [
+        ((1, 4.0, -1.0, "hot"), "right"),
+        ((4, 8.0, 0.0, "cold"), "right"),
+        # Its 200 sweeps see N change only a few times.
+        ((10, -4.0, 0.0, "cold"), "flagged"),
+    ],
+    ids=str,
 )
-def test_some_of_the_grid(case, tmp_path):
+def test_some_of_the_grid(case, kinetic, tmp_path):
     found = verdicts(GRID[case], tmp_path)
     assert "wrong" not in found.values()
-    assert found["kinetic_energy"] == "right"
+    assert found["kinetic_energy"] == kinetic
 
 
 @pytest.mark.parametrize(

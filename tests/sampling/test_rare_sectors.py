@@ -45,6 +45,12 @@ def test_a_missed_number_of_particles_spoils_what_depends_on_it(job, truth, tmp_
     assert summary["observables"]["average_phase"]["reliable"]
 
 
+def test_a_slow_number_of_particles_spoils_a_value_that_looks_fast(tmp_path):
+    job = lattice(1, 7, 1.1424558385359795, 1 / 3, 24, -6.0, seed=228415250, chains=2, sweeps=250)
+    summary = hpcfermi.run(job, tmp_path).summary()
+    assert "kinetic_energy" not in right_and_reliable(job, summary)
+
+
 def test_a_number_of_particles_that_only_trembles_is_not_believed(tmp_path):
     """Its series may have a light tail, though a rare pair makes up most of its variance."""
     job = lattice(2, 2, 2.79, 1 / 3.5, 16, -4.2, sweeps=200)

@@ -17,7 +17,7 @@ from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Count, Dispersion, Key, Positive
 from hpcfermi.model.free_gas import THERMAL_REACH, Levels, separable_levels, thermal_sum
 from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
-from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, grid, index_on_torus
+from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, exceeds, grid, index_on_torus
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
 from hpcfermi.model.shift import Shift
 
@@ -246,12 +246,12 @@ class CartesianShell(Cartesian):
 
     def cautions(self) -> list[str]:
         found, depth = super().cautions(), self.p_fermi * self.cutoff / self.mass
-        if self.job.time.temperature > depth:
+        if exceeds(self.job.time.temperature, depth):
             found.append(
                 f"the temperature exceeds the shell's energy v_F Λ = {depth:.2g}: raise "
                 "fermions.cutoff or lower time.temperature"
             )
-        if abs(self._mu - self._first_order_mu) > depth / 2:
+        if exceeds(abs(self._mu - self._first_order_mu), depth / 2):
             found.append(
                 "fermions.mu puts the Fermi surface far from the middle of the shell: change "
                 "fermions.p_fermi with it, or remove it"

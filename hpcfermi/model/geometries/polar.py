@@ -10,6 +10,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.job.schema import CountOrZero, Dispersion, Key, Positive
 from hpcfermi.model.free_gas import thermal_sum
 from hpcfermi.model.geometries.base import Geometry, Scale
+from hpcfermi.model.modes import exceeds
 
 if TYPE_CHECKING:
     from hpcfermi.model.job import Job
@@ -54,12 +55,12 @@ class PolarGeometry(Geometry):
                 "this polar lattice is not the Fermi gas at any spacing, so its observables cannot "
                 'be compared with the gas\'s: for those use fermions.geometry = "cartesian"'
             )
-        if thermal > self.cutoff:
+        if exceeds(thermal, self.cutoff):
             found.append(
                 f"the thermal momentum mT/p_F = {thermal:.2g} exceeds the cutoff "
                 f"Λ = {self.cutoff:.2g}: raise fermions.n_radial or lower time.temperature"
             )
-        if thermal < self.spacing / 2:
+        if exceeds(self.spacing / 2, thermal):
             found.append(
                 f"the thermal momentum mT/p_F = {thermal:.2g} is far below the spacing "
                 f"δp = {self.spacing:.2g}: lower fermions.spacing or raise time.temperature"

@@ -68,11 +68,13 @@ class MissedSectors(ValueRule):
     name = "missed-sectors"
     reason = "the number of particles changes too seldom to trust what depends on it, {names}"
     cure = _LONGER
+    # A fast value's error misses the slow part that it has from N, until N has so many samples.
+    needed = 40
 
     def fails(self, value: Value, run: Evidence) -> bool:
         poor = [
             own
             for _, own, variance in run.conserved
-            if own.is_rare or own.is_slow or variance.observable in run.unvisited
+            if own.is_rare or own.is_slow(self.needed) or variance.observable in run.unvisited
         ]
         return bool(poor) and value not in poor and bool(value.estimate.error)

@@ -39,7 +39,7 @@ class Slow(ValueRule):
     cure = "raise run.sweeps"
 
     def fails(self, value: Value, run: Evidence) -> bool:
-        return value.is_slow
+        return value.is_slow()
 
 
 class Curved(ValueRule):
