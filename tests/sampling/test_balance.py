@@ -322,6 +322,7 @@ def test_each_site_is_reversible(name, update):
         ("site", "patches forward"),
         ("site", "patches gaussian"),
         ("site", "ring cold"),
+        ("site", "patches cold"),
         ("site", "patches cold charge abs-real"),
         ("site", "ring 9x9"),
         ("site", "ring 9x9 forward"),
