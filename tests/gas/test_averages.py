@@ -9,14 +9,8 @@ from tests.support import reference
 
 CASES = {case["name"]: case for case in reference("gas-averages")}
 UPDATES = ("global", "segment", "slice", "site", "single")
-# Every case, and every update but the slow `single`, also without --large.
-QUICK = {
-    "line": ("global", "segment"),
-    "line-charge": ("site",),
-    "line-full": ("site",),
-    "line-attractive": ("global", "slice"),
-    "ring-attractive": ("site",),
-}
+# These also run without --large.
+QUICK = {("line", "segment"), ("line-attractive", "slice"), ("ring-attractive", "site")}
 # Each limit on an error keeps its comparison able to fail.
 LIMITS = {
     "filling": 0.02,
@@ -42,7 +36,7 @@ def assert_exact(name, folder, sweeps, settings):
 @pytest.mark.parametrize(
     ("name", "update"),
     [
-        pytest.param(name, update, marks=[] if update in QUICK[name] else pytest.mark.large)
+        pytest.param(name, update, marks=[] if (name, update) in QUICK else pytest.mark.large)
         for name in CASES
         for update in UPDATES
     ],
@@ -57,10 +51,18 @@ def test_reference_averages(name, update, tmp_path):
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
-        ("line", {"field.sites": 12}),
+        pytest.param("line", {"field.sites": 12}, marks=pytest.mark.large),
         ("line-full", SHIFTED),
-        ("line", SHIFTED | {"field.shift": 0.06, "run.update": "segment"}),
-        ("line-attractive", {"field.channel": "spin", "run.update": "site"}),
+        pytest.param(
+            "line",
+            SHIFTED | {"field.shift": 0.06, "run.update": "segment"},
+            marks=pytest.mark.large,
+        ),
+        pytest.param(
+            "line-attractive",
+            {"field.channel": "spin", "run.update": "site"},
+            marks=pytest.mark.large,
+        ),
     ],
     ids=["more-sites", "saddle", "any-shift", "attraction-in-spin"],
 )

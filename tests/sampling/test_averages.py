@@ -1,10 +1,15 @@
-"""Chains against exact averages. Each limit on an error keeps its comparison able to fail."""
+"""Chains against exact averages. Each limit on an error keeps its comparison able to fail.
+
+`test_balance.py` checks each move exactly, so only a few of these chains run without --large.
+"""
 
 import pytest
 
 import hpcfermi
 from hpcfermi.loading import load_job
 from tests.exact import field_averages
+from tests.rings import exact as ring_averages
+from tests.rings import ring
 from tests.support import case_name, reference
 
 SUMMED = [case for case in reference("averages") if case["method"] == "sum over all fields"]
@@ -15,6 +20,11 @@ SEGMENTED = "abs-real"
 MOST_SLICES = 4
 SIGMAS = 4
 MIN_INDEPENDENT = 50
+QUICK = {("no-scattering", "global"), ("ring-doped-charge", "single")}
+
+
+def large(*values):
+    return pytest.param(*values, marks=pytest.mark.large)
 
 
 def sample(tables, folder, update, sweeps, settings):
@@ -50,7 +60,13 @@ def updates_for(case):
 
 @pytest.mark.parametrize(
     ("case", "update"),
-    [pytest.param(c, u, id=f"{c['name']}-{u}") for c in SUMMED for u in updates_for(c)],
+    [
+        pytest.param(
+            c, u, id=f"{c['name']}-{u}", marks=[] if (c["name"], u) in QUICK else pytest.mark.large
+        )
+        for c in SUMMED
+        for u in updates_for(c)
+    ],
 )
 def test_chain_samples_the_exact_distribution(case, update, tmp_path):
     shorter = {"time.slices": min(case["job"]["time"]["slices"], MOST_SLICES)}
@@ -64,21 +80,21 @@ LIMITS = {"filling": 0.01, "kinetic_energy": 0.02, "compressibility": 0.05}
 @pytest.mark.parametrize(
     ("name", "update", "sweeps", "settings"),
     [
-        ("ring", "auto", 1600, {}),
-        ("ring", "auto", 1600, {"field.channel": "charge"}),
-        ("ring", "slice", 1000, {"field.distribution": "gaussian"}),
-        ("ring", "segment", 1000, {}),
-        ("line", "segment", 1000, {"field.distribution": "gaussian"}),
+        large("ring", "auto", 1600, {}),
+        large("ring", "auto", 1600, {"field.channel": "charge"}),
+        large("ring", "slice", 1000, {"field.distribution": "gaussian"}),
+        large("ring", "segment", 1000, {}),
+        large("line", "segment", 1000, {"field.distribution": "gaussian"}),
         ("ring-doped", "auto", 1600, {}),
-        ("ring-doped", "auto", 1600, {"field.distribution": "gaussian"}),
-        ("line", "auto", 1600, {}),
-        ("line", "global", 1600, {"field.distribution": "gaussian"}),
-        ("line", "slice", 800, {"ensemble.weight": "abs-real", "field.channel": "charge"}),
+        large("ring-doped", "auto", 1600, {"field.distribution": "gaussian"}),
+        large("line", "auto", 1600, {}),
+        large("line", "global", 1600, {"field.distribution": "gaussian"}),
+        large("line", "slice", 800, {"ensemble.weight": "abs-real", "field.channel": "charge"}),
         # The other modified vertices give R so heavy a tail here that no error bar holds.
-        ("line", "auto", 1000, {"ensemble.vertex": "no-scattering"}),
-        ("line-charge", "auto", 1600, {}),
-        ("line-no-umklapp", "auto", 1600, {}),
-        ("line-forward", "auto", 1600, {}),
+        large("line", "auto", 1000, {"ensemble.vertex": "no-scattering"}),
+        large("line-charge", "auto", 1600, {}),
+        large("line-no-umklapp", "auto", 1600, {}),
+        large("line-forward", "auto", 1600, {}),
     ],
     ids=lambda value: "-".join(value.values()) if isinstance(value, dict) else None,
 )
@@ -94,18 +110,29 @@ def test_observables_match_the_transfer_operator(name, update, sweeps, settings,
         assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-9
 
 
-@pytest.mark.parametrize(
-    ("sweeps", "limit"), [(600, 0.25), pytest.param(16000, 0.04, marks=pytest.mark.large)]
-)
-def test_a_cold_ring_leaves_the_magnetized_sector_it_starts_in(sweeps, limit, tmp_path):
+def assert_sectors_have_their_weight(found, exact):
+    """Within a sector of N↑ − N↓ the susceptibility is constant, so it counts the visits."""
+    assert abs(found["value"] - exact) <= SIGMAS * found["error"], found
+    # Chains that stay in the singlet give 0, which the error must be able to tell.
+    assert SIGMAS * found["error"] < exact, found
+
+
+def test_a_ring_moves_between_its_magnetized_sectors(tmp_path):
+    job = ring(8)
+    found = sample(job, tmp_path, "auto", 2000, {"run.start": "cold"})
+    name = "spin_susceptibility"
+    assert_sectors_have_their_weight(found[name], ring_averages(job)[name])
+
+
+@pytest.mark.large
+def test_a_cold_ring_leaves_the_magnetized_sector_it_starts_in(tmp_path):
     """The sectors N↑ − N↓ = ±2 hold 1.5% of the weight, and a chain stays in one for long."""
     case = TRANSFER["ring-cold"]
-    found = sample(case["job"], tmp_path, "auto", sweeps, {"run.start": "cold"})
+    found = sample(case["job"], tmp_path, "auto", 32000, {"run.start": "cold"})
     for key in LIMITS:
         assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-6
-    # χ is 16 in those sectors, and 0 outside.
-    excess = found["spin_susceptibility"]["value"] - case["exact"]["spin_susceptibility"]
-    assert abs(excess) / 16 < limit
+    name = "spin_susceptibility"
+    assert_sectors_have_their_weight(found[name], case["exact"][name])
 
 
 PATCHES = {
@@ -118,6 +145,7 @@ PATCHES = {
 }
 
 
+@pytest.mark.large
 @pytest.mark.parametrize(
     "settings",
     [{}, {"field.channel": "charge", "ensemble.weight": "abs-real"}, {"time.scheme": "forward"}],
