@@ -13,12 +13,12 @@ import click
 
 from hpcfermi.job.reading import read_toml
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.report.tables import format_estimate
+from hpcfermi.runtime.points import plan_points
 from hpcfermi.runtime.scanning import run_scan
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 from hpcfermi.stats.scan import summarize_scan
-from hpcfermi.storage.scans import plan_points
 
 ROOT = Path(__file__).parent.parent
 LINE_CASES = json.loads((ROOT / "tests" / "reference" / "gas-1d.json").read_text())
@@ -43,7 +43,7 @@ def continuum_scan(
     settings = {"run.seed": 1, "run.chains": 1, "run.audit": False, **settings}
     for sites, count in sweeps.items():
         own = load_job(tables, settings | {"fermions.sites": sites})
-        whole = own.geometry.cutoff**2 / (2 * own.fermions.mass * own.time.temperature)
+        whole = own.geometry.scans.cutoff**2 / (2 * own.fermions.mass * own.time.temperature)
         values += [f"{sites}:{round(whole / step)}:{count}" for step in steps]
     axis = f"fermions.sites,time.slices,run.sweeps={','.join(values)}"
     planned = plan_points(tables, settings, [axis], None)

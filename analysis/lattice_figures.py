@@ -4,17 +4,19 @@ Usage: python analysis/lattice_figures.py [DIRECTORY] [--format png|pdf]
 """
 
 import argparse
+import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from hpcfermi.arrays import Array
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import pair_table
-from hpcfermi.report.style import COLOURS, GREY, add_legend, save_small
+from hpcfermi.report.style import COLOURS, GREY, add_legend, render
 
 P_FERMI = 10.0
 TRANSFER = np.array([3.0, 2.0])
@@ -40,7 +42,7 @@ def shell_pairs(job: Job, transfer: Array, mirrored: bool = False) -> Array:
     `mirrored` negates both residual momenta: those are the pairs that the symmetrized vertex adds.
     """
     symmetrized = job.with_keys("ensemble", {"vertex": "symmetrized"})
-    momenta = symmetrized.geometry.vertex_momenta()[mirrored]
+    momenta = symmetrized.geometry.modes.vertex_momenta[mirrored]
     # The paper's transfer is no multiple of δp, so shift the rows by it and look for component 0.
     both = np.concatenate([momenta - transfer / job["fermions.spacing"], momenta])
     table = pair_table(job, both, slice(0, job.modes))
@@ -147,6 +149,17 @@ FIGURES = {
     "symmetrized": symmetrized_vertex,
     "patches": antipodal_patches,
 }
+
+
+def save_small(figure: Figure, path: Path) -> None:
+    """Write a figure for the documentation, as PNG or PDF by the path's ending."""
+    content = render(figure, path.suffix[1:], 100)
+    if path.suffix == ".png":
+        # A palette makes the file smaller, and this method keeps the rare colours.
+        image = Image.open(io.BytesIO(content)).convert("RGB")
+        image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    else:
+        path.write_bytes(content)
 
 
 def write_figures(directory: Path, kind: str) -> None:

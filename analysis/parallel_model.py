@@ -1,4 +1,4 @@
-"""Fits the weights of hpcfermi/engines/timing.py, and prints the tables of docs/parallel.md.
+"""Fits the `weights` of the engines' blueprints, and prints the tables of docs/parallel.md.
 
 mpirun -n 2 .venv/bin/python -m mpi4py analysis/parallel_model.py
 """
@@ -11,15 +11,17 @@ import scipy.optimize
 import threadpoolctl
 
 from hpcfermi.bench.tools import first_ranks, paper_job, timed
-from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.dense.blueprint import TEAM_WEIGHTS
+from hpcfermi.engines.dense.local import LocalBlueprint
+from hpcfermi.engines.factory import blueprint_of, build_engine
+from hpcfermi.engines.petsc.blueprint import PetscBlueprint
 from hpcfermi.engines.petsc.library import petsc
-from hpcfermi.engines.timing import WEIGHTS, determinant_time, time_terms
 from hpcfermi.job.durations import format_duration
+from hpcfermi.machine.resources import flop_rate, format_bytes
+from hpcfermi.machine.world import world
 from hpcfermi.model.job import Job
+from hpcfermi.planning.layouts import laid_out
 from hpcfermi.ranks import for_large_objects
-from hpcfermi.runtime.layouts import laid_out, rank_bytes
-from hpcfermi.runtime.machine import flop_rate, format_bytes
-from hpcfermi.runtime.world import world
 from hpcfermi.sampling.sampler import start_chain
 
 DIRECTIONS = (8, 32, 64, 100)
@@ -27,6 +29,7 @@ LAYOUTS = [(engine, ranks) for engine in ("local", "petsc") for ranks in (1, 2)]
 PREDICTED = [(directions, ranks) for directions in (334, 2222, 6666) for ranks in (64, 1024)]
 PREDICTED_SLICES, PREDICTED_RANK_BYTES = 64, 4e9
 REPEATS = 3
+ENGINES = {kind.name: kind for kind in (LocalBlueprint, PetscBlueprint)}
 
 
 def job_of(directions: int, slices: int, ranks: int, engine: str = "auto") -> Job:
@@ -55,8 +58,9 @@ def message_weights(comm: Any) -> dict[str, float]:
 
 def fit(times: list[tuple[Job, float]], known: dict[str, float]) -> dict[str, float]:
     """The other weights: those that minimize the relative errors."""
-    names = [name for name in WEIGHTS if name not in known]
-    shares = [{n: term / time for n, term in time_terms(job).items()} for job, time in times]
+    names = [name for kind in ENGINES.values() for name in kind.weights]
+    terms = [(ENGINES[job.engine](job).time_terms(), time) for job, time in times]
+    shares = [{name: term / time for name, term in own.items()} for own, time in terms]
     design = np.array([[own.get(name, 0) for name in names] for own in shares])
     rest = [1 - sum(weight * own[name] for name, weight in known.items()) for own in shares]
     # No arithmetic runs faster than a plain product.
@@ -71,16 +75,19 @@ def print_tables(times: list[tuple[Job, float]]) -> None:
     print(f"\nAt {rate / 1e9:.0f} Gflop/s:\n\n| n | engine | ranks | measured | model over that |")
     for job, time in times:
         cells = job.modes, job.engine, job.run.ranks_per_chain, f"{time / rate:.3g} s"
-        print("|", " | ".join(map(str, cells)), f"| {determinant_time(job) / time:.2f} |")
+        print(
+            "|", " | ".join(map(str, cells)), f"| {blueprint_of(job).determinant_time / time:.2f} |"
+        )
     print("\n| n | ranks | teams × ranks | time | speed-up | memory a rank |")
     for directions, ranks in PREDICTED:
         wanted = job_of(directions, PREDICTED_SLICES, ranks)
-        job = laid_out(wanted, lambda own: rank_bytes(own) <= PREDICTED_RANK_BYTES)
-        time, alone = determinant_time(job), determinant_time(job.on_one_rank)
+        plan = laid_out(wanted, lambda own: own.rank_bytes <= PREDICTED_RANK_BYTES)
+        job, time = plan.job, plan.engine.determinant_time
+        alone = blueprint_of(plan.engine.on_one_rank).determinant_time
         print(
             f"| {job.modes} | {ranks} | {job.teams} × {job.ranks_per_matrix} | "
             f"{format_duration(time / rate)} | {alone / time:.0f} | "
-            f"{format_bytes(rank_bytes(job))} |"
+            f"{format_bytes(plan.rank_bytes)} |"
         )
 
 
@@ -95,8 +102,10 @@ def main() -> None:
             for job in jobs
         ]
     if comm.rank == 0:
-        WEIGHTS.update(known | fit(times, known))
-        print("\n".join(f'"{name}": {weight:.3g},' for name, weight in WEIGHTS.items()))
+        found = known | fit(times, known)
+        for weights in (TEAM_WEIGHTS, *(kind.weights for kind in ENGINES.values())):
+            weights.update({name: found[name] for name in weights})
+        print("\n".join(f'"{name}": {weight:.3g},' for name, weight in found.items()))
         print_tables(times)
 
 

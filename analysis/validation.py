@@ -14,9 +14,9 @@ import numpy as np
 
 import hpcfermi
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Engine
-from hpcfermi.engines.greens import equal_time_greens
-from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.greens import particle_greens
+from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.model.theory import build_theory
 from hpcfermi.stats.gamma import mean
 from hpcfermi.storage.reader import StoredRun
@@ -82,7 +82,7 @@ def measure(case: Case, step: float, sweeps: int, directory: Path) -> dict[str, 
 def unsymmetric_shift(directory: Path) -> Any:
     """What measuring half a hopping step later adds to the double occupancy, on the kept fields."""
     run = StoredRun(directory)
-    engine = Engine(build_theory(run.job), LapackAlgebra(run.job.modes), real_basis=False)
+    engine = DenseEngine(build_theory(run.job), LapackAlgebra(run.job.modes), real_basis=False)
     half_step = np.exp(-run.job.time_step * engine.theory.modes.energies / 2)
 
     def double_occupancy(greens: Iterable[Array]) -> float:
@@ -92,7 +92,8 @@ def unsymmetric_shift(directory: Path) -> Any:
     signs, shifts = [], []
     for _, _, field in sorted(run.saved_fields(), key=lambda entry: entry[:2]):
         evaluation = engine.evaluate(field)
-        greens = equal_time_greens(engine, field, evaluation.full_products)
+        folded = map(engine.stabilizer.fold, evaluation.full_products or ())
+        greens = particle_greens(engine, [own.matrix for own in folded])
         later = (half_step[:, None] * green / half_step for green in greens)
         signs.append(math.cos(evaluation.determinants.log_product.imag))
         shifts.append(signs[-1] * (double_occupancy(later) - double_occupancy(greens)))

@@ -4,24 +4,26 @@ The names in `__all__` are the public interface; docs/python.md shows their use.
 subpackages is internal.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.version import VERSION
 
 if TYPE_CHECKING:
-    from hpcfermi.api import Model, Run, load_run, run
+    from hpcfermi.api.model import Model
+    from hpcfermi.api.reading import Run, load_run
+    from hpcfermi.api.running import run
 
 __version__ = VERSION
 __all__ = ["InputError", "Model", "Run", "RunError", "load_run", "run"]
+_HOMES = {"Model": "model", "Run": "reading", "load_run": "reading", "run": "running"}
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command line starts without it.
-    if name in __all__:
-        from hpcfermi import api
-
-        return getattr(api, name)
+    # Loaded on first use, so that the command line starts quickly and reading needs no engine.
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"hpcfermi.api.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'hpcfermi' has no attribute {name!r}")
 
 

@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 
 # Most arrays here are real or complex according to the job, so the element type stays open.
 Array: TypeAlias = NDArray[Any]
+COMPLEX_BYTES = 16

@@ -16,11 +16,11 @@ import tomli_w
 from hpcfermi.errors import InputError, RunError, StoppedError
 from hpcfermi.job.checking import merged_keys
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job, known_keys
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.launch import launch
-from hpcfermi.runtime.progress import say
-from hpcfermi.runtime.stopping import StopRequest
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import is_free_for, is_reserved
 
@@ -44,19 +44,19 @@ class Reading:
 
 def target_density(job: Job, density: float | None, filling: float | None) -> float:
     """The density that the options ask for; by default that of the job's Fermi momentum."""
-    if not job.geometry.has_gas_observables:
+    if not job.geometry.gas.is_physical:
         raise InputError(
             f'fermions.geometry: "{job.fermions.geometry}" has no chemical potential to tune; '
             'use "cartesian"'
         )
     if density is not None and filling is not None:
         raise InputError("--density: cannot go with --filling; choose one")
-    lowest, span = 2 * job.geometry.frozen_modes / job.volume, job.modes / job.volume
+    lowest, span = 2 * job.geometry.gas.frozen_modes / job.volume, job.modes / job.volume
     if filling is not None:
         if not 0 < filling < 2:
             raise InputError(f"--filling {filling:g}: a mode holds between 0 and 2 particles")
         return lowest + filling * span
-    if (target := job.geometry.nominal_density if density is None else density) is None:
+    if (target := job.geometry.gas.nominal_density if density is None else density) is None:
         raise InputError("--filling: this job has no Fermi momentum; give --filling or --density")
     if not lowest < target < lowest + 2 * span:
         raise InputError(
@@ -96,7 +96,7 @@ def tune_job(
 
     readings = search(job, target, measure)
     result = conclusion(job, target, readings)
-    changes = {"fermions.mu": result["mu"]} | job.geometry.keys_at_density(target)
+    changes = {"fermions.mu": result["mu"]} | job.geometry.gas.keys_at_density(target)
     on_leader(comm, lambda: _write(output, tables, {**settings, **changes}, result))
     return result | {"job": str(output)}
 
@@ -127,7 +127,7 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
 
 def _in_gap(job: Job, reading: Reading) -> bool:
     """Whether the number of particles is frozen, so that μ hardly changes it."""
-    particles = reading.density * job.volume - 2 * job.geometry.frozen_modes
+    particles = reading.density * job.volume - 2 * job.geometry.gas.frozen_modes
     variance = (reading.dn_dmu + 2 * reading.dn_dmu_error) * job.time.temperature * job.volume
     return variance < 0.1 * min(1, particles, 2 * job.modes - particles)
 
@@ -184,7 +184,7 @@ def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, An
         "mu": last.mu + step,
         "error": None if gap else last.step_error,
         "density": target,
-        "filling": (target * job.volume - 2 * job.geometry.frozen_modes) / job.modes,
+        "filling": (target * job.volume - 2 * job.geometry.gas.frozen_modes) / job.modes,
         "in_gap": gap,
         "runs": [dataclasses.asdict(reading) for reading in readings],
         "warnings": warnings + last.warnings,

@@ -1,31 +1,17 @@
-"""The one way to a checked job: from a file or a dictionary, through the rules of every layer."""
+"""The one way to a job that is to be computed with."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-from hpcfermi.job.checking import merged_keys
-from hpcfermi.job.reading import read_toml
-from hpcfermi.job.time_keys import with_stored_time_keys
-from hpcfermi.model.job import Job, known_keys, typed_job
-from hpcfermi.model.rules import resolve
+from hpcfermi.engines.factory import blueprint_of
+from hpcfermi.model.job import Job
+from hpcfermi.model.loading import JobSource, resolved_job
 from hpcfermi.sampling.updates import check_update
-
-JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 
 
 def load_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Job:
-    """Read a job from a TOML file or a dictionary of tables, and fill in its defaults.
-
-    `settings` maps "section.key" to a value that overrides the job's; None removes the key.
-    Raises InputError with the key and the cure.
-    """
-    if isinstance(source, Job):
-        source = source.tables()
-    elif not isinstance(source, Mapping):
-        source = read_toml(Path(source))
-    values = merged_keys(source, settings or {}, known_keys())
-    job = resolve(typed_job(with_stored_time_keys(values)))
+    """`resolved_job`, which must also suit its engine and its update."""
+    job = resolved_job(source, settings)
+    blueprint_of(job).check()
     check_update(job)
     return job

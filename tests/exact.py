@@ -27,9 +27,9 @@ def slice_matrices(job, sigma):
     if job.shift:
         sigma = sigma + 1j * job.shift * np.eye(job.modes)
     factors = (1, 1) if job.field.channel == "spin" else (1j, -1j)
-    step, unit = job.time_step * build_theory(job).modes.energies, np.eye(job.modes)
+    step, unit = job.time_step * build_theory(job).modes.spin_energies, np.eye(job.modes)
     for factor, matrix, e in zip(
-        factors, (sigma, sigma.swapaxes(1, 2)), (step, -step), strict=True
+        factors, (sigma, sigma.swapaxes(1, 2)), (step[0], -step[1]), strict=True
     ):
         y = factor * strength * matrix
         if job.time.scheme == "forward":
@@ -94,7 +94,9 @@ class Fock:
         self.job, self.modes = job, build_theory(job).modes
         self.up, self.down = annihilators(2 * job.modes).reshape(2, job.modes, *[4**job.modes] * 2)
         self.unit = np.eye(4**job.modes)
-        self.kinetic = self.both(np.diag(self.modes.energies))
+        self.kinetic = sum(
+            map(self.one, (self.up, self.down), map(np.diag, self.modes.spin_energies))
+        )
         phis = site_matrices(job)
         self.density = [self.both(phi) - np.trace(phi) * self.unit for phi in phis]
         self.spin = [self.one(self.up, phi) - self.one(self.down, phi) for phi in phis]
@@ -147,7 +149,7 @@ class Fock:
 
         number = self.both(np.eye(modes))
         moment = self.one(self.up, np.eye(modes)) - self.one(self.down, np.eye(modes))
-        currents = [self.both(np.diag(v)) for v in self.modes.velocities.T]
+        currents = [self.both(np.diag(v)) for v in job.geometry.velocities.T]
         greens = [[correlator(c, c.T) for c in species] for species in (self.up, self.down)]
         values = {
             "filling": average(number) / modes,
@@ -161,10 +163,12 @@ class Fock:
             / len(currents)
             / job.volume,
         }
-        if self.modes.antipodes is not None:
-            pair = sum(d @ u for d, u in zip(self.down[self.modes.antipodes], self.up, strict=True))
+        if job.structure.antipodes is not None:
+            pair = sum(
+                d @ u for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)
+            )
             values["pair_susceptibility"] = integral(pair, pair.T)
-        if job.geometry.orthonormal_sites:
+        if job.structure.orthonormal_sites:
             values["double_occupancy"] = (
                 np.mean(
                     [

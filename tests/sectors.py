@@ -67,16 +67,20 @@ def _levels(hopping, coupling, step):
 
 def exact_averages(job):
     """The scalars of `measure = "basic"` that are not formulas in the others."""
-    hopping, coupling, mu = _lattice(job)
+    return lattice_averages(job, *_lattice(job))
+
+
+def lattice_averages(job, hopping, coupling, mu, zeeman=0.0):
+    """The same for any hopping between sites. A Zeeman field adds the mean of N↑ − N↓."""
     beta, sites = 1 / job.time.temperature, len(hopping)
     key = tuple(map(tuple, hopping)), coupling, beta / job.time.slices
     logs, number, moment, kinetic, pairs = _levels(*key)
-    logs = job.time.slices * logs + beta * mu * number
+    logs = job.time.slices * logs + beta * (mu * number + zeeman * moment)
     chances = np.exp(logs - logs.max())
     chances /= chances.sum()
-    return {
+    return ({"magnetization": chances @ moment} if zeeman else {}) | {
         "filling": chances @ number / sites,
-        "kinetic_energy": chances @ (kinetic - mu * number) / sites,
+        "kinetic_energy": chances @ (kinetic - mu * number - zeeman * moment) / sites,
         "compressibility": beta * chances @ (number - chances @ number) ** 2 / sites,
         "spin_susceptibility": beta * chances @ moment**2 / sites,
         "double_occupancy": chances @ pairs / sites,

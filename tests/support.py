@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from hpcfermi.engines.dense.greens import particle_greens
 from hpcfermi.loading import load_job
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.storage.reader import StoredRun
@@ -20,7 +21,9 @@ from hpcfermi.storage.reader import StoredRun
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("hpcfermi"))
 # What mpirun adds after an exit status other than 0. Open MPI 5 has no --quiet.
-LAUNCHER_NOISE = re.compile(r"(?m)^-{74}\n(?:.*\n)*?-{74}\n|^\[\S+\] PMIX ERROR: .*\n")
+LAUNCHER_NOISE = re.compile(
+    r"(?m)^-{74}\n(?:.*\n)*?-{74}\n|^\[\S+\] PMIX ERROR: .*\n|^\[warn\] Epoll .*\n"
+)
 # The variables that Python and its libraries read as they load, which is before a fork.
 READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "OMP_", "OPENBLAS_", "PYTHON")
 TIMEOUT = 600
@@ -209,3 +212,9 @@ def with_fault(fault, *arguments, ranks=None, **options):
 def snapshot(directory):
     """The content of every file below a directory."""
     return {path: path.read_bytes() for path in Path(directory).rglob("*") if path.is_file()}
+
+
+def equal_time_greens(engine, field, full_products=None):
+    """⟨c_P c†_Q⟩ of each species before the first slice."""
+    full_products = full_products or engine.multiply_slices(field)
+    return particle_greens(engine, [engine.stabilizer.fold(full).matrix for full in full_products])

@@ -11,22 +11,22 @@ import pytest
 import tomli_w
 
 import hpcfermi
-from hpcfermi.engines import cost
+from hpcfermi.engines.factory import blueprint_of
 from hpcfermi.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
-from tests.exact import field_averages
+from tests.sectors import lattice_averages
 from tests.stats.synthetic import healthy, write_synthetic_scan
 from tests.support import ROOT, SMALL, execute, launcher
 
-RING = {
-    "fermions": {"geometry": "ring", "length": 3},
+TRIANGLES = {
+    "fermions": {"geometry": "triangular", "sites": 2},
     "time": {"temperature": 1.0, "slices": 3},
     "field": {"coupling": 2.0},
-    "run": {"seed": 1, "update": "redraw", "sweeps": 600, "thermalize": 10},
+    "run": {"seed": 1, "update": "redraw", "sweeps": 400, "measure": "all", "thermalize": 10},
 }
 COMMANDS = """
 import contextlib, sys
@@ -34,7 +34,7 @@ from hpcfermi.cli.main import hpcfermi
 for name, line in [
     ("check", "check job.toml"),
     ("run", "run job.toml --output run"),
-    ("free", "run job.toml --output free --set field.coupling=0 --set fermions.second_hopping=0.3"
+    ("free", "run job.toml --output free --set field.coupling=0 --set fermions.sites=6"
      " --set run.sweeps=5 --set run.audit=false"),
     ("csv", "analyze free --csv"),
     ("report", "report free --output report.html"),
@@ -49,30 +49,33 @@ def test_the_examples_of_the_architecture_page_reach_every_command(tmp_path, mon
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     classes = "\n".join(re.findall(r"(?s)```python\n(.*?)```", page))
-    stop = "from hpcfermi.runtime.stopping import StopRequest"
-    (tmp_path / "job.toml").write_text(tomli_w.dumps(RING))
+    stop = "from hpcfermi.machine.stopping import StopRequest"
+    (tmp_path / "job.toml").write_text(tomli_w.dumps(TRIANGLES))
     summary = json.loads(execute([sys.executable, "-c", f"{classes}\n{stop}{COMMANDS}"]).stdout)
 
     def printed(name):
         return (tmp_path / name).read_text(encoding="utf-8")
 
-    assert re.search("(?s)geometry +ring.*lowest_mode.*local, redraw", printed("check.txt"))
+    assert re.search("(?s)geometry +triangular.*lowest_mode.*local, redraw", printed("check.txt"))
     assert re.search("lowest_mode .* least energy", printed("run.txt"))
-    assert re.search("(?s)lowest_mode.*second_hopping", printed("report.html"))
+    assert re.search("(?s)lowest_mode.*triangular", printed("report.html"))
     rows = {row["observable"]: row for row in csv.DictReader(io.StringIO(printed("csv.txt")))}
-    assert float(rows["lowest_mode"]["value"]) == pytest.approx(2 / (1 + np.exp(-2.6)))
-    # Without its second hopping the ring is a Hubbard model, whose fields can all be summed.
-    hubbard = {"geometry": "cubic", "dim": 1, "sites": 3, "mass": 0.5}
-    exact, _ = field_averages(load_job(RING | {"fermions": hubbard}, {"run.update": None}))
-    found = summary["diagnostics"]["log_weight"]
-    assert abs(found["value"] - exact["log_weight"]) < 4 * found["error"] < 0.5
+    assert float(rows["lowest_mode"]["value"]) == pytest.approx(2 / (1 + np.exp(-6)))
+    assert float(rows["lowest_decay"]["value"]) == pytest.approx(np.exp(2) / (1 + np.exp(6)))
+    # With two sites a side, two bonds join every pair of sites.
+    job = load_job(
+        TRIANGLES | {"fermions": {"geometry": "cubic", "sites": 2}}, {"run.update": None}
+    )
+    for name, exact in lattice_averages(job, -2 * (1 - np.eye(4)), 2.0, 0.0).items():
+        found = summary["observables"][name]
+        assert abs(found["value"] - exact) < 4 * found["error"] < 0.3 * abs(exact), name
     assert summary["audit"]["status"] == "passed"
 
 
 def test_the_half_filled_hubbard_model_costs_one_species():
-    tables = RING | {"fermions": {"geometry": "cubic", "sites": 4}, "run": {}}
+    tables = TRIANGLES | {"fermions": {"geometry": "cubic", "sites": 4}, "run": {}}
     half, doped = (load_job(tables, {"fermions.mu": mu}) for mu in (None, 1.9))
-    assert (cost.species(half), cost.species(doped)) == (1, 2)
+    assert (blueprint_of(half).species, blueprint_of(doped).species) == (1, 2)
 
 
 def particles(up, down):

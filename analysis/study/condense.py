@@ -75,7 +75,7 @@ def _from_arrays(run: hpcfermi.Run, job: Job) -> dict[str, Any]:
 def _free_response(job: Job) -> float:
     """The compressibility per volume of the free gas on the job's modes."""
     temperature = job.time.temperature
-    slopes = np.cosh(job.geometry.free_energies() / (2 * temperature)) ** -2 / (2 * temperature)
+    slopes = np.cosh(job.geometry.surface.energies / (2 * temperature)) ** -2 / (2 * temperature)
     return float(slopes.sum() / job.volume)
 
 
@@ -101,7 +101,10 @@ def condense_run(directory: Path) -> dict[str, Any]:
     observables, diagnostics = summary["observables"], summary["diagnostics"]
     point: dict[str, Any] = {
         "name": directory.name,
-        "coupling": job.on_site_coupling * job.volume / job.sites * job.geometry.density_of_states,
+        "coupling": job.on_site_coupling
+        * job.volume
+        / job.sites
+        * job.geometry.surface.density_of_states,
         "temperature": job.time.temperature,
         "slices": job.time.slices,
         "modes": job.modes,

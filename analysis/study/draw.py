@@ -8,7 +8,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hpcfermi.report.style import panels, save_small
+from analysis.lattice_figures import save_small
+from hpcfermi.report.style import panels
 
 from . import panels as panel
 from .results import Results, read_results

@@ -50,7 +50,7 @@ def ladder(results: Results, theory: str) -> list[Record]:
 
 def alpha(coupling: float) -> float:
     """−1/ln(k_F a) of the full theory, in which gN₀ = −1/ln(k_c a)."""
-    cutoff = job_of("full", 0).geometry.cutoff
+    cutoff = job_of("full", 0).geometry.scans.cutoff
     return coupling / (1 + coupling * math.log(cutoff))
 
 

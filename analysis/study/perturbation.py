@@ -26,7 +26,7 @@ def log_partition(job: Job, mu: float = 0.0, field: float = 0.0) -> float:
     Summing over the auxiliary field leaves the action λ² Σ (n↑ − ½)(n↓ − ½) over sites and slices.
     The expansion is about Hartree's solution, so one diagram remains: two loops, one of each spin.
     """
-    slices, strength = job.time.slices, job.geometry.field_strength**2
+    slices, strength = job.time.slices, job.geometry.interaction.strength**2
     modes = job.geometry.modes
     energies = modes.energies - mu - np.array([field, -field])[:, None, None]
     half = (
@@ -61,7 +61,7 @@ def second_order(job: Job) -> dict[str, float]:
         for shift, field in ((0, 0), (1, 0), (-1, 0), (0, 1))
     )
     return {
-        "density": (above - below) / (2 * step) + 2 * job.geometry.frozen_modes / job.volume,
+        "density": (above - below) / (2 * step) + 2 * job.geometry.gas.frozen_modes / job.volume,
         "dn_dmu": (above + below - 2 * centre) / step**2,
         "dm_dh": 2 * (polarized - centre) / step**2,
     }

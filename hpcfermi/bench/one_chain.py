@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.bench.parallel import product_seconds
-from hpcfermi.bench.tools import first_ranks, paper_job, timed
+from hpcfermi.bench.tools import STRONG, first_ranks, paper_job, timed
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.loading import load_job
+from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
+from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
-from hpcfermi.runtime.progress import say
 from hpcfermi.sampling.sampler import start_chain
 
 _ROUNDS = 5
@@ -18,12 +19,11 @@ _COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 0, "run
 # The paper's shell with 1144 modes.
 _LARGE = {"fermions.spacing": 0.135, "fermions.n_radial": 6, "fermions.n_directions": 88}
 _LARGE |= {"time.slices": 10}
-_STRONG = {"field.coupling": 4.0, "time.temperature": 0.5, "time.slices": 20}
 # Each row's job, and the engine of its two ranks.
 _ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "spin": (_LARGE, "auto"),
     "charge-petsc": (_LARGE | {"field.channel": "charge"}, "petsc"),
-    "segment": (_STRONG | {"run.update": "segment"}, "auto"),
+    "segment": (STRONG | {"run.update": "segment"}, "auto"),
     "all": ({"run.measure": "all"}, "auto"),
 }
 # What thermalization finds for that row, which would take longer than the rest of this part.
@@ -35,7 +35,7 @@ def _started(job: Job, comm: Any) -> ChainGroup:
     chain = start_chain(job, 0)
     if job.run.update == "segment":
         chain.tuning.start_over("segment", _SEGMENTS)
-    group = ChainGroup(job, comm, [chain])
+    group = ChainGroup(Plan(job), comm, [chain])
     group.sweep()
     return group
 

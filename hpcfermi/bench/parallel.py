@@ -9,10 +9,11 @@ from hpcfermi.bench.tools import first_ranks, paper_job, peak_memory, reset_peak
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.factors import ScalapackFactor, verify_solver
 from hpcfermi.engines.petsc.library import petsc
+from hpcfermi.machine.resources import unit_seconds
+from hpcfermi.machine.world import say
 from hpcfermi.model.theory import build_theory
+from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
-from hpcfermi.runtime.machine import unit_seconds
-from hpcfermi.runtime.progress import say
 from hpcfermi.sampling.sampler import start_chain
 
 _REPEATS = 3
@@ -64,7 +65,7 @@ def _products(comm: Any) -> dict[str, float]:
 def _chains(comm: Any) -> dict[str, float]:
     """A chain on each rank, in step as in a run."""
     job = paper_job({"run.thermalize": 0})
-    group = ChainGroup(job, None, [start_chain(job, comm.rank)])
+    group = ChainGroup(Plan(job), None, [start_chain(job, comm.rank)])
     group.sweep()
     comm.Barrier()
     seconds, _ = timed(lambda: [comm.allgather(group.sweep()) for _ in range(_CHAIN_SWEEPS)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcfermi.bench.tools import paper_job
 from hpcfermi.bench.updates import measure_chain
-from hpcfermi.runtime.progress import say
+from hpcfermi.machine.world import say
 
 _SWEEPS = 6
 _COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 8}

@@ -3,10 +3,10 @@
 from typing import Any
 
 from hpcfermi.bench.tools import paper_job, timed
-from hpcfermi.engines.petsc.spectrum import compute_spectra
-from hpcfermi.runtime.machine import unit_seconds
-from hpcfermi.runtime.spectrum_groups import spectrum_engine
+from hpcfermi.machine.resources import unit_seconds
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.spectra.groups import spectrum_engine
+from hpcfermi.spectra.spectrum import compute_spectra
 
 _COUNT = 12
 

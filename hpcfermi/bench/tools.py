@@ -19,6 +19,7 @@ PAPER = {
     "field": {"coupling": 1.0},
     "run": {"seed": 1, "start": "cold", "measure": "phase"},
 }
+STRONG = {"field.coupling": 4.0, "time.temperature": 0.5, "time.slices": 20}
 
 
 def paper_job(settings: dict[str, Any] | None = None) -> Job:

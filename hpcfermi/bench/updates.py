@@ -14,21 +14,21 @@ import numpy as np
 import tomli_w
 
 from hpcfermi.arrays import Array
-from hpcfermi.bench.tools import paper_job, peak_memory, reset_peak_memory, timed
-from hpcfermi.engines.engine import Engine
+from hpcfermi.bench.tools import STRONG, paper_job, peak_memory, reset_peak_memory, timed
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
+from hpcfermi.machine.resources import UNIT_SIZE, unit_seconds
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
+from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
-from hpcfermi.runtime.machine import UNIT_SIZE, unit_seconds
 from hpcfermi.sampling.sampler import Sampler, start_chain
 
 _SPLIT = {"time.scheme": "split"}
-_STRONG = {"field.coupling": 4.0, "time.temperature": 0.5, "time.slices": 20}
 _HUBBARD = {
     "fermions": {"geometry": "cubic", "sites": 16, "mass": 0.5},
     "time": {"temperature": 0.25, "slices": 40},
@@ -85,7 +85,7 @@ def benchmark_jobs() -> dict[str, Job]:
         "paper-slice-basic": paper_job({"run.update": "slice", "run.measure": "basic"}),
         "split": paper_job(_SPLIT),
         "split-charge": paper_job(_SPLIT | {"field.channel": "charge"}),
-        "split-strong": paper_job(_SPLIT | _STRONG),
+        "split-strong": paper_job(_SPLIT | STRONG),
         "cubic-16": load_job(_HUBBARD),
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
         # Away from half filling it has two determinants, as the gas does.
@@ -127,7 +127,7 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
     """The arithmetic in one more sweep of the group's chain, in units, and its bytes in arrays."""
     tracemalloc.start()
     algebra, chain = _CountingAlgebra(job.modes), group.chains[0]
-    sampler = Sampler(Engine(build_theory(job), algebra, real_basis=True))
+    sampler = Sampler(DenseEngine(build_theory(job), algebra, real_basis=True))
     counts = []
     for _ in range(3):
         algebra.count = 0
@@ -164,7 +164,7 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     from hpcfermi.stats.gamma import estimate, mean
 
     reset_peak_memory()
-    group = ChainGroup(job, None, [start_chain(job, 0)])
+    group = ChainGroup(Plan(job), None, [start_chain(job, 0)])
     for _ in range(job.run.thermalize):
         group.sweep()
     # Products and sweeps alternate, and both are averaged, so that a busy host slows both alike.

@@ -71,8 +71,9 @@ def analyze(
     show_warnings(summary["warnings"])
 
 
-def print_summary(summary: dict[str, Any], output: Output) -> None:
+def print_finished_run(directory: Path, output: Output) -> None:
     """A run's summary and its warnings."""
+    summary: dict[str, Any] = {"finished": True} | summarize(open_ensemble([directory]))
     output.result(summary, _show)
     show_warnings(summary["warnings"])
 

@@ -6,8 +6,8 @@ import click
 
 from hpcfermi.bench.suite import PARTS, run_benchmarks
 from hpcfermi.cli.common import Output, json_option, show_table
-from hpcfermi.runtime.machine import UNIT_SIZE, format_bytes
-from hpcfermi.runtime.world import world
+from hpcfermi.machine.resources import UNIT_SIZE, format_bytes
+from hpcfermi.machine.world import world
 
 
 @click.command()

@@ -12,16 +12,16 @@ from hpcfermi.cli.common import (
     json_option,
     node_cores_option,
     node_memory_option,
-    read_job_file,
     set_option,
     show_table,
     show_warnings,
 )
 from hpcfermi.job.durations import format_duration
-from hpcfermi.runtime.layouts import Node, advice_in_words
-from hpcfermi.runtime.machine import format_bytes, node_size
-from hpcfermi.runtime.physics import describe_physics
-from hpcfermi.runtime.planning import plan, require_fit
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.machine.resources import format_bytes, node_size
+from hpcfermi.planning.forecast import describe_physics, forecast, require_fit
+from hpcfermi.planning.layouts import Node, advice_in_words
 
 
 @click.command()
@@ -38,11 +38,11 @@ def check(
     output: Output,
 ) -> None:
     """Check a job; show its physics, sizes, symmetries, memory and time."""
-    job = read_job_file(job_file, settings)
+    job = load_job(job_file, parse_settings(settings))
     memory, cores = node_size(gigabytes, cores)
     require_fit(job, memory, cores)
     physics = describe_physics(job)
-    result = plan(job, memory, cores) | {"physics": {k: s.value for k, s in physics.items()}}
+    result = forecast(job, memory, cores) | {"physics": {k: s.value for k, s in physics.items()}}
     advice = advice_in_words(job, Node(memory, cores))
     output.result(result, lambda document: _show(document, physics.values(), advice))
     show_warnings(result["warnings"])

@@ -1,6 +1,5 @@
 """The options and the output that the commands share."""
 
-import functools
 import json
 import math
 import os
@@ -15,10 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hpcfermi.cli.encoding import as_printed
-from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
-from hpcfermi.model.job import Job
-from hpcfermi.runtime.world import is_leader
+from hpcfermi.machine.world import is_leader
 
 STOPPED_EARLY = 75
 PATH = click.Path(path_type=Path)
@@ -43,11 +39,6 @@ node_cores_option = click.option(
     type=click.IntRange(min=1, max=65536),
     help="Cores of a compute node.  [default: this machine's]",
 )
-
-
-def read_job_file(path: Path, settings: Iterable[str]) -> Job:
-    """The job that JOB and --set describe."""
-    return load_job(path, parse_settings(settings))
 
 
 def _finite(value: Any) -> Any:
@@ -90,21 +81,17 @@ json_option = click.option(
 )
 
 
-@functools.cache
-def _console() -> Console:
-    # Names come from users, so nothing is read as markup. Lines are not wrapped, since under a
-    # launcher a log looks like a terminal of 80 columns.
-    return Console(markup=False, highlight=False, emoji=False, width=250, color_system=None)
-
-
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table on standard output; without headings, two aligned columns."""
     headings = list(map(as_printed, headings))
     table = Table(*headings, box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings))
     for row in rows:
         table.add_row(*(as_printed(str(cell)) for cell in row))
-    with _console().capture() as capture:
-        _console().print(table)
+    # Names come from users, so nothing is read as markup. Lines are not wrapped, since under a
+    # launcher a log looks like a terminal of 80 columns.
+    console = Console(markup=False, highlight=False, emoji=False, width=250, color_system=None)
+    with console.capture() as capture:
+        console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
 

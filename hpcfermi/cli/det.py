@@ -4,15 +4,9 @@ from pathlib import Path
 
 import click
 
-from hpcfermi.cli.common import (
-    PATH,
-    Output,
-    job_argument,
-    json_option,
-    read_job_file,
-    set_option,
-    show_table,
-)
+from hpcfermi.cli.common import PATH, Output, job_argument, json_option, set_option, show_table
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
 from hpcfermi.report.matrix_tables import format_determinant
 from hpcfermi.runtime.given_fields import file_determinants
 
@@ -27,7 +21,7 @@ def det(job_file: Path, field_file: Path, settings: tuple[str, ...], output: Out
 
     The field is a NumPy array of the shape that `hpcfermi check JOB` prints.
     """
-    job = read_job_file(job_file, settings)
+    job = load_job(job_file, parse_settings(settings))
     if (determinants := file_determinants(job, field_file)) is None:
         return
     species = determinants.as_json()

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from hpcfermi.cli.common import Output, json_option, show_table
+from hpcfermi.machine.world import world
 from hpcfermi.runtime.doctor import examine
-from hpcfermi.runtime.world import world
 
 
 @click.command()

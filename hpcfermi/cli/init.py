@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from hpcfermi.cli.common import PATH
-from hpcfermi.runtime.templates import write_examples
+from hpcfermi.slurm.templates import write_examples
 
 _LINES = {
     "written": "wrote {}",

@@ -11,8 +11,8 @@ import click
 
 from hpcfermi.cli.encoding import spell_out_on_streams
 from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import end_job, launched_rank, mpi_started, world
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import end_job, launched_rank, mpi_started, world
 from hpcfermi.version import VERSION
 
 # The commands in the order of use, under the headings of --help. Each is the function of that name

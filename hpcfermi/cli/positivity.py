@@ -5,15 +5,10 @@ from typing import Any
 
 import click
 
-from hpcfermi.cli.common import (
-    Output,
-    job_argument,
-    json_option,
-    read_job_file,
-    set_option,
-    show_table,
-)
-from hpcfermi.runtime.given_fields import random_field_phases
+from hpcfermi.cli.common import Output, job_argument, json_option, set_option, show_table
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.positivity import random_field_phases
 
 
 @click.command()
@@ -29,7 +24,7 @@ def positivity(job_file: Path, samples: int, settings: tuple[str, ...], output: 
     For each choice of ensemble.vertex, it finds the phase of the determinants on random fields.
     It does the same for the 4×4 example in App. A.3 of the paper, arXiv:0905.0124.
     """
-    output.result(random_field_phases(read_job_file(job_file, settings), samples), _show)
+    output.result(random_field_phases(load_job(job_file, parse_settings(settings)), samples), _show)
 
 
 def _cells(entry: dict[str, Any]) -> list[str]:

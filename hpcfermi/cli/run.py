@@ -4,19 +4,13 @@ from pathlib import Path
 
 import click
 
-from hpcfermi.cli.common import (
-    PATH,
-    STOPPED_EARLY,
-    Output,
-    job_argument,
-    json_option,
-    read_job_file,
-    set_option,
-)
+from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, job_argument, json_option, set_option
+from hpcfermi.job.reading import parse_settings
+from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.launch import launch
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 
 
 @click.command()
@@ -40,7 +34,7 @@ def run(
     run.sweeps extends it. Under mpirun the ranks share out the Markov chains.
     """
     comm = world()
-    job = on_leader(comm, lambda: read_job_file(job_file, settings))
+    job = on_leader(comm, lambda: load_job(job_file, parse_settings(settings)))
     if not launch(comm, job, directory, stop):
         output.result({"finished": False}, lambda _: None)
         return STOPPED_EARLY
@@ -51,9 +45,6 @@ def run(
 def _summarize(directory: Path, output: Output) -> None:
     """Print what `analyze` would print for the finished run."""
     # The error analysis takes seconds to import, and only this rank needs it.
-    from hpcfermi.cli.analyze import print_summary
-    from hpcfermi.stats.ensemble import Ensemble
-    from hpcfermi.stats.summary import summarize
-    from hpcfermi.storage.reader import StoredRun
+    from hpcfermi.cli.analyze import print_finished_run
 
-    print_summary({"finished": True} | summarize(Ensemble([StoredRun(directory)])), output)
+    print_finished_run(directory, output)

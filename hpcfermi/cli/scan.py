@@ -8,10 +8,10 @@ from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_op
 from hpcfermi.cli.status import print_scan_status
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.scanning import choose_points, plan_scan, reopen_scan, run_scan
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 
 
 @click.command()

@@ -14,10 +14,10 @@ from hpcfermi.cli.common import (
 )
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
-from hpcfermi.runtime.batch import SHORTEST_SECONDS
-from hpcfermi.runtime.layouts import Node
-from hpcfermi.runtime.machine import node_size
-from hpcfermi.runtime.scripts import (
+from hpcfermi.machine.resources import node_size
+from hpcfermi.planning.layouts import Node
+from hpcfermi.slurm.batch import SHORTEST_SECONDS
+from hpcfermi.slurm.scripts import (
     Submission,
     default_launcher,
     run_script,

@@ -5,29 +5,18 @@ from typing import Any
 
 import click
 
-from hpcfermi.cli.common import (
-    PATH,
-    STOPPED_EARLY,
-    Output,
-    json_option,
-    read_job_file,
-    set_option,
-    show_table,
-)
+from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_option, show_table
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import say, world
 from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.ranks import on_leader
 from hpcfermi.report.matrix_tables import PAIRING_HEADINGS, pairing_rows
-from hpcfermi.runtime.given_fields import (
-    field_spectra,
-    read_field,
-)
-from hpcfermi.runtime.progress import say
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.stored_fields import require_own_spectra, stored_spectra
-from hpcfermi.runtime.world import world
+from hpcfermi.runtime.given_fields import read_field
+from hpcfermi.spectra.groups import field_spectra
+from hpcfermi.spectra.stored_fields import require_own_spectra, stored_spectra
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.spectra import SPECTRA, check_spectra_place, write_spectra
 
@@ -85,7 +74,7 @@ def spectrum(
             f"--ranks-per-field {ranks_per_field}: must divide the {comm.size} rank(s) of the job"
         )
     if field_file:
-        job = on_leader(comm, lambda: read_job_file(source, settings))
+        job = on_leader(comm, lambda: load_job(source, parse_settings(settings)))
         field = on_leader(comm, lambda: read_field(job, field_file))
         results = [
             s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)

@@ -17,10 +17,10 @@ from hpcfermi.cli.common import (
 from hpcfermi.density_search import target_density, tune_job
 from hpcfermi.job.reading import parse_settings, read_toml
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
 from hpcfermi.report.tables import format_estimate
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 
 
 @click.command()

@@ -1,28 +1,22 @@
-"""Builds the engine that a job asks for."""
+"""Finds the engine that a job asks for. A `Blueprint` with a name is found without being listed."""
 
 from typing import Any
 
-from hpcfermi.engines.engine import Engine, uses_real_basis
-from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.engines.petsc.engine import PetscEngine
-from hpcfermi.engines.shared import SharedEngine
+from hpcfermi.declarations import named_subclasses
+from hpcfermi.engines.base import Blueprint
+from hpcfermi.engines.dense import local  # noqa: F401
+from hpcfermi.engines.petsc import blueprint as petsc  # noqa: F401
+from hpcfermi.job.checking import checked_choice
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import build_theory
-from hpcfermi.ranks import subgroup
 
 
-def build_engine(job: Job, comm: Any = None, complex_only: bool = False) -> Engine:
-    """The engine for the job's own vertex, on the ranks of one chain. Collective.
+def blueprint_of(job: Job) -> Blueprint:
+    """That of the job's engine, in the job's layout."""
+    kinds = named_subclasses(Blueprint)
+    checked_choice("run.engine", job.run.engine, ["auto", *kinds])
+    return kinds[job.engine](job)
 
-    The `local` engine with one rank for each chain needs no `comm`.
-    """
-    team: Engine
-    if job.engine == "petsc":
-        own = subgroup(comm, job.ranks_per_matrix) if job.teams > 1 else comm
-        team = PetscEngine(build_theory(job), own)
-    else:
-        real_basis = uses_real_basis(job) and not complex_only
-        team = Engine(build_theory(job), LapackAlgebra(job.modes), real_basis)
-    if job.teams == 1:
-        return team
-    return SharedEngine(team, subgroup(comm, job.ranks_per_matrix, across=True))
+
+def build_engine(job: Job, comm: Any = None, complex_only: bool = False) -> Any:
+    """The `Engine` for the job's own vertex. Collective; one rank by itself needs no `comm`."""
+    return blueprint_of(job).build(comm, complex_only)

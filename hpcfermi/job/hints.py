@@ -41,6 +41,7 @@ _DENSITY = "a job fixes fermions.mu, and `hpcfermi tune` finds that for a densit
 _NO_KEY = dict.fromkeys(("t", "hamt", "hopping"), _HOPPING)
 _NO_KEY |= dict.fromkeys(("density", "filling", "rho"), _DENSITY)
 _LATTICE_DIMENSIONS = {"chain": 1, "square": 2, "cube": 3}
+_ALL_SECTIONS = ", ".join(f"[{name}]" for name in SECTIONS)
 
 
 def unknown_key(key: str, known: Collection[str]) -> str:
@@ -64,13 +65,13 @@ def unknown_key(key: str, known: Collection[str]) -> str:
         return f"{key}: unknown key; did you mean {guess}?"
     if own:
         return f"{key}: unknown key; remove it, or use one of {', '.join(own)}"
-    return f"{key}: unknown key; a key is written section.name, in one of {_sections()}"
+    return f"{key}: unknown key; a key is written section.name, in one of {_ALL_SECTIONS}"
 
 
 def unknown_section(name: str) -> str:
     """The message for a [section] that no job has."""
     near = difflib.get_close_matches(name.lower(), SECTIONS, n=1, cutoff=0.7)
-    cure = f"did you mean [{near[0]}]?" if near else f"move its keys to one of {_sections()}"
+    cure = f"did you mean [{near[0]}]?" if near else f"move its keys to one of {_ALL_SECTIONS}"
     return f"[{name}]: unknown section; {cure}"
 
 
@@ -80,7 +81,3 @@ def choice_hint(word: str, choices: Collection[str]) -> str:
         return f"; did you mean 'cubic', with fermions.dim = {_LATTICE_DIMENSIONS[word]}?"
     near = difflib.get_close_matches(word, choices, n=1)
     return f"; did you mean {near[0]!r}?" if near else ""
-
-
-def _sections() -> str:
-    return ", ".join(f"[{name}]" for name in SECTIONS)

@@ -45,6 +45,14 @@ def _audit(value: object) -> object:
     return _lower_case(value)
 
 
+def _shift(value: object) -> object:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= 100:
+        raise ValueError('write a number of order 1, with a decimal point and no quotes, or "auto"')
+    return float(value)
+
+
 Choice = BeforeValidator(_lower_case)
 Integer = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
@@ -54,6 +62,7 @@ Positive = Annotated[float, pydantic.Field(gt=0), AfterValidator(within_floats)]
 Seconds = Annotated[float, BeforeValidator(_duration)]
 Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
+Shift = Annotated[float | Literal["auto"], BeforeValidator(_shift)]
 VertexName = Literal["full", "symmetrized", "patch", "no-scattering"]
 Level = Literal["phase", "basic", "all"]
 
@@ -116,7 +125,7 @@ class RunKeys(Section):
     sweeps: CountOrZero = 100
     start: Annotated[Literal["hot", "cold"], Choice] = "hot"
     update: Annotated[str, Choice] = "auto"
-    engine: Annotated[Literal["auto", "local", "petsc"], Choice] = "auto"
+    engine: Annotated[str, Choice] = "auto"
     ranks_per_chain: Ranks = 1
     ranks_per_matrix: Ranks | None = None
     slices_per_block: Count | None = None

@@ -1,6 +1,7 @@
 """Warnings about a job that runs, but lies outside the range of the method."""
 
 import math
+from collections.abc import Sequence
 
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import exceeds
@@ -39,3 +40,22 @@ def cautions(job: Job) -> list[str]:
             f"time.slices to {fewest} or more, and scan it"
         )
     return found + job.geometry.cautions()
+
+
+def scan_cautions(jobs: Sequence[Job]) -> list[str]:
+    """The reasons why the jobs of one scan may mislead together."""
+    lengths = [(job["field.scattering_length"], job.on_site_coupling) for job in jobs]
+    found = []
+    if len({coupling > 0 for a, coupling in lengths if isinstance(a, float) and a > 0}) > 1:
+        found.append(
+            "the scan mixes branches: a positive scattering length is a repulsion at some points, "
+            "and an attraction with a bound state at others; `hpcfermi check` names each one's"
+        )
+    if lengths[0][0] is not None and len({job.modes for job in jobs}) > 1:
+        defaults = jobs[0].with_keys("fermions", {"mu": None}).geometry.resolve()
+        if defaults.get("fermions.mu") == jobs[0]["fermions.mu"]:
+            found.append(
+                "the default mu follows the bare coupling, which changes with the lattice, so "
+                "these points have no common limit: give fermions.mu"
+            )
+    return found

@@ -1,6 +1,5 @@
 """Free fermions on a job's modes and on more ideal ones, which size its systematic errors."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,12 +60,3 @@ class Levels(NamedTuple):
         if not (density > 0 and excess(low) < 0 < excess(high)):
             return None
         return temperature * scipy.optimize.brentq(excess, low, high)
-
-
-def separable_levels(axes: Iterable[tuple[Array, Array]]) -> Levels:
-    """The levels of an energy that is a sum over axes, from each one's energies and states."""
-    energies, states = np.zeros(1), np.ones(1)
-    for along, per_length in axes:
-        energies = np.add.outer(energies, along).ravel()
-        states = np.outer(states, per_length).ravel()
-    return Levels(energies, states)

@@ -4,51 +4,26 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import checked_choice, checked_sections, section_types
-from hpcfermi.job.schema import (
-    COMMON_KEYS,
-    SECTIONS,
-    EnsembleKeys,
-    FermionKeys,
-    FieldKeys,
-    RunKeys,
-    Section,
-    TimeKeys,
-)
+from hpcfermi.job.schema import COMMON_KEYS, Section
+from hpcfermi.job.settings import Settings
 from hpcfermi.model.geometries import Geometry, geometries
+from hpcfermi.model.structure import Structure
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
-    """The five tables of a job file. `load_job` returns one checked, with its defaults set."""
+class Job(Settings):
+    """`load_job` returns one checked, with its defaults set."""
 
-    fermions: FermionKeys
-    time: TimeKeys
-    field: FieldKeys
-    ensemble: EnsembleKeys
-    run: RunKeys
-
-    def tables(self) -> dict[str, dict[str, Any]]:
-        """The job as a job file would hold it."""
-        return {name: getattr(self, name).model_dump(exclude_none=True) for name in SECTIONS}
-
-    def values(self) -> dict[str, Any]:
-        """The value of each key that is set, by "section.key"."""
-        tables = self.tables().items()
-        return {f"{name}.{key}": value for name, table in tables for key, value in table.items()}
-
-    def with_keys(self, section: str, keys: dict[str, Any]) -> "Job":
-        """A copy with some keys of one section replaced, unchecked."""
-        changed = getattr(self, section).model_copy(update=keys)
-        return dataclasses.replace(self, **{section: changed})
-
-    def __getitem__(self, key: str) -> Any:
-        """The value of "section.key"; None for a key of another geometry."""
-        section, name = key.split(".")
-        return getattr(getattr(self, section), name, None)
+    def with_keys(self, section: str, keys: dict[str, Any]) -> Self:
+        copy = super().with_keys(section, keys)
+        if section == "run":
+            # Planning tries many layouts of one theory.
+            vars(copy)["geometry"] = self.geometry
+        return copy
 
     def __reduce__(self) -> tuple[Any, ...]:
         # MPI sends jobs as pickles, which cannot name the classes that are made for a geometry.
@@ -59,14 +34,18 @@ class Job:
         """The modes and the field lattice. Ask it, rather than testing its name."""
         return geometries()[self.fermions.geometry].of(self)
 
-    @functools.cached_property
-    def on_one_rank(self) -> "Job":
-        """The same chains on the `local` engine, for choices that no layout may change."""
-        return self.with_keys(
-            "run", {"engine": "local", "ranks_per_chain": 1, "ranks_per_matrix": None}
-        )
-
     @property
+    def structure(self) -> Structure:
+        """The symmetries of the modes and of the job's own vertex."""
+        return self.geometry.structure
+
+    @functools.cached_property
+    def with_full_vertex(self) -> "Job":
+        """The theory that is measured, whichever vertex the chains sample."""
+        full = self.ensemble.vertex == "full"
+        return self if full else self.with_keys("ensemble", {"vertex": "full"})
+
+    @functools.cached_property
     def modes(self) -> int:
         """The number n of fermion modes of one species."""
         return self.geometry.mode_count
@@ -76,7 +55,7 @@ class Job:
         """The number of rows of one species' whole fermion matrix."""
         return self.modes * self.time.slices
 
-    @property
+    @functools.cached_property
     def lattice(self) -> tuple[int, ...]:
         """The shape of one time slice of the field."""
         return self.geometry.lattice
@@ -91,54 +70,20 @@ class Job:
         """The shape of the whole field, time first."""
         return (self.time.slices, *self.lattice)
 
-    @property
+    @functools.cached_property
     def volume(self) -> float:
         """The volume V of the box."""
-        return self.geometry.side**self.fermions.dim
-
-    @property
-    def time_step(self) -> float:
-        """The step τ in imaginary time."""
-        return 1 / (self.time.temperature * self.time.slices)
+        return self.geometry.volume
 
     @property
     def on_site_coupling(self) -> float:
         """The energy U = g·N_s/V, from whichever coupling the job gives."""
-        if self.field.coupling is not None:
-            return self.field.coupling
-        return self.geometry.contact_coupling * self.sites / self.volume
+        return self.geometry.interaction.on_site_coupling
 
     @property
     def attractive(self) -> bool:
         """Whether the coupling is negative."""
         return self.on_site_coupling < 0
-
-    @property
-    def shift(self) -> float:
-        """The s by which the field is moved off the real axis; see `model/shift.py`."""
-        return self["field.shift"] or 0.0
-
-    @property
-    def engine(self) -> str:
-        """The engine, with "auto" decided."""
-        if self.run.engine != "auto":
-            return self.run.engine
-        return "petsc" if self.ranks_per_matrix > 1 else "local"
-
-    @property
-    def ranks_per_matrix(self) -> int:
-        """How many ranks share the rows of an n×n matrix. They are called a team.
-
-        Where the job leaves this open, `runtime/layouts.py` may raise it before a launch.
-        """
-        run = self.run
-        by_rows = run.engine == "petsc" or (run.engine == "auto" and run.slices_per_block)
-        return run.ranks_per_matrix or (run.ranks_per_chain if by_rows else 1)
-
-    @property
-    def teams(self) -> int:
-        """How many teams share the time slices of a chain."""
-        return self.run.ranks_per_chain // self.ranks_per_matrix
 
 
 def known_keys() -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +17,25 @@ SOLID_ANGLE = {1: 2.0, 2: 2 * math.pi, 3: 4 * math.pi}
 class Modes:
     """Arrays with one entry, or one row of `dim` entries, for each mode P."""
 
-    # K_P, in units of the momentum spacing 2π/side. The field couples to their differences.
+    # K_P, in steps of the box's reciprocal lattice. The field couples to their differences.
     momenta: Array
-    # ε_P as it enters the fermion matrix, so measured from the chemical potential.
+    # ε_P of the up and the down spin, measured from the chemical potential. Shape (2, modes).
+    spin_energies: Array
+    # Their mean.
     energies: Array
-    # The group velocity ∂ε/∂p.
-    velocities: Array
     # w_P: the volume of the mode's cell in momentum space, over that of a cubic cell.
     weights: Array
-    # The index of the mode of opposite momentum, if the geometry `has_antipodes`.
-    antipodes: Array | None
-    # The index of the mode of opposite energy, if the geometry `has_mirror`.
-    mirror: Array | None = None
+    # Sets of momenta K, usually just `momenta`. Σ is the mean of the matrices that they give.
+    vertex_momenta: tuple[Array, ...]
     # The patch or the direction that each mode belongs to, if the geometry has any.
     sectors: Array | None = None
+
+    @classmethod
+    def of(cls, momenta: Array, energies: Array, **others: Any) -> "Modes":
+        """With one row of energies or two, and by default the weights and vertex of plane waves."""
+        both = np.broadcast_to(energies, (2, len(momenta)))
+        defaults: dict[str, Any] = {"weights": np.ones(len(momenta)), "vertex_momenta": (momenta,)}
+        return cls(momenta, both, both.mean(axis=0), **(defaults | others))
 
 
 def grid(shape: tuple[int, ...]) -> Array:
@@ -40,6 +46,11 @@ def grid(shape: tuple[int, ...]) -> Array:
 def index_on_torus(points: Array, shape: tuple[int, ...]) -> Array:
     """The inverse of `grid`, for integer points that may lie outside and are wrapped around."""
     return np.asarray(np.ravel_multi_index(tuple(points.T), shape, mode="wrap"))
+
+
+def reflected(values: Array) -> Array:
+    """f(−k), for f on a lattice in FFT order."""
+    return np.roll(np.flip(values), 1, tuple(range(values.ndim)))
 
 
 def exceeds(value: float, limit: float) -> bool:

@@ -1,6 +1,7 @@
 """When the interaction binds local moments, or pairs. A chain then changes sector only seldom."""
 
 from hpcfermi.model.job import Job
+from hpcfermi.model.modes import exceeds
 
 # The U/T above which they form.
 _ONSET = 4.0
@@ -14,4 +15,4 @@ def binding_energy(job: Job) -> float:
 
 def forms_moments(job: Job) -> bool:
     """Whether it is cold enough for them."""
-    return binding_energy(job) / job.time.temperature > _ONSET
+    return exceeds(binding_energy(job) / job.time.temperature, _ONSET)

@@ -7,10 +7,10 @@ import numpy as np
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS
-from hpcfermi.model.geometries import geometries
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import MAX_MODES
 from hpcfermi.model.shift import resolved_shift
+from hpcfermi.model.symmetry import find_symmetries
 
 MAX_FIELD_VALUES = 1_000_000_000
 # Beyond this, exp(τ|ε|) in a single slice already swamps double precision.
@@ -46,38 +46,29 @@ def _resolve(job: Job) -> Job:
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
     _check_layout(job)
+    # Deriving the symmetries refuses modes that the vertex cannot represent.
+    find_symmetries(job)
     return job
 
 
 def _check_attraction(job: Job) -> None:
-    if job.attractive and not job.geometry.allows_attraction:
+    if job.attractive and not job.geometry.interaction.is_contact:
         key = next(key for key in COUPLING_KEYS if job[key] is not None)
-        others = " or ".join(f'"{n}"' for n, kind in geometries().items() if kind.allows_attraction)
         raise InputError(
             f"{key}: {job[key]!r} is not valid: it must be greater than or equal to 0 on this "
-            f"geometry; for attraction use fermions.geometry = {others}"
+            'geometry; for attraction use fermions.geometry = "cartesian" or "cubic"'
         )
     if job.attractive and job.time.scheme != "split":
         raise InputError('time.scheme: an attraction needs "split"; remove the key')
 
 
 def _check_layout(job: Job) -> None:
-    """Refuse keys that contradict each other on how the ranks share a chain."""
+    """Refuse teams that do not make up a chain."""
     run, team = job.run, job.ranks_per_matrix
     if run.ranks_per_chain % team:
         raise InputError(
             f"run.ranks_per_matrix: {team} does not divide the {run.ranks_per_chain} rank(s) of a "
             "chain; change it, or run.ranks_per_chain"
-        )
-    if run.engine == "local" and team > 1:
-        raise InputError(
-            'run.ranks_per_matrix: with engine "local" each rank holds whole matrices; '
-            'remove the key, or use engine "petsc"'
-        )
-    if run.slices_per_block and job.engine == "petsc" and job.teams > 1:
-        raise InputError(
-            "run.slices_per_block: all the ranks of a chain factor that matrix together; "
-            "remove this key, or run.ranks_per_matrix"
         )
 
 

@@ -47,8 +47,16 @@ def field_factor(job: Job) -> complex:
 
     λ is imaginary for an attraction. The factor is a float exactly if the matrices can be real.
     """
-    strength, spin = job.geometry.field_strength, job.field.channel == "spin"
+    strength, spin = job.geometry.interaction.strength, job.field.channel == "spin"
     if spin == job.attractive:
         return 1j * strength
     real = strength if spin else -strength
     return complex(real) if job.shift else real
+
+
+def time_step_order(job: Job) -> int:
+    """The power of τ in the leading error of an observable.
+
+    A slice of `split` is exp(−τH) to second order only if the φ_x commute.
+    """
+    return 2 if job.time.scheme == "split" and job.structure.orthonormal_sites else 1

@@ -4,29 +4,13 @@ By Cauchy's theorem no physical average depends on s. The matrices see Σ + is, 
 gains the phase exp(−is·Σσ).
 """
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
 import numpy as np
-from pydantic import BeforeValidator
 
 from hpcfermi.errors import InputError
-
-if TYPE_CHECKING:
-    from hpcfermi.model.job import Job
+from hpcfermi.model.job import Job
 
 
-def _shift(value: Any) -> Any:
-    if str(value).strip().lower() == "auto":
-        return "auto"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= 100:
-        raise ValueError('write a number of order 1, with a decimal point and no quotes, or "auto"')
-    return float(value)
-
-
-Shift = Annotated[float | Literal["auto"], BeforeValidator(_shift)]
-
-
-def resolved_shift(job: "Job") -> float:
+def resolved_shift(job: Job) -> float:
     """The job's s, with "auto" decided; or an InputError if its field cannot be shifted."""
     needs = {"field.distribution": "gaussian", "time.scheme": "split", "ensemble.weight": "abs"}
     for key, value in needs.items():
@@ -35,7 +19,7 @@ def resolved_shift(job: "Job") -> float:
     return saddle_point(job) if job["field.shift"] == "auto" else job["field.shift"]
 
 
-def saddle_point(job: "Job") -> float:
+def saddle_point(job: Job) -> float:
     """s = −λ(⟨N↑ + N↓⟩ − n)/N_s, which removes the phase that is linear in the mean of the field.
 
     ⟨N↑ + N↓⟩ is the self-consistent one of Hartree and Fock, in which each spin feels only the
@@ -54,4 +38,4 @@ def saddle_point(job: "Job") -> float:
 
     excess = scipy.optimize.brentq(imbalance, -2, 2)
     # Rounded, so that a run is continued with the same value on any machine.
-    return round(-job.geometry.field_strength * excess, 4) + 0.0
+    return round(-job.geometry.interaction.strength * excess, 4) + 0.0

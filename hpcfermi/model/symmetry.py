@@ -10,6 +10,9 @@ from typing import NamedTuple
 from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import field_factor
 
+# Eigenvalues this close count as partners.
+PAIRING_TOLERANCE = 1e-7
+
 
 class _Relation(NamedTuple):
     formula: str
@@ -45,19 +48,19 @@ class Symmetry(_Relation, enum.Enum):
 
 def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
     """The relations that hold for the job's own vertex."""
-    geometry = job.geometry
+    structure = job.structure
     # Both species then move in the same field, once the holes are written as particles.
-    alike = job.field.channel == "charge" and job.time.scheme == "split"
-    linear = alike and geometry.has_linear_sectors
+    alike = job.field.channel == "charge" and job.time.scheme == "split" and structure.equal_spins
+    linear = alike and structure.has_linear_sectors
     # An attraction gives the holes the opposite field, and a shift is not mirrored with the modes.
-    mirrored = geometry.has_mirror and not job.attractive and not job.shift
+    mirrored = structure.mirror is not None and not job.attractive and not job.shift
     # Time reversal then makes one determinant the conjugate of the other.
-    paired = job.attractive and geometry.has_antipodes and not job.shift
-    real = geometry.has_antipodes and not isinstance(field_factor(job), complex)
+    paired = job.attractive and structure.has_antipodes and structure.equal_spins and not job.shift
+    real = structure.has_antipodes and not isinstance(field_factor(job), complex)
     holds = {
         Symmetry.CONJUGATE_PAIRS: real,
         Symmetry.CONJUGATE_SPECIES: mirrored,
-        Symmetry.REFLECTED_PAIRS: linear and job.ensemble.vertex == "no-scattering",
+        Symmetry.REFLECTED_PAIRS: linear,
         Symmetry.EQUAL_DETERMINANTS: alike,
         Symmetry.POSITIVE: mirrored or linear or paired,
     }
@@ -67,3 +70,23 @@ def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
 def independent_species(symmetries: tuple[Symmetry, ...]) -> int:
     """How many determinants must be computed: 1 if a symmetry gives the other."""
     return 1 if {Symmetry.EQUAL_DETERMINANTS, Symmetry.CONJUGATE_SPECIES} & {*symmetries} else 2
+
+
+def is_even(job: Job) -> bool:
+    """Whether σ and −σ have the same weight W, so that a chain may reverse its field untested."""
+    structure, imaginary = job.structure, bool(field_factor(job).imag)
+    # With `split`, holes in σ move as particles do in −σ. In the spin channel two equal species
+    # then trade determinants, and with a mirror each keeps its own.
+    mirrored = structure.mirror is not None and not imaginary
+    alike = job.time.scheme == "split" and structure.equal_spins
+    trading = alike and (job.field.channel == "spin" or mirrored)
+    # Reversing all momenta conjugates the matrices. That undoes the sign of an imaginary field,
+    # and of a shift, which the trade would reverse along with σ.
+    if imaginary:
+        return structure.has_antipodes or (trading and not job.shift)
+    return trading and (structure.has_antipodes or not job.shift)
+
+
+def has_spin_rotation(job: Job) -> bool:
+    """Whether averages are the same along every axis of spin, at any time step."""
+    return job.time.scheme == "split" and job.structure.equal_spins and job.structure.site_rank == 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import Modes
 from hpcfermi.model.scheme import Stencil, build_stencil, field_factor
+from hpcfermi.model.structure import Structure
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
 
 
@@ -19,6 +20,7 @@ class Theory:
 
     job: Job
     modes: Modes
+    structure: Structure
     stencils: tuple[Stencil, Stencil]
     factor: complex
     symmetries: tuple[Symmetry, ...]
@@ -39,6 +41,6 @@ def build_theory(job: Job) -> Theory:
     # The shift adds is to Σ, which is −is in the conjugate of M↓.
     offset = 1j * job.shift * factor
     offset = offset if offset.imag else offset.real
-    up = build_stencil(job, modes.energies, 1, offset)
-    second = build_stencil(job, -modes.energies, sign, -sign * offset)
-    return Theory(job, modes, (up, second), factor, find_symmetries(job))
+    up = build_stencil(job, modes.spin_energies[0], 1, offset)
+    second = build_stencil(job, -modes.spin_energies[1], sign, -sign * offset)
+    return Theory(job, modes, job.structure, (up, second), factor, find_symmetries(job))

@@ -35,7 +35,7 @@ class Vertex(Protocol):
 
 def build_vertex(job: Job, rows: slice, real: bool) -> Vertex:
     """The job's vertex for a range of rows; with `real`, in the real basis."""
-    kind = PlaneWaveVertex if job.geometry.window == "exact" else TableVertex
+    kind = PlaneWaveVertex if job.geometry.interaction.window == "exact" else TableVertex
     return kind(job, rows, real)
 
 
@@ -63,11 +63,11 @@ def pair_table(job: Job, momenta: Array, rows: slice) -> Array:
         transfer = np.round(own.T[:, chunk, None] - momenta.T[:, None, :], 9)
         nearest = np.rint(transfer)
         coupled = np.ones(transfer.shape[1:], dtype=bool)
-        if geometry.window == "disc":
+        if geometry.interaction.window == "disc":
             coupled &= np.linalg.norm(transfer - nearest, axis=0) < 0.5 - 1e-9
-        if not geometry.umklapp:
+        if not geometry.interaction.umklapp:
             coupled &= np.abs(nearest).max(axis=0) <= job.lattice[0] // 2
-        if geometry.separate_sectors:
+        if geometry.interaction.separate_sectors:
             coupled &= _same_sector(geometry.modes, np.arange(job.modes)[rows][chunk])
         index = np.ravel_multi_index(tuple(nearest.astype(np.intp)), job.lattice, mode="wrap")
         table[chunk] = np.where(coupled, index, job.sites)
@@ -84,14 +84,14 @@ class TableVertex:
     """Each pair of modes reads one Fourier component of the field, through a table of indices."""
 
     def __init__(self, job: Job, rows: slice, real: bool) -> None:
-        modes, sets = job.geometry.modes, job.geometry.vertex_momenta()
+        modes, sets = job.geometry.modes, job.geometry.modes.vertex_momenta
         self._lattice = job.lattice
         self._sites = job.sites
         self._real = real
         self._tables = [pair_table(job, momenta, rows) for momenta in sets]
-        if real and modes.antipodes is not None:
+        if real and job.structure.antipodes is not None:
             # The imaginary parts follow the real ones in the transformed field.
-            swapped = [table.take(modes.antipodes, axis=1) for table in self._tables]
+            swapped = [table.take(job.structure.antipodes, axis=1) for table in self._tables]
             self._tables += [table + self._sites + 1 for table in swapped]
         self._scale = 1 / len(sets)
         roots = np.sqrt(modes.weights)
@@ -152,13 +152,13 @@ def site_vectors(job: Job, real: bool, sites: slice = slice(None)) -> Array:
     modes = job.geometry.modes
     parts = (_plane_waves(job, modes.momenta, rows, real) for rows in _chunks(job.modes))
     waves = np.concatenate([part[:, sites].copy() for part in parts]).T
-    if job.geometry.site_rank == 1:
+    if job.structure.site_rank == 1:
         return np.ascontiguousarray(waves[:, None, :])
     # Two uncoupled sectors: the sum and the difference of their plane waves.
     sign = np.where(modes.sectors == 0, 1, -1)
     if real:
         # The second vector is the first with its phases a quarter period on.
-        return np.stack([waves, sign * waves[:, modes.antipodes]], axis=1) / math.sqrt(2)
+        return np.stack([waves, sign * waves[:, job.structure.antipodes]], axis=1) / math.sqrt(2)
     return np.stack([waves, sign * waves], axis=1) / math.sqrt(2)
 
 
@@ -169,11 +169,13 @@ class PlaneWaveVertex:
     """
 
     def __init__(self, job: Job, rows: slice, real: bool) -> None:
-        modes, self._sets = job.geometry.modes, job.geometry.vertex_momenta()
+        modes, self._sets = job.geometry.modes, job.geometry.modes.vertex_momenta
         self._job, self._lattice, self._real = job, job.lattice, real
         self._own = [self._waves(momenta, rows) for momenta in self._sets]
-        self._same_sector = _same_sector(modes, rows) if job.geometry.separate_sectors else None
-        self._antipodes = modes.antipodes if real else None
+        self._same_sector = (
+            _same_sector(modes, rows) if job.geometry.interaction.separate_sectors else None
+        )
+        self._antipodes = job.structure.antipodes if real else None
 
     def _waves(self, momenta: Array, rows: slice) -> Array:
         return _plane_waves(self._job, momenta, rows, self._real) / math.sqrt(len(self._sets))

@@ -8,7 +8,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Level
 from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
-from hpcfermi.observables.sample import Sample
+from hpcfermi.observables.sample import Sample, Term
 
 
 class Observable:
@@ -24,6 +24,8 @@ class Observable:
     label: str
     # The lowest `run.measure` that includes it.
     level: Level = "basic"
+    # At the level `all`, what it takes from each time; see `Sample.over_time`.
+    terms: tuple[Term, ...] = ()
     # For the plateau test, which takes the observables that should not depend on the cutoff:
     # the s in their dependence 1/(1 + s·gN₀) on the coupling. None leaves one out.
     stoner_sign: int | None = None
@@ -88,7 +90,7 @@ class Observable:
     def estimate(self, sample: Sample) -> Any:
         """Its value by Wick's theorem, complex in general, at each of the sample's origins of time.
 
-        At the level `all` it is one value, from `sample.correlators`.
+        At the level `all` there is one origin, and the value may leave that axis out.
         One that stores other series than its own name returns them as a dictionary.
         """
         return {}

@@ -17,27 +17,23 @@ def of_the_gas(name: str, job: Job) -> str:
     return "more than 1 when cold" if name == "stiffness" and job.fermions.dim == 1 else "1"
 
 
-def _full_vertex(job: Job) -> Job:
-    return job.with_keys("ensemble", {"vertex": "full"})
-
-
 def _fermi_function(job: Job) -> Array:
-    return fermi_function(job.geometry.free_energies(), job.time.temperature)
+    return fermi_function(job.geometry.surface.energies, job.time.temperature)
 
 
 def stiffness(job: Job) -> float | None:
     """The largest eigenvalue of the free static response χ_xy, in units of V·N₀/N_s."""
-    products = job.sites if job.geometry.window == "exact" else 300
+    products = job.sites if job.geometry.interaction.window == "exact" else 300
     if job.modes**2 * products > 1e9 or job.sites > 1e6:
         return None
-    job = _full_vertex(job)
-    energies, filled = job.geometry.free_energies(), _fermi_function(job)
+    job = job.with_full_vertex
+    energies, filled = job.geometry.surface.energies, _fermi_function(job)
     gaps = energies[:, None] - energies
     level = np.abs(gaps) < 1e-6 * job.time.temperature
     slopes = (filled - filled[:, None]) / np.where(level, 1, gaps)
     lindhard = np.where(level, filled * (1 - filled) / job.time.temperature, slopes)
-    vertex = build_vertex(job, slice(0, job.modes), real=job.geometry.has_antipodes)
-    unit = job.volume * job.geometry.density_of_states / job.sites
+    vertex = build_vertex(job, slice(0, job.modes), real=job.structure.has_antipodes)
+    unit = job.volume * job.geometry.surface.density_of_states / job.sites
     if not unit * job.time.temperature > 1e-100:
         return None
 
@@ -59,8 +55,8 @@ def exchange_ratio(job: Job) -> float | None:
 
     Only at 1 do the two terms cancel, as Pauli demands for like spins at a contact.
     """
-    job = _full_vertex(job)
-    if job.geometry.site_rank == 1:
+    job = job.with_full_vertex
+    if job.structure.site_rank == 1:
         # With φ = v v†, both are Σ |v_x† A v_y|⁴.
         return 1.0
     if job.modes**4 / job.sites > 3e8 or job.modes > 3000:

@@ -1,82 +1,99 @@
-"""What an estimator sees: the Green functions of sampled fields, and what is built from them."""
+"""What an estimator may ask of the Green functions of sampled fields.
 
-from collections.abc import Callable
+An engine provides these. It must give the whole matrices, and may override anything else that it
+can answer without forming them. Pairs are (up, down), for particles of both species.
+"""
+
+import abc
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.bases import Basis
-from hpcfermi.engines.engine import Engine
-from hpcfermi.engines.greens import particle_greens
+from hpcfermi.model.job import Job
+from hpcfermi.model.vertex import build_vertex
 
 
-class Sample:
-    """Equal-time quantities at several origins of time, which are the first axis of each array.
+class Exchange(NamedTuple):
+    """The like part of ⟨ρ_k(t) ρ_−k(0)⟩ for each k, which the spin's correlation shares."""
 
-    Each is computed when an estimator first asks for it, and is the same on all ranks. Pairs are
-    (up, down), for particles of both species. `stacks` holds the engine's computed species.
+    at_zero: Array
+    # Over t, by the trapezoidal rule.
+    summed: Array
+
+
+class Sample(abc.ABC):
+    """Equal-time quantities at one or more origins of time, which are the first axis of each array.
+
+    Each is computed when an estimator first asks for it, and is the same on all ranks.
     """
 
-    def __init__(
-        self,
-        engine: Engine,
-        basis: Basis,
-        stacks: list[Array],
-        correlators: Callable[[], dict[str, Array]] = dict,
-    ) -> None:
-        self._engine, self._basis, self._stacks = engine, basis, stacks
-        self._correlators, self._alike = correlators, engine.theory.equal_determinants
+    # At the level `all`, whose one origin is t = 0: each `Term` by t = 0 … slices.
+    over_time: Mapping["Term", Array]
+    exchange: Exchange
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
 
     @cached_property
+    @abc.abstractmethod
     def greens(self) -> tuple[Array, Array]:
         """The whole matrices ⟨c_P c†_Q⟩. Shape (origins, modes, modes)."""
-        engine, pairs = self._engine, []
-        for matrices in zip(*self._stacks, strict=True):
-            computed = [self._basis.for_engine(matrix, s) for s, matrix in enumerate(matrices)]
-            pairs.append(list(map(engine.algebra.whole, particle_greens(engine, computed))))
-        up, down = np.swapaxes(pairs, 0, 1)
-        return up, down
-
-    @cached_property
-    def _diagonals(self) -> list[Array]:
-        return list(map(self._basis.diagonal, self._stacks))
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:
         """⟨c†_P c_P⟩. Shape (origins, modes)."""
-        up, holes = 1 - self._diagonals[0], self._diagonals[-1].conj()
-        if self._alike:
-            return up, up
-        return up, holes if len(self._stacks) == 2 else holes[:, self._engine.theory.modes.mirror]
+        up, down = (1 - np.einsum("opp->op", green) for green in self.greens)
+        return up, down
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
         """⟨c† φ_x c⟩. Shape (origins, sites)."""
-        traces = [self._basis.site_traces(stack, s) for s, stack in enumerate(self._stacks)]
-        theory = self._engine.theory
-        up = theory.modes.weights.sum() / theory.job.sites - traces[0]
-        return up, up if self._alike else traces[-1].conj()
+        vertex, unit = build_vertex(self.job, slice(None), real=False), np.eye(self.job.modes)
+        up, down = ([vertex.traces(unit - g).ravel() for g in stack] for stack in self.greens)
+        return np.array(up), np.array(down)
 
     @cached_property
     def number_variance(self) -> Array:
         """Σ_species tr G(1 − G): the variance on one field of N↑ + N↓, and also of N↑ − N↓."""
-        pairs = zip(self._diagonals, self._stacks, strict=True)
-        each = [diagonal.sum(axis=1) - self._basis.square_traces(g) for diagonal, g in pairs]
-        return each[0] + (each[0] if self._alike else each[-1].conj())
+        return self._overlaps(self.greens)
 
     @cached_property
     def transverse_spin(self) -> Array:
-        """tr G↑(1 − G↓) + tr G↓(1 − G↑), which is ⟨(2S_x)²⟩. Both species must be computed."""
-        # 1 − G↓ is the adjoint of the second species' G, and this trace is the same in any basis.
-        overlap = np.einsum("opq,opq->o", self._stacks[0], self._stacks[1].conj())
-        up, down = self.occupations
-        return 2 * self._engine.algebra.total(overlap) + (up - down).sum(axis=1)
+        """tr G↑(1 − G↓) + tr G↓(1 − G↑), which is ⟨(2S_x)²⟩."""
+        return self._overlaps(self.greens[::-1])
 
-    @cached_property
-    def correlators(self) -> dict[str, Array]:
-        """The terms between two times that `Correlators` lists. They have no axis of origins."""
-        return self._correlators()
+    def _overlaps(self, partners: tuple[Array, ...]) -> Array:
+        pairs = zip(self.greens, partners, strict=True)
+        return np.sum([np.einsum("opp->o", g) - np.einsum("opq,oqp->o", g, h) for g, h in pairs], 0)
+
+
+class TwoTimes(Protocol):
+    """One field's Green functions between the time 0 and a later time t."""
+
+    # The equal-time quantities at t.
+    sample: Sample
+
+    def propagators(self) -> list[tuple[Array, Array]]:
+        """For each spin, the whole matrices ⟨c_P(t) c†_Q(0)⟩ and −⟨c†_Q(t) c_P(0)⟩."""
+
+    def diagonal(self) -> Array:
+        """⟨c_P(t) c†_P(0)⟩, the mean of the spins. Shape (modes,)."""
+
+    def pair(self) -> complex:
+        """⟨Δ(t) Δ†(0)⟩, with Δ = Σ c_−P↓ c_P↑. The modes need antipodes."""
+
+    def odd_exchange(self, weights: Array) -> complex:
+        """The part of ⟨J(t)·J(0)⟩ in which a particle propagates between the times.
+
+        J = Σ weights_P (n_P↑ + n_P↓) is a vector, and antipodes have opposite weights.
+        """
+
+
+# What an observable of the level `all` takes from each time.
+Term: TypeAlias = Callable[[TwoTimes], Any]
 
 
 class MirrorImage(Sample):
@@ -86,9 +103,10 @@ class MirrorImage(Sample):
     """
 
     def __init__(self, original: Sample) -> None:
-        self._original, modes = original, original._engine.theory.modes
-        assert modes.mirror is not None and modes.antipodes is not None
-        self._partners = modes.mirror[modes.antipodes]
+        super().__init__(original.job)
+        self._original, structure = original, original.job.structure
+        assert structure.mirror is not None and structure.antipodes is not None
+        self._partners = structure.mirror[structure.antipodes]
 
     @cached_property
     def greens(self) -> tuple[Array, Array]:

@@ -55,13 +55,13 @@ def _data(run: Reliability, name: str, places: Iterable[tuple[float, Any]]) -> l
 def _free_energies(run: Reliability) -> Array:
     """ε of the free gas to compare with: that of the run's density, if it has measured one."""
     geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
-    mu = geometry.levels().chemical_potential(run.density, temperature) if run.density else None
-    return geometry.free_energies() if mu is None else geometry.levels().energies - mu
+    mu = geometry.gas.levels.chemical_potential(run.density, temperature) if run.density else None
+    return geometry.surface.energies if mu is None else geometry.gas.levels.energies - mu
 
 
 def _occupation(run: Reliability) -> Plot:
     job, name = run.ensemble.job, "momentum_distribution"
-    momenta = job.geometry.physical_momenta()
+    momenta = job.geometry.momenta()
     figure = Figure(figsize=(10.8, 4.6), layout="constrained")
     surface = figure.add_subplot(1, 2, 1, projection="3d" if job.fermions.dim == 3 else None)
     profile = figure.add_subplot(1, 2, 2)
@@ -76,7 +76,7 @@ def _occupation(run: Reliability) -> Plot:
         _draw_modes(surface, job, momenta, np.array([datum["value"] for datum in each]))
     if job.fermions.dim < 3:
         _draw_free_surface(surface, job, run.density)
-    elif job.geometry.surrounds_origin:
+    elif _surrounds_origin(job):
         caption += " The quarter of the modes in front is cut away."
     temperature = job.time.temperature
     over_t = (_free_energies(run) / temperature).round(9)
@@ -91,18 +91,18 @@ def _occupation(run: Reliability) -> Plot:
     return Plot("occupation", caption, figure)
 
 
+def _surrounds_origin(job: Job) -> bool:
+    """Whether the modes do, rather than lie in two patches far apart."""
+    return job.structure.site_rank != 2
+
+
 def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None:
-    dim = job.fermions.dim
-    if dim == 3 and job.geometry.surrounds_origin:
-        behind = (momenta[:, 0] * job.geometry.side < 1e-9) | (
-            momenta[:, 1] * job.geometry.side > -1e-9
-        )
+    dim, spacing = job.fermions.dim, np.linalg.norm(job.geometry.reciprocal[0])
+    if dim == 3 and _surrounds_origin(job):
+        behind = (momenta[:, 0] < 1e-9 * spacing) | (momenta[:, 1] > -1e-9 * spacing)
         momenta, occupations = momenta[behind], occupations[behind]
     # About as wide as the spacing of the modes, in points.
-    width = min(
-        (200 if dim == 2 else 100) * (2 * np.pi / job.geometry.side) / (np.ptp(momenta) or 1),
-        36 / dim,
-    )
+    width = min((200 if dim == 2 else 100) * spacing / (np.ptp(momenta) or 1), 36 / dim)
     look = {"s": width**2, "cmap": COLOUR_MAP, "vmin": 0, "vmax": 1, "linewidths": 0}
     if dim == 3:
         # A distant dot would fade, and so change its colour.
@@ -112,7 +112,7 @@ def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None
     axes.margins(0.08)
     if dim == 3:
         axes.locator_params(nbins=4)
-        axes.set_box_aspect((1 if job.geometry.surrounds_origin else 2, 1, 1))
+        axes.set_box_aspect((1 if _surrounds_origin(job) else 2, 1, 1))
     else:
         axes.set_aspect("equal", adjustable="datalim")
     axes.figure.colorbar(dots, ax=axes, label="$n(p)$", shrink=0.8, pad=0.04 * dim)
@@ -120,13 +120,23 @@ def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None
 
 def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
     """In one or two dimensions; for a gas of this measured density, at its k_F."""
-    keys = job.geometry.keys_at_density(density) if density else {}
+    keys = job.geometry.gas.keys_at_density(density) if density else {}
     job = job.with_keys("fermions", {key.split(".")[1]: value for key, value in keys.items()})
-    for curve in job.geometry.fermi_surface():
-        if job.fermions.dim == 1:
-            axes.axvline(curve[0, 0], label=_SURFACE_LABEL, **_SURFACE)
-        else:
-            axes.plot(*curve.T, label=_SURFACE_LABEL, **_SURFACE)
+    geometry, momenta = job.geometry, job.geometry.momenta()
+
+    def energies(points: Array) -> Array:
+        return geometry.energies(points).reshape(-1, len(points)).mean(axis=0)
+
+    reach = np.abs(momenta).max(axis=0) + np.abs(geometry.reciprocal).max() / 2
+    mesh = np.meshgrid(*(np.linspace(-own, own, 400) for own in reach))
+    level = (energies(momenta) - geometry.surface.energies).mean()
+    above = energies(np.reshape(mesh, (len(mesh), -1)).T).reshape(mesh[0].shape) - level
+    if len(mesh) == 1:
+        for crossing in np.flatnonzero(np.diff(above > 0)):
+            axes.axvline(mesh[0][crossing : crossing + 2].mean(), label=_SURFACE_LABEL, **_SURFACE)
+    elif above.min() < 0 < above.max():
+        axes.contour(*mesh, above, [0], **{f"{k}s": [value] for k, value in _SURFACE.items()})
+        axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
 
 
 def _correlators(run: Reliability) -> Plot:
@@ -140,9 +150,8 @@ def _correlators(run: Reliability) -> Plot:
     draw_data(current, _data(run, "current_correlator", times))
     current.set(xlabel="imaginary time", ylabel="current correlator")
     across = [0] * (job.fermions.dim - 1)
-    line = [
-        (2 * np.pi * k / job.geometry.side, (k, *across)) for k in range(job.lattice[0] // 2 + 1)
-    ]
+    step = float(np.linalg.norm(job.geometry.reciprocal[0]))
+    line = [(k * step, (k, *across)) for k in range(job.lattice[0] // 2 + 1)]
     for axes, kind in ((density, "density"), (spin, "spin")):
         draw_data(axes, _data(run, f"{kind}_response", line))
         axes.set(xlabel="momentum transfer $k_x$", ylabel=f"{kind} response")

@@ -64,11 +64,6 @@ class Section:
     job: Job
 
     @property
-    def tables(self) -> list[Table]:
-        """All of them, in reading order."""
-        return [part for part in (*self.results, *self.diagnostics) if isinstance(part, Table)]
-
-    @property
     def plots(self) -> list[Plot]:
         """All of them, in reading order."""
         return [part for part in (*self.results, *self.diagnostics) if isinstance(part, Plot)]
@@ -145,7 +140,7 @@ def _run_section(directory: Path, skip: int) -> Section:
         warnings.append(f"{SPECTRA} is damaged and left out; `hpcfermi spectrum` writes it anew")
     # Spectra that the user asked for are results. The audit's are only a check.
     (results if spectra else diagnostics).extend(spectrum_plots(spectra, summary["audit"]))
-    verdict = run_verdict(summary, reliability, warnings)
+    verdict = run_verdict(summary, reliability)
     system = _system([(job, reliability.density if reliability else None)])
     title = f"Run {directory}"
     return Section(title, system, verdict, results, warnings, diagnostics, "The job", job)
@@ -166,7 +161,7 @@ def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section
     (diagnostics if signs else results).extend([_SIGN_NOTE] * bool(names))
     # Only a point without a fault has a phase that a fit may use.
     sound = any("minus_log_phase" in point.known for point in points)
-    verdict, title = scan_verdict(scan, sound, warnings), f"Scan {directory}"
+    verdict, title = scan_verdict(scan, sound), f"Scan {directory}"
     system, job = _system((p.job, p.density) for p in points), points[0].job
     job_title = "The job of the first point"
     return Section(title, system, verdict, results, warnings, diagnostics, job_title, job)

@@ -1,6 +1,6 @@
 """A scan's summary as tables of text, for the terminal and for a page."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcfermi.report.tables import format_estimate, format_systematic
@@ -54,17 +54,17 @@ def point_tables(scan: Mapping[str, Any], title: str, names: Sequence[str]) -> l
 def trend_tables(scan: Mapping[str, Any]) -> dict[str, list[Table]]:
     """The tables of each analysis that applies to the scan, under its JSON name."""
     found: dict[str, list[Table]] = {}
-    for analysis, table in _trend_tables(scan):
-        if table.rows:
-            found.setdefault(analysis, []).append(_with_held(table))
+    for analysis, title, headings, rows_of in _TRENDS:
+        rows = [(describe(e["held"]), *row) for e in scan[analysis] for row in rows_of(e)]
+        if not rows:
+            continue
+        # The first column names the held keys; a scan of one axis has none.
+        if any(row[0] for row in rows):
+            table = Table(title, ("at", *headings), rows)
+        else:
+            table = Table(title, headings, [row[1:] for row in rows])
+        found.setdefault(analysis, []).append(table)
     return found
-
-
-def _with_held(table: Table) -> Table:
-    """The first column names the held keys; a scan of one axis has none."""
-    if any(row[0] for row in table.rows):
-        return table._replace(headings=("at", *table.headings))
-    return table._replace(rows=[row[1:] for row in table.rows])
 
 
 def _quality(fit: Mapping[str, Any]) -> str:
@@ -109,47 +109,38 @@ def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
     )
 
 
-def _trend_tables(scan: Mapping[str, Any]) -> Iterator[tuple[str, Table]]:
-    def table(
-        analysis: str, title: str, headings: tuple[str, ...], rows: Callable[[Any], list[Any]]
-    ) -> tuple[str, Table]:
-        """`rows` gives those of one entry of the analysis."""
-        cells = [(describe(e["held"]), *row) for e in scan[analysis] for row in rows(e)]
-        return analysis, Table(title, headings, cells)
-
-    yield table(
-        "extrapolations",
-        "Extrapolation to τ → 0",
-        ("observable", "value ± error", "systematic", "form", "fit"),
-        lambda e: [_limit(e, _terms)],
-    )
-    yield table(
+_LIMIT_HEADINGS = ("observable", "value ± error", "systematic", "form", "fit")
+# For each table: its analysis, title and headings, and the rows of one entry of that analysis.
+_TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
+    ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, _terms)]),
+    (
         "continuum_limits",
         "Extrapolation to k_c → ∞",
-        ("observable", "value ± error", "systematic", "form", "fit"),
+        _LIMIT_HEADINGS,
         lambda e: [_limit(e, _inverse_terms)],
-    )
-    yield table(
+    ),
+    (
         "heat_capacities",
         "Heat capacity per mode",
         ("temperature", "value ± error"),
         lambda e: [(f"{point['x']:.6g}", format_estimate(point)) for point in e["points"]],
-    )
-    yield table(
+    ),
+    (
         "free_energies",
         "Δf, from average phase = A·exp(−βVΔf)",
         ("value ± error", "fit"),
         lambda e: [(format_estimate(e["fit"]), _quality(e["fit"]))],
-    )
-    yield table(
+    ),
+    (
         "plateaus",
         "Plateau in Λ",
         ("observable", "Λ", "value ± error", "fit"),
         lambda e: [(e["observable"], *_plateau(e["fit"]))],
-    )
-    yield table(
+    ),
+    (
         "plateaus",
         "Drift with Λ, and how much of it thermal truncation and running could explain",
         ("observable", "Λ", "drift", "thermal", "running", "explained"),
         lambda e: [(e["observable"], *_drift(step)) for step in e["steps"]],
-    )
+    ),
+]

@@ -9,8 +9,7 @@ import scipy.spatial
 from matplotlib.collections import LineCollection
 
 from hpcfermi.arrays import Array
-from hpcfermi.model.spectra import TOLERANCE
-from hpcfermi.model.symmetry import Symmetry
+from hpcfermi.model.symmetry import PAIRING_TOLERANCE, Symmetry
 from hpcfermi.report.style import COLOURS, GREY, Plot, add_legend, panels
 
 _MAX_SHOWN = 4
@@ -56,10 +55,10 @@ def partners(spectrum: Mapping[str, Any]) -> dict[str, Array]:
 def _joined(own: Array, other: Array, flip: Array) -> Array:
     """The pairs of a point of `own` and its image under `flip`, if that is among `other`."""
     distances, nearest = scipy.spatial.KDTree(other).query(own * flip)
-    found = distances < TOLERANCE * np.maximum(np.hypot(*own.T), 1)
+    found = distances < PAIRING_TOLERANCE * np.maximum(np.hypot(*own.T), 1)
     if own is other:
         # Each pair turns up from both ends.
-        found &= own @ (1 - flip) > TOLERANCE
+        found &= own @ (1 - flip) > PAIRING_TOLERANCE
     return np.stack([own[found], other[nearest[found]]], axis=1)
 
 

@@ -4,12 +4,10 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
-from PIL import Image
 
 from hpcfermi.stats.fits import Datum
 
@@ -71,14 +69,3 @@ def render(figure: Figure, kind: str, dots_per_inch: int) -> bytes:
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         figure.savefig(stream, format=kind, dpi=dots_per_inch)
     return stream.getvalue()
-
-
-def save_small(figure: Figure, path: Path) -> None:
-    """Write a figure for the documentation, as PNG or PDF by the path's ending."""
-    content = render(figure, path.suffix[1:], 100)
-    if path.suffix == ".png":
-        # A palette makes the file smaller, and this method keeps the rare colours.
-        image = Image.open(io.BytesIO(content)).convert("RGB")
-        image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
-    else:
-        path.write_bytes(content)

@@ -1,6 +1,6 @@
 """The one line that tells a reader of the report whether to trust a run or a scan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from hpcfermi.stats.reliability import Reliability
@@ -25,21 +25,19 @@ def _reason(warning: str) -> str:
     return warning.rsplit(": ", 1)[0]
 
 
-def run_verdict(
-    summary: Mapping[str, Any], reliability: Reliability | None, warnings: Sequence[str]
-) -> Verdict:
+def run_verdict(summary: Mapping[str, Any], reliability: Reliability | None) -> Verdict:
     """`reliability` is None for a run without measurements."""
     if reliability is None:
         return Verdict("unsound", "there are no measurements")
     if not reliability.sound:
         # Its own warnings begin with the faults that spoil the whole run.
         return Verdict("unsound", _reason(reliability.warnings()[0]))
-    if warnings:
-        return Verdict("doubtful", _reason(warnings[0]))
+    if summary["warnings"]:
+        return Verdict("doubtful", _reason(summary["warnings"][0]))
     return Verdict("sound", f"all checks pass on {summary['measurements']} measurements")
 
 
-def scan_verdict(scan: Mapping[str, Any], any_sound: bool, warnings: Sequence[str]) -> Verdict:
+def scan_verdict(scan: Mapping[str, Any], any_sound: bool) -> Verdict:
     """`any_sound` says whether some point has measurements, and no fault as a whole."""
     points = scan["points"]
     if not any(point["measurements"] for point in points):
@@ -47,8 +45,8 @@ def scan_verdict(scan: Mapping[str, Any], any_sound: bool, warnings: Sequence[st
     if warned := sum(point["warnings"] != point["cautions"] for point in points):
         reason = f"{warned} of {len(points)} points have warnings"
         return Verdict("doubtful" if any_sound else "unsound", reason)
-    if warnings:
-        return Verdict("doubtful", _reason(warnings[0]))
+    if scan["warnings"]:
+        return Verdict("doubtful", _reason(scan["warnings"][0]))
     fits = [entry["fit"] for name in ANALYSES for entry in scan[name] if entry["fit"]]
     if untested := sum(not fit["dof"] for fit in fits):
         reason = f"{untested} of {len(fits)} fits have no spare point to test their form"

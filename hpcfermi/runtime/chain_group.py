@@ -1,6 +1,5 @@
 """The chains that one group of ranks advances, and their measurements since the last checkpoint."""
 
-import functools
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -8,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.audit.symmetry_check import broken_symmetry
+from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.vertex_check import vertex_error
 from hpcfermi.errors import RunError
+from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import Determinants
-from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.measurer import Measurer
+from hpcfermi.planning.origins import choose_origins
+from hpcfermi.planning.plan import Plan
+from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.moves import log_weight
 from hpcfermi.sampling.sampler import Sampler
-from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.storage.checkpoints import stored_field
 from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
 
@@ -34,11 +34,6 @@ def chain_range(chains: int, groups: int, group: int) -> range:
     return range(group * share + min(group, extra), (group + 1) * share + min(group + 1, extra))
 
 
-def _sweep_products(job: Job, update: str, proposals: int) -> float:
-    """The work in a sweep, which decides how much measuring is worth its cost."""
-    return update_class(job, update).tuned_products(job, proposals)
-
-
 class ChainGroup:
     """Sweeps and measures some chains on the ranks of `comm`.
 
@@ -46,23 +41,20 @@ class ChainGroup:
     """
 
     def __init__(
-        self, job: Job, comm: Any, chains: list[ChainState], own: Sequence[Observable] = ()
+        self, plan: Plan, comm: Any, chains: list[ChainState], own: Sequence[Observable] = ()
     ) -> None:
         self.chains = chains
         self.waiting_bytes = 0
-        self._job, self._comm = job, comm
+        self._job, self._comm = plan.job, comm
         self._records: list[dict[str, list[Any]]] = [{} for _ in chains]
         self._determinants: Determinants | None = None
         if not chains:
             return
-        complex_only = first_update(job).complex_only
-        self._sampled = self._full = build_engine(job, comm, complex_only)
-        if job.ensemble.vertex != "full":
-            full = job.with_keys("ensemble", {"vertex": "full"})
-            self._full = build_engine(full, comm, complex_only)
+        self._sampled = self._full = plan.engine.build(comm, plan.sweep.whole_matrix)
+        if (full := plan.job.with_full_vertex) is not plan.job:
+            self._full = build_engine(full, comm, plan.sweep.whole_matrix)
         self._sampler = Sampler(self._sampled)
         self._measurer = Measurer(self._full, own)
-        self._sweep_products = functools.cache(functools.partial(_sweep_products, job.on_one_rank))
         for chain in chains:
             self._sampler.update(chain.tuning.update)
 
@@ -71,22 +63,26 @@ class ChainGroup:
         return [self._advance(*pair) for pair in zip(self.chains, self._records, strict=True)]
 
     def _advance(self, chain: ChainState, series: dict[str, list[Any]]) -> float:
-        job, start = self._job, time.perf_counter()
-        work, tally = self._sweep_products(chain.tuning.update, chain.tuning.proposals), None
+        job, start, tally = self._job, time.perf_counter(), None
+        if chain.tuning.sweep >= job.run.thermalize and not chain.origins:
+            chain.origins = choose_origins(job, chain.tuning)
         # A sweep of a modified vertex passes the wrong Green functions.
-        if chain.tuning.sweep >= job.run.thermalize and self._full is self._sampled:
-            tally = self._measurer.watcher(chain.field, work)
+        if chain.origins and self._full is self._sampled:
+            tally = self._measurer.watcher(chain.field, chain.origins)
         outcome = self._sampler.sweep(chain, tally)
         self._require_agreement(chain)
         evaluation = outcome.evaluation
         if chain is self.chains[0]:
             self._determinants = evaluation.determinants
-        if (measured := chain.tuning.sweep - job.run.thermalize) > 0:
+        if chain.origins:
+            measured = chain.tuning.sweep - job.run.thermalize
             weight = log_weight(job, evaluation.determinants)
             if self._full is not self._sampled:
-                self._full.stabilizer.growth_limit = chain.tuning.growth_limit
+                self._full.growth_limit = chain.tuning.growth_limit
                 evaluation = self._full.evaluate(chain.field)
-            record = self._measurer.measure(chain.field, evaluation, weight, work, tally)
+            record = self._measurer.measure(
+                chain.field, evaluation, weight, chain.origins.final, tally
+            )
             record |= {"acceptance": outcome.acceptance, "seconds": time.perf_counter() - start}
             if job.run.save_every and measured % job.run.save_every == 0:
                 record |= {SAVED_FIELDS: stored_field(job, chain.field), SAVED_SWEEPS: measured}
@@ -115,6 +111,11 @@ class ChainGroup:
         names = dict.fromkeys(name for record in records for name in record)
         return {name: np.array([record[name] for record in records]) for name in names}
 
+    def broken_symmetry(self) -> str | None:
+        """Which symmetry that the chains rely on fails on a random field, if any. Collective."""
+        engines = dict.fromkeys([self._sampled, self._full] if self.chains else [])
+        return next(filter(None, list(map(broken_symmetry, engines))), None)
+
     def vertex_error(self) -> float:
         """How far this rank's rows of the chains' Σ are from their definition."""
         engines = {self._sampled, self._full} if self.chains else ()
@@ -123,5 +124,5 @@ class ChainGroup:
     def first_determinants(self) -> Determinants:
         """The determinants that the first chain holds for its present field."""
         chain = self.chains[0]
-        self._sampled.stabilizer.growth_limit = chain.tuning.growth_limit
+        self._sampled.growth_limit = chain.tuning.growth_limit
         return self._determinants or self._sampled.evaluate(chain.field).determinants

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
+from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job, known_keys
-from hpcfermi.sampling.state import Tuning
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files

@@ -16,9 +16,8 @@ from hpcfermi.engines.petsc.library import (
     petsc,
     slepc,
 )
-from hpcfermi.engines.petsc.trial import lu_problem
-from hpcfermi.runtime.layout_trial import layout_problem
-from hpcfermi.runtime.machine import flop_rate, thread_share
+from hpcfermi.engines.petsc.trial import layout_problem, lu_problem
+from hpcfermi.machine.resources import flop_rate, thread_share
 
 _FAST_BLAS = {"openblas", "mkl", "blis", "flexiblas"}
 

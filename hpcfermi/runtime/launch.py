@@ -8,16 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.audit.comparison import find_resources, run_audit
 from hpcfermi.errors import RunError
+from hpcfermi.machine.resources import limit_threads, memory_shortfall, require_memory, thread_share
+from hpcfermi.machine.stopping import Deadline, StopRequest, interrupting
+from hpcfermi.machine.world import group_of, say, unjoined_tasks
 from hpcfermi.model.cautions import cautions
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import taken_names
 from hpcfermi.observables.own import Estimator, OwnObservable, try_out
+from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
+from hpcfermi.planning.layouts import laid_out
+from hpcfermi.planning.plan import Plan
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime import audit
-from hpcfermi.runtime.audit_routes import AuditPlan, plan_audit
 from hpcfermi.runtime.chain_group import ChainGroup, chain_range
 from hpcfermi.runtime.continuation import (
     check_updates,
@@ -25,14 +30,7 @@ from hpcfermi.runtime.continuation import (
     fix_seed_and_chains,
     stored_job,
 )
-from hpcfermi.runtime.cost import run_bytes
-from hpcfermi.runtime.index_limits import require_chain_fits
-from hpcfermi.runtime.layouts import laid_out, layout_cautions
-from hpcfermi.runtime.libraries import require_layout, require_lu
-from hpcfermi.runtime.machine import limit_threads, memory_shortfall, require_memory, thread_share
-from hpcfermi.runtime.progress import ProgressReport, say
-from hpcfermi.runtime.stopping import Deadline, StopRequest, interrupting
-from hpcfermi.runtime.world import group_of, unjoined_tasks
+from hpcfermi.runtime.progress import ProgressReport
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.audit import Route
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
@@ -40,7 +38,8 @@ from hpcfermi.storage.defects import defect_record, known_defects
 from hpcfermi.storage.header import is_current, is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
 from hpcfermi.storage.own import read_fingerprints, record_own
-from hpcfermi.storage.reader import AUDIT, read_json
+from hpcfermi.storage.places import AUDIT
+from hpcfermi.storage.reader import read_json
 from hpcfermi.storage.records import write_record
 
 # Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
@@ -57,17 +56,19 @@ def launch(
     # First, since it explains the refusals that such tasks meet.
     if unjoined := unjoined_tasks():
         say(f"warning: {unjoined}")
-    groups = check_launch(comm, job, directory)
+    plan, resources = check_launch(comm, job, directory)
     trials = try_out(job, own, taken_names(job) - read_fingerprints(directory).keys())
     observables = [OwnObservable(job, n, value.shape, own[n]) for n, value in trials.items()]
     with _locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
-        arranged, checkpoint = _open(comm, job, directory, groups)
+        plan, checkpoint = _open(comm, plan, job, directory)
         end = on_leader(comm, lambda: Deadline(job.run.walltime, stop.started))
         try:
             with stop.listening():
-                chains = _Launch(comm, arranged, directory, checkpoint, lock, end, observables)
+                chains = _Launch(
+                    comm, plan, resources, directory, checkpoint, lock, end, observables
+                )
                 complete = chains.sample(stop)
             with interrupting("the audit"):
                 return complete and chains.audit(stop)
@@ -75,28 +76,19 @@ def launch(
             raise RunError(f"{error}; change time.slices or field.coupling slightly") from None
 
 
-def check_launch(comm: Any, job: Job, directory: Path) -> int:
-    """Make every refusal that needs no write; return how many chains run at a time. Collective."""
-    groups = count_groups(job, comm.size)
-    own, need = _layout(comm, on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups)))
-    if own.engine == "petsc":
-        require_chain_fits(own, require_lu(own.ranks_per_matrix))
-        require_layout(own.ranks_per_matrix, own.teams)
-    require_memory(comm, job, need, "raise run.ranks_per_chain and use more nodes")
-    if job.run.audit:
-        # For its refusal of bad options.
-        audit.find_resources(comm)
-    return groups
+def check_launch(comm: Any, job: Job, directory: Path) -> tuple[Plan, Resources | None]:
+    """Make every refusal that needs no write. Collective.
 
-
-def _layout(comm: Any, job: Job) -> tuple[Job, float]:
-    """The job in the teams that suit these nodes, and the bytes that a rank then needs. Collective.
-
-    The choice is never stored, since the next launch may find other nodes.
+    The results are the job in the teams that suit these nodes, and what they offer an audit.
+    Neither is stored, since the next launch may find other nodes.
     """
-    chains = len(chain_range(job["run.chains"], count_groups(job, comm.size), 0))
-    own = laid_out(job, lambda own: not memory_shortfall(comm, run_bytes(own, chains)))
-    return own, run_bytes(own, chains)
+    groups = count_groups(job, comm.size)
+    fixed = on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups))
+    chains = len(chain_range(fixed["run.chains"], groups, 0))
+    plan = laid_out(fixed, lambda own: not memory_shortfall(comm, own.run_bytes), chains)
+    plan.engine.prepare(plan.sweep.whole_matrix)
+    require_memory(comm, job, plan.run_bytes, "raise run.ranks_per_chain and use more nodes")
+    return plan, find_resources(comm) if job.run.audit else None
 
 
 @contextlib.contextmanager
@@ -111,14 +103,14 @@ def _locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
             lock.release()
 
 
-def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Checkpoint | None]:
+def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Checkpoint | None]:
     """Make the directory ready to go on from its newest intact checkpoint.
 
-    The results are the job in this launch's layout, and that checkpoint.
+    The results are the plan with the keys that the directory fixes, and that checkpoint.
     """
 
     def inspect() -> tuple[Job, Checkpoint | None, dict[str, int] | None]:
-        fixed = fix_seed_and_chains(job, directory, groups)
+        fixed = fix_seed_and_chains(job, directory, count_groups(job, comm.size))
         checkpoint, damaged = recover(directory)
         for path in damaged:
             earlier = f"checkpoint {checkpoint.number}" if checkpoint else "the start"
@@ -137,12 +129,12 @@ def _open(comm: Any, job: Job, directory: Path, groups: int) -> tuple[Job, Check
 
     # A header that must be written comes with the verdict that only the old one allows.
     fixed, checkpoint, defects = on_leader(comm, inspect)
-    arranged = _layout(comm, fixed)[0]
+    arranged = fixed.with_keys("run", {"ranks_per_matrix": plan.job.run.ranks_per_matrix})
     if checkpoint:
         on_leader(comm, lambda: check_updates(arranged, checkpoint.tunings()))
     if defects is not None:
         write_header(comm, directory, fixed, defects)
-    return arranged, checkpoint
+    return Plan(arranged, plan.chains_per_group), checkpoint
 
 
 class _Launch:
@@ -151,13 +143,15 @@ class _Launch:
     def __init__(
         self,
         comm: Any,
-        job: Job,
+        plan: Plan,
+        resources: Resources | None,
         directory: Path,
         checkpoint: Checkpoint | None,
         lock: list[DirectoryLock],
         end: Deadline,
         observables: Sequence[Observable],
     ) -> None:
+        self._plan, self._resources, job = plan, resources, plan.job
         self._comm, self._job, self._directory, self._lock = comm, job, directory, lock
         # Only the first rank's clock is consulted.
         self._end = end
@@ -169,10 +163,11 @@ class _Launch:
         self._writes = member == 0
         own = chain_range(job["run.chains"], groups, place)
         chains = checkpoint.chains(own) if checkpoint else [start_chain(job, i) for i in own]
-        self._resources = audit.find_resources(comm) if job.run.audit else None
         self._introduce(job, groups, [chain.tuning.update for chain in chains])
         ranks = group_of(job.run.ranks_per_chain)
-        self._group: ChainGroup | None = ChainGroup(job, ranks, chains, observables)
+        self._group: ChainGroup | None = ChainGroup(plan, ranks, chains, observables)
+        if problem := next(filter(None, comm.allgather(self._group.broken_symmetry())), None):
+            raise RunError(problem)
 
     def _introduce(self, job: Job, groups: int, updates: list[str]) -> None:
         """Say what is about to run, and warn of what looks unintended."""
@@ -188,10 +183,10 @@ class _Launch:
                 f"each chain: {job.teams} team(s) share the time slices, and "
                 f"{job.ranks_per_matrix} rank(s) in each the rows"
             )
-        for caution in cautions(job) + layout_cautions(job, updates):
+        for caution in cautions(job) + self._plan.cautions(updates):
             say(f"warning: {caution}")
         if self._resources and self._done < self._total:
-            plan = plan_audit(job, self._resources)
+            plan = plan_audit(self._plan, self._resources)
             if not plan.route:
                 say(f"warning: the audit will be skipped: {plan.reason}")
         if (idle := groups - job["run.chains"]) > 0:
@@ -262,7 +257,7 @@ class _Launch:
 
         # After sweeps, an audit that is out of time waits for a launch of its own.
         swept = self._done > self._first
-        plan = plan_audit(job, self._resources, (lambda _: None) if swept else late)
+        plan = plan_audit(self._plan, self._resources, (lambda _: None) if swept else late)
         signal = next(filter(None, comm.allgather(stop.reason)), None)
         limit = late(plan.seconds) if swept else None
         if plan.route and (signal or limit):
@@ -274,7 +269,7 @@ class _Launch:
             say(f"audit skipped: {plan.reason}")
             if passed:
                 return True
-        result = audit.run_audit(comm, job, plan, self._vertex_error(), self._hand_over(plan))
+        result = run_audit(comm, job, plan, self._vertex_error(), self._hand_over(plan))
         result["sweeps_done"] = self._done
         on_leader(comm, lambda: write_record(path, result))
         if result["status"] == "failed":

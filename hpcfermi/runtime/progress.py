@@ -1,7 +1,6 @@
 """Progress: a bar on a terminal, timed lines in a log, and progress.json for `status`."""
 
 import contextlib
-import datetime
 import json
 import sys
 import time
@@ -12,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from hpcfermi.job.durations import format_duration
+from hpcfermi.machine.world import is_leader, say
 from hpcfermi.model.job import Job
-from hpcfermi.runtime.world import is_leader
 from hpcfermi.storage.files import discard, draft_of, remove_drafts
 from hpcfermi.storage.places import PROGRESS
 from hpcfermi.storage.records import sealed
@@ -21,14 +20,6 @@ from hpcfermi.storage.records import sealed
 _FILE_SECONDS = 2.0
 # A log gets lines at growing intervals, so that a month's run stays readable.
 _LINE_SECONDS = 5.0, 600.0
-
-
-def say(text: str) -> None:
-    """One timed line on standard error, from the first rank."""
-    if is_leader():
-        # A log on a full disk must not be what ends the run.
-        with contextlib.suppress(OSError):
-            print(f"{datetime.datetime.now():%F %T}  {text}", file=sys.stderr, flush=True)
 
 
 class ProgressReport:

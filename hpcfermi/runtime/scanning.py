@@ -9,14 +9,16 @@ from typing import Any
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import read_toml
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import say
+from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
 from hpcfermi.runtime.launch import check_launch, launch
-from hpcfermi.runtime.progress import say
-from hpcfermi.runtime.stopping import StopRequest
+from hpcfermi.runtime.points import plan_points
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.places import check_run_place
-from hpcfermi.storage.scans import Point, is_scan, plan_points, read_scan, write_scan
+from hpcfermi.storage.scans import Point, is_scan, read_scan, write_scan
 from hpcfermi.storage.status import is_complete
 
 
@@ -96,8 +98,7 @@ def run_scan(
         on_leader(comm, partial(check_run_place, directory / point.name))
         check_launch(comm, point.job, directory / point.name)
     if planned:
-        jobs = [point.job for point in planned[0]]
-        for caution in jobs[0].geometry.scan_cautions(jobs):
+        for caution in scan_cautions([point.job for point in planned[0]]):
             say(f"warning: {caution}")
         on_leader(comm, lambda: write_scan(directory, *planned))
     for point in pending:

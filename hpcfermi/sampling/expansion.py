@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.base import Engine
 from hpcfermi.model.scheme import Stencil
 from hpcfermi.model.theory import Theory
 
@@ -64,8 +64,8 @@ def _pull(theory: Theory, mean: float) -> float:
 
 def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
     """J(t − t', k), from −Re Σ_species tr(Γ Y Γ Y), with Γ from `_propagator`."""
-    job, rows = engine.theory.job, engine.algebra.rows
-    invariant = job.geometry.window != "exact" and job.ensemble.vertex != "symmetrized"
+    job, (vertex, rows, total) = engine.theory.job, engine.vertex_share
+    invariant = job.geometry.interaction.window != "exact" and job.ensemble.vertex != "symmetrized"
     count = 1 if invariant else _PROBES
     # A fixed seed: the kernel is a property of the theory, the same for every chain and restart.
     rng = np.random.default_rng(0)
@@ -75,12 +75,12 @@ def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
         phases = scipy.fft.fftn(rng.standard_normal(job.lattice))
         phases /= np.abs(phases)
         probe = scipy.fft.ifftn(phases).real
-        source = engine.vertex.matrix(engine.vertex.transform(probe))
+        source = vertex.matrix(vertex.transform(probe))
         for step in range(len(kernel)):
             # Antiperiodic: Γ(−t) = −Γ(slices − t).
             factor = engine.theory.factor**2 * (1 if step else -1)
             ahead = np.stack([factor * own[step, rows] for own in propagators], axis=1)
             back = np.stack([own[-step] for own in propagators])
-            response = engine.vertex.traces((ahead @ back).real * source).real
+            response = vertex.traces((ahead @ back).real * source).real
             kernel[step] += scipy.fft.fftn(response) * phases.conj() / count
-    return engine.algebra.total(kernel)
+    return total(kernel)

@@ -16,11 +16,11 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import Evaluation
+from hpcfermi.engines.base import Evaluation
 from hpcfermi.model.moments import binding_energy, forms_moments
+from hpcfermi.model.symmetry import is_even
 from hpcfermi.model.theory import Theory
 from hpcfermi.sampling.moves import log_weight, metropolis
-from hpcfermi.sampling.reversal import is_even
 
 # The a in units of √(τU), and the rate of hops in units of the hopping energy. On a Hubbard ring
 # the acceptance is flat around these values.
@@ -39,7 +39,7 @@ class MomentFlips:
         # An imaginary field favours neither of its signs.
         if forms_moments(job) and not theory.factor.imag:
             self.offers = min(energy / job.time.temperature / _ONE_OFFER, _MOST_OFFERS)
-        self._even = is_even(theory)
+        self._even = is_even(job)
         self._attraction = _ATTRACTION * math.sqrt(min(job.time_step * energy, 4.0))
         hopping = job.geometry.largest_energy / (2 * len(job.lattice))
         self._hop = min(_HOP_RATE * hopping * job.time_step, 0.1)

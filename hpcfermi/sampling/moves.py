@@ -35,7 +35,7 @@ def site_offers(job: Job, rng: np.random.Generator, values: Array) -> tuple[Arra
     # balance for any c. Metropolis's min(1, r) moves fastest, except where r is near 1: it would
     # flip every site in every sweep, and the chain would only alternate between σ and −σ. So c is
     # ½ for a free field, which makes sweeps independent, and grows with a site's pull.
-    pull = job.geometry.field_strength * min(job.modes / job.sites, 1)
+    pull = job.geometry.interaction.strength * min(job.modes / job.sites, 1)
     log_chance = -rng.standard_exponential(values.shape)
     return -values, np.maximum(log_chance, 2 * (log_chance - math.log(min(0.5 + pull / 2, 0.85))))
 

@@ -5,13 +5,12 @@ import functools
 
 import numpy as np
 
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.base import Engine, Evaluation, Watcher
+from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
 from hpcfermi.model.field import heat_bath
 from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import is_even
 from hpcfermi.sampling.moments import MomentFlips
-from hpcfermi.sampling.reversal import is_even, reversal_chance
-from hpcfermi.sampling.state import ChainState, Stream, Tuning, random_stream
 from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.sampling.updates.base import Outcome, Update
 
@@ -21,6 +20,8 @@ DRIFT_TOLERANCE = 1e-8
 _REDO_DRIFT, _REDO_FACTOR = 1e-7, 100.0
 # Sweeps between two checks of the drift, during thermalization and after it.
 _CHECK_EVERY = 4, 32
+# The share of a chain's time that reversals of its field may cost.
+_REVERSAL_COST = 0.04
 
 
 def start_chain(job: Job, index: int) -> ChainState:
@@ -37,7 +38,7 @@ class Sampler:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._job = engine.theory.job
-        self._even = is_even(engine.theory)
+        self._even = is_even(self._job)
         self._flips = MomentFlips(engine.theory)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
@@ -45,21 +46,21 @@ class Sampler:
     def sweep(self, chain: ChainState, watcher: Watcher | None = None) -> Outcome:
         """One sweep, in place. The result depends on the job and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
-        stabilizer, start = self._engine.stabilizer, chain.field.copy()
-        stabilizer.growth_limit = tuning.growth_limit
+        engine, start = self._engine, chain.field.copy()
+        engine.growth_limit = tuning.growth_limit
         thermalizing = tuning.sweep < self._job.run.thermalize
         outcome = self._move(chain, update, self._evaluations.pop(chain.index, None), watcher)
-        while not thermalizing and outcome.drift > _REDO_DRIFT and stabilizer.growth_limit > 1:
+        while not thermalizing and outcome.drift > _REDO_DRIFT and engine.growth_limit > 1:
             # A rare field with a large Green function. The random numbers stay the same, so this
             # is the same sweep with less rounding.
             chain.field[...] = start
-            stabilizer.growth_limit /= _REDO_FACTOR
+            engine.growth_limit /= _REDO_FACTOR
             if watcher:
                 watcher.reset()
             outcome = self._move(chain, update, None, watcher)
-        if stabilizer.growth_limit == tuning.growth_limit:
+        if engine.growth_limit == tuning.growth_limit:
             self._keep(chain.index, outcome.evaluation)
-        stabilizer.growth_limit = tuning.growth_limit
+        engine.growth_limit = tuning.growth_limit
         tuning.drift = max(tuning.drift, outcome.drift)
         if tuning.sweep % _CHECK_EVERY[not thermalizing] == 0:
             drift, tuning.interval = self._engine.drift(
@@ -87,7 +88,9 @@ class Sampler:
         """Perhaps reverse the field, then update it, then offer to turn moments over."""
         run, sweep = self._job.run, chain.tuning.sweep
         stream = functools.partial(random_stream, self._job["run.seed"], chain.index, sweep)
-        if self._even and stream(Stream.REVERSAL).random() < reversal_chance(update.rebuild_share):
+        # Without σ → −σ a magnetized chain keeps its sign. At ½, consecutive signs are independent.
+        chance = _REVERSAL_COST / max(update.rebuild_share, 2 * _REVERSAL_COST)
+        if self._even and stream(Stream.REVERSAL).random() < chance:
             chain.field *= -1
             current = None
         rng = stream(Stream.UPDATE)
@@ -109,7 +112,7 @@ class Sampler:
         """Stabilize the chain's products more often, if its drift calls for it."""
         tuning = chain.tuning
         if tuning.drift > DRIFT_TOLERANCE and self._engine.shorten_interval():
-            tuning.growth_limit = self._engine.stabilizer.growth_limit
+            tuning.growth_limit = self._engine.growth_limit
             tuning.drift = 0.0
             # It was rounded under the old limit, unlike what a restarted chain would compute.
             del self._evaluations[chain.index]

@@ -58,10 +58,21 @@ def decide_sites(
 
 
 @compiled
-def rescale(matrix: Array, left: Array, right: Array, diagonal: Array) -> None:
-    """Scale the rows and the columns of a matrix, and then add a diagonal, in one pass."""
-    for row in range(len(matrix)):
-        factor, target = left[row], matrix[row]
-        for column in range(len(target)):
-            target[column] *= factor * right[column]
-        target[row] += diagonal[row]
+def to_response(green: Array, values: Array, half: complex, response: Array) -> None:
+    """The Γ of `OpenSlice.responses`, from G just before a slice acts with Y = 2·half·values."""
+    left, right = 1 / (1 + half * values), 1 / (1 - half * values)
+    for row in range(len(green)):
+        for column in range(len(green)):
+            response[row, column] = green[row, column] * (left[row] * right[column])
+        response[row, row] -= right[row] / 2
+
+
+@compiled
+def to_greens(responses: Array, values: Array, half: complex) -> None:
+    """Turn each species' Γ into its G just after that slice, in place."""
+    left, right = 1 - half * values, 1 + half * values
+    for response in responses:
+        for row in range(len(response)):
+            for column in range(len(response)):
+                response[row, column] *= left[row] * right[column]
+            response[row, row] += right[row] / 2

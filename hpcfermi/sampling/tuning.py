@@ -2,8 +2,8 @@
 
 import math
 
+from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job
-from hpcfermi.sampling.state import Tuning
 
 STUCK_ACCEPTANCE = 0.1
 # The sweeps of thermalization that an update needs to fit its model of log W.

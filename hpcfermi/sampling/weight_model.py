@@ -7,11 +7,11 @@ A poor model lowers the acceptance, but cannot bias a result: the true W tests e
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import Expansion
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
-from hpcfermi.sampling.state import Tuning
 
 # At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
 # Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.

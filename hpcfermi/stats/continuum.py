@@ -46,7 +46,7 @@ def _lattices(results: Sequence[Result]) -> list[_Lattice]:
 def _obstacle(curve: Curve) -> str | None:
     """Why these lattices have no common limit, if so."""
     for result in curve.results:
-        if isinstance(form := result.job.geometry.continuum_powers(), str):
+        if isinstance(form := result.job.geometry.scans.continuum_powers, str):
             return form
     if curve.changes(lambda job: job["fermions.mu"]):
         return "mu changes with the lattice; give it"
@@ -63,10 +63,10 @@ def _chosen(lattices: list[_Lattice], key: str) -> tuple[list[_Lattice], list[st
     if 0 < len(single := [own for own in lattices if own.steps == 1]) < len(lattices):
         reasons.append(f"leaves out {_place(single, key)}, with one time step: add two more")
         lattices = [own for own in lattices if own.steps > 1]
-    for own in sorted(lattices, key=lambda own: -own.job.geometry.cutoff):
-        families.setdefault(own.job.geometry.continuum_family, []).append(own)
+    for own in sorted(lattices, key=lambda own: -own.job.geometry.scans.cutoff):
+        families.setdefault(own.job.geometry.scans.continuum_family, []).append(own)
     kind = max(families, key=lambda kind: len(families[kind]))
-    if others := [own for own in lattices if own.job.geometry.continuum_family != kind]:
+    if others := [own for own in lattices if own.job.geometry.scans.continuum_family != kind]:
         reasons.append(
             f"leaves out {_place(others, key)}, whose error is another, and uses only the {kind} "
             "ones: scan one kind"
@@ -76,7 +76,7 @@ def _chosen(lattices: list[_Lattice], key: str) -> tuple[list[_Lattice], list[st
 
 def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, str]]:
     """What is wrong with the points that a limit rests on."""
-    if coarse := [own for own in known if own.job.geometry.is_far_from_continuum]:
+    if coarse := [own for own in known if own.job.geometry.scans.is_far_from_continuum]:
         yield (
             "out-of-range",
             f"rests on {_place(coarse, key)}, where the gas reaches the edge of the zone, for "
@@ -99,8 +99,8 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, s
 def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     """From two lattices or more, the finest first."""
     finest = known[0]
-    form = [0, *map(int, finest.job.geometry.continuum_powers())]
-    data = Curve({}, list(known)).data(name, lambda job: 1 / job.geometry.cutoff)
+    form = [0, *map(int, finest.job.geometry.scans.continuum_powers)]
+    data = Curve({}, list(known)).data(name, lambda job: 1 / job.geometry.scans.cutoff)
     others = {"box": box} if (box := finest.systematic.get(name, {}).get("box")) else {}
     doubts, next_point = dict(_doubts(name, known, key)), f"{key} = {finest.job[key] + 2}"
     limit = extrapolate(name, data, [*form, form[-1] + 1], others, doubts, next_point)
@@ -116,7 +116,7 @@ def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
 
 def continuum_limits(results: Sequence[Result]) -> Findings:
     """Each observable of the gas at k_c → ∞."""
-    key = results[0].job.geometry.continuum_key
+    key = results[0].job.geometry.scans.continuum_key
     if key is None or key not in results[0].values:
         return [], []
     entries, warnings, lattices = [], [], _lattices(results)

@@ -148,8 +148,6 @@ class Ensemble:
 
     def scalars(self) -> dict[str, Any]:
         """The measures of R, and then `numbers`, each as `with_errors` gives it."""
-        if not self.measurements:
-            return {}
         sign, in_range = self.scaled_reweighting, abs(self.log_scale) < _MAX_LOG_SCALE
         values = {
             "reweighting": sign * math.exp(self.log_scale) if in_range else math.nan,
@@ -164,8 +162,8 @@ class Ensemble:
         """The observables that are arrays."""
         return [name for name, observable in self.observables.items() if observable.shape]
 
-    def function(self, name: str) -> tuple[tuple[int, ...], Callable[[Any], Any]]:
-        """An array observable's shape, and a function that gives the entry at an index.
+    def function(self, name: str) -> Callable[[Any], Any]:
+        """For an array observable, a function that gives the entry at an index.
 
         An index that selects several entries gives their mean. Entries are made one at a time,
         because each holds a number for every measurement.
@@ -178,7 +176,7 @@ class Ensemble:
             chosen = _chosen(name, places, index)
             return self.with_errors(flat.linear(lambda rows: rows[:, chosen].mean(axis=1)))
 
-        return shape, entry
+        return entry
 
 
 def open_ensemble(directories: Sequence[Path], skip: int = 0) -> Ensemble:

@@ -131,8 +131,8 @@ class Evidence:
     def entries(self, name: str) -> Callable[[Any], Value]:
         """For an array observable, a function that gives what an index selects."""
         ensemble, observable = self.ensemble, self.ensemble.observables[name]
-        (shape, entry), average = ensemble.function(name), ensemble.average(name)
-        fixed = np.broadcast_to(observable.fixed_value, shape)
+        entry, average = ensemble.function(name), ensemble.average(name)
+        fixed = np.broadcast_to(observable.fixed_value, observable.shape)
         peers = sum(math.prod(other.shape) for other in ensemble.observables.values())
         # Many entries are constant by symmetry, such as a response at a wave vector that couples no
         # modes. Only chains that are stuck freeze others, and that shows in some number too.

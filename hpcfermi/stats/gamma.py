@@ -36,13 +36,11 @@ def mean(chains: Chains, ensemble: str) -> Any:
     if min(map(len, chains)) < MIN_LENGTH:
         return np.concatenate(chains).mean()
     names = [f"{ensemble}|r{index:05d}" for index in range(len(chains))]
-    result = pyerrors.Obs([np.asarray(chain, dtype=float) for chain in chains], names)
-    # pyerrors measures fluctuations from each chain's own mean. That hides the scatter between
-    # chains, and makes the errors of many short chains too small. Take them from the common mean.
-    for name in names:
-        result.deltas[name] += result.r_values[name] - result.value
-        result.r_values[name] = result.value
-    return result
+    # Left to itself, pyerrors measures fluctuations from each chain's own mean. That hides the
+    # scatter between chains, and makes the errors of many short chains too small.
+    common = np.concatenate(chains).mean(dtype=float)
+    deviations = [np.asarray(chain, dtype=float) - common for chain in chains]
+    return pyerrors.Obs(deviations, names, means=np.zeros(len(chains))) + common
 
 
 def estimate(quantity: Any) -> Estimate:

@@ -9,40 +9,48 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hpcfermi.model.job import Job
-from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.fits import Datum, fit_powers
+from hpcfermi.stats.gamma import Estimate, estimate
 from hpcfermi.stats.points import Curve, Result, curves
+from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.trends import Findings, contact_coupling, cutoff, entry
 
 _FLAT = 0.01
 
 
-def low_energy_observables(ensemble: Ensemble) -> Iterator[tuple[str, int, Any]]:
-    """The name, `stoner_sign` and value per volume of each. Arrays are taken at k = (δp, 0, …)."""
-    job = ensemble.job
+def low_energy_observables(run: Reliability) -> Iterator[tuple[str, int, Estimate]]:
+    """The name, `stoner_sign` and value per volume of each that is reliable.
+
+    Arrays are taken at k = (δp, 0, …).
+    """
+    ensemble, job = run.ensemble, run.ensemble.job
     for name, observable in ensemble.observables.items():
         # The gas's own observables are those per mode, already taken per volume.
-        repeated = observable.per_mode and job.geometry.has_gas_observables
+        repeated = observable.per_mode and job.geometry.gas.is_physical
         if (sign := observable.stoner_sign) is None or repeated:
             continue
-        if observable.per_mode:
-            per_volume = ensemble.numbers[name] * (job.modes / job.volume)
-            yield f"{name}_per_volume", sign, ensemble.with_errors(per_volume)
-        elif not observable.shape:
-            yield name, sign, ensemble.with_errors(ensemble.numbers[name])
+        if not observable.shape:
+            judged = run.numbers[name]
         elif job.lattice[0] > 1:
-            yield name, sign, ensemble.function(name)[1]((1, *[0] * (job.fermions.dim - 1)))
+            judged = run.entries(name)((1, *[0] * (job.fermions.dim - 1)))
+        else:
+            continue
+        if judged.reliable and observable.per_mode:
+            per_volume = ensemble.numbers[name] * (job.modes / job.volume)
+            yield f"{name}_per_volume", sign, estimate(ensemble.with_errors(per_volume))
+        elif judged.reliable:
+            yield name, sign, judged.estimate
 
 
 def fermi_surface_coupling(job: Job) -> float:
     """gN₀, with N₀ one spin's density of states per volume."""
-    return contact_coupling(job) * job.geometry.density_of_states
+    return contact_coupling(job) * job.geometry.surface.density_of_states
 
 
 def running(low: Job, high: Job, stoner_sign: int) -> float | None:
     """The relative change that running may cause between two cutoffs; None past an instability."""
     strength = fermi_surface_coupling(low)
-    inner, outer = (job.geometry.outer_cutoff for job in (low, high))
+    inner, outer = (job.geometry.scans.outer_cutoff for job in (low, high))
     log = math.log(outer / inner)
     if (stoner := 1 + stoner_sign * strength) <= 0 or 1 + strength * log <= 0:
         return None
@@ -56,7 +64,9 @@ def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
     (first, first_error), (second, second_error) = low.known[name], high.known[name]
     scale = max(abs(first), abs(second)) or 1.0
     drift, error = (second - first) / scale, math.hypot(first_error, second_error) / scale
-    thermal = 1 - low.job.geometry.thermal_weight() / (high.job.geometry.thermal_weight() or 1)
+    thermal = 1 - low.job.geometry.surface.thermal_weight / (
+        high.job.geometry.surface.thermal_weight or 1
+    )
     flow = running(low.job, high.job, low.low_energy[name])
     return {
         "cutoffs": [cutoff(low.job), cutoff(high.job)],
@@ -81,7 +91,9 @@ def _flat_range(data: list[Datum]) -> dict[str, Any] | None:
 def plateaus(results: Sequence[Result]) -> Findings:
     """Each low-energy observable against Λ, at fixed volume and contact coupling."""
     entries, warnings, geometry = [], [], results[0].job.geometry
-    for curve in curves(results, geometry.cutoff_key, (*geometry.cutoff_companions, "time.slices")):
+    for curve in curves(
+        results, geometry.scans.cutoff_key, (*geometry.scans.cutoff_companions, "time.slices")
+    ):
         if curve.changes(contact_coupling):
             warnings.append(
                 "no plateau test, as the continuum coupling changes with Λ: give "
@@ -103,4 +115,12 @@ def _artefacts(curve: Curve) -> list[str]:
     jobs = [result.job for result in curve.results]
     if jobs[0].run.measure == "phase":
         return ['the plateau test needs observables: set run.measure = "basic" or "all"']
-    return jobs[0].geometry.cutoff_scan_cautions(jobs)
+    found = []
+    if len({job["fermions.n_directions"] for job in jobs}) > 1:
+        found.append(
+            "the number of directions changes with Λ, and the density of states with it: "
+            "fix fermions.n_directions"
+        )
+    if jobs[0].geometry.interaction.window == "disc" and jobs[0].fermions.dim > 1:
+        found.append('the window "disc" biases comparisons across Λ: use "exact" or "nearest"')
+    return found

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from hpcfermi.declarations import named_subclasses
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import MIN_LENGTH, Estimate
-from hpcfermi.stats.rules import run_rules, value_rules
-from hpcfermi.stats.rules.base import Rule, ValueRule
+from hpcfermi.stats.rules.base import Rule, RunRule, ValueRule
 
 
 class Judged(NamedTuple):
@@ -31,10 +31,11 @@ class Reliability:
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble, self.evidence = ensemble, Evidence(ensemble)
-        self.value_rules: list[ValueRule] = value_rules()
+        run_rules: list[RunRule] = [kind() for kind in named_subclasses(RunRule).values()]
+        self.value_rules: list[ValueRule] = [k() for k in named_subclasses(ValueRule).values()]
         self._faults = [
             (rule, rule.warning(**found))
-            for rule in run_rules()
+            for rule in run_rules
             for found in rule.failures(self.evidence)
         ]
         self.numbers = {name: self._judge(v) for name, v in self.evidence.numbers.items()}

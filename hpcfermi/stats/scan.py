@@ -8,9 +8,9 @@ from typing import Any
 
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.job.reading import parse_value
+from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.stats import continuum, plateau, time_step, trends
 from hpcfermi.stats.ensemble import Ensemble
-from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
@@ -48,7 +48,7 @@ def summarize_scan(
     ]
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
         warnings.append(f"{unfinished} of {len(entries)} points are not finished")
-    warnings += points[0].job.geometry.scan_cautions([point.job for point in points])
+    warnings += scan_cautions([point.job for point in points])
     for name, analysis in ANALYSES.items():
         document[name], own = analysis(results)
         warnings += own
@@ -117,17 +117,9 @@ def _result(point: Point, reliability: Reliability) -> Result:
     phase, error = known["average_phase"]
     # A fit needs an error, also where a symmetry keeps the phase at 1.
     known["minus_log_phase"] = -math.log(phase), (error or 2 / ensemble.measurements) / phase
-    if point.job.geometry.cutoff_key in point.values:
-        for name, sign, quantity in plateau.low_energy_observables(ensemble):
-            if (e := estimate(quantity)).error is not None and _is_reliable(reliability, name):
-                known[name], signs[name] = (e.value, e.error), sign
+    if point.job.geometry.scans.cutoff_key in point.values:
+        for name, sign, found in plateau.low_energy_observables(reliability):
+            if found.error is not None:
+                known[name], signs[name] = (found.value, found.error), sign
     systematic = systematic_errors(reliability)
     return Result(point.values, point.job, known, physical, signs, systematic, reliability.density)
-
-
-def _is_reliable(reliability: Reliability, name: str) -> bool:
-    """For a name of `plateau.low_energy_observables`."""
-    if name in reliability.ensemble.function_names():
-        dim = reliability.ensemble.job.fermions.dim
-        return reliability.entries(name)((1, *[0] * (dim - 1))).reliable
-    return reliability.numbers[name.removesuffix("_per_volume")].reliable

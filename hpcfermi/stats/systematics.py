@@ -37,10 +37,10 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
     if "density" not in run.numbers:
         return {}
     geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
-    own = geometry.levels()
+    own = geometry.gas.levels
     if (mu := own.chemical_potential(run.numbers["density"].estimate.value, temperature)) is None:
         return {}
-    ideal, errors = geometry.ideal_levels(mu), dict[str, Sizes]()
+    ideal, errors = geometry.gas.ideal_levels(mu), dict[str, Sizes]()
     gases = np.array([levels.gas(mu, temperature) for levels in (own, *ideal.values())])
     for source, change in zip(ideal, np.abs(np.diff(gases, axis=0)), strict=True):
         for name, number in run.evidence.numbers.items():
@@ -63,7 +63,7 @@ def systematic_cautions(run: Reliability, errors: Mapping[str, Sizes]) -> list[s
             for source in (source for source, size in sizes.items() if size > harmless):
                 percent = float(f"{100 * sizes[source] / abs(found.value):.2g}")
                 shares.setdefault(source, []).append(f"{name} by {percent:g}%")
-    key = run.ensemble.job.geometry.volume_key
+    key = run.ensemble.job.geometry.scans.volume_key
     return [
         f"the {source} adds far more than the statistical error, to judge by free fermions, whose "
         f"values it changes ({', '.join(own)}): {_CURES[source].format(key=key)}"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hpcfermi.model.cautions import fewest_slices
+from hpcfermi.model.scheme import time_step_order
 from hpcfermi.stats.limits import Limit, extrapolate, limit_warnings
 from hpcfermi.stats.points import Curve, Result, curves
 from hpcfermi.stats.trends import Findings, entry
@@ -28,7 +29,7 @@ def time_step_limits(curve: Curve) -> Iterator[Limit]:
                 f"{{names}}: scan {fewest} or more, and leave the others out with --exclude"
             )
         data, others = curve.data(name, lambda job: job.time_step), known[0].systematic
-        powers = _POWERS[job.geometry.time_step_order]
+        powers = _POWERS[time_step_order(job)]
         yield extrapolate(name, data, powers, others.get(name, {}), doubts, next_point)
 
 

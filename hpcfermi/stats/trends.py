@@ -17,12 +17,12 @@ Findings: TypeAlias = tuple[list[dict[str, Any]], list[str]]
 
 def contact_coupling(job: Job) -> float:
     """The continuum g."""
-    return job.geometry.contact_coupling
+    return job.geometry.interaction.contact_coupling
 
 
 def cutoff(job: Job) -> float:
     """Λ."""
-    return job.geometry.cutoff
+    return job.geometry.scans.cutoff
 
 
 def entry(name: str, curve: Curve, data: list[Datum], fit: dict[str, Any] | None) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def _slope(low: Datum, high: Datum) -> Datum:
 def free_energies(results: Sequence[Result]) -> Findings:
     """Δf in average phase = A·exp(−βVΔf)."""
     entries, warnings, geometry = [], [], results[0].job.geometry
-    for curve in curves(results, geometry.volume_key, geometry.volume_companions):
+    for curve in curves(results, geometry.scans.volume_key, geometry.scans.volume_companions):
         data = curve.data("minus_log_phase", lambda job: job.volume / job.time.temperature)
         if missing := len(curve.results) - len(data):
             warnings.append(
@@ -73,7 +73,7 @@ def free_energies(results: Sequence[Result]) -> Findings:
         entries.append(entry("delta_f", curve, data, fit := fit_powers(data, [0, 1], 1)))
         if not fit["reliable"]:
             warnings.append(curve.about("the phase is not exponential in these volumes"))
-        key = geometry.cutoff_key or geometry.continuum_key
+        key = geometry.scans.cutoff_key or geometry.scans.continuum_key
         drifts = key and curve.changes(cutoff, 0.1)
         if drifts or curve.changes(contact_coupling, 0.1):
             link = f"choose {key} to keep the cutoff" if drifts else ""

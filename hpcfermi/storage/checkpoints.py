@@ -11,9 +11,9 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import RunError
+from hpcfermi.model.chain import ChainState, Origins, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.ranks import on_leader
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.storage.files import (
     is_intact,
     numbered_files,
@@ -57,7 +57,9 @@ class Checkpoint:
         rows = slice(indices.start, indices.stop)
         with h5py.File(self.path, "r") as file:
             fields = file["field"][rows].astype(float)
-        return list(map(ChainState, indices, fields, self.tunings(rows)))
+            counts = file["origins"][rows].tolist() if "origins" in file else [[0]] * len(fields)
+        origins = (Origins(*own) if all(own) else None for own in counts)
+        return list(map(ChainState, indices, fields, self.tunings(rows), origins))
 
 
 def newest_checkpoint(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
@@ -119,6 +121,7 @@ def write_checkpoint(
     states = {
         "field": np.array([stored_field(job, chain.field) for chain in chains]),
         "tuning": np.array(texts, dtype=f"S{width}"),
+        "origins": np.array([chain.origins or (0, 0, 0) for chain in chains]),
     }
     attributes: dict[str, int | str] = {
         "format_version": FORMAT_VERSION,

@@ -20,7 +20,8 @@ from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.storage.checkpoints import LAYOUT, MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
 from hpcfermi.storage.header import HEADER, JUDGED, SUSPECT
-from hpcfermi.storage.reader import AUDIT, read_json
+from hpcfermi.storage.places import AUDIT
+from hpcfermi.storage.reader import read_json
 
 # The side of ScaLAPACK's tiles. Options could change it and the grid, but left no record.
 _TILE = 64

@@ -13,8 +13,8 @@ import h5py
 import tomli_w
 
 from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.model.loading import resolved_job
 from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import publish, write_text
 from hpcfermi.storage.hdf5 import write_draft
@@ -90,4 +90,4 @@ def read_job(directory: Path) -> Job:
         raise InputError(f"{directory / HEADER}: {os.strerror(error.errno or 0)}") from None
     except (OSError, KeyError, RuntimeError):
         raise damaged from None
-    return load_job(json.loads(attributes["job"]))
+    return resolved_job(json.loads(attributes["job"]))

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.model.loading import resolved_job
 from hpcfermi.storage.header import HEADER, RESOLVED_JOB
 from hpcfermi.storage.own import read_fingerprints
 from hpcfermi.storage.places import AUDIT, PROGRESS
@@ -27,7 +27,7 @@ def check_resolved_job(directory: Path, job: Job) -> None:
     """Refuse a resolved.toml that is not the run's theory. Its [run] is the user's to edit."""
     path = directory / RESOLVED_JOB
     try:
-        intact = not path.exists() or _theory(load_job(path)) == _theory(job)
+        intact = not path.exists() or _theory(resolved_job(path)) == _theory(job)
     except InputError:
         intact = False
     if not intact:

@@ -32,12 +32,9 @@ def read_fingerprints(directory: Path) -> dict[str, Any]:
     path = directory / OWN_RECORD
     entries = read_record(path, _CURE) or {}
     try:
-        found = {name: unsealed(entry, name) for name, entry in entries.items()}
+        return {name: unsealed(entry, name, ("shape", "sums")) for name, entry in entries.items()}
     except ValueError:
         raise DamagedFileError(path, _CURE) from None
-    if not all(entry.keys() >= {"shape", "sums"} for entry in found.values()):
-        raise DamagedFileError(path, _CURE)
-    return found
 
 
 def typical_sizes(directory: Path) -> dict[str, float]:

@@ -8,13 +8,12 @@ import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.chain import Tuning
 from hpcfermi.observables.own import OWN
-from hpcfermi.sampling.state import Tuning
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.notes import damage_to_definitions, read_audit
-from hpcfermi.storage.places import AUDIT as AUDIT
 from hpcfermi.storage.records import noting, read_record
 
 SAVED_FIELDS = "saved/field"

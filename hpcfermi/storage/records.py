@@ -37,9 +37,9 @@ def sealed(record: Mapping[str, Any], name: str = "") -> dict[str, Any]:
     return {**record, _CHECKSUM: zlib.crc32((name + json.dumps(record)).encode())}
 
 
-def unsealed(record: Any, name: str = "") -> dict[str, Any]:
-    """The record without its checksum. Raises ValueError if the two disagree."""
-    if not isinstance(record, dict):
+def unsealed(record: Any, name: str = "", needs: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The record without its checksum. ValueError if they disagree, or a needed key is missing."""
+    if not isinstance(record, dict) or not record.keys() >= set(needs):
         raise ValueError("not a record")
     content = {key: value for key, value in record.items() if key != _CHECKSUM}
     if _CHECKSUM in record and record[_CHECKSUM] != sealed(content, name)[_CHECKSUM]:
@@ -59,11 +59,8 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
 def read_record(path: Path, cure: str, needs: tuple[str, ...] = ()) -> dict[str, Any] | None:
     """The record in a file, which must have the keys in `needs`; None if there is no such file."""
     try:
-        record = unsealed(json.loads(path.read_text(encoding="utf-8")))
+        return unsealed(json.loads(path.read_text(encoding="utf-8")), needs=needs)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (ValueError, IsADirectoryError):
         raise DamagedFileError(path, cure) from None
-    if not record.keys() >= set(needs):
-        raise DamagedFileError(path, cure)
-    return record

@@ -1,25 +1,16 @@
 """A scan directory: scan.json, and one run directory for each combination of values."""
 
-import hashlib
-import itertools
-import json
-import math
-import secrets
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import parse_value
-from hpcfermi.job.schema import STORED_AS
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.model.loading import resolved_job
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
 from hpcfermi.storage.places import SCAN
 from hpcfermi.storage.records import DamagedFileError, read_record, write_record
 
-MAX_POINTS = 10_000
 _CURE = "delete it, and repeat the `hpcfermi scan` that has the --vary options; the runs are kept"
 
 
@@ -37,46 +28,6 @@ def is_scan(directory: Path) -> bool:
     return (directory / SCAN).is_file()
 
 
-def parse_axis(text: str) -> list[dict[str, Any]]:
-    """The settings along "key=a,b,c", or along "key1,key2=a1:a2,b1:b2" for linked keys."""
-    names, _, listing = text.partition("=")
-    keys = [name.strip() for name in names.split(",")]
-    entries = [entry.split(":") if len(keys) > 1 else [entry] for entry in listing.split(",")]
-    if any(len(entry) != len(keys) or not all(map(str.strip, entry)) for entry in entries):
-        raise InputError(f"--vary {text}: write key=a,b,c or key1,key2=a1:a2,b1:b2")
-    return [dict(zip(keys, map(parse_value, entry), strict=True)) for entry in entries]
-
-
-def plan_points(
-    tables: dict[str, Any], settings: dict[str, Any], axes: Iterable[str], seed: int | None
-) -> tuple[list[Point], int]:
-    """Every combination of the axes' values as a checked job, and the seed of the whole scan.
-
-    `seed` is that of a scan already begun, and holds unless the job names one. A point's values
-    are those of the stored keys, so a scan over time.step is one over time.slices.
-    """
-    grid = [parse_axis(axis) for axis in axes]
-    keys = [STORED_AS.get(key, key) for axis in grid for key in axis[0]]
-    if len(keys) > len(set(keys)):
-        raise InputError("--vary: a key appears twice; list all its values once")
-    if (count := math.prod(map(len, grid))) > MAX_POINTS:
-        raise InputError(f"--vary: {count:,} runs is beyond the limit of {MAX_POINTS:,}")
-    seed, points = secrets.randbits(48) if seed is None else seed, {}
-    for combination in itertools.product(*grid):
-        job = load_job(tables, settings | {k: v for part in combination for k, v in part.items()})
-        values = {key: job[key] for key in keys}
-        name = ",".join(f"{key.split('.')[1]}={value}" for key, value in values.items())
-        if name in points:
-            raise InputError(f"--vary: {name} appears twice; list each value once")
-        if "run.seed" not in keys:
-            # By the values and not the position, so that adding values keeps the runs there are.
-            seed = seed if job.run.seed is None else job.run.seed
-            digest = hashlib.sha256(json.dumps([seed, sorted(values.items())]).encode()).digest()
-            job = job.with_keys("run", {"seed": int.from_bytes(digest[:6])})
-        points[name] = Point(name, values, job)
-    return list(points.values()), seed
-
-
 def write_scan(directory: Path, points: list[Point], seed: int) -> None:
     """Record a scan's runs."""
     entries = [{"name": p.name, "values": p.values, "job": p.job.tables()} for p in points]
@@ -92,7 +43,7 @@ def read_scan(directory: Path) -> tuple[list[Point], int]:
     document = read_record(directory / SCAN, _CURE) or {}
     try:
         check_format(directory, document["format_version"])
-        points = [Point(p["name"], p["values"], load_job(p["job"])) for p in document["points"]]
+        points = [Point(p["name"], p["values"], resolved_job(p["job"])) for p in document["points"]]
         return points, document["seed"]
     except (TypeError, KeyError):
         raise DamagedFileError(directory / SCAN, _CURE) from None

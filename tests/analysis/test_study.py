@@ -49,7 +49,7 @@ def four_modes(coupling, slices, **field):
 def test_two_dimensional_jobs_have_the_density_of_states_of_the_gas(path):
     job = load_job(path)
     if job.fermions.dim == 2 and path.stem != "paper":
-        assert job.geometry.density_of_states == pytest.approx(plan.N0, rel=0.03)
+        assert job.geometry.surface.density_of_states == pytest.approx(plan.N0, rel=0.03)
     else:
         assert job.fermions.geometry == "shell"
 
@@ -77,7 +77,7 @@ def test_second_order_responses_are_those_of_exact_diagonalization():
     chances = state.diagonal().real / np.trace(state).real
     number = chances @ (up + down)
     exact = {
-        "density": (number + 2 * job.geometry.frozen_modes) / job.volume,
+        "density": (number + 2 * job.geometry.gas.frozen_modes) / job.volume,
         "dn_dmu": beta * chances @ (up + down - number) ** 2 / job.volume,
         "dm_dh": beta * chances @ (up - down) ** 2 / job.volume,
     }

@@ -26,6 +26,7 @@ def test_the_tests_own_diagonalization_gives_the_published_energy():
     assert energy == pytest.approx(CASES["ring"].published["total_energy"][0], abs=1e-8)
 
 
+@pytest.mark.large
 def test_the_one_dimensional_gas_meets_its_exact_solution(tmp_path):
     found, exact = line_limits(1, 1800, tmp_path, brief=True), LINE_CASES[1]["exact"]
     for name, tolerance in (("density", 0.005), ("dn_dmu", 0.02), ("dm_dh", 0.02)):

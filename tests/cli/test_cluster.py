@@ -19,12 +19,13 @@ import hpcfermi as package
 from hpcfermi.cli.encoding import _spelled
 from hpcfermi.errors import InputError
 from hpcfermi.job.reading import read_toml
-from hpcfermi.runtime.layouts import Node
+from hpcfermi.machine.stopping import Deadline, StopRequest, slurm_seconds_left
+from hpcfermi.planning.layouts import Node
+from hpcfermi.runtime.points import plan_points
 from hpcfermi.runtime.scanning import choose_points
-from hpcfermi.runtime.scripts import Submission, run_script, scan_script
-from hpcfermi.runtime.stopping import Deadline, StopRequest, slurm_seconds_left
-from hpcfermi.runtime.templates import template
-from hpcfermi.storage.scans import plan_points, write_scan
+from hpcfermi.slurm.scripts import Submission, run_script, scan_script
+from hpcfermi.slurm.templates import template
+from hpcfermi.storage.scans import write_scan
 from hpcfermi.storage.status import run_status
 from tests.support import COMMAND, ROOT, SMALL, environment, execute, hpcfermi, write_job
 

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from hpcfermi.cli.slurm import slurm
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
-from hpcfermi.runtime.stopping import slurm_seconds_left
+from hpcfermi.machine.stopping import slurm_seconds_left
 from tests.support import (
     ROOT,
     assert_same_run,

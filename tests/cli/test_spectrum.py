@@ -101,6 +101,7 @@ def test_any_other_file_is_written_anew(earlier, run, finished):
     assert [len(entry["up"]) for entry in read_spectra(path)] == [2]
 
 
+@pytest.mark.large
 @pytest.mark.ranks
 def test_it_continues_from_one_layout_to_another(run, finished):
     for options, layout in ((["--ranks-per-field", 2], "1 group(s) of 2"), ([], "2 group(s) of 1")):

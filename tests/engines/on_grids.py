@@ -11,17 +11,17 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 from scipy.linalg import eigvals
 
-from hpcfermi.engines.algebra import cyclic_matrix
-from hpcfermi.engines.factory import build_engine
+from hpcfermi.audit.comparison import run_audit
+from hpcfermi.engines.dense.algebra import cyclic_matrix
+from hpcfermi.engines.factory import blueprint_of, build_engine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import MumpsFactor, ScalapackFactor
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.engines.petsc.library import tiles_in_force
-from hpcfermi.engines.petsc.spectrum import compute_spectra, spectra_at_height
+from hpcfermi.engines.petsc.library import TILE_SIDE, option_in_force
 from hpcfermi.loading import load_job
 from hpcfermi.model.determinants import Determinants
-from hpcfermi.runtime.audit import run_audit
-from hpcfermi.runtime.audit_routes import AuditPlan
+from hpcfermi.planning.audit_routes import AuditPlan
+from hpcfermi.spectra.spectrum import compute_spectra, spectra_at_height
 from hpcfermi.storage.audit import Route
 from tests.engines.on_teams import assert_same_chain
 from tests.engines.wide import WIDE
@@ -50,7 +50,7 @@ def own_part(layout, vector):
 
 def operations(tile, size):
     """Each operation of PETSc on square matrices and on cyclic ones."""
-    with tiles_in_force(int(tile)):
+    with option_in_force(TILE_SIDE, int(tile)):
         for left, right in random_matrices((2, int(size), int(size))):
             square_operations(left, right)
         for blocks in random_matrices((3, 2, int(size), int(size))):
@@ -101,7 +101,7 @@ def cyclic_operations(blocks):
 
 def dense_matrices(job, field):
     """M↑, the conjugate of M↓, and S↑, built on one rank."""
-    engine = build_engine(job.on_one_rank, complex_only=True)
+    engine = build_engine(blueprint_of(job).on_one_rank, complex_only=True)
     stencil = engine.theory.stencils[0]
     source = [(np.diag(stencil.s_next), np.diag(stencil.s_now))] * len(field)
     return map(cyclic_matrix, (engine.block_rows(field, 0), engine.block_rows(field, 1), source))
@@ -114,7 +114,7 @@ def eigenvalues(tile, *directions):
         job = small_job(settings)
         up, _, source = dense_matrices(job, field := reference_field(job.field_shape))
         exact = eigvals(up, source)
-        with tiles_in_force(int(tile)):
+        with option_in_force(TILE_SIDE, int(tile)):
             engine = build_engine(job, WORLD)
             near_zero = compute_spectra(engine, field, 2)
             beside = spectra_at_height(engine, field, 2, 1.9, near_zero.determinants)
@@ -156,7 +156,7 @@ def references(tile, smallest, largest):
     every = [*reference("determinants"), *reference("gas-determinants")]
     cases = [c for c in every if int(smallest) <= load_job(c["job"]).modes <= int(largest)]
     assert cases
-    with tiles_in_force(int(tile)):
+    with option_in_force(TILE_SIDE, int(tile)):
         for case in cases:
             assert_determinants(layouts(case["job"]), expected_determinants(case))
 
@@ -164,7 +164,7 @@ def references(tile, smallest, largest):
 def audit_by_products():
     case = next(case for case in reference("determinants") if case["name"] == "spin-odd")
     claim = reference_field(case["field_shape"]), expected_determinants(case)
-    with tiles_in_force(8):
+    with option_in_force(TILE_SIDE, 8):
         result = run_audit(
             WORLD, load_job(case["job"]), AuditPlan(Route.PRODUCTS, True), 0.0, claim
         )

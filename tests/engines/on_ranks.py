@@ -7,15 +7,15 @@ import pytest
 from mpi4py import MPI
 from scipy.optimize import linear_sum_assignment
 
+from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import factor_square, verify_solver
-from hpcfermi.engines.petsc.spectrum import compute_spectra
 from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
-from hpcfermi.model.spectra import check_pairing
-from hpcfermi.observables.measurer import Measurer
+from hpcfermi.sampling.measurer import Measurer
+from hpcfermi.spectra.relations import check_pairing
+from hpcfermi.spectra.spectrum import compute_spectra
 from tests.exact import site_matrices
 from tests.support import expected_determinants, reference, reference_field, small_job
 
@@ -90,8 +90,7 @@ def observables():
                 load_job(job, {"run.engine": engine_name, "run.measure": "all"}), WORLD
             )
             measurer = Measurer(engine)
-            # A sweep so dear that several origins of time are worth their cost.
-            values = measurer.equal_time(field, engine.evaluate(field), 1e3)
+            values = measurer.equal_time(field, engine.evaluate(field), origins=3)
             results.append(values | measurer.time_displaced(field))
         assert results[0].keys() == results[1].keys()
         for name, value in results[0].items():

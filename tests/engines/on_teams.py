@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from hpcfermi.engines import shared_algebra
+from hpcfermi.engines.dense import exchange, shared_algebra
+from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.lapack import LapackAlgebra
 from hpcfermi.errors import RunError
 from hpcfermi.loading import load_job
-from hpcfermi.observables import exchange
-from hpcfermi.observables.measurer import Measurer
+from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
+from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import start_chain
 from tests.exact import site_matrices
 from tests.rings import ring
@@ -63,7 +63,7 @@ def series(job):
     chain = start_chain(job, 0)
     # A Gaussian field takes on the rounding of the products: 1e-8 when cold, at the usual limit.
     chain.tuning.growth_limit = 1e3
-    group = ChainGroup(job, WORLD, [chain])
+    group = ChainGroup(Plan(job), WORLD, [chain])
     for _ in range(job.run.thermalize + 3):
         group.sweep()
     found = group.take_series()
@@ -121,7 +121,7 @@ def parted():
     """Ranks that disagree on the field must not go on."""
     job = small_job({"run.ranks_per_chain": WORLD.size, "run.update": "global"})
     chain = start_chain(job, 0)
-    group = ChainGroup(job, WORLD, [chain])
+    group = ChainGroup(Plan(job), WORLD, [chain])
     chain.field[0, 0, 0] = WORLD.rank
     with pytest.raises(RunError, match="no longer hold the same field"):
         group._require_agreement(chain)

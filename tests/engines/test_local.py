@@ -2,14 +2,20 @@ import numpy as np
 import pytest
 
 import hpcfermi
+from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.dense.open_slice import visit_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.greens import displaced_greens, equal_time_greens, in_modes
-from hpcfermi.engines.lapack import LapackAlgebra
-from hpcfermi.engines.open_slice import visit_slices
 from hpcfermi.loading import load_job
 from hpcfermi.model.determinants import Determinants
 from tests.exact import site_matrices
-from tests.support import case_name, expected_determinants, reference, reference_field, small_job
+from tests.support import (
+    case_name,
+    equal_time_greens,
+    expected_determinants,
+    reference,
+    reference_field,
+    small_job,
+)
 
 CASES = {case["name"]: case for case in reference("determinants")}
 
@@ -121,15 +127,16 @@ def test_cold_green_functions_are_blocks_of_the_inverse(channel):
     up, holes = (
         np.linalg.inv(m).reshape(slices, n, slices, n) for m in hpcfermi.Model(job).matrices(field)
     )
-    greens = list(displaced_greens(engine, field))
+    terms = (lambda now: now.propagators(), lambda now: now.sample.greens)
+    moving, staying = engine.displaced(field, terms).over_time.values()
     for t in (1, 37, slices - 1):
         pairs = [
-            (greens[t][0].forward, -up[t, :, -1]),
-            (greens[t][0].backward, up[0, :, t - 1]),
-            (greens[t][0].equal_time, up[t, :, t - 1]),
-            (greens[t][1].forward, -holes[0, :, t - 1].T),
-            (greens[t][1].equal_time, np.eye(n) - holes[t, :, t - 1].T),
+            (moving[t, 0, 0], -up[t, :, -1]),
+            (moving[t, 0, 1], up[0, :, t - 1]),
+            (staying[t, 0, 0], up[t, :, t - 1]),
+            (moving[t, 1, 0], -holes[0, :, t - 1].T),
+            (staying[t, 1, 0], np.eye(n) - holes[t, :, t - 1].T),
         ]
         for found, expected in pairs:
-            np.testing.assert_allclose(in_modes(engine, found), expected, atol=1e-8)
+            np.testing.assert_allclose(found, expected, atol=1e-8)
     np.testing.assert_allclose(equal_time_greens(engine, field)[0], -up[0, :, -1], atol=1e-8)

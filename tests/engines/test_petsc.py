@@ -4,7 +4,7 @@ import pytest
 from hpcfermi.engines.petsc.factors import permutation_is_odd
 from hpcfermi.engines.petsc.library import check_scalars
 from hpcfermi.errors import InputError
-from hpcfermi.model.spectra import mismatch
+from hpcfermi.spectra.relations import mismatch
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
 REFERENCES = ("determinants 0 2000 1 2 default", "spectra")

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from hpcfermi.engines.petsc.eigensolver import Goal, no_vectors, search
-from hpcfermi.engines.petsc.exclusion import Arnoldi, HalfDisc, exceeds
-from hpcfermi.engines.petsc.pencil import build_pencil
-from hpcfermi.engines.petsc.reduced import ReducedSolver
-from hpcfermi.engines.petsc.shifted import choose_shifts, search_from_shifts
-from hpcfermi.engines.petsc.spectrum import compute_spectra
 from hpcfermi.loading import load_job
-from hpcfermi.model.spectra import check_pairing
-from hpcfermi.runtime.spectrum_groups import spectrum_engine
-from hpcfermi.runtime.world import world
+from hpcfermi.machine.world import world
+from hpcfermi.spectra.eigensolver import Goal, no_vectors, search
+from hpcfermi.spectra.exclusion import Arnoldi, HalfDisc, exceeds
+from hpcfermi.spectra.groups import spectrum_engine
+from hpcfermi.spectra.pencil import build_pencil
+from hpcfermi.spectra.reduced import ReducedSolver
+from hpcfermi.spectra.relations import check_pairing
+from hpcfermi.spectra.shifted import choose_shifts, search_from_shifts
+from hpcfermi.spectra.spectrum import compute_spectra
 from tests.support import python_on_ranks, small_job
 
 FORWARD, CHARGE = {"time.scheme": "forward"}, {"field.channel": "charge"}
@@ -69,7 +69,7 @@ def assert_like_lapack(engine, field, count):
 
 def fast_search(engine, field, count):
     """The result of the fast search alone, for the up species."""
-    pencil, antipodes = build_pencil(engine, field, 0), engine.theory.modes.antipodes
+    pencil, antipodes = build_pencil(engine, field, 0), engine.theory.structure.antipodes
     pencil = pencil if antipodes is None else pencil.in_real_basis(antipodes)
     shifts = choose_shifts(ReducedSolver(pencil, 0.0))
     return search_from_shifts([ReducedSolver(pencil, shift) for shift in shifts], count)
@@ -107,7 +107,7 @@ def test_the_real_basis_is_taken_only_where_the_matrix_is_real_in_it():
     for settings, real in (({}, True), (CHARGE, False)):
         engine, field = seeded(small_job(settings))
         pencil = build_pencil(engine, field, 0)
-        assert pencil.in_real_basis(engine.theory.modes.antipodes).is_real == real
+        assert pencil.in_real_basis(engine.theory.structure.antipodes).is_real == real
 
 
 def excluded(factor, known, region):

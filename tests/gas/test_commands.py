@@ -11,10 +11,11 @@ import hpcfermi
 from hpcfermi.cli.check import check
 from hpcfermi.density_search import Reading, conclusion, search, target_density, tune_job
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.report.page import build_section
+from hpcfermi.report.scan_tables import Table
 from hpcfermi.report.spreadsheet import scan_csv
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import ROOT, SMALL, hpcfermi_json, reference, write_job
@@ -66,7 +67,7 @@ def test_tune_reaches_a_free_gas_from_afar(tmp_path):
     result = tuned(LINE, FREE | {"fermions.mu": -4.0}, tmp_path, density=0.8)
     filled = 1 / (1 + np.exp(((0.8 * np.arange(-2, 3)) ** 2 - result["mu"]) / 0.3))
     assert 2 * filled.sum() * 0.8 / (2 * np.pi) == pytest.approx(0.8, abs=1e-7)
-    assert load_job(result["job"]).geometry.nominal_density == pytest.approx(0.8)
+    assert load_job(result["job"]).geometry.gas.nominal_density == pytest.approx(0.8)
 
 
 def test_tune_says_when_the_target_lies_in_a_gap(tmp_path):
@@ -122,7 +123,7 @@ def scan_of(folder, axes, density, settings=None):
     def series_of(job):
         random = np.random.default_rng(job.run.seed)
         per_mode = random.normal(density(job), 1e-3, (2, 200)) * job.volume / job.modes
-        frozen = 2 * job.geometry.frozen_modes / job.modes
+        frozen = 2 * job.geometry.gas.frozen_modes / job.modes
         series = {"filling": per_mode - frozen, "spin_susceptibility": per_mode}
         return measured(random, (2, 200), job) | series
 
@@ -132,7 +133,7 @@ def scan_of(folder, axes, density, settings=None):
 
 def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
     def density(job):
-        cutoff = job.geometry.cutoff
+        cutoff = job.geometry.scans.cutoff
         return 0.5 + 0.4 / cutoff**3 + 0.1 * (job.time_step * cutoff) ** 2
 
     axis = ["fermions.sites=7,9,11", "time.slices=72,96,144"]
@@ -145,7 +146,8 @@ def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
     assert "density_continuum" in scan_csv(scan)
     section = build_section(tmp_path, 0)
     assert "continuum" in [plot.name for plot in section.plots]
-    assert ("density", "a + b/k_c³") in [row[:4:3] for t in section.tables for row in t.rows]
+    tables = [part for part in section.results if isinstance(part, Table)]
+    assert ("density", "a + b/k_c³") in [row[:4:3] for t in tables for row in t.rows]
 
 
 def test_a_scan_does_not_mix_branches_unnoticed(tmp_path):
@@ -158,7 +160,7 @@ def test_a_scan_does_not_mix_branches_unnoticed(tmp_path):
 
 def test_even_and_odd_lattices_do_not_share_a_limit(tmp_path):
     def density(job):
-        return 0.5 + (0.4 if job.modes % 2 else -0.8) / job.geometry.cutoff**3
+        return 0.5 + (0.4 if job.modes % 2 else -0.8) / job.geometry.scans.cutoff**3
 
     scan = scan_of(tmp_path, ["fermions.sites=5,6,7"], density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")

@@ -8,14 +8,13 @@ import pytest
 import scipy.linalg
 
 import hpcfermi
+from hpcfermi.engines.dense.open_slice import visit_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.open_slice import visit_slices
 from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
 from hpcfermi.model.scattering import ZONE_FACTOR
-from hpcfermi.model.symmetry import Symmetry, find_symmetries
+from hpcfermi.model.symmetry import Symmetry, find_symmetries, is_even
 from hpcfermi.observables import likeness
-from hpcfermi.sampling.reversal import is_even
 from tests.exact import site_matrices, slice_matrices
 from tests.support import ROOT, SMALL, case_name, expected_determinants, reference, reference_field
 from tests.transfer import hubbard
@@ -72,7 +71,7 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
     phase = routes[1].log_product.imag
     assert (abs(phase) < 1e-8) or Symmetry.POSITIVE not in find_symmetries(job)
     change = engine.whole_determinants(-field).log_product.real - routes[1].log_product.real
-    assert abs(change) < 1e-8 or not is_even(engine.theory)
+    assert abs(change) < 1e-8 or not is_even(engine.theory.job)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -93,7 +92,7 @@ def test_two_particles_bind_with_the_energy_that_the_scattering_length_gives(dim
     # In three dimensions the effective range adds an error of order 1/(k_c a).
     spread = 0.08 if dim == 3 else 0.002
     lower, upper = sorted(inverse_coupling(energy * (1 + s * spread)) for s in (1, -1))
-    assert lower < 1 / job.geometry.contact_coupling < upper
+    assert lower < 1 / job.geometry.interaction.contact_coupling < upper
 
 
 def test_unitarity_has_several_spellings_and_is_attractive():
@@ -101,7 +100,9 @@ def test_unitarity_has_several_spellings_and_is_attractive():
     assert jobs[0] == jobs[1] == jobs[2]
     assert (jobs[0]["field.scattering_length"], jobs[0].field.channel) == ("unitary", "charge")
     cutoff = ZONE_FACTOR[3] * 4 * 0.8 / 2
-    assert jobs[0].geometry.contact_coupling == pytest.approx(-2 * math.pi**2 / (0.5 * cutoff))
+    assert jobs[0].geometry.interaction.contact_coupling == pytest.approx(
+        -2 * math.pi**2 / (0.5 * cutoff)
+    )
 
 
 @pytest.mark.parametrize(
@@ -188,12 +189,12 @@ POLAR = {
 )
 def test_stiffness_and_exchange_equal_their_definitions(tables, settings):
     job = load_job(tables, settings)
-    phis, energies = site_matrices(job), job.geometry.free_energies()
+    phis, energies = site_matrices(job), job.geometry.surface.energies
     # A slight split of equal levels stands in for the limit.
     filled, other = (1 / (1 + np.exp((energies + e) / job.time.temperature)) for e in (0, 1e-6))
     lindhard = -(filled[:, None] - other) / (energies[:, None] - energies - 1e-6)
     response = np.einsum("xpq,yqp,pq", phis, phis, lindhard, optimize=True).real
-    unit = job.volume * job.geometry.density_of_states / job.sites
+    unit = job.volume * job.geometry.surface.density_of_states / job.sites
     assert likeness.stiffness(job) == pytest.approx(np.linalg.eigvalsh(response)[-1] / unit, 2e-3)
     dressed = phis * np.sqrt(filled * (1 - filled))
     pairs = dressed[:, None] @ dressed

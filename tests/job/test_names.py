@@ -1,6 +1,7 @@
 """Jobs as users of other codes write them."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from hpcfermi.errors import InputError
 from hpcfermi.job.schema import SECTIONS, STORED_AS
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import known_keys
-from hpcfermi.runtime.layouts import Node, advise, on_nodes
+from hpcfermi.planning.forecast import describe_physics, forecast
+from hpcfermi.planning.layouts import Node, advise, on_nodes
+from hpcfermi.runtime.points import plan_points
 from hpcfermi.stats.scan import summarize_scan
-from hpcfermi.storage.scans import plan_points
 from tests.stats.synthetic import healthy, write_synthetic_scan
-from tests.support import SMALL, small_job
+from tests.support import ROOT, SMALL, small_job
 
 BY_STEP = SMALL | {"time": {"beta": 2.0, "step": 0.1}}
 MEANT = {
@@ -125,5 +127,21 @@ def test_a_scan_over_beta_and_step_is_one_over_temperature_and_slices(tmp_path):
 def test_huge_counts_of_ranks_and_cores_are_answered():
     assert "1000000" in refusal(SMALL, {"run.ranks_per_chain": 10**9}).partition("not valid")[2]
     job = small_job({"run.ranks_per_chain": 10**6, "run.chains": 1, "run.sweeps": 10**9})
-    assert 10**6 % on_nodes(job, Node(1e10, 8)).ranks_per_matrix == 0
+    assert 10**6 % on_nodes(job, Node(1e10, 8)).job.ranks_per_matrix == 0
     assert advise(job, Node(1e15, 65536)).job.run.ranks_per_chain <= 65536
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("unitary", {"fermions.sites": 100, "time.slices": 1000}),
+        pytest.param("hubbard", {"fermions.sites": 1000}, marks=pytest.mark.large),
+    ],
+)
+def test_check_at_a_million_modes_builds_nothing_large(name, settings):
+    tracemalloc.start()
+    job = load_job(ROOT / "jobs" / f"{name}.toml", settings)
+    assert describe_physics(job) and forecast(job, 1e18, 64)["modes"] == 10**6
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 500 * job.modes

@@ -39,7 +39,7 @@ def test_determinants_and_likeness_ignore_the_units(tables, units):
 def test_the_search_for_mu_ignores_the_units(units):
     def steps(job):
         temperature, target = job.time.temperature, target_density(job, None, 0.7)
-        energies = job.geometry.modes.energies + job.geometry.energy_origin
+        energies = job.geometry.modes.energies + job.geometry.gas.energy_origin
 
         def measure(_, mu):
             filled = 1 / (1 + np.exp((energies - mu) / temperature))

@@ -128,7 +128,7 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
     for seed in SEEDS[:3]:
         rng = np.random.default_rng(seed)
         job = random_job(rng, settings)
-        modes, phis = build_theory(job).modes, site_matrices(job)
+        _modes, phis = build_theory(job).modes, site_matrices(job)
         values = rng.standard_normal(job.lattice)
         sigma = np.tensordot(values.ravel(), phis, axes=1)
         np.testing.assert_allclose(sigma, sigma.conj().T, atol=1e-12)
@@ -146,8 +146,10 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
         real = build_vertex(job, slice(0, job.modes), real=True)
         matrix = real.matrix(real.transform(values))
         assert matrix.dtype == float
-        np.testing.assert_allclose(to_mode_basis(matrix, modes.antipodes), sigma, atol=1e-12)
-        expected = np.einsum("xpq,qp", phis, to_mode_basis(other, modes.antipodes))
+        np.testing.assert_allclose(
+            to_mode_basis(matrix, job.structure.antipodes), sigma, atol=1e-12
+        )
+        expected = np.einsum("xpq,qp", phis, to_mode_basis(other, job.structure.antipodes))
         np.testing.assert_allclose(real.traces(other).ravel(), expected, atol=1e-12)
 
 
@@ -155,9 +157,8 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
 @pytest.mark.parametrize("real", [False, True])
 def test_site_vectors_rebuild_the_vertex(settings, real):
     job = random_job(np.random.default_rng(0), settings)
-    modes = build_theory(job).modes
     vectors = site_vectors(job, real)
     phis = np.einsum("xrp,xrq->xpq", vectors, vectors.conj())
     if real:
-        phis = [to_mode_basis(phi, modes.antipodes) for phi in phis]
+        phis = [to_mode_basis(phi, job.structure.antipodes) for phi in phis]
     np.testing.assert_allclose(phis, site_matrices(job), atol=1e-12)

@@ -6,8 +6,8 @@ import pytest
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.loading import load_job
-from hpcfermi.observables.measurer import Measurer
 from hpcfermi.observables.variance import adds_mirror_image, measures_spin_across_the_field
+from hpcfermi.sampling.measurer import Measurer
 from tests.exact import Fock, ising_values, site_matrices
 
 POLAR = {"p_fermi": 1.3, "spacing": 0.8, "n_radial": 0}
@@ -48,7 +48,7 @@ def symmetrized(job, values):
     """Many-body traces on one field, averaged over the rotations and reflections of the theory."""
     dim, momenta = job.fermions.dim, job.geometry.modes.momenta
     cube = job.fermions.geometry in ("cubic", "cartesian")
-    turns = [np.eye(dim, dtype=int) * s for s in (1, -1)[: 1 + job.geometry.has_antipodes]]
+    turns = [np.eye(dim, dtype=int) * s for s in (1, -1)[: 1 + job.structure.has_antipodes]]
     if cube:
         signs, axes = itertools.product((1, -1), repeat=dim), itertools.permutations(range(dim))
         turns = [np.diag(s)[list(order)] for s, order in itertools.product(signs, axes)]
@@ -208,7 +208,9 @@ def test_free_fermions_match_closed_forms(name, beta, tmp_path):
     trapezoid = np.full(slices + 1, beta / slices / job.volume)
     trapezoid[[0, -1]] /= 2
     thermal = filled * (1 - filled)
-    current = 2 * thermal @ (modes.velocities**2).sum(axis=1) / (job.fermions.dim * job.volume)
+    current = (
+        2 * thermal @ (job.geometry.velocities**2).sum(axis=1) / (job.fermions.dim * job.volume)
+    )
     axes = tuple(range(job.fermions.dim))
     phis = site_matrices(job).reshape(*job.lattice, job.modes, job.modes)
     couplings = np.abs(np.fft.fftn(phis, axes=axes)) ** 2

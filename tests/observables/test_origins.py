@@ -11,9 +11,10 @@ import pytest
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.loading import load_job
-from hpcfermi.observables.measurer import SWEEP_COSINE, Measurer, Tally
 from hpcfermi.observables.own import OwnObservable
-from hpcfermi.observables.variance import best_origins, channel_advice
+from hpcfermi.observables.variance import channel_advice
+from hpcfermi.planning.origins import best_origins, distinct_origins
+from hpcfermi.sampling.measurer import SWEEP_COSINE, Measurer, Tally
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.stats.synthetic import healthy, summary_of
 from tests.support import ROOT, assert_same_run, reference, small_job
@@ -38,9 +39,9 @@ class Spy(Tally):
         super().__init__(measurer, field, len(field), len(field))
         self.field, self.fields = field, []
 
-    def see(self, *arguments):
+    def factor(self, log_product):
         self.fields.append(self.field.copy())
-        super().see(*arguments)
+        return super().factor(log_product)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +94,7 @@ def test_a_dear_sweep_is_followed_by_origins_on_its_final_field():
     moved = [np.roll(field, t, axis=0) for t in range(6)]
     each = [measurer.equal_time(f, engine.evaluate(f))["double_occupancy"] for f in moved]
     assert np.std(each) > 1e-3
-    found = measurer.equal_time(field, engine.evaluate(field), sweep_products=1e6)
+    found = measurer.equal_time(field, engine.evaluate(field), origins=6)
     assert found["double_occupancy"] == pytest.approx(np.mean(each))
 
 
@@ -107,8 +108,18 @@ def test_the_number_of_origins_follows_the_costs():
 @pytest.mark.parametrize(("temperature", "origins"), [(1.0, 1), (0.2, 4)])
 def test_a_sweep_of_a_polar_lattice_skips_origins_that_repeat_each_other(temperature, origins):
     job = small_job({"time.temperature": temperature, "time.slices": 12})
-    watcher = Measurer(build_engine(job)).watcher(start_chain(job, 0).field, 1e6)
-    assert len(watcher.wanted(12)) == origins
+    assert distinct_origins(job) == origins
+
+
+def test_a_run_keeps_its_origins_when_the_costs_are_refitted(tmp_path, monkeypatch):
+    settings = {"run.sweeps": 6, "run.update": "slice"}
+    hpcfermi.run(GAS, tmp_path / "straight", settings)
+    hpcfermi.run(GAS, tmp_path / "continued", settings | {"run.sweeps": 2})
+    monkeypatch.setattr("hpcfermi.engines.dense.blueprint._READING", 1e3)
+    kept = hpcfermi.run(GAS, tmp_path / "continued", settings)
+    assert_same_run(tmp_path / "straight", tmp_path / "continued")
+    fresh = hpcfermi.run(GAS, tmp_path / "refitted", settings)
+    assert not np.allclose(fresh.series("filling"), kept.series("filling"))
 
 
 @pytest.mark.parametrize("update", ["site", "slice", "segment", "global"])

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hpcfermi.runtime.templates import examples
+from hpcfermi.slurm.templates import examples
 from tests.support import ROOT, assert_same_run, execute, hpcfermi, hpcfermi_json, write_job
 
 PYTHON = "/usr/bin/python3"

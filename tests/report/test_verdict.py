@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hpcfermi.report.page import build_section
+from hpcfermi.report.scan_tables import Table
 from tests.stats.synthetic import healthy, measured, stored, write_synthetic_scan
 from tests.support import small_job
 
@@ -68,4 +69,5 @@ def test_the_fermions_are_results_and_the_field_a_diagnostic(tmp_path):
     section = build_section(tmp_path, 0)
     names = [row[0] for row in section.results[0].rows]
     assert names == ["filling", "kinetic_energy", "compressibility", "spin_susceptibility"]
-    assert "average_phase" in [row[0] for row in section.tables[-1].rows]
+    tables = [part for part in section.diagnostics if isinstance(part, Table)]
+    assert "average_phase" in [row[0] for row in tables[-1].rows]

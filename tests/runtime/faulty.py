@@ -10,13 +10,13 @@ import h5py
 from mpi4py import MPI
 
 from hpcfermi.cli.main import main
-from hpcfermi.engines.engine import Engine
+from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.engines.petsc.reduced import ReducedSolver
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.runtime.chain_group import ChainGroup
+from hpcfermi.spectra.reduced import ReducedSolver
 
-fault, sweep, closed = sys.argv.pop(1), ChainGroup.sweep, Engine.closed
+fault, sweep, closed = sys.argv.pop(1), ChainGroup.sweep, DenseEngine.closed
 create_dataset, solve, solves = h5py.Group.create_dataset, ReducedSolver.solve, itertools.count()
 
 
@@ -63,7 +63,7 @@ if fault == "mid-file":
 if fault == "audit-signal":
     ReducedSolver.solve = signalled_solve
 if fault == "sign":
-    Engine.closed = wrong_sign
+    DenseEngine.closed = wrong_sign
 if fault == "scaling":
     Layout.scale_rows = scaled_by_petsc
 if fault == "no-petsc":

@@ -9,17 +9,16 @@ import pytest
 from hpcfermi.bench.tools import paper_job
 from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
-from hpcfermi.runtime.cost import run_bytes, sweep_time
-from hpcfermi.runtime.layouts import (
+from hpcfermi.planning.forecast import forecast
+from hpcfermi.planning.layouts import (
     MEMORY_HEADROOM,
     Node,
     advice_in_words,
     advise,
     laid_out,
     on_nodes,
-    rank_bytes,
 )
-from hpcfermi.runtime.planning import plan
+from hpcfermi.planning.plan import Plan
 from tests.rings import ring
 from tests.support import ROOT, hpcfermi, hpcfermi_json
 
@@ -36,25 +35,25 @@ def job_of(directions, ranks=1, **run):
 
 def test_auto_shares_the_slices_until_the_matrices_do_not_fit():
     job = job_of(400, 8)
-    assert laid_out(job, lambda _: True).engine == "local"
-    room = 0.9 * run_bytes(job, 1)
-    tight = laid_out(job, lambda own: run_bytes(own, 1) <= room)
-    assert tight.engine == "petsc" and run_bytes(tight, 1) <= room
-    assert laid_out(job, lambda _: False).ranks_per_matrix == 8
+    assert laid_out(job, lambda _: True).job.engine == "local"
+    room = 0.9 * Plan(job).run_bytes
+    tight = laid_out(job, lambda own: own.run_bytes <= room)
+    assert tight.job.engine == "petsc" and tight.run_bytes <= room
+    assert laid_out(job, lambda _: False).job.ranks_per_matrix == 8
 
 
 def test_auto_shares_the_rows_of_far_more_ranks_than_slices():
-    assert laid_out(job_of(1000, 4096), lambda _: True).ranks_per_matrix > 1
+    assert laid_out(job_of(1000, 4096), lambda _: True).job.ranks_per_matrix > 1
 
 
 @pytest.mark.parametrize("keys", [{"engine": "petsc"}, {"slices_per_block": 1}])
 def test_keys_that_ask_for_the_rows_keep_their_meaning(keys):
-    own = laid_out(job_of(64, 4, **keys), lambda _: True)
+    own = laid_out(job_of(64, 4, **keys), lambda _: True).job
     assert (own.engine, own.ranks_per_matrix, own.teams) == ("petsc", 4, 1)
 
 
 def test_auto_keeps_the_update_of_one_rank_and_says_that_it_gains_little():
-    result = plan(ring(2, ranks_per_chain=4), *NODE)
+    result = forecast(ring(2, ranks_per_chain=4), *NODE)
     assert (result["engine"], result["update"]) == ("local", "site")
     assert "gains little" in result["warnings"][0]
 
@@ -74,7 +73,7 @@ def test_contradictions_are_refused(keys, cause):
 
 def test_no_layout_is_predicted_to_beat_its_number_of_ranks():
     for engine in ("local", "petsc"):
-        times = [sweep_time(job_of(400, ranks, engine=engine)) for ranks in (1, 2, 4, 8)]
+        times = [Plan(job_of(400, ranks, engine=engine)).sweep_time for ranks in (1, 2, 4, 8)]
         assert all(1 < slow / fast < 2 for slow, fast in itertools.pairwise(times))
 
 
@@ -89,15 +88,15 @@ def test_spare_cores_go_to_a_long_chain_only():
 
 def test_idle_cores_are_advised_where_they_cost_less_than_complex_numbers():
     job = job_of(400)
-    node = Node(20.5 * MEMORY_HEADROOM * rank_bytes(job), 32)
+    node = Node(20.5 * MEMORY_HEADROOM * Plan(job).rank_bytes, 32)
     advice = advise(job, node)
     assert (advice.job.engine, advice.ranks_per_node) == ("local", 20)
-    assert on_nodes(job_of(400, 2), node).engine == "local"
+    assert on_nodes(job_of(400, 2), node).job.engine == "local"
 
 
 def test_a_chain_that_needs_a_node_gets_all_of_its_cores():
     job = job_of(4000)
-    advice = advise(job, Node(4 * rank_bytes(job), 48))
+    advice = advise(job, Node(4 * Plan(job).rank_bytes, 48))
     assert advice.job.run.ranks_per_chain % 48 == 0 and advice.ranks_per_node == 48
 
 
@@ -108,8 +107,8 @@ def test_advice_also_corrects_a_given_size_of_team():
 
 def test_a_layout_that_changes_the_update_is_the_last_resort_and_says_so():
     job = load_job(ROOT / "jobs" / "hubbard.toml", {"fermions.sites": 48, "run.ranks_per_chain": 4})
-    assert plan(job, 2 * rank_bytes(job), 64)["update"] == "site"
-    result = plan(job, 0.9 * rank_bytes(job), 64)
+    assert forecast(job, 2 * Plan(job).rank_bytes, 64)["update"] == "site"
+    result = forecast(job, 0.9 * Plan(job).rank_bytes, 64)
     assert result["update"] == "global"
     assert 'cannot make the "site" update' in result["warnings"][0]
 

@@ -6,21 +6,22 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.engines.elimination import eliminated_determinants
+from hpcfermi.audit.comparison import run_audit
+from hpcfermi.audit.elimination import eliminated_determinants
+from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.grid import Grid
-from hpcfermi.engines.vertex_check import vertex_error
 from hpcfermi.loading import load_job
+from hpcfermi.machine.world import world
 from hpcfermi.model import vertex
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.theory import build_theory
+from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
+from hpcfermi.planning.forecast import forecast
+from hpcfermi.planning.layouts import Node
+from hpcfermi.planning.plan import Plan
 from hpcfermi.report.matrix_tables import audit_rows
-from hpcfermi.runtime import audit
-from hpcfermi.runtime.audit_routes import AuditPlan, Resources, plan_audit
-from hpcfermi.runtime.layouts import Node
-from hpcfermi.runtime.planning import plan
-from hpcfermi.runtime.scripts import Submission, run_script
-from hpcfermi.runtime.world import world
+from hpcfermi.slurm.scripts import Submission, run_script
 from hpcfermi.storage.audit import Route
 from tests import support
 from tests.rings import ring
@@ -67,7 +68,7 @@ def test_an_amplified_vertex_fails_the_audit(monkeypatch, tmp_path):
 def test_the_cheaper_routes_confirm_the_references_and_no_other_sign(route):
     def outcome(case, claimed):
         claim = reference_field(case["field_shape"]), claimed
-        return audit.run_audit(world(), load_job(case["job"]), AuditPlan(route), 0.0, claim)
+        return run_audit(world(), load_job(case["job"]), AuditPlan(route), 0.0, claim)
 
     for case in SMALL_CASES:
         result = outcome(case, right := expected_determinants(case))
@@ -89,7 +90,7 @@ def planned(settings, ranks=1, memory=1e12, grid=None, **limits):
     resources = Resources(
         ranks, 1, 50e9, grid or Grid(ranks), lambda size: "is too large" if size > memory else None
     )
-    return plan_audit(load_job(GAS, {"run.chains": 1} | settings), resources, **limits)
+    return plan_audit(Plan(load_job(GAS, {"run.chains": 1} | settings)), resources, **limits)
 
 
 def test_the_route_is_the_most_independent_that_fits():
@@ -115,7 +116,7 @@ def test_an_audit_that_nothing_fits_says_why():
 
 
 def test_check_and_slurm_name_the_route_of_a_large_gas(tmp_path):
-    result = plan(load_job(GAS, {"fermions.sites": 9, "run.sweeps": 2000}), 16e9, 4)
+    result = forecast(load_job(GAS, {"fermions.sites": 9, "run.sweeps": 2000}), 16e9, 4)
     assert result["audit_route"] == "elimination" and result["audit_bytes"] < 1e9
     assert result["audit_seconds"] <= max(result["seconds_per_chain"] / 5, 120)
     submission = Submission(

@@ -9,7 +9,7 @@ import pytest
 
 import hpcfermi
 from hpcfermi.loading import load_job
-from hpcfermi.runtime.world import world
+from hpcfermi.machine.world import world
 from hpcfermi.storage.defects import known_defects
 from hpcfermi.storage.files import numbered_files, publish_numbered
 from hpcfermi.storage.header import read_job, write_header

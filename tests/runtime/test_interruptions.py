@@ -68,6 +68,7 @@ def finish_and_compare(job, directory, ranks, tolerance=0.0):
     assert_same_run(directory, whole, tolerance)
 
 
+@pytest.mark.large
 @pytest.mark.ranks
 def test_a_killed_chain_continues_on_other_layouts(tmp_path):
     tiny = {"fermions.n_directions": 4, "field.sites": 3, "time.slices": 7, "run.chains": 1}
@@ -80,7 +81,10 @@ def test_a_killed_chain_continues_on_other_layouts(tmp_path):
     finish_and_compare(job, directory, None, 1e-9)
 
 
-def test_twenty_kills_at_random_moments(tmp_path):
+@pytest.mark.parametrize(
+    ("kills", "mid_file"), [(6, 1), pytest.param(20, 3, marks=pytest.mark.large)]
+)
+def test_kills_at_random_moments(kills, mid_file, tmp_path):
     job = write_job(
         tmp_path, {"run.checkpoint_every": 0, "run.thermalize": 15, "field.coupling": 2}
     )
@@ -89,13 +93,13 @@ def test_twenty_kills_at_random_moments(tmp_path):
     def writing():
         return any(directory.glob("*/.next.*.draft"))
 
-    for kill in range(20):
+    for kill in range(kills):
         with running(directory, job, ranks=2) as launched:
             time.sleep(rng.uniform(0, 0.05))
             if kill % 2:
                 wait_until(writing, launched)
         inside += writing()
-    assert inside >= 3
+    assert inside >= mid_file
     finish_and_compare(job, directory, 2)
 
 

@@ -50,7 +50,12 @@ def test_continuing_on_other_layouts_and_extending(tmp_path):
         (4, 2, {"run.update": "global", "time.scheme": "forward", "run.start": "cold"}),
         (3, 3, {"run.update": "global", "time.slices": 2, "ensemble.vertex": "symmetrized"}),
         (2, 2, {"run.update": "slice", "field.channel": "charge", "run.slices_per_block": 2}),
-        (2, 2, {"run.update": "single", "field.sites": 3, "time.slices": 2, "run.sweeps": 2}),
+        pytest.param(
+            2,
+            2,
+            {"run.update": "single", "field.sites": 3, "time.slices": 2, "run.sweeps": 2},
+            marks=pytest.mark.large,
+        ),
     ],
     ids=["two-groups", "more-ranks-than-slices", "slice", "single"],
 )

@@ -11,27 +11,29 @@ import pytest
 import threadpoolctl
 
 import hpcfermi
-from hpcfermi.engines import lapack
+from hpcfermi.audit.comparison import run_audit
+from hpcfermi.engines.dense import lapack
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc import grid
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
-from hpcfermi.engines.petsc.eigensolver import Goal, no_vectors, search
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import petsc
-from hpcfermi.engines.petsc.pencil import build_pencil
-from hpcfermi.engines.petsc.reduced import ReducedSolver
+from hpcfermi.engines.petsc.trial import require_lu
 from hpcfermi.errors import StoppedError
+from hpcfermi.machine import resources
+from hpcfermi.machine.resources import thread_share
+from hpcfermi.machine.world import world
 from hpcfermi.model.determinants import Determinants
+from hpcfermi.planning.audit_routes import AuditPlan
+from hpcfermi.planning.forecast import forecast, require_fit
+from hpcfermi.planning.layouts import Node, advise
 from hpcfermi.report.matrix_tables import audit_rows
 from hpcfermi.report.spectrum_figures import spectrum_plots
-from hpcfermi.runtime import audit, libraries, machine
-from hpcfermi.runtime.audit_routes import AuditPlan
-from hpcfermi.runtime.batch import sampling_request, spectrum_request
 from hpcfermi.runtime.given_fields import file_determinants
-from hpcfermi.runtime.index_limits import audit_overflow
-from hpcfermi.runtime.layouts import Node, advise
-from hpcfermi.runtime.planning import plan, require_fit
-from hpcfermi.runtime.world import world
+from hpcfermi.slurm.batch import sampling_request, spectrum_request
+from hpcfermi.spectra.eigensolver import Goal, no_vectors, require_eigensolver, search
+from hpcfermi.spectra.pencil import build_pencil
+from hpcfermi.spectra.reduced import ReducedSolver
 from hpcfermi.storage.audit import Route
 from hpcfermi.storage.status import run_status
 from tests.support import ROOT, SMALL, execute, reference_field, small_job
@@ -50,8 +52,8 @@ def give_petsc():
     before = options.getAll()
 
     def forget_trials():
-        libraries.require_lu.cache_clear()
-        libraries.require_eigensolver.cache_clear()
+        require_lu.cache_clear()
+        require_eigensolver.cache_clear()
 
     forget_trials()
     yield options.insertString
@@ -72,7 +74,7 @@ def test_a_failing_eigensolver_leaves_only_the_pairing_unchecked(give_petsc, tmp
 
     job = small_job()
     claim = reference_field(job.field_shape), Determinants(0j, 0j)
-    result = audit.run_audit(world(), job, AuditPlan(Route.WHOLE), 0.0, claim)
+    result = run_audit(world(), job, AuditPlan(Route.WHOLE), 0.0, claim)
     assert result["status"] == "failed"
     assert "log det is off" in result["reason"] and "pairing not checked" in result["reason"]
 
@@ -215,9 +217,9 @@ def test_run_refuses_an_overflow_before_it_writes(tmp_path):
 
 def test_check_says_that_the_audit_would_overflow():
     job = wide_job(3000, AUDITED | {"time.slices": 20})
-    warning = plan(job, *HUGE_NODE)["warnings"][-1]
+    warning = forecast(job, *HUGE_NODE)["warnings"][-1]
     assert "audit will be skipped: the LU of dimension 60,000" in warning
-    assert "on 2 ranks" in warning and not audit_overflow(job, Grid(2), 20)
+    assert "on 2 ranks" in warning and not Grid(2).overflow(job.modes, 20)
 
 
 def test_an_audit_that_would_overflow_is_skipped_with_notice(monkeypatch, tmp_path, capsys):
@@ -250,7 +252,7 @@ def test_a_blas_that_loads_late_obeys_the_limit(tmp_path):
     script = f"""
 import ctypes, os, threadpoolctl
 del os.environ["OPENBLAS_NUM_THREADS"]
-from hpcfermi.runtime.machine import threads_at_most
+from hpcfermi.machine.resources import threads_at_most
 with threads_at_most(1):
     ctypes.CDLL({str(second)!r})
     print(*(p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"))
@@ -268,12 +270,12 @@ def test_blas_gets_a_thread_for_each_physical_core(granted, threads, monkeypatch
     for thread in range(8):
         (topology := tmp_path / f"cpu{thread}" / "topology").mkdir(parents=True)
         (topology / "thread_siblings_list").write_text(f"{thread % 4},{thread % 4 + 4}\n")
-    monkeypatch.setattr(machine, "_PROCESSORS", tmp_path)
-    monkeypatch.setattr(machine, "_control_group_values", lambda *_: [])
+    monkeypatch.setattr(resources, "_PROCESSORS", tmp_path)
+    monkeypatch.setattr(resources, "_control_group_values", lambda *_: [])
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: granted)
-    for name in (*machine._THREAD_VARIABLES, "SLURM_CPUS_PER_TASK"):
+    for name in (*resources._THREAD_VARIABLES, "SLURM_CPUS_PER_TASK"):
         monkeypatch.delenv(name, raising=False)
-    assert machine.thread_share(world()) == threads
+    assert thread_share(world()) == threads
 
 
 LOOP = """
@@ -286,7 +288,8 @@ def double(x):
 
 def attempt():
     function = compiled(double)
-    print(function(21), len(function.stats.cache_hits), len(list(Path().rglob("*.nbc"))))
+    hits = function.__wrapped__.stats.cache_hits
+    print(function(21), len(hits), len(list(Path().rglob("*.nbc"))))
 
 Path("__pycache__").touch()
 attempt()
@@ -300,6 +303,7 @@ attempt()
 os.truncate(next(Path().rglob("*.nbi")), 30)
 attempt()
 attempt()
+attempt()
 """
 
 
@@ -311,7 +315,8 @@ def test_loops_compile_with_no_place_for_a_cache_a_full_quota_or_a_damaged_cache
     homeless = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
     assert execute([sys.executable, "loop.py"], **homeless).stdout.splitlines() == [
         *["42 0 0"] * 2,
-        *["42 0 1", "42 1 1"] * 2,
+        *["42 0 1", "42 1 1"],
+        *["42 0 1", "42 0 1", "42 1 1"],
     ]
 
 

@@ -15,15 +15,15 @@ import scipy.fft
 import scipy.sparse.csgraph
 import scipy.special
 
-from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.factory import blueprint_of, build_engine
 from hpcfermi.loading import load_job
+from hpcfermi.model.chain import ChainState, Tuning
 from hpcfermi.sampling import path_loops
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.proposal import Proposal
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.sampling.updates.base import Outcome
 from tests.exact import all_determinants, ising_values, site_matrices, slice_matrices
@@ -126,7 +126,7 @@ def assert_connected(matrix):
 def thermalized_sweep(job, name, proposals=1):
     """The update's `sweep(field, rng)`, once thermalization has fitted its model of log W."""
     kind = update_class(job, name)
-    update = kind(build_engine(job, complex_only=kind.complex_only))
+    update = kind(build_engine(job, complex_only=kind.cost(blueprint_of(job)).whole_matrix))
     tuning = Tuning(name, log_proposals=math.log(proposals))
     chain, rng = ChainState(0, np.ones(job.field_shape), tuning), np.random.default_rng(0)
     while tuning.sweep < job.run.thermalize:
@@ -453,7 +453,7 @@ def test_an_ising_reflection_is_reversible():
 @pytest.mark.parametrize("name", ["ring", "dimer forward 3-slices", "ring attractive"])
 def test_a_moment_flip_is_reversible(name, monkeypatch):
     # Compiled code cannot compare the stand-in's numbers.
-    monkeypatch.setattr(path_loops, "draw_path", path_loops.draw_path.py_func)
+    monkeypatch.setattr(path_loops, "draw_path", path_loops.draw_path.__wrapped__.py_func)
     job = tiny_job(name)
     engine, fields = build_engine(job), all_fields(job)
     evaluations = {field.tobytes(): engine.evaluate(field) for field in fields}

@@ -83,7 +83,7 @@ def test_some_of_the_grid(case, kinetic, tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.large] * ("four" in n or n == "drift")) for n in TRAPS],
+    [pytest.param(n, marks=[pytest.mark.large] * (n != "cold-stuck")) for n in TRAPS],
 )
 def test_former_traps(name, tmp_path):
     assert "wrong" not in verdicts(TRAPS[name], tmp_path).values()

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.greens import equal_time_greens
 from hpcfermi.loading import load_job
+from hpcfermi.model.chain import Tuning
 from hpcfermi.sampling.sampler import DRIFT_TOLERANCE, Sampler, start_chain
-from hpcfermi.sampling.state import Tuning
 from hpcfermi.sampling.updates.site import SiteUpdate
 from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate
 from hpcfermi.sampling.weight_model import accept_proposal
-from tests.support import ROOT, small_job
+from tests.support import ROOT, equal_time_greens, small_job
 
 HUBBARD = {
     "fermions": {"geometry": "cubic", "sites": 4, "mass": 0.5},

@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.greens import equal_time_greens
 from hpcfermi.loading import load_job
+from hpcfermi.model.symmetry import is_even
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import log_weight
-from hpcfermi.sampling.reversal import is_even
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.exact import all_determinants, ising_values
 from tests.rings import ring
-from tests.support import small_job
+from tests.support import equal_time_greens, small_job
 
 JOBS = {
     "shell": small_job({"fermions.n_directions": 4}),
@@ -41,7 +40,7 @@ def test_a_reversal_goes_untested_only_where_it_keeps_the_weight(name):
         job = load_job(JOBS[name], values)
         engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.field_shape)
         plus, minus = (log_weight(job, engine.whole_determinants(f)) for f in (field, -field))
-        assert is_even(engine.theory) == (abs(plus - minus) < 1e-9), values
+        assert is_even(engine.theory.job) == (abs(plus - minus) < 1e-9), values
 
 
 def test_a_magnetized_shell_takes_both_signs():

@@ -8,13 +8,14 @@ import h5py
 import numpy as np
 import scipy.signal
 
+from hpcfermi.runtime.points import plan_points
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.checkpoints import MEASUREMENTS
 from hpcfermi.storage.files import checksum
 from hpcfermi.storage.header import FORMAT_VERSION, HEADER
 from hpcfermi.storage.reader import StoredRun
-from hpcfermi.storage.scans import plan_points, write_scan
+from hpcfermi.storage.scans import write_scan
 from tests.support import SMALL, small_job
 
 

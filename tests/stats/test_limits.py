@@ -18,7 +18,11 @@ FINE = ["fermions.sites=15,17,21", "time.slices=24,32,48"]
 
 
 def density(job):
-    return 0.45 + 0.3 / job.geometry.cutoff**3 + 0.02 * (job.time_step * job.geometry.cutoff) ** 2
+    return (
+        0.45
+        + 0.3 / job.geometry.scans.cutoff**3
+        + 0.02 * (job.time_step * job.geometry.scans.cutoff) ** 2
+    )
 
 
 def scan_of(folder, axes, law=density, spoiled=lambda job: False):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from hpcfermi import load_run
+from hpcfermi.model.chain import Tuning
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
-from hpcfermi.sampling.state import Tuning
 from hpcfermi.stats.checks import has_heavy_tail, never_moves
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.scan import summarize_scan

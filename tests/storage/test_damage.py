@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import hpcfermi
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.runtime.scanning import plan_scan, run_scan
-from hpcfermi.runtime.stopping import StopRequest
-from hpcfermi.runtime.world import world
 from hpcfermi.storage.notes import read_audit, read_progress
 from hpcfermi.storage.own import read_fingerprints
 from hpcfermi.storage.reader import StoredRun

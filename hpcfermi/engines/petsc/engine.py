@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.engine import POLE, Engine, Evaluation
+from hpcfermi.engines.base import Evaluation
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.products import SliceProduct
+from hpcfermi.engines.dense.shared import in_teams
+from hpcfermi.engines.dense.slices import POLE
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import Factor, factor_square
 from hpcfermi.engines.petsc.tiled import TiledProducts, probed_size
-from hpcfermi.engines.products import SliceProduct
-from hpcfermi.model.theory import Theory
+from hpcfermi.model.job import Job
+from hpcfermi.model.theory import Theory, build_theory
+from hpcfermi.ranks import subgroup
 
 
-class PetscEngine(Engine):
+class PetscEngine(DenseEngine):
     """An engine on the ranks of `comm`."""
 
     algebra: PetscAlgebra
@@ -76,3 +81,9 @@ class PetscEngine(Engine):
         log_det = self.algebra.cyclic_log_det([(start, -end) for start, end in pencils])
         sign = 1j * math.pi * (len(blocks) * self.theory.job.modes % 2)
         return log_det + sign + sum(block.log_det for block in blocks)
+
+
+def petsc_engine(job: Job, comm: Any) -> DenseEngine:
+    """The engine of a chain in the job's teams. Collective."""
+    own = subgroup(comm, job.ranks_per_matrix) if job.teams > 1 else comm
+    return in_teams(PetscEngine(build_theory(job), own), comm)

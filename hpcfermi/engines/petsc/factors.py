@@ -1,15 +1,16 @@
 """Parallel LU factorizations that know their determinant, and are checked before use."""
 
 import abc
+import contextlib
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.algebra import BlockRows
+from hpcfermi.engines.dense.algebra import BlockRows
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.library import in_words, petsc, solver
 from hpcfermi.errors import InputError, RunError
@@ -45,7 +46,7 @@ def verify_solver(
         )
 
 
-class Factor(abc.ABC):
+class Factor(contextlib.AbstractContextManager["Factor"]):
     """A factorization that owns its PETSc matrix. Use it in a `with` block."""
 
     def __init__(self, layout: Layout, matrix: Any) -> None:
@@ -55,9 +56,6 @@ class Factor(abc.ABC):
         self._right, self._solution = matrix.createVecs()
         self._owned = [matrix, self._right, self._solution]
         self._solver = self._factorize()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         # Destroying is collective, so it would hang after a failure on this rank alone.

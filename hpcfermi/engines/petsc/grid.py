@@ -7,7 +7,7 @@ one which passes to or from the rows of `Layout`. This is plain arithmetic, and 
 import math
 from dataclasses import dataclass
 
-from hpcfermi.engines.cost import COMPLEX_BYTES
+from hpcfermi.arrays import COMPLEX_BYTES
 
 _LARGEST_COUNT = 2**31 - 1
 
@@ -50,9 +50,9 @@ class Grid:
             return f"the LU of dimension {modes * blocks:,} {beyond}, at 2.1 billion entries a rank"
         return None
 
-
-def enough_ranks(modes: int, blocks: int, ranks: int) -> int:
-    """These ranks, doubled until the matrices do not overflow, or each has one mode at most."""
-    while ranks < modes and Grid(ranks).overflow(modes, blocks):
-        ranks *= 2
-    return ranks
+    def refusal(self, modes: int, blocks: int, cure: str) -> str | None:
+        """What overflows, and the cure with a number of ranks that would do in its braces."""
+        overflow, ranks = self.overflow(modes, blocks), 2 * self.ranks
+        while overflow and ranks < modes and Grid(ranks).overflow(modes, blocks):
+            ranks *= 2
+        return overflow and f"{overflow}; {cure.format(ranks)}"

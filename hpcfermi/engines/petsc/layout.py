@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.algebra import BlockRows, add_diagonal
-from hpcfermi.engines.petsc.library import grid, grid_in_force, petsc
+from hpcfermi.engines.dense.algebra import BlockRows, add_diagonal
+from hpcfermi.engines.petsc.library import GRID_HEIGHT, grid, option_in_force, petsc
 from hpcfermi.errors import RunError
 from hpcfermi.ranks import twin
 
@@ -56,7 +56,7 @@ class Layout:
         # PETSc has one grid for each communicator, so the wide one takes a copy of ours.
         matrix = petsc().Mat().create(self.comm if tall else twin(self.comm))
         matrix.setSizes(sizes)
-        with grid_in_force(self._grid, tall):
+        with option_in_force(GRID_HEIGHT, self._grid.shape(tall)[0]):
             matrix.setType(kind)
         return matrix
 

@@ -18,8 +18,8 @@ HOW_TO_INSTALL = (
     "'slepc=*=complex_*'; with Spack, py-slepc4py ^petsc+complex+mumps+scalapack"
 )
 SOLVERS = ("scalapack", "mumps")
-_HEIGHT = "mat_scalapack_grid_height"
-_TILES = "mat_scalapack_block_sizes"
+GRID_HEIGHT = "mat_scalapack_grid_height"
+TILE_SIDE = "mat_scalapack_block_sizes"
 
 
 class MissingLibraryError(InputError):
@@ -84,15 +84,15 @@ def solver() -> str:
 def grid(ranks: int) -> Grid:
     """The distribution that PETSc's options ask for on so many ranks, if ScaLAPACK can use it."""
     options = petsc().Options()
-    tiles = options.getString(_TILES, str(Grid.tile))
+    tiles = options.getString(TILE_SIDE, str(Grid.tile))
     if not (tile := re.fullmatch(r"([1-9]\d*)(,\1)?", tiles)):
         raise InputError(
             f"-mat_scalapack_block_sizes {tiles}: ScaLAPACK's LU needs square blocks; "
             "give one whole number from 1 up"
         )
-    if not options.hasName(_HEIGHT):
+    if not options.hasName(GRID_HEIGHT):
         return Grid(ranks, int(tile[1]))
-    height = options.getString(_HEIGHT, "")
+    height = options.getString(GRID_HEIGHT, "")
     if not re.fullmatch(r"[1-9]\d*", height) or ranks % int(height):
         raise InputError(
             f"-mat_scalapack_grid_height {height}: give a whole number that divides the "
@@ -101,18 +101,9 @@ def grid(ranks: int) -> Grid:
     return Grid(ranks, int(tile[1]), int(height))
 
 
-def grid_in_force(chosen: Grid, tall: bool) -> contextlib.AbstractContextManager[None]:
-    """Matrices made inside the block get this grid, which PETSc takes from its options alone."""
-    return _option_in_force(_HEIGHT, chosen.shape(tall)[0])
-
-
-def tiles_in_force(side: int) -> contextlib.AbstractContextManager[None]:
-    """Matrices made inside the block get tiles of this side."""
-    return _option_in_force(_TILES, side)
-
-
 @contextlib.contextmanager
-def _option_in_force(name: str, value: int) -> Iterator[None]:
+def option_in_force(name: str, value: int) -> Iterator[None]:
+    """Set an option for the matrices made in the block. PETSc takes a grid from options alone."""
     options = petsc().Options()
     before = options.getString(name) if options.hasName(name) else None
     options.setValue(name, value)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.engines.dense.products import SliceProduct, Stabilizer
 from hpcfermi.engines.petsc.factors import Factor
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.engines.products import SliceProduct, Stabilizer
 from hpcfermi.model.scheme import Stencil
 
 

@@ -1,16 +1,55 @@
-"""A small trial of the parallel LU, so that a bad option or build shows before any real work."""
+"""Small trials of PETSc with the user's options, so that a bad one shows before any real work.
 
+A fault may show only on some shapes of the grid of ranks, and only once every rank holds a tile.
+Each `require_…` is collective over all ranks, and is made once in a process.
+"""
+
+import functools
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.engines.lapack import LapackAlgebra
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
-from hpcfermi.engines.petsc.library import in_words, petsc
+from hpcfermi.engines.petsc.engine import petsc_engine
+from hpcfermi.engines.petsc.grid import Grid
+from hpcfermi.engines.petsc.library import TILE_SIDE, grid, in_words, option_in_force, petsc, solver
 from hpcfermi.errors import InputError, RunError
+from hpcfermi.machine.resources import threads_at_most
+from hpcfermi.machine.world import group_of, world
+from hpcfermi.model.job import Job
+from hpcfermi.model.loading import resolved_job
+from hpcfermi.model.theory import build_theory
 
 # In two blocks, this is more than one of ScaLAPACK's tiles.
 _MODES = 75
+# A grid whose tiles add up to more modes than this is tried with smaller tiles.
+_WIDEST = 256
+_TOLERANCE = 1e-8
+OPTIONS_CURE = "check the options that go to PETSc, and run `hpcfermi doctor`"
+
+
+@functools.cache
+def require_lu(ranks: int) -> Grid:
+    """Refuse options with which groups of so many ranks get no determinant; return their grid."""
+    solver()
+    checked = grid(ranks)
+    _refuse(lu_problem(group_of(ranks)))
+    return checked
+
+
+@functools.cache
+def require_layout(ranks: int, teams: int = 1) -> None:
+    """Refuse so many teams of so many ranks, unless they get a small job's determinants right."""
+    if ranks > 1:
+        _refuse(layout_problem(group_of(ranks * teams), ranks))
+
+
+def _refuse(problem: str | None) -> None:
+    """Raise on every rank if any has a problem."""
+    if problem := next(filter(None, world().allgather(problem)), None):
+        raise InputError(f"{problem}; {OPTIONS_CURE}")
 
 
 def lu_problem(comm: Any) -> str | None:
@@ -27,3 +66,41 @@ def lu_problem(comm: Any) -> str | None:
     if abs(np.exp(difference) - 1) < 1e-9:
         return None
     return f"a test determinant is off from LAPACK's by {difference:.3g} in its logarithm"
+
+
+def layout_problem(comm: Any, ranks_per_matrix: int) -> str | None:
+    """What goes wrong if the ranks share a chain in teams of this size, if anything. Collective."""
+    try:
+        chosen = grid(ranks_per_matrix)
+        side = max(chosen.shape())
+        tile = max(min(chosen.tile, _WIDEST // side), 1)
+        # Every row and column of the grid gets a tile, and the first some more.
+        job = _trial_job(tile * side + 3)
+        field = np.random.default_rng(0).choice([-1.0, 1.0], job.field_shape)
+        layout = {"ranks_per_chain": comm.size, "ranks_per_matrix": ranks_per_matrix}
+        with threads_at_most(1), option_in_force(TILE_SIDE, tile):
+            serial = DenseEngine(build_theory(job), LapackAlgebra(job.modes), real_basis=True)
+            expected = serial.evaluate(field).determinants
+            engine = petsc_engine(job.with_keys("run", layout | {"engine": "petsc"}), comm)
+            difference = engine.evaluate(field).determinants.distance(expected)
+    except (InputError, RunError, np.linalg.LinAlgError) as error:
+        return str(error)
+    except petsc().Error as error:
+        return f"PETSc fails on a test job: {in_words(error)}"
+    if difference <= _TOLERANCE:
+        return None
+    return (
+        f"with {ranks_per_matrix} rank(s) to a matrix, the log det of a test job is off from one "
+        f"rank's by {difference:.3g}"
+    )
+
+
+def _trial_job(sites: int) -> Job:
+    """A ring off half filling, so with two species, and so cold that its slices form two blocks."""
+    return resolved_job(
+        {
+            "fermions": {"geometry": "cubic", "dim": 1, "sites": sites, "mass": 0.5, "mu": 1.0},
+            "time": {"temperature": 0.25, "slices": 4},
+            "field": {"coupling": 1.0},
+        }
+    )

@@ -4,31 +4,31 @@ Both forms have H − μN = Σ (e_P − μ) n_P + g ∫ n↑ n↓. With `cutoff`
 Fermi surface, which is the paper's effective theory. With `sites` they fill a cubic zone.
 """
 
-import abc
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Count, Dispersion, Key, Positive
-from hpcfermi.model.free_gas import THERMAL_REACH, Levels, separable_levels, thermal_sum
-from hpcfermi.model.geometries.base import Geometry, Scale, round_surface
-from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, Modes, exceeds, grid, index_on_torus
+from hpcfermi.job.schema import Count, Dispersion, Key, Positive, Shift
+from hpcfermi.job.settings import Settings
+from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
+from hpcfermi.model.geometries.base import BoxGeometry, Geometry
+from hpcfermi.model.geometries.facets import Gas, Scale, Scans, Surface
+from hpcfermi.model.interaction import Interaction
+from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, grid
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
-from hpcfermi.model.shift import Shift
-
-if TYPE_CHECKING:
-    from hpcfermi.model.job import Job
 
 # Keeps a mode that lies on the edge of the shell, in units of the spacing.
 _EDGE = 1e-9
 
 
-class Cartesian(Geometry):
+class Cartesian(BoxGeometry):
     """What the two forms share. A mode is an integer vector K, of momentum K·δp."""
 
     name = "cartesian"
@@ -43,21 +43,13 @@ class Cartesian(Geometry):
         "field.sites": Key(Count | None, None),
         "field.shift": Key(Shift | None, None),
     }
-    volume_key = "fermions.spacing"
-    site_rank = 1
-    has_antipodes = has_cubic_symmetry = allows_attraction = has_gas_observables = True
     # What a user calls the error of keeping only some of the box's plane waves.
-    left_out_modes: str
-
-    def __init__(self, job: "Job") -> None:
-        super().__init__(job)
-        self.dim, self.mass = job.fermions.dim, job.fermions.mass
-        self.p_fermi: float = job["fermions.p_fermi"]
-        self.spacing: float = job["fermions.spacing"]
-        self.fermi_energy = self.p_fermi**2 / (2 * self.mass)
+    _left_out: str
+    # The states of one spin that are left out, but count as full.
+    _frozen = 0
 
     @classmethod
-    def of(cls, job: "Job") -> Geometry:
+    def of(cls, job: Settings) -> Geometry:
         if (job["fermions.cutoff"] is None) == (job["fermions.sites"] is None):
             raise InputError(
                 "fermions.cutoff: give exactly one of cutoff, for a shell around the Fermi "
@@ -70,14 +62,6 @@ class Cartesian(Geometry):
             raise InputError('time.scheme: geometry "cartesian" needs "split"; remove the key')
         return {"fermions.mu": self._mu}
 
-    @abc.abstractmethod
-    def _vectors(self) -> tuple[Array, Array]:
-        """The integer vectors K of the modes, and the index of each one's antipode."""
-
-    @property
-    def side(self) -> float:
-        return 2 * math.pi / self.spacing
-
     @property
     def nominal_density(self) -> float:
         return 2 * SOLID_ANGLE[self.dim] * (self.p_fermi / (2 * math.pi)) ** self.dim / self.dim
@@ -85,48 +69,53 @@ class Cartesian(Geometry):
     @property
     def _first_order_mu(self) -> float:
         """The μ that keeps the Fermi surface at p_F, to first order in g."""
-        return self.fermi_energy + self.contact_coupling * self.nominal_density / 2
+        return self.fermi_energy + self._coupling * self.nominal_density / 2
 
     @property
     def _mu(self) -> float:
         return self._first_order_mu if (mu := self.job["fermions.mu"]) is None else mu
 
     @property
-    def energy_origin(self) -> float:
+    def _origin(self) -> float:
         # `split` takes the interaction about half-filled modes, whose mean field is put back here.
-        half_filled = self.frozen_modes + self.mode_count / 2
-        return self._mu - self.contact_coupling * half_filled / self.job.volume
-
-    def _kinetic(self, momenta: Array) -> Array:
-        """e at momenta of these sizes."""
-        if self.job.fermions.dispersion == "quadratic":
-            return momenta**2 / (2 * self.mass)
-        return self.fermi_energy + self.p_fermi * (momenta - self.p_fermi) / self.mass
-
-    def build_modes(self) -> Modes:
-        vectors, antipodes = self._vectors()
-        momenta = vectors * self.spacing
-        sizes = np.linalg.norm(momenta, axis=1)
-        if self.job.fermions.dispersion == "linear":
-            momenta = momenta * self.p_fermi / np.where(sizes, sizes, 1)[:, None]
-        # The edge of an even zone is +p and −p at once, so its velocity across the edge is 0.
-        velocities = (momenta - momenta[antipodes]) / (2 * self.mass)
-        energies = self._kinetic(sizes) - self.energy_origin
-        return Modes(vectors, energies, velocities, np.ones(len(vectors)), antipodes)
-
-    def free_energies(self) -> Array:
-        return self.modes.energies + self.energy_origin - self.fermi_energy
+        return self._mu - self._coupling * (self._frozen + self.mode_count / 2) / self.volume
 
     @property
-    def density_of_states(self) -> float:
-        return self.dim * self.nominal_density / (4 * self.fermi_energy)
+    def _coupling(self) -> float:
+        return self.interaction.contact_coupling
 
-    def fermi_surface(self) -> list[Array]:
-        return round_surface(self.dim, self.p_fermi)
+    def energies(self, momenta: Array) -> Array:
+        sizes = np.linalg.norm(momenta, axis=1)
+        if self.job.fermions.dispersion == "quadratic":
+            return sizes**2 / (2 * self.mass)
+        return self.fermi_energy + self.p_fermi * (sizes - self.p_fermi) / self.mass
+
+    @cached_property
+    def gas(self) -> Gas:
+        plain = super().gas
+        levels = plain.levels._replace(frozen=self._frozen / self.volume)
+        return replace(
+            plain,
+            levels=levels,
+            frozen_modes=self._frozen,
+            nominal_density=self.nominal_density,
+            ideal_levels=self._ideal_levels,
+        )
+
+    @cached_property
+    def surface(self) -> Surface:
+        energies = self.gas.levels.energies
+        weight = thermal_sum(energies - self._fermi_level, self.job.time.temperature)
+        states = self.dim * self.nominal_density / (4 * self.fermi_energy)
+        return Surface(energies - self.fermi_energy, weight, states)
+
+    @property
+    def _fermi_level(self) -> float:
+        return self.fermi_energy
 
     @property
     def _branch(self) -> str:
-        coupling = self.contact_coupling
+        coupling = self._coupling
         return "repulsive" if coupling > 0 else "attractive" if coupling < 0 else "free"
 
     def k_fermi(self, density: float | None) -> float:
@@ -140,14 +129,14 @@ class Cartesian(Geometry):
         return {
             "branch": Scale("branch", self._branch),
             "k_fermi": Scale(f"k_F, from {source}", k_fermi),
-            "contact_coupling": Scale("bare coupling g", self.contact_coupling),
-            "g_n0": Scale("gN₀", self.contact_coupling * self.dim * density / (4 * energy)),
+            "contact_coupling": Scale("bare coupling g", self._coupling),
+            "g_n0": Scale("gN₀", self._coupling * self.dim * density / (4 * energy)),
             "t_over_t_fermi": Scale("T/T_F", job.time.temperature / energy),
             "mu_over_e_fermi": Scale("μ/E_F", self._mu / energy),
-            "particles": Scale("particles in the box, at k_F", density * job.volume),
+            "particles": Scale("particles in the box, at k_F", density * self.volume),
         }
 
-    def ideal_levels(self, mu: float) -> dict[str, Levels]:
+    def _ideal_levels(self, mu: float) -> dict[str, Levels]:
         reach = THERMAL_REACH * self.job.time.temperature
         energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
         edges = np.sqrt(2 * self.mass * energies)
@@ -158,14 +147,16 @@ class Cartesian(Geometry):
         surface = SOLID_ANGLE[self.dim] * momenta ** (self.dim - 1) / (2 * math.pi) ** self.dim
         bulk = Levels(momenta**2 / (2 * self.mass), surface * widths.ravel())
         if (count := edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
-            return {self.left_out_modes: bulk}
-        # All the plane waves of the box; +K and −K are one level.
+            return {self._left_out: bulk}
+        # All the plane waves of the box; +K and −K along an axis are one level.
         steps = np.arange(math.ceil(count))
-        axis = (steps * self.spacing) ** 2 / (2 * self.mass), np.where(steps, 2, 1) / self.side
-        return {self.left_out_modes: separable_levels([axis] * self.dim), "box": bulk}
+        squares = functools.reduce(np.add.outer, [(steps * self.spacing) ** 2] * self.dim)
+        copies = functools.reduce(np.multiply.outer, [np.where(steps, 2, 1)] * self.dim)
+        box = Levels(squares.ravel() / (2 * self.mass), copies.ravel() / self.volume)
+        return {self._left_out: box, "box": bulk}
 
     def cautions(self) -> list[str]:
-        if self.thermal_weight() > 0.2:
+        if self.surface.thermal_weight > 0.2:
             return []
         return [
             "hardly any mode lies within T of the Fermi surface, so the box acts as a closed "
@@ -177,10 +168,7 @@ class CartesianShell(Cartesian):
     """The modes within Λ of the Fermi surface. Those further inside are frozen and full."""
 
     size_keys = "fermions.spacing or fermions.cutoff"
-    cutoff_key = "fermions.cutoff"
-    volume_companions = ("fermions.cutoff", "field.sites")
-    cutoff_companions = ("field.sites",)
-    left_out_modes = "shell"
+    _left_out = "shell"
 
     def resolve(self) -> dict[str, Any]:
         if self.job["field.scattering_length"] is not None:
@@ -216,16 +204,15 @@ class CartesianShell(Cartesian):
         width = self.cutoff + _EDGE * self.spacing
         return np.argwhere(np.abs(distance) <= width) - self._reach, int((distance < -width).sum())
 
-    def _vectors(self) -> tuple[Array, Array]:
-        # In C order, −K is as far from the end as K is from the start.
-        return self._census[0], np.arange(self.mode_count)[::-1].copy()
+    def momenta(self) -> Array:
+        return self._census[0] * self.spacing
 
     @property
     def mode_count(self) -> int:
         return len(self._census[0])
 
     @property
-    def frozen_modes(self) -> int:
+    def _frozen(self) -> int:  # type: ignore[override]
         return self._census[1]
 
     @property
@@ -233,9 +220,15 @@ class CartesianShell(Cartesian):
         # The default holds every momentum transfer, so that none wraps around.
         return (self.job["field.sites"] or 4 * self._reach + 1,) * self.dim
 
-    @property
-    def field_strength(self) -> float:
-        return math.sqrt(self.job.time_step * abs(self.job.on_site_coupling))
+    @cached_property
+    def interaction(self) -> Interaction:
+        plain = super().interaction
+        return replace(plain, strength=math.sqrt(self.job.time_step * abs(plain.on_site_coupling)))
+
+    @cached_property
+    def scans(self) -> Scans:
+        key, sites = "fermions.cutoff", "field.sites"
+        return Scans("fermions.spacing", (key, sites), key, (sites,), self.cutoff, self.cutoff)
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         edge = self.p_fermi * self.cutoff / self.mass / self.job.time.temperature
@@ -267,10 +260,8 @@ class CartesianShell(Cartesian):
 class CartesianZone(Cartesian):
     """The full theory: N momenta along each axis, and a field on the N sites that go with them."""
 
-    size_keys = continuum_key = "fermions.sites"
-    volume_companions = ("fermions.sites",)
-    orthonormal_sites = True
-    left_out_modes = "lattice"
+    size_keys = "fermions.sites"
+    _left_out = "lattice"
 
     def resolve(self) -> dict[str, Any]:
         if self.job["field.sites"] is not None:
@@ -283,17 +274,11 @@ class CartesianZone(Cartesian):
         return super().resolve()
 
     @property
-    def mode_count(self) -> int:
-        return math.prod(self.lattice)
-
-    @property
     def lattice(self) -> tuple[int, ...]:
         return (self.job["fermions.sites"],) * self.dim
 
-    def _vectors(self) -> tuple[Array, Array]:
-        middle = self.lattice[0] // 2
-        vectors = grid(self.lattice) - middle
-        return vectors, index_on_torus(middle - vectors, self.lattice)
+    def momenta(self) -> Array:
+        return (grid(self.lattice) - self.lattice[0] // 2) * self.spacing
 
     @property
     def cutoff(self) -> float:
@@ -301,9 +286,9 @@ class CartesianZone(Cartesian):
         return ZONE_FACTOR[self.dim] * self.lattice[0] * self.spacing / 2
 
     @property
-    def contact_coupling(self) -> float:
+    def _contact_coupling(self) -> float | None:
         if (length := self.job["field.scattering_length"]) is None:
-            return super().contact_coupling
+            return super()._contact_coupling
         return bare_coupling(self.dim, self.mass, length, self.cutoff)
 
     @cached_property
@@ -312,14 +297,14 @@ class CartesianZone(Cartesian):
 
         This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
         """
-        levels, mu, temperature = self.levels(), self._mu, self.job.time.temperature
+        levels, mu, temperature = self.gas.levels, self._mu, self.job.time.temperature
 
         def image(level: float) -> float:
-            return mu - self.contact_coupling * levels.gas(level, temperature).density / 2
+            return mu - self._coupling * levels.gas(level, temperature).density / 2
 
         low, high = sorted((mu, image(mu)))
         for _ in range(50):
-            if self.contact_coupling < 0:
+            if self._coupling < 0:
                 # The images rise toward the lowest solution, and never pass it.
                 low, high = high, image(high)
             elif image(middle := (low + high) / 2) > middle:
@@ -330,55 +315,40 @@ class CartesianZone(Cartesian):
                 break
         return high
 
-    def thermal_weight(self) -> float:
-        return thermal_sum(self.levels().energies - self._fermi_level, self.job.time.temperature)
-
     @property
     def kinetic_scale(self) -> float:
         return self.cutoff**2 / (2 * self.mass)
 
-    def keys_at_density(self, density: float) -> dict[str, Any]:
+    @cached_property
+    def gas(self) -> Gas:
         # Once μ is given, p_F only sets the scales of `check`.
-        return {"fermions.p_fermi": self.k_fermi(density)}
+        return replace(super().gas, keys_at_density=lambda n: {"fermions.p_fermi": self.k_fermi(n)})
 
-    @property
-    def is_far_from_continuum(self) -> bool:
+    @cached_property
+    def scans(self) -> Scans:
         edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
-        return edge <= self._fermi_level + 3 * self.job.time.temperature
+        return Scans(
+            "fermions.spacing",
+            ("fermions.sites",),
+            cutoff=self.cutoff,
+            continuum_key="fermions.sites",
+            continuum_powers=self._continuum_powers(),
+            # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In
+            # a box of fixed size the two differ at the leading order in 1/k_c.
+            continuum_family=("even", "odd")[self.lattice[0] % 2],
+            is_far_from_continuum=edge <= self._fermi_level + 3 * self.job.time.temperature,
+        )
 
-    def continuum_powers(self) -> list[int] | str:
+    def _continuum_powers(self) -> list[int] | str:
         job = self.job
-        if job["field.scattering_length"] is None and self.contact_coupling:
+        if job["field.scattering_length"] is None and self._coupling:
             if self.dim == 1 and job["field.contact_coupling"] is not None:
                 return [1, 2]
             return "a fixed bare coupling has no such limit; give field.scattering_length"
-        if self.dim > 1 and self.contact_coupling > 0:
+        if self.dim > 1 and self._coupling > 0:
             return "the repulsive branch has no such limit in two or three dimensions"
         # The scattering length takes up the leading error. The next is that of the effective range.
         return [4 - self.dim]
-
-    @property
-    def continuum_family(self) -> str:
-        # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In a
-        # box of fixed size the two differ at the leading order in 1/k_c.
-        return ("even", "odd")[self.lattice[0] % 2]
-
-    def scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
-        lengths = [(job["field.scattering_length"], job.on_site_coupling) for job in jobs]
-        found = []
-        if len({coupling > 0 for a, coupling in lengths if isinstance(a, float) and a > 0}) > 1:
-            found.append(
-                "the scan mixes branches: a positive scattering length is a repulsion at some "
-                "points, and an attraction with a bound state at others; `hpcfermi check` names "
-                "each one's"
-            )
-        running = self.job["field.scattering_length"] is not None
-        if running and self._mu == self._first_order_mu and len({job.modes for job in jobs}) > 1:
-            found.append(
-                "the default mu follows the bare coupling, which changes with the lattice, so "
-                "these points have no common limit: give fermions.mu"
-            )
-        return found
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)
@@ -392,7 +362,7 @@ class CartesianZone(Cartesian):
         }
 
     def cautions(self) -> list[str]:
-        if not self.is_far_from_continuum:
+        if not self.scans.is_far_from_continuum:
             return super().cautions()
         return [
             *super().cautions(),

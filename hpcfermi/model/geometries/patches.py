@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,7 +11,9 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Count, Key
+from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar import PolarGeometry
+from hpcfermi.model.interaction import Interaction
 from hpcfermi.model.modes import Modes, grid
 
 
@@ -19,11 +23,6 @@ class Patches(PolarGeometry):
     name = "patches"
     keys: ClassVar[Mapping[str, Key]] = {**PolarGeometry.keys, "fermions.n_transverse": Key(Count)}
     size_keys = "fermions.n_transverse or fermions.n_radial"
-    volume_companions = ("fermions.n_radial", "fermions.n_transverse")
-    surrounds_origin = False
-    separate_sectors = has_antipodes = prefers_site_update = True
-    # One plane wave in each patch.
-    site_rank = 2
 
     def resolve(self) -> dict[str, Any]:
         if self.job.fermions.dim == 1:
@@ -39,39 +38,46 @@ class Patches(PolarGeometry):
         across = [self.job["fermions.n_transverse"]] * (self.job.fermions.dim - 1)
         return (4 * self.n_radial + 1, *across)
 
-    @property
-    def largest_energy(self) -> float:
-        return self._energy_bound(sum((count // 2) ** 2 for count in self.lattice[1:]))
-
-    def build_modes(self) -> Modes:
-        mass, shape = self.job.fermions.mass, (2 * self.n_radial + 1, *self.lattice[1:])
+    @cached_property
+    def modes(self) -> Modes:
+        """K is measured from the centre of its patch."""
+        shape = (2 * self.n_radial + 1, *self.lattice[1:])
         steps = np.tile(grid(shape) - np.array(shape) // 2, (2, 1))
         sectors = np.repeat([0, 1], self.mode_count // 2)
-        side = (1 - 2 * sectors)[:, None]
-        curvature = self.spacing * steps * self.curved
-        normal = self.p_fermi * np.eye(len(shape))[0]
-        return Modes(
-            momenta=side * steps,
-            energies=((normal + curvature / 2) * self.spacing * steps).sum(axis=1) / mass,
-            velocities=side * (normal + curvature) / mass,
-            weights=np.ones(self.mode_count),
-            antipodes=self._halves_swapped(),
-            sectors=sectors,
-        )
+        energies = self._residual_energies(self.spacing * steps)
+        return Modes.of((1 - 2 * sectors)[:, None] * steps, energies, sectors=sectors)
+
+    def _residual_energies(self, residual: Array) -> Array:
+        """ε in the first patch, at these momenta from its centre."""
+        across = self.curved * (residual[:, 1:] ** 2).sum(axis=1) / (2 * self.mass)
+        return self._radial_energies(residual[:, 0]) + across
 
     @property
-    def has_linear_sectors(self) -> bool:
-        return not self.curved
+    def _centres(self) -> Array:
+        return np.outer(np.repeat([1, -1], self.mode_count // 2), self._normal)
 
     @property
-    def density_of_states(self) -> float:
-        return self._density_of_states(2.0 * math.prod(self.lattice[1:]))
+    def _normal(self) -> Array:
+        return self.p_fermi * np.eye(self.dim)[0]
 
-    def physical_momenta(self) -> Array:
-        momenta = super().physical_momenta()
-        momenta[:, 0] += np.repeat([self.p_fermi, -self.p_fermi], self.mode_count // 2)
-        return momenta
+    def momenta(self) -> Array:
+        return self._centres + self.spacing * self.modes.momenta
 
-    def fermi_surface(self) -> list[Array]:
-        reach = (self.lattice[1] + 1) / 2 * self.spacing
-        return [np.array([[p, -reach], [p, reach]]) for p in (-self.p_fermi, self.p_fermi)]
+    def energies(self, momenta: Array) -> Array:
+        return self._residual_energies(np.abs(momenta) - self._normal)
+
+    @cached_property
+    def velocities(self) -> Array:
+        return (self._centres + self.curved * self.spacing * self.modes.momenta) / self.mass
+
+    @cached_property
+    def interaction(self) -> Interaction:
+        return replace(super().interaction, separate_sectors=True)
+
+    @property
+    def _surface_cells(self) -> float:
+        return 2.0 * math.prod(self.lattice[1:])
+
+    @cached_property
+    def scans(self) -> Scans:
+        return self._scans(("fermions.n_transverse",))

@@ -1,22 +1,22 @@
 """What the paper's two lattices share: modes in steps along the normal of the Fermi surface."""
 
-import math
+import abc
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.job.schema import CountOrZero, Dispersion, Key, Positive
+from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import thermal_sum
-from hpcfermi.model.geometries.base import Geometry, Scale
+from hpcfermi.model.geometries.base import BoxGeometry
+from hpcfermi.model.geometries.facets import Scale, Scans, Surface
 from hpcfermi.model.modes import exceeds
 
-if TYPE_CHECKING:
-    from hpcfermi.model.job import Job
 
-
-class PolarGeometry(Geometry):
+class PolarGeometry(BoxGeometry):
     """Residual momenta p = j·δp from the Fermi surface, for j = −N_p … N_p."""
 
     keys: ClassVar[Mapping[str, Key]] = {
@@ -25,30 +25,15 @@ class PolarGeometry(Geometry):
         "fermions.spacing": Key(Positive),
         "fermions.n_radial": Key(CountOrZero),
     }
-    volume_key = "fermions.spacing"
-    cutoff_key = "fermions.n_radial"
 
-    def __init__(self, job: "Job") -> None:
+    def __init__(self, job: Settings) -> None:
         super().__init__(job)
-        self.p_fermi: float = job["fermions.p_fermi"]
-        self.spacing: float = job["fermions.spacing"]
         self.n_radial: int = job["fermions.n_radial"]
+        self.cutoff = self.n_radial * self.spacing
         self.curved = job.fermions.dispersion == "quadratic"
 
-    @property
-    def side(self) -> float:
-        return 2 * math.pi / self.spacing
-
-    @property
-    def cutoff(self) -> float:
-        return self.n_radial * self.spacing
-
-    @property
-    def outer_cutoff(self) -> float:
-        return self.cutoff + self.spacing / 2
-
     def cautions(self) -> list[str]:
-        thermal = self.job.fermions.mass * self.job.time.temperature / self.p_fermi
+        thermal = self.mass * self.job.time.temperature / self.p_fermi
         found = []
         if self.job.run.measure != "phase":
             found.append(
@@ -68,33 +53,31 @@ class PolarGeometry(Geometry):
         return found
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
-        fermi_energy = self.p_fermi**2 / (2 * self.job.fermions.mass)
+        coupling = self.interaction.contact_coupling
         return {
-            "g_n0": Scale("gN₀", self.contact_coupling * self.density_of_states),
-            "t_over_t_fermi": Scale("T/T_F", self.job.time.temperature / fermi_energy),
+            "g_n0": Scale("gN₀", coupling * self.surface.density_of_states),
+            "t_over_t_fermi": Scale("T/T_F", self.job.time.temperature / self.fermi_energy),
             "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.p_fermi),
         }
 
-    def thermal_weight(self) -> float:
+    @cached_property
+    def surface(self) -> Surface:
         # Along one direction, since a scan may change their number with the cutoff.
         residual = np.arange(-self.n_radial, self.n_radial + 1) * self.spacing
-        return thermal_sum(self._radial_energies(residual), self.job.time.temperature)
+        weight = thermal_sum(self._radial_energies(residual), self.job.time.temperature)
+        states = self._surface_cells * self.mass / (self.p_fermi * self.spacing * self.volume)
+        return Surface(self.modes.energies, weight, states)
+
+    @property
+    @abc.abstractmethod
+    def _surface_cells(self) -> float:
+        """The area of the Fermi surface, in cells."""
+
+    def _scans(self, companions: tuple[str, ...], with_cutoff: tuple[str, ...] = ()) -> Scans:
+        """Given the further keys that go with the volume, and those that also go with Λ."""
+        key, outer = "fermions.n_radial", self.cutoff + self.spacing / 2
+        return Scans("fermions.spacing", (key, *companions), key, with_cutoff, self.cutoff, outer)
 
     def _radial_energies(self, residual: Array) -> Array:
         """ε at these distances p from the Fermi surface."""
-        return (self.p_fermi * residual + self.curved * residual**2 / 2) / self.job.fermions.mass
-
-    def _energy_bound(self, across: int = 0) -> float:
-        """|ε| in the outermost cell, `across` being its squared steps along the Fermi surface."""
-        energy = self.p_fermi * self.spacing * self.n_radial
-        if self.curved:
-            energy += self.spacing**2 * (self.n_radial**2 + across) / 2
-        return energy / self.job.fermions.mass
-
-    def _density_of_states(self, cells: float) -> float:
-        """N₀, if the Fermi surface has the area of so many cells."""
-        return cells * self.job.fermions.mass / (self.p_fermi * self.spacing * self.job.volume)
-
-    def _halves_swapped(self) -> Array:
-        """The antipodes, where the second half of the modes lies opposite the first."""
-        return np.roll(np.arange(self.mode_count), self.mode_count // 2)
+        return (self.p_fermi * residual + self.curved * residual**2 / 2) / self.mass

@@ -1,20 +1,20 @@
 """`shell`: the paper's polar lattice around the whole Fermi surface (its Sec. IV and App. A.1)."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Choice, Count, Key, VertexName, Window
-from hpcfermi.model.geometries.base import round_surface
+from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar import PolarGeometry
+from hpcfermi.model.interaction import Interaction
 from hpcfermi.model.modes import SOLID_ANGLE, Modes, grid
-
-if TYPE_CHECKING:
-    from hpcfermi.model.job import Job
 
 
 class Shell(PolarGeometry):
@@ -30,8 +30,6 @@ class Shell(PolarGeometry):
         "ensemble.vertex": Key(Annotated[VertexName, Choice], "full"),
     }
     size_keys = "fermions.n_directions or fermions.n_radial"
-    cutoff_companions = ("fermions.n_directions", "field.sites")
-    volume_companions = ("fermions.n_radial", *cutoff_companions)
 
     def resolve(self) -> dict[str, Any]:
         job, dim, steps = self.job, self.job.fermions.dim, self.p_fermi / self.spacing
@@ -54,7 +52,7 @@ class Shell(PolarGeometry):
         return {"fermions.n_directions": count, "field.sites": sites}
 
     def cautions(self) -> list[str]:
-        idle = self.window == "exact" and not self.umklapp
+        idle = self.interaction.window == "exact" and not self.interaction.umklapp
         return super().cautions() + ['field.umklapp has no effect with window "exact"'] * idle
 
     @property
@@ -65,83 +63,44 @@ class Shell(PolarGeometry):
     def lattice(self) -> tuple[int, ...]:
         return (self.job["field.sites"],) * self.job.fermions.dim
 
-    @property
-    def largest_energy(self) -> float:
-        return self._energy_bound()
-
-    def build_modes(self) -> Modes:
-        job, dim = self.job, self.job.fermions.dim
-        count = job["fermions.n_directions"]
+    @cached_property
+    def modes(self) -> Modes:
+        count = self.job["fermions.n_directions"]
         sectors, steps = (grid((count, 2 * self.n_radial + 1)) - [0, self.n_radial]).T
-        units, residual = directions(dim, count)[sectors], steps * self.spacing
+        units, residual = directions(self.dim, count)[sectors], steps * self.spacing
+        momenta = ((self.p_fermi + residual) / self.spacing)[:, None] * units
+        on_surface = self.p_fermi / self.spacing * units
+        modified = {"symmetrized": (momenta, 2 * on_surface - momenta), "patch": (on_surface,)}
         # The effective theory ignores the growth of phase space away from the Fermi surface.
         radius = self.p_fermi + self.curved * residual
-        return Modes(
-            momenta=((self.p_fermi + residual) / self.spacing)[:, None] * units,
-            energies=self._radial_energies(residual),
-            velocities=(radius / job.fermions.mass)[:, None] * units,
-            weights=SOLID_ANGLE[dim] / count * (radius / self.spacing) ** (dim - 1),
-            antipodes=self._halves_swapped() if self.has_antipodes else None,
-            mirror=np.arange(self.mode_count) - 2 * steps if self.has_mirror else None,
+        return Modes.of(
+            momenta,
+            self._radial_energies(residual),
+            weights=SOLID_ANGLE[self.dim] / count * (radius / self.spacing) ** (self.dim - 1),
+            vertex_momenta=modified.get(self.job.ensemble.vertex, (momenta,)),
             sectors=sectors,
         )
 
-    @property
-    def window(self) -> str:
-        return self.job.field.window
+    def momenta(self) -> Array:
+        return self.spacing * self.modes.momenta
+
+    def energies(self, momenta: Array) -> Array:
+        return self._radial_energies(np.linalg.norm(momenta, axis=1) - self.p_fermi)
+
+    @cached_property
+    def interaction(self) -> Interaction:
+        field, separate = self.job.field, self.job.ensemble.vertex == "no-scattering"
+        plain = super().interaction
+        return replace(plain, window=field.window, umklapp=field.umklapp, separate_sectors=separate)
 
     @property
-    def umklapp(self) -> bool:
-        return self.job.field.umklapp
+    def _surface_cells(self) -> float:
+        return SOLID_ANGLE[self.dim] * (self.p_fermi / self.spacing) ** (self.dim - 1)
 
-    @property
-    def separate_sectors(self) -> bool:
-        return self.job.ensemble.vertex == "no-scattering"
-
-    def vertex_momenta(self) -> list[Array]:
-        job, momenta = self.job, self.modes.momenta
-        units = directions(job.fermions.dim, job["fermions.n_directions"])[self.modes.sectors]
-        on_surface = self.p_fermi / self.spacing * units
-        if job.ensemble.vertex == "symmetrized":
-            return [momenta, 2 * on_surface - momenta]
-        return [on_surface if job.ensemble.vertex == "patch" else momenta]
-
-    @property
-    def site_rank(self) -> int | None:
-        return 1 if self.window == "exact" and self.job.ensemble.vertex == "full" else None
-
-    @property
-    def has_antipodes(self) -> bool:
-        return self.job["fermions.n_directions"] % 2 == 0
-
-    @property
-    def has_mirror(self) -> bool:
-        return not self.curved and self.job.ensemble.vertex in ("symmetrized", "patch")
-
-    @property
-    def has_linear_sectors(self) -> bool:
-        return self.separate_sectors and self.has_antipodes and not self.curved
-
-    @property
-    def density_of_states(self) -> float:
-        dim = self.job.fermions.dim
-        return self._density_of_states(
-            SOLID_ANGLE[dim] * (self.p_fermi / self.spacing) ** (dim - 1)
-        )
-
-    def cutoff_scan_cautions(self, jobs: Sequence["Job"]) -> list[str]:
-        found = []
-        if len({job["fermions.n_directions"] for job in jobs}) > 1:
-            found.append(
-                "the number of directions changes with Λ, and the density of states with it: "
-                "fix fermions.n_directions"
-            )
-        if self.window == "disc" and self.job.fermions.dim > 1:
-            found.append('the window "disc" biases comparisons across Λ: use "exact" or "nearest"')
-        return found
-
-    def fermi_surface(self) -> list[Array]:
-        return round_surface(self.job.fermions.dim, self.p_fermi)
+    @cached_property
+    def scans(self) -> Scans:
+        companions = ("fermions.n_directions", "field.sites")
+        return self._scans(companions, companions)
 
 
 def directions(dim: int, count: int) -> Array:

@@ -20,8 +20,8 @@ _SHARP = 1e-3
 
 def _holes_mirror_particles(job: Job) -> bool:
     """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
-    geometry = job.with_keys("ensemble", {"vertex": "full"}).geometry
-    return geometry.has_mirror or geometry.has_linear_sectors
+    structure = job.with_full_vertex.structure
+    return structure.mirror is not None or structure.has_linear_sectors
 
 
 def _carriers(job: Job, filling: float) -> float:
@@ -64,8 +64,8 @@ class KineticEnergy(Observable):
         return self.job.geometry.largest_energy
 
     def estimate(self, sample: Sample) -> Any:
-        up, down = sample.occupations
-        return (up + down) @ self.job.geometry.modes.energies / self.job.modes
+        (up, down), energies = sample.occupations, self.job.geometry.modes.spin_energies
+        return (up @ energies[0] + down @ energies[1]) / self.job.modes
 
 
 class _Variance(Observable):
@@ -136,7 +136,7 @@ class DoubleOccupancy(Observable):
 
     @property
     def applies(self) -> bool:
-        return self.job.geometry.orthonormal_sites
+        return self.job.structure.orthonormal_sites
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.site_densities
@@ -160,4 +160,4 @@ class MomentumDistribution(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return orbit_mean((up + down) / 2, self.job.geometry.mode_orbits)
+        return orbit_mean((up + down) / 2, self.job.structure.mode_orbits)

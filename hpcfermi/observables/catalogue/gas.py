@@ -15,7 +15,7 @@ class _PerVolume(Observable):
 
     @property
     def applies(self) -> bool:
-        return self.job.geometry.has_gas_observables
+        return self.job.geometry.gas.is_physical
 
     @property
     def _modes_per_volume(self) -> float:
@@ -41,7 +41,7 @@ class Density(_PerVolume):
         return change.density
 
     def average(self, *means: Any) -> Any:
-        frozen = 2 * self.job.geometry.frozen_modes / self.job.volume
+        frozen = 2 * self.job.geometry.gas.frozen_modes / self.job.volume
         return means[0] * self._modes_per_volume + frozen
 
 
@@ -85,7 +85,7 @@ class EnergyDensity(_PerVolume):
 
     @property
     def applies(self) -> bool:
-        return super().applies and self.job.geometry.orthonormal_sites
+        return super().applies and self.job.structure.orthonormal_sites
 
     @property
     def unit(self) -> float:
@@ -96,7 +96,7 @@ class EnergyDensity(_PerVolume):
 
     def average(self, *means: Any) -> Any:
         (kinetic, filling, pairs), job = means, self.job
-        per_site = kinetic + filling * job.geometry.energy_origin + pairs * job.on_site_coupling
+        per_site = kinetic + filling * job.geometry.gas.energy_origin + pairs * job.on_site_coupling
         return per_site * self._modes_per_volume
 
 
@@ -108,7 +108,7 @@ class Contact(_PerVolume):
 
     @property
     def applies(self) -> bool:
-        return self.job.geometry.continuum_key is not None
+        return self.job.geometry.scans.continuum_key is not None
 
     @property
     def unit(self) -> float:

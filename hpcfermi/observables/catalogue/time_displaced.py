@@ -6,11 +6,28 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.modes import reflected
 from hpcfermi.model.vertex import fourier_sums
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.exchange import reflected
-from hpcfermi.observables.sample import Sample
+from hpcfermi.observables.catalogue.equal_time import KineticEnergy
+from hpcfermi.observables.sample import Sample, TwoTimes
 from hpcfermi.observables.variance import orbit_mean
+
+
+def _density(now: TwoTimes) -> Array:
+    """ρ_x, counted from half filling."""
+    (up, down), job = now.sample.site_densities, now.sample.job
+    return (up + down).reshape(job.lattice) - job.geometry.modes.weights.sum() / job.sites
+
+
+def _spin(now: TwoTimes) -> Array:
+    up, down = now.sample.site_densities
+    return (up - down).reshape(now.sample.job.lattice)
+
+
+def _current(now: TwoTimes) -> Array:
+    up, down = now.sample.occupations
+    return (up + down)[0] @ now.sample.job.geometry.velocities
 
 
 class _TimeDisplaced(Observable):
@@ -33,49 +50,53 @@ class Energy(_TimeDisplaced):
     """⟨H⟩/n, with the H that the job's channel describes as τ → 0. It includes −μN."""
 
     name, label = "energy", "⟨H⟩ per mode"
+    terms = _density, _spin
 
     @property
     def unit(self) -> float:
         return self.job.geometry.largest_energy
 
     def estimate(self, sample: Sample) -> Any:
-        job, terms = self.job, sample.correlators
-        sign, kind = (-1, "spin") if job.field.channel == "spin" else (1, "density")
-        squares = (terms[kind][0] ** 2).sum() + terms["exchange_at_zero"].mean()
-        return (terms["kinetic"][0] + sign * job.on_site_coupling / 2 * squares) / job.modes
+        job = self.job
+        sign, profile = (-1, _spin) if job.field.channel == "spin" else (1, _density)
+        squares = (sample.over_time[profile][0] ** 2).sum() + sample.exchange.at_zero.mean()
+        interaction = sign * job.on_site_coupling / 2 * squares
+        return KineticEnergy(job).estimate(sample) + interaction / job.modes
 
 
 class PairSusceptibility(_TimeDisplaced):
     """∫dτ ⟨Δ(τ) Δ†(0)⟩/V, with Δ = Σ c_−P↓ c_P↑."""
 
     name, label = "pair_susceptibility", "response of pairs at rest"
+    terms = (lambda now: now.pair(),)
 
     @property
     def applies(self) -> bool:
-        return self.job.geometry.has_antipodes
+        return self.job.structure.has_antipodes
 
     def estimate(self, sample: Sample) -> Any:
-        return self._trapezoid() @ sample.correlators["pair"]
+        return self._trapezoid() @ sample.over_time[self.terms[0]]
 
 
 class GreenFunction(_TimeDisplaced):
     """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
 
     name, label = "green_function", "G(τ, p)"
-    unit = 1.0
+    terms, unit = (lambda now: now.diagonal(),), 1.0
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.job.time.slices + 1, self.job.modes
 
     def estimate(self, sample: Sample) -> Any:
-        return orbit_mean(sample.correlators["green"], self.job.geometry.mode_orbits)
+        return orbit_mean(sample.over_time[self.terms[0]], self.job.structure.mode_orbits)
 
 
 class CurrentCorrelator(_TimeDisplaced):
     """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J = Σ v_P (n_P↑ + n_P↓)."""
 
     name, label = "current_correlator", "current correlator"
+    terms = _current, lambda now: now.odd_exchange(now.sample.job.geometry.velocities)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,7 +104,7 @@ class CurrentCorrelator(_TimeDisplaced):
 
     @property
     def unit(self) -> float:
-        return float((self.job.geometry.modes.velocities**2).sum()) / self.job.volume
+        return float((self.job.geometry.velocities**2).sum()) / self.job.volume
 
     @property
     def fixed_value(self) -> Any:
@@ -91,9 +112,8 @@ class CurrentCorrelator(_TimeDisplaced):
         return math.nan if self.unit else 0.0
 
     def estimate(self, sample: Sample) -> Any:
-        job, terms = self.job, sample.correlators
-        currents = terms["current"] @ terms["current"][0] + terms["current_exchange"]
-        return currents / (job.fermions.dim * job.volume)
+        currents, exchange = (sample.over_time[term] for term in self.terms)
+        return (currents @ currents[0] + exchange) / (self.job.fermions.dim * self.job.volume)
 
 
 class _Response(_TimeDisplaced):
@@ -110,15 +130,13 @@ class _Response(_TimeDisplaced):
         return f"{self.kind}_correlation", f"{self.kind}_profile"
 
     def estimate(self, sample: Sample) -> Any:
-        job, profiles = self.job, sample.correlators[self.kind]
+        job, profiles = self.job, sample.over_time[self.terms[0]]
         opposite = fourier_sums(profiles[0].conj(), job.fermions.dim).conj()
         later = fourier_sums(np.tensordot(self._trapezoid(), profiles, axes=1), job.fermions.dim)
-        total: Array = (
-            later * opposite + sample.correlators["exchange"] * job.time_step / job.volume
-        )
-        if job.geometry.has_antipodes:
+        total: Array = later * opposite + sample.exchange.summed * job.time_step / job.volume
+        if job.structure.has_antipodes:
             total = (total + reflected(total)) / 2
-        total = orbit_mean(total.ravel(), job.geometry.wave_vector_orbits).reshape(job.lattice)
+        total = orbit_mean(total.ravel(), job.structure.wave_vector_orbits).reshape(job.lattice)
         return dict(zip(self.series, (total, profiles[:-1].mean(axis=0)), strict=True))
 
     def average(self, *means: Any) -> Any:
@@ -130,10 +148,12 @@ class _Response(_TimeDisplaced):
 
 class DensityResponse(_Response):
     name, label, kind, stoner_sign = "density_response", "density response", "density", 1
+    terms = (_density,)
 
 
 class SpinResponse(_Response):
     name, label, kind, stoner_sign = "spin_response", "spin response", "spin", -1
+    terms = (_spin,)
 
 
 class Conductivity(_TimeDisplaced):

@@ -26,7 +26,10 @@ def first_update(job: Job) -> type[Update]:
     if job.run.update != "auto":
         return update_class(job, job.run.update)
     site = update_class(job, "site")
-    suits = job.geometry.prefers_site_update and not site.obstacle(job)
+    # With many more sites than modes, a site's correction costs too much for what it changes.
+    suits = (job.structure.orthonormal_sites or job.structure.site_rank == 2) and not site.obstacle(
+        job
+    )
     return site if suits else update_class(job, "global")
 
 

@@ -2,16 +2,16 @@
 
 import abc
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.declarations import named_subclasses
+from hpcfermi.engines.base import Blueprint, Evaluation, Watcher
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.model.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, tune_proposals
 
 
@@ -27,6 +27,24 @@ class Outcome:
     drift: float = 0.0
     # During thermalization, the typical error of a fitted model in the changes of log W.
     misfit: float = 0.0
+
+
+@dataclass(frozen=True)
+class SweepCost:
+    """What an update says of a sweep of whole proposals. `planning` reads it."""
+
+    # In the engine's units.
+    work: float
+    # A rank's memory beyond that for one pair of determinants.
+    further_bytes: float = 0.0
+    # The share of the work that every team of a chain repeats; see `engines/dense/shared.py`.
+    undivided_share: float = 0.4
+    # How often Python passes through the slices, which is what a small job spends its time on.
+    passes: int = 1
+    # Whether each proposal takes that work again, once thermalization has split the sweep.
+    per_proposal: bool = False
+    # Whether it factors the whole matrix, in the complex basis of modes.
+    whole_matrix: bool = False
 
 
 class Update(abc.ABC):
@@ -50,26 +68,34 @@ class Update(abc.ABC):
     # Thermalization splits a sweep into more or fewer proposals to reach this; None for no tuning.
     target_acceptance: ClassVar[float | None] = None
     fewest_proposals = most_proposals = 1
-    # Whether the engine must keep to the complex basis of modes.
-    complex_only = False
+    # The kind of engine whose machinery it uses.
+    needs: ClassVar[type] = DenseBlueprint
     # The share that a sweep's work grows by if it gets no `current` evaluation.
     rebuild_share = 0.0
-    # The share of a sweep's work that every team of a chain repeats; see `engines/shared.py`.
-    undivided_share = 0.4
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Any) -> None:
         self._engine = engine
         self._job = engine.theory.job
 
     @classmethod
     def for_job(cls, job: Job) -> type["Update"]:
-        """This class, or a subclass that makes the same moves faster for this job."""
-        return cls
+        """This class, or a nameless subclass that `suits` the job."""
+        faster = (own for own in cls.__subclasses__() if "name" not in vars(own) and own.suits(job))
+        return next(faster, cls)
+
+    @classmethod
+    def suits(cls, job: Job) -> bool:
+        """For a nameless subclass, whether it makes its parent's moves faster for this job."""
+        return False
 
     @classmethod
     def obstacle(cls, job: Job) -> str | None:
         """What the update needs and the job's geometry or engine lacks, to follow its name."""
-        return None
+        engines = [
+            n for n, kind in named_subclasses(Blueprint).items() if issubclass(kind, cls.needs)
+        ]
+        listed = " or ".join(f'"{name}"' for name in engines)
+        return None if job.engine in engines else f"runs on engine {listed} only"
 
     @classmethod
     def successors(cls, job: Job) -> tuple[str, ...]:
@@ -78,23 +104,8 @@ class Update(abc.ABC):
 
     @classmethod
     @abc.abstractmethod
-    def sweep_products(cls, job: Job) -> float:
-        """The work in a sweep of whole proposals, counted in the engine's n×n products."""
-
-    @classmethod
-    def tuned_products(cls, job: Job, proposals: int) -> float:
-        """The same, once thermalization has split the sweep into so many proposals."""
-        return cls.sweep_products(job)
-
-    @classmethod
-    def sweep_steps(cls, job: Job) -> int:
-        """How many slices Python handles in a sweep, which is what a small job spends time on."""
-        return job.time.slices
-
-    @classmethod
-    def further_bytes(cls, job: Job) -> float:
-        """A rank's memory beyond that for one pair of determinants."""
-        return cost.all_slices_bytes(job, job.ranks_per_matrix)
+    def cost(cls, engine: Any) -> SweepCost:
+        """That of a sweep, given the job's `Blueprint`, which is of the kind that it `needs`."""
 
     @abc.abstractmethod
     def sweep(

@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Evaluation
-from hpcfermi.model.job import Job
+from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.model.chain import ChainState
 from hpcfermi.sampling.moves import log_weight, site_offers
-from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 
 
 class PapersMethod(Update):
@@ -20,20 +18,12 @@ class PapersMethod(Update):
     """
 
     name = "single"
-    complex_only = True
-    undivided_share = 1.0
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
-        return math.prod(job.field_shape) * cost.whole_matrix_flops(job) / cost.product_flops(job)
-
-    @classmethod
-    def sweep_steps(cls, job: Job) -> int:
-        return math.prod(job.field_shape) * job.time.slices
-
-    @classmethod
-    def further_bytes(cls, job: Job) -> float:
-        return cost.whole_matrix_bytes(job, job.ranks_per_matrix)
+    def cost(cls, engine: DenseBlueprint) -> SweepCost:
+        sites = math.prod(engine.job.field_shape)
+        work, held = sites * engine.whole_matrix_work, engine.whole_matrix_bytes
+        return SweepCost(work, held, undivided_share=1.0, passes=sites, whole_matrix=True)
 
     def sweep(
         self,

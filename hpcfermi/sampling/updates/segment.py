@@ -6,19 +6,19 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.engines.open_slice import OpenSlice, visit_segments
-from hpcfermi.engines.products import SliceProduct
+from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.open_slice import OpenSlice, visit_segments
+from hpcfermi.engines.dense.products import SliceProduct
+from hpcfermi.model.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection, padded
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
-from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 from hpcfermi.sampling.updates.site import smallest_update
 from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
 
@@ -29,13 +29,13 @@ _MAX_GROWTH = 4.0
 _POOR_ACCEPTANCE = 0.6
 
 
-def segment_gradient(engine: Engine, others: list[SliceProduct], length: int) -> Array:
+def segment_gradient(engine: DenseEngine, others: list[SliceProduct], length: int) -> Array:
     """∂ log W/∂σ on a segment whose field is zero, given the product of the other slices."""
     rows = engine.algebra.rows
     # The B of `split` at zero field. It is near enough to that of `forward`, which can vanish.
-    energies = engine.theory.job.time_step * engine.theory.modes.energies
+    energies = engine.theory.job.time_step * engine.theory.modes.spin_energies
     energies = np.clip(energies, -_MAX_GROWTH, _MAX_GROWTH)
-    decays = [np.exp(-energies), np.exp(energies)][: len(others)]
+    decays = [np.exp(-energies[0]), np.exp(energies[1])][: len(others)]
     shifted = [(2 - stencil.offset) / (2 + stencil.offset) for stencil in engine.stencils]
     free = [(c * decay) ** (length - 1) for c, decay in zip(shifted, decays, strict=True)]
     last = OpenSlice(engine, list(map(engine.stabilizer.scaled, free, others)))
@@ -63,7 +63,7 @@ class SegmentUpdate(Update):
     target_acceptance = 0.75
     rebuild_share = 0.4
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DenseEngine) -> None:
         super().__init__(engine)
         job = self._job
         self.most_proposals = job.time.slices
@@ -92,8 +92,8 @@ class SegmentUpdate(Update):
         return (smallest_update(job),)
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
-        return 2 * cost.determinant_products(job)
+    def cost(cls, engine: DenseBlueprint) -> SweepCost:
+        return SweepCost(2 * engine.determinant_work, engine.visit_bytes)
 
     def sweep(
         self,

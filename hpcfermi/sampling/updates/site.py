@@ -1,22 +1,25 @@
 """The `site` update: one site at a time, where a site changes the matrix by rank one or two."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.algebra import add_diagonal
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.engines.open_slice import OpenSlice, visit_slices
+from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.dense.algebra import add_diagonal
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.local import LocalBlueprint
+from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
+from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import site_vectors
 from hpcfermi.sampling.moves import site_offers
-from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 
 # Sites decided between two updates of the whole Γ, which are then matrix products.
-_BATCH = 64
+BATCH = 64
 
 
 def smallest_update(job: Job) -> str:
@@ -33,37 +36,32 @@ class SiteUpdate(Update):
     """
 
     name = "site"
-    undivided_share = 1.0
+    needs = LocalBlueprint
     # Whether Γ goes on to the next slice, so that `_visit` must leave it up to date.
     _carries_responses = False
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DenseEngine) -> None:
         super().__init__(engine)
-        self._vectors = site_vectors(self._job, engine.real_basis)
+        # Importing the compiler takes a second that other jobs need not wait.
+        from hpcfermi.sampling import site_loops
 
-    @classmethod
-    def for_job(cls, job: Job) -> type[Update]:
-        from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate
-
-        return PositionSpaceSiteUpdate if PositionSpaceSiteUpdate.suits(job) else cls
+        self._loops, self._vectors = site_loops, site_vectors(self._job, engine.real_basis)
+        self._weight = engine.theory.equal_determinants, self._job.ensemble.weight == "abs-real"
 
     @classmethod
     def obstacle(cls, job: Job) -> str | None:
-        if not job.geometry.site_rank:
+        if not job.structure.site_rank:
             return (
                 "needs a site to change the matrix by rank one or two, which on a polar shell "
                 'takes the window "exact" and the full vertex'
             )
-        return None if job.engine == "local" else 'runs on engine "local" only'
+        return super().obstacle(job)
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
-        corrections = job.time.slices * cost.species(job) * 2 * job.sites / job.modes
-        return cost.slice_visit_products(job) + corrections
-
-    @classmethod
-    def further_bytes(cls, job: Job) -> float:
-        return super().further_bytes(job) + cost.site_vector_bytes(job, 1)
+    def cost(cls, engine: DenseBlueprint) -> SweepCost:
+        job, held = engine.job, engine.visit_bytes + engine.site_vector_bytes
+        corrections = job.time.slices * engine.species * 2 * job.sites / job.modes
+        return SweepCost(engine.visit_work + corrections, held, undivided_share=1.0)
 
     def sweep(
         self,
@@ -79,7 +77,10 @@ class SiteUpdate(Update):
             responses, fresh = open_slice.responses(self._engine.interaction(values))
             if carried is not None:
                 drift = max(drift, abs(wrapped(carried - fresh.log_product)))
-            changed, carried = self._visit(values.ravel(), responses, fresh.log_product, rng)
+            flat, before = values.ravel(), values.copy()
+            offers, thresholds = site_offers(self._job, rng, flat)
+            carried = self._visit(flat, offers, thresholds, responses, fresh.log_product)
+            changed = int(np.count_nonzero(values != before))
             changes += changed
             return changed > 0
 
@@ -87,40 +88,27 @@ class SiteUpdate(Update):
         return Outcome(evaluation, changes / chain.field.size, drift)
 
     def _visit(
-        self, values: Array, responses: list[Array], log_product: complex, rng: np.random.Generator
-    ) -> tuple[int, complex]:
-        """Update a slice in place; return the number of changes and the new log(det M↑ det M↓)."""
-        # Importing the compiler takes a second that other jobs need not wait.
-        from hpcfermi.sampling.site_loops import decide_sites
-
-        theory = self._engine.theory
-        offers, thresholds = site_offers(self._job, rng, values)
-        steps = (theory.factor * (offers - values)).astype(responses[0].dtype)
-        rank, changes = self._vectors.shape[1], 0
-        for start in range(0, len(values), _BATCH):
-            batch = slice(start, start + _BATCH)
+        self, values: Array, offers: Array, thresholds: Array, responses: Any, log_product: complex
+    ) -> complex:
+        """Update a slice in place, given each species' Γ; return the new log(det M↑ det M↓)."""
+        steps = (self._engine.theory.factor * (offers - values)).astype(responses[0].dtype)
+        rank = self._vectors.shape[1]
+        for start in range(0, len(values), BATCH):
+            batch = slice(start, start + BATCH)
             rows = [self._rows(response, batch) for response in responses]
             small = np.array([self._columns(row, batch, slice(None)) for row in rows])
-            accepted, log_product = decide_sites(
-                small,
-                steps[batch],
-                thresholds[batch],
-                log_product,
-                theory.equal_determinants,
-                self._job.ensemble.weight == "abs-real",
+            accepted, log_product = self._loops.decide_sites(
+                small, steps[batch], thresholds[batch], log_product, *self._weight
             )
             np.copyto(values[batch], offers[batch], where=accepted)
             kept = accepted.repeat(rank).nonzero()[0]
-            changes += len(kept) // rank
-            if self._carries_responses and len(values) <= _BATCH:
-                responses[:] = small
-            elif len(kept) and (batch.stop < len(values) or self._carries_responses):
+            if len(kept) and (batch.stop < len(values) or self._carries_responses):
                 # Woodbury's identity for all the accepted sites, with (1 + δ·Γ)⁻¹ = 1 − δ·Γ_new.
                 step = steps[batch][kept // rank]
                 for response, row, corner in zip(responses, rows, small, strict=True):
                     core = add_diagonal(-step[:, None] * corner[kept][:, kept], slice(None), 1.0)
                     response -= self._columns(response, batch, kept) @ ((core * step) @ row[kept])
-        return changes, log_product
+        return log_product
 
     def _rows(self, matrix: Array, sites: slice) -> Array:
         """v†·matrix, for the vectors of some sites."""

@@ -5,6 +5,7 @@ K = (1 − Y/2)/(1 + Y/2) and the free step F = exp(−τε). Over a stretch of 
 is carried on as K·F·G·F⁻¹·K⁻¹, and after each stretch it is computed anew.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -12,15 +13,19 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import PositionBasis, Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.engines.products import SliceProduct
+from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.dense.bases import PositionBasis
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.products import SliceProduct
+from hpcfermi.engines.dense.sample import Recorder
+from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.job import Job
-from hpcfermi.sampling.state import ChainState
-from hpcfermi.sampling.updates.base import Outcome
-from hpcfermi.sampling.updates.site import SiteUpdate
+from hpcfermi.model.symmetry import find_symmetries, independent_species
+from hpcfermi.sampling.moves import site_offers
+from hpcfermi.sampling.updates.base import Outcome, SweepCost
+from hpcfermi.sampling.updates.site import BATCH, SiteUpdate
 
 
 class PositionSpaceSiteUpdate(SiteUpdate):
@@ -29,7 +34,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     _carries_responses = True
     rebuild_share = 0.15
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DenseEngine) -> None:
         super().__init__(engine)
         self._basis = PositionBasis(engine)
         self._hops, self._hops_back = self._basis.free_steps(-2), self._basis.free_steps(2)
@@ -39,8 +44,8 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         self._growth = self._job.time_step * self._job.geometry.largest_energy
         self._growth += abs(math.log(abs((2 + factor) / (2 - factor))))
 
-    @staticmethod
-    def suits(job: Job) -> bool:
+    @classmethod
+    def suits(cls, job: Job) -> bool:
         """Whether there is such a basis, and K and F can be inverted without losing digits.
 
         A Gaussian field can bring K to 0 or to a pole.
@@ -49,14 +54,15 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         ising_split = job.field.distribution == "ising" and job.time.scheme == "split"
         gentle = job.time_step * (geometry.largest_energy + abs(job.on_site_coupling)) < 4
         # The species must share K, which an attraction in the spin channel does not allow.
-        shared = not job.attractive or cost.species(job) == 1
-        basis = geometry.orthonormal_sites and geometry.has_antipodes
+        shared = not job.attractive or independent_species(find_symmetries(job)) == 1
+        basis = job.structure.orthonormal_sites and job.structure.has_antipodes
         return basis and ising_split and gentle and shared
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
+    def cost(cls, engine: DenseBlueprint) -> SweepCost:
         # Carrying G through a slice, the sites, and the products.
-        return cost.species(job) * (5 * job.time.slices + 12 * cost.stable_product_count(job))
+        work = engine.species * (5 * engine.job.time.slices + 12 * engine.blocks)
+        return dataclasses.replace(super().cost(engine), work=work)
 
     def sweep(
         self,
@@ -70,23 +76,28 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         if len(own) != len(stretches):
             own = list(map(self._multiply, stretches))
         suffixes = list(itertools.accumulate(own[::-1], engine.join))
-        wanted = watcher.wanted(len(chain.field), at_hand=True) if watcher else set()
-        times = itertools.count()
-        full, prefix, changes, drift = self._folded(suffixes.pop()), None, 0, 0.0
+        recorder = Recorder(engine, watcher, len(chain.field), self._basis)
+        before = chain.field.reshape(len(chain.field), -1).copy()
+        offers, thresholds = site_offers(self._job, rng, before)
+        moves = enumerate(zip(engine.theory.factor * (offers - before), thresholds, strict=True))
+        full, prefix, drift = self._folded(suffixes.pop()), None, 0.0
         determinants = engine.closed(full)
         for index, stretch in enumerate(stretches):
-            greens, carried = [product.matrix for product in full], determinants.log_product
-            for values in stretch:
-                greens, changed, carried = self._step(values, greens, carried, rng)
-                changes += changed
-                if watcher and next(times) in wanted:
-                    watcher.see(greens, carried, self._basis)
+            greens, carried = (
+                np.array([product.matrix for product in full]),
+                determinants.log_product,
+            )
+            for values, (t, move) in zip(stretch, moves, strict=False):
+                carried = self._step(values, *move, greens, carried)
+                if t in recorder.wanted:
+                    recorder.add(greens, carried)
             own[index] = self._multiply(stretch)
             prefix = engine.join(own[index], prefix) if prefix else own[index]
             full = self._folded(engine.join(prefix, suffixes.pop()) if suffixes else prefix)
             determinants = engine.closed(full)
             drift = max(drift, abs(wrapped(carried - determinants.log_product)))
-        return Outcome(self._evaluation(full, own), changes / chain.field.size, drift)
+        changed = float(np.mean(chain.field.ravel() != before.ravel()))
+        return Outcome(self._evaluation(full, own), changed, drift)
 
     def evaluate(self, field: Array) -> Evaluation:
         own = list(map(self._multiply, self._stretches(field)))
@@ -94,7 +105,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
 
     def _stretches(self, field: Array) -> list[Array]:
         """Views of the field, each of as many slices as can be multiplied without folding."""
-        length = max(math.log(self._engine.stabilizer.growth_limit) / max(self._growth, 1e-9), 1)
+        length = max(math.log(self._engine.growth_limit) / max(self._growth, 1e-9), 1)
         return np.array_split(field.reshape(len(field), -1), math.ceil(len(field) / length))
 
     def _evaluation(
@@ -124,23 +135,21 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         return products
 
     def _step(
-        self, values: Array, greens: list[Array], log_product: complex, rng: np.random.Generator
-    ) -> tuple[list[Array], int, complex]:
-        """From the Green functions before a slice to those after it, updating it on the way."""
-        from hpcfermi.sampling.site_loops import rescale
-
-        half = self._engine.theory.factor / 2
-        plus, minus = 1 / (1 + half * values), 1 / (1 - half * values)
-        triples = zip(self._hops, greens, self._hops_back, strict=True)
-        greens = [back.after(hop.before(green)) for hop, green, back in triples]
-        for green in greens:
-            # From G to the Γ of `OpenSlice.responses`, and after the visit back again.
-            rescale(green, plus, minus, -minus / 2)
-        changed, log_product = self._visit(values, greens, log_product, rng)
-        plus, minus = 1 + half * values, 1 - half * values
-        for green in greens:
-            rescale(green, minus, plus, plus / 2)
-        return greens, changed, log_product
+        self, values: Array, steps: Array, thresholds: Array, greens: Array, log_product: complex
+    ) -> complex:
+        """Carry the Green functions through a slice in place, and offer each site a flip."""
+        loops, half = self._loops, self._engine.theory.factor / 2
+        for hop, green, back in zip(self._hops, greens, self._hops_back, strict=True):
+            loops.to_response(back.after(hop.before(green)), values, half, green)
+        if len(values) <= BATCH:
+            flips, log_product = loops.decide_sites(
+                greens, steps, thresholds, log_product, *self._weight
+            )
+            np.negative(values, out=values, where=flips)
+        else:
+            log_product = self._visit(values, -values, thresholds, greens, log_product)
+        loops.to_greens(greens, values, half)
+        return log_product
 
     def _rows(self, matrix: Array, sites: slice) -> Array:
         return matrix[sites]

@@ -5,16 +5,15 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
-from hpcfermi.engines.open_slice import OpenSlice, visit_slices
+from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
+from hpcfermi.model.chain import ChainState, Tuning
 from hpcfermi.model.field import heat_bath
-from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis, random_subsets
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE
-from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 
 
 class SliceUpdate(Update):
@@ -28,13 +27,13 @@ class SliceUpdate(Update):
     name = "slice"
     target_acceptance = 0.5
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: DenseEngine) -> None:
         super().__init__(engine)
         self.most_proposals = self._job.sites
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
-        return cost.slice_visit_products(job)
+    def cost(cls, engine: DenseBlueprint) -> SweepCost:
+        return SweepCost(engine.visit_work, engine.visit_bytes)
 
     def _is_stuck(self, tuning: Tuning, outcome: Outcome) -> bool:
         """Even whole slices make several proposals a sweep, so their number does not matter."""

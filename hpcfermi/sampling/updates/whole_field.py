@@ -6,16 +6,15 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines import cost
-from hpcfermi.engines.bases import Watcher
-from hpcfermi.engines.engine import Engine, Evaluation
+from hpcfermi.engines.base import Blueprint, Engine, Evaluation, Watcher
+from hpcfermi.model.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, random_subsets
 from hpcfermi.sampling.proposal import Proposal
-from hpcfermi.sampling.state import ChainState, Tuning
 from hpcfermi.sampling.tuning import too_late_to_fit
-from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
+from hpcfermi.sampling.updates.segment import SegmentUpdate
 from hpcfermi.sampling.updates.site import smallest_update
 from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
 
@@ -35,7 +34,7 @@ class GlobalUpdate(Update):
     # More proposals cost more arithmetic, so the best acceptance is far below 1.
     target_acceptance = 0.4
     rebuild_share = 1.0
-    undivided_share = 0.0
+    needs = Blueprint
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
@@ -54,19 +53,12 @@ class GlobalUpdate(Update):
 
     @classmethod
     def successors(cls, job: Job) -> tuple[str, ...]:
-        return ("segment", smallest_update(job)) if job.run.update == "auto" else ()
+        hands_on = job.run.update == "auto" and not SegmentUpdate.obstacle(job)
+        return ("segment", smallest_update(job)) if hands_on else ()
 
     @classmethod
-    def sweep_products(cls, job: Job) -> float:
-        return cost.determinant_products(job)
-
-    @classmethod
-    def tuned_products(cls, job: Job, proposals: int) -> float:
-        return proposals * cls.sweep_products(job)
-
-    @classmethod
-    def further_bytes(cls, job: Job) -> float:
-        return 0.0
+    def cost(cls, engine: Blueprint) -> SweepCost:
+        return SweepCost(engine.determinant_work, undivided_share=0.0, per_proposal=True)
 
     def sweep(
         self,
@@ -99,7 +91,7 @@ class GlobalUpdate(Update):
         """Also hand an `auto` chain on to a smaller update, if the model is too poor."""
         super().tune(tuning, outcome)
         job = self._job
-        if job.run.update != "auto":
+        if not self.successors(job):
             return
         failing = tuning.proposals > _MOST_PROPOSALS or outcome.misfit > 2 * _MOST_MISFIT
         # Early on, samples from the start make the fit look worse than it is.

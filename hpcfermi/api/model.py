@@ -1,0 +1,81 @@
+"""The matrices of a job, for notebooks and scripts."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.dense.algebra import cyclic_matrix
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.errors import InputError
+from hpcfermi.loading import load_job
+from hpcfermi.machine.world import world
+from hpcfermi.model.field import checked_field, heat_bath
+from hpcfermi.model.loading import JobSource
+from hpcfermi.model.theory import build_theory
+from hpcfermi.spectra.groups import field_spectra
+
+
+class Model:
+    """The fermion matrices of a job, which is a TOML file or a dictionary of its tables.
+
+    `settings` overrides keys, as in {"field.coupling": 2.0}. Pairs are ordered (up, down).
+    """
+
+    def __init__(self, job: JobSource, settings: Mapping[str, Any] | None = None) -> None:
+        self._job = load_job(job, settings)
+        self._theory = build_theory(self._job)
+
+    @property
+    def job(self) -> dict[str, dict[str, Any]]:
+        """The job's tables, with defaults filled in."""
+        return self._job.tables()
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        """The shape of a field, time first."""
+        return self._job.field_shape
+
+    @property
+    def energies(self) -> Array:
+        """ε of each mode."""
+        return self._theory.modes.energies.copy()
+
+    @property
+    def momenta(self) -> Array:
+        """The momentum of each mode; for `patches`, measured from the centre of its patch."""
+        return self._theory.modes.momenta @ self._job.geometry.reciprocal
+
+    def random_field(self, seed: int | None = None) -> Array:
+        """A field from its own distribution, without the fermions' weight."""
+        return heat_bath(self._job, np.random.default_rng(seed), np.zeros(self.field_shape))
+
+    def matrices(self, field: Array) -> tuple[Array, Array]:
+        """The whole matrices M, with index slice·n + mode."""
+        field, engine = checked_field(self._job, field), self._engine(real_basis=False)
+        up, second = (cyclic_matrix(engine.block_rows(field, species)) for species in (0, 1))
+        return up, second.conj()
+
+    def log_det(self, field: Array) -> tuple[complex, complex]:
+        """log det M: the real part is log|det M|, and the imaginary part the phase."""
+        result = self._fast_engine.checked_determinants(checked_field(self._job, field))
+        return result.up, result.down
+
+    def spectrum(self, field: Array, count: int | None = 12) -> tuple[Array, Array]:
+        """The `count` eigenvalues nearest zero by rising |z|, or all for None. Needs SLEPc."""
+        rows = self._job.dimension
+        if count is not None and not 1 <= count <= rows:
+            raise InputError(f"count: give a whole number from 1 to {rows}, or None for all")
+        (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)
+        up, down = result.eigenvalues().values()
+        return up, down
+
+    def _engine(self, real_basis: bool) -> DenseEngine:
+        return DenseEngine(self._theory, LapackAlgebra(self._job.modes), real_basis)
+
+    @cached_property
+    def _fast_engine(self) -> DenseEngine:
+        return self._engine(real_basis=True)

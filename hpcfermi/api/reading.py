@@ -1,0 +1,99 @@
+"""A stored run, for notebooks and scripts."""
+
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.observables.own import OWN
+from hpcfermi.stats.ensemble import Ensemble, open_ensemble
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.reliability import Reliability
+from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.spectra import SPECTRA, read_spectra
+
+
+class Run:
+    """The measurements of a stored run, as `load_run` and `run` return them."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+
+    @property
+    def job(self) -> dict[str, dict[str, Any]]:
+        """The resolved job's tables."""
+        return self._ensemble.job.tables()
+
+    def summary(self) -> dict[str, Any]:
+        """What `hpcfermi analyze --json` prints, less the observables that are arrays."""
+        return summarize(self._ensemble)
+
+    def observable(self, name: str, index: Any = None) -> Any:
+        """A reweighted observable as a pyerrors.Obs, its error already estimated.
+
+        An array observable gives an array of them, or with `index` the mean of those selected.
+        Where the summary calls the value not reliable, there is a RuntimeWarning.
+        """
+        if not self._ensemble.measurements:
+            raise InputError(f"{name}: the run is too short: it has no measurements")
+        reliability, functions = self._reliability, self._ensemble.function_names()
+        if name in reliability.numbers and index is None:
+            entries = [number := reliability.numbers[name]]
+            # A copy, so that the caller may change it or estimate its error another way.
+            result = _with_error(name, number.quantity + 0)
+            if unseen := reliability.evidence.sign_error(name, number.estimate.value):
+                result = _with_error(name, result + self._ensemble.unseen_signs(unseen))
+        elif name in functions:
+            shape, entry = self._ensemble.observables[name].shape, reliability.entries(name)
+            entries = [entry(place) for place in (np.ndindex(shape) if index is None else [index])]
+            found = [_with_error(name, e.quantity) for e in entries]
+            result = np.array(found, dtype=object).reshape(shape) if index is None else found[0]
+        else:
+            scalars = [] if name in reliability.numbers else reliability.numbers
+            choices = ", ".join([*scalars, *functions])
+            raise InputError(f"{name}: not measured in this form; choose from {choices}")
+        if not all(e.reliable for e in entries):
+            subject = f"part of {name}" if name in functions else name
+            reasons = "; ".join(reliability.reasons(entries, subject))
+            warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
+        return result
+
+    def series(self, name: str) -> list[Array]:
+        """A stored series, one array for each chain; NaN where it was not measured."""
+        known = {stored.removeprefix(OWN): stored for stored in self._ensemble.shapes}
+        if name not in known:
+            cure = f"choose from {', '.join(known)}" if known else "the run has no measurements"
+            raise InputError(f"{name}: not stored; {cure}")
+        return [chain.copy() for chain in self._ensemble.chains(known[name])]
+
+    def spectra(self) -> list[dict[str, Any]]:
+        """What `hpcfermi spectrum DIR` stored, one entry for each configuration."""
+        return [e for run in self._ensemble.runs for e in read_spectra(run.directory / SPECTRA)]
+
+    @cached_property
+    def _reliability(self) -> Reliability:
+        return Reliability(self._ensemble)
+
+
+def _with_error(name: str, quantity: Any) -> Any:
+    if estimate(quantity).error is None:
+        raise InputError(f"{name}: the run is too short or too noisy for an error; see summary()")
+    return quantity
+
+
+def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
+    """Open a run, or pool several of the same physics, without each chain's first `skip` sweeps."""
+    if not directories or not isinstance(skip, int | np.integer) or skip < 0:
+        raise InputError("load_run: give at least one directory, and a skip of 0 or more")
+    for directory in directories:
+        if not isinstance(directory, str | os.PathLike):
+            raise InputError(
+                f"load_run: {directory!r:.60} is no path; to pool a list of runs, write "
+                "load_run(*directories)"
+            )
+    return Run(open_ensemble([Path(directory) for directory in directories], skip))

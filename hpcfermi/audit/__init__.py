@@ -1,0 +1,1 @@
+"""The audit: independent checks of a chain's vertex, symmetries and determinants."""

@@ -1,0 +1,119 @@
+"""The audit: a chain's Σ against its definition, and its determinants against other code's."""
+
+import functools
+import math
+import platform
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.audit.elimination import eliminated_determinants
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.petsc.algebra import PetscAlgebra
+from hpcfermi.engines.petsc.engine import PetscEngine
+from hpcfermi.engines.petsc.grid import Grid
+from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
+from hpcfermi.engines.petsc.trial import require_lu
+from hpcfermi.errors import RunError, StoppedError
+from hpcfermi.machine.resources import flop_rate, memory_shortfall
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
+from hpcfermi.model.theory import Theory, build_theory
+from hpcfermi.planning.audit_routes import AuditPlan, Resources
+from hpcfermi.ranks import on_leader
+from hpcfermi.spectra.eigensolver import require_eigensolver
+from hpcfermi.spectra.spectrum import spectra_at_height
+from hpcfermi.storage.audit import Route
+
+# Far below the effect of any wrong term, and above the rare worst rounding of a chain.
+TOLERANCE = 1e-6
+_EIGENVALUES = 4
+# Tighter than a chain's, so that a difference is the chain's error.
+_GROWTH_LIMIT = 1e3
+
+
+def find_resources(comm: Any) -> Resources:
+    """What these ranks offer an audit. Refuses options that would break it. Collective."""
+    grid: Grid | str
+    try:
+        slepc()
+    except MissingLibraryError as error:
+        grid = str(error)
+    else:
+        grid = require_lu(comm.size)
+        require_eigensolver(_EIGENVALUES)
+    nodes, shortfall = comm.allgather(platform.node()), functools.partial(memory_shortfall, comm)
+    return Resources(comm.size, nodes.count(nodes[0]), on_leader(comm, flop_rate), grid, shortfall)
+
+
+def run_audit(
+    comm: Any,
+    job: Job,
+    plan: AuditPlan,
+    vertex_error: float,
+    claim: tuple[Array, Determinants] | None,
+) -> dict[str, Any]:
+    """The outcome for a field and its claimed determinants, as JSON values. Collective.
+
+    A failure of the eigensolver says nothing against the run. It leaves `spectrum` None, and
+    `reason` says so.
+    """
+    found: dict[str, Any] = {"route": plan.route, "vertex_error": vertex_error}
+    problems, remarks = [], []
+    if not vertex_error <= TOLERANCE:
+        problems.append(f"the chain's Σ is off from its definition by {vertex_error:.1e}")
+    if plan.route is None or claim is None:
+        status = "failed" if problems else "skipped"
+        return {"status": status, "reason": "; ".join(problems) or plan.reason} | found
+    field, claimed = claim
+    theory, spectrum = build_theory(job.with_keys("run", {"slices_per_block": None})), None
+    if plan.route is Route.WHOLE:
+        engine = PetscEngine(theory, comm)
+        second = engine.whole_determinants(field)
+        try:
+            spectrum = _spectrum(engine, field, second)
+        except StoppedError:
+            raise
+        except (RunError, np.linalg.LinAlgError) as error:
+            remarks.append(f"pairing not checked: {error}")
+    elif plan.shared:
+        second = _by_products(theory, field, comm)
+    else:
+        route = eliminated_determinants if plan.route is Route.ELIMINATION else _by_products
+        second = on_leader(comm, lambda: route(theory, field))
+    if not (difference := second.distance(claimed)) <= TOLERANCE:
+        problems.append(f"the chain's log det is off by {difference:.1e}")
+    problems += [
+        f"the relation {name} is broken by {relation['residual']:.1e}"
+        for name, relation in (spectrum["pairing"]["relations"] if spectrum else {}).items()
+        if relation["expected"] and not relation["holds"]
+    ]
+    return {
+        "status": "failed" if problems else "passed",
+        "reason": "; ".join(problems + remarks),
+        **found,
+        "difference": difference,
+        "chain": claimed.as_json(),
+        "whole_matrix": second.as_json(),
+        "spectrum": spectrum,
+    }
+
+
+def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants:
+    """The determinants with no symmetry, no real basis, no teams and another origin of time."""
+    size = theory.job.modes
+    algebra = LapackAlgebra(size) if comm is None else PetscAlgebra(comm, size)
+    engine = DenseEngine(theory.without_symmetries(), algebra, real_basis=False)
+    engine.stabilizer.growth_limit = _GROWTH_LIMIT
+    return engine.evaluate(np.roll(field, len(field) // 2, axis=0)).determinants
+
+
+def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[str, Any]:
+    """A few eigenvalues and their relations, as JSON values."""
+    # Just inside the lowest Matsubara frequency, among the eigenvalues. From there a few of them
+    # stand out, and take tens of solves where those nearest zero take thousands.
+    height = 0.97 * math.sin(math.pi / max(engine.theory.job.time.slices, 2))
+    spectra = spectra_at_height(engine, field, _EIGENVALUES, height, whole)
+    return spectra.as_json(engine.theory.symmetries)

@@ -1,0 +1,34 @@
+"""The relations of `model/symmetry.py`, tried on a random field before a chain relies on them.
+
+They follow from the channel and the scheme by argument, which a new term in the theory may escape.
+"""
+
+import numpy as np
+
+from hpcfermi.engines.base import Engine
+from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.model.determinants import wrapped
+from hpcfermi.model.symmetry import independent_species, is_even
+
+_TOLERANCE = 1e-6
+
+
+def broken_symmetry(engine: Engine) -> str | None:
+    """What fails on one slice, which shows any broken relation and costs little. Collective."""
+    theory, job = engine.theory, engine.theory.job
+    if not theory.factor:
+        return None
+    field = np.random.default_rng(0).uniform(-1, 1, (1, *job.lattice))
+    found, errors = engine.evaluate(field).determinants.log_product, {}
+    if is_even(job):
+        errors["σ → −σ"] = engine.evaluate(-field).determinants.log_product.real - found.real
+    if isinstance(engine, DenseEngine) and independent_species(theory.symmetries) == 1:
+        both = engine.whole_determinants(field).log_product
+        errors["the relation between the two species"] = abs(wrapped(both - found))
+    for name, error in errors.items():
+        if not abs(error) <= _TOLERANCE:
+            return (
+                f"{name} is taken for a symmetry, but changes log W by {abs(error):.2g} on a "
+                "random field; model/symmetry.py does not know of some term in this theory"
+            )
+    return None

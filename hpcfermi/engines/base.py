@@ -1,0 +1,199 @@
+"""What the rest of the code asks of an engine: weights, Green functions, and its own cost."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.model.chain import GROWTH_LIMIT
+from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
+from hpcfermi.model.theory import Theory
+from hpcfermi.model.vertex import Vertex, build_vertex
+from hpcfermi.observables.sample import Sample, Term
+
+_NEGLIGIBLE_DRIFT = 1e-10
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A field's determinants, with what was built on the way and can be used again."""
+
+    determinants: Determinants
+    # For each species the product of all slices, if it was formed.
+    full_products: Sequence[Any] | None = None
+    # The mean number of slices multiplied between two stabilizations.
+    interval: float = 1.0
+    # The products over consecutive segments of the slices, if they were kept.
+    segment_products: Sequence[Any] = ()
+
+
+class Watcher(Protocol):
+    """Measures the equal-time Green functions that a pass through time meets on its way."""
+
+    def wanted(self, count: int, at_hand: bool = False) -> set[int]:
+        """After which of so many equal segments of time a Green function is worth its cost.
+
+        That is less if the pass has it `at_hand`, and only measuring it remains.
+        """
+
+    def factor(self, log_product: complex) -> complex:
+        """The weight of the present origin, at which the field has this log(det M↑ det M↓)."""
+
+    def see(self, sample: Sample, factors: Sequence[complex]) -> None:
+        """Measure some origins, each with its `factor`."""
+
+    def reset(self) -> None:
+        """Forget all that was seen, since the sweep is made again."""
+
+
+class Engine(abc.ABC):
+    """Computes with the fields of one theory. Every method is collective over a chain's ranks."""
+
+    # How much accuracy it may trade for speed; see `shorten_interval`. A chain remembers this.
+    growth_limit: float = GROWTH_LIMIT
+
+    def __init__(self, theory: Theory) -> None:
+        self.theory = theory
+
+    @abc.abstractmethod
+    def evaluate(self, field: Array) -> Evaluation:
+        """The determinants of a field, which may have any number of slices."""
+
+    @abc.abstractmethod
+    def observe(self, field: Array, evaluation: Evaluation, count: int, watcher: Watcher) -> None:
+        """Show the watcher a field's Green functions, at up to so many origins of time."""
+
+    def displaced(self, field: Array, terms: Collection[Term]) -> Sample:
+        """The sample at time 0, with these terms between it and every later time."""
+        raise InputError(f'run.measure: engine "{self.theory.job.engine}" lacks "all"; use "basic"')
+
+    @property
+    def vertex_share(self) -> tuple[Vertex, slice, Callable[[Array], Array]]:
+        """The vertex for some rows of Σ, those rows, and the sum over the ranks with the others."""
+        rows = slice(0, self.theory.job.modes)
+        return build_vertex(self.theory.job, rows, real=False), rows, lambda share: share
+
+    def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
+        """The rounding error in a field's log dets, and the stabilization interval it arose at.
+
+        Moving the origin of time changes every rounding error, but not the determinants.
+        """
+        moved = self.evaluate(np.roll(field, len(field) // 3 + 1, axis=0))
+        return moved.determinants.distance(determinants), moved.interval
+
+    def shorten_interval(self) -> bool:
+        """Stabilize more often from now on. False if that is already done at every slice."""
+        if self.growth_limit <= 1:
+            return False
+        self.growth_limit /= 10
+        return True
+
+    def checked_determinants(self, field: Array) -> Determinants:
+        """The determinants, with the interval shortened until the drift is negligible."""
+        while True:
+            evaluation = dataclasses.replace(self.evaluate(field), full_products=None)
+            if (
+                evaluation.interval == 1
+                or self.drift(field, evaluation.determinants)[0] <= _NEGLIGIBLE_DRIFT
+                or not self.shorten_interval()
+            ):
+                return evaluation.determinants
+
+
+class MeasuringCost(NamedTuple):
+    """In the engine's units of work, and in bytes a rank."""
+
+    # One origin during a sweep: if its Green functions must be computed, and if they are at hand.
+    computed: float
+    at_hand: float
+    # Each further origin on the final field, once that has been evaluated again.
+    final: float
+    # What `measure = "all"` adds to a sweep.
+    displaced: float = 0.0
+    # Held for as long as the run, and held only between two sweeps.
+    lasting_bytes: float = 0.0
+    passing_bytes: float = 0.0
+
+
+class Blueprint(abc.ABC):
+    """What an engine says of a job in its layout before it is built: its cost and its limits.
+
+    A subclass that sets `name` is a value of `run.engine`. `planning` is the one reader of costs.
+    """
+
+    name: ClassVar[str]
+    # The flops in the unit that work is counted in, and whether its libraries can be imported.
+    unit_flops: float
+    is_installed = True
+    # Whether it needs MPI even on one rank.
+    needs_mpi = False
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    @abc.abstractmethod
+    def build(self, comm: Any, complex_only: bool = False) -> Engine:
+        """The engine on the ranks of one chain; with `complex_only`, in the basis of modes."""
+
+    @property
+    @abc.abstractmethod
+    def determinant_work(self) -> float:
+        """That of one pair of determinants."""
+
+    @property
+    @abc.abstractmethod
+    def determinant_bytes(self) -> float:
+        """A rank's memory for them."""
+
+    @property
+    def determinant_time(self) -> float:
+        """Their time on this layout, as the flops that one core would do meanwhile."""
+        return self.determinant_work * self.unit_flops
+
+    @property
+    def chain_bytes(self) -> float:
+        """What a rank keeps of each of its chains between two sweeps."""
+        return 16.0 * math.prod(self.job.field_shape)
+
+    @property
+    def vertex_bytes(self) -> float:
+        """What a second vertex adds, where the chains sample a modified one."""
+        return 0.0
+
+    @property
+    def measuring(self) -> MeasuringCost:
+        """By default each origin of time is evaluated anew."""
+        return MeasuringCost(*[self.determinant_work] * 3)
+
+    @property
+    def on_one_rank(self) -> Job:
+        """The same chains without a layout, for choices that no layout may change."""
+        return self.job.with_keys("run", {"ranks_per_chain": 1, "ranks_per_matrix": None})
+
+    def check(self) -> list[str]:
+        """Raise InputError for keys of [run] that it cannot follow; warn of those it ignores."""
+        idle = f'run.slices_per_block has no effect on engine "{self.name}"'
+        if self.job.ranks_per_matrix > 1:
+            raise InputError(
+                f'run.ranks_per_matrix: with engine "{self.name}" each rank holds whole matrices; '
+                'remove the key, or use engine "petsc"'
+            )
+        return [idle] * bool(self.job.run.slices_per_block)
+
+    def limit(self, whole_matrix: bool = False, cure: str | None = None) -> str | None:
+        """Why the job is too large for it on these ranks, with the cure; None if it is not.
+
+        A `cure` of the caller's has braces for the number of ranks that would do.
+        """
+        return None
+
+    def prepare(self, whole_matrix: bool = False, cure: str | None = None) -> None:
+        """Try its libraries on the ranks of the launch, and refuse what would fail. Collective."""
+        return

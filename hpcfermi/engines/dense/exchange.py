@@ -1,0 +1,141 @@
+"""The exchange term tr(V_k A V_−k B) of a density correlation, with V_k = Σ_x exp(−ik·x) φ_x.
+
+Both forms `add` pairs (A, B) of this rank's rows, in the engine's basis. `take` then returns
+its share of their sum at every wave vector, and starts anew. With antipodes, k and −k have the same
+mean, and the result is the average of the two. Other ranks' rows pass by a panel at a time.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.modes import grid, index_on_torus, reflected
+from hpcfermi.model.vertex import pair_table, site_vectors
+
+_SITES_AT_A_TIME = 256
+
+
+class SiteExchange:
+    """Where a site has low rank: multiply A and B between sites, then one FFT over the distance."""
+
+    def __init__(self, engine: Slices) -> None:
+        self._job = job = engine.theory.job
+        self._panels, rows, points = engine.algebra.panels, engine.algebra.rows, grid(job.lattice)
+        own = slice(rows.start * job.sites // job.modes, rows.stop * job.sites // job.modes)
+        self._vectors = site_vectors(job, engine.real_basis, own)
+        # Column r of a row x is the site y = x − r.
+        behind = [index_on_torus(point - points, job.lattice) for point in points[own]]
+        self._behind = np.array(behind, dtype=np.int32).reshape(len(behind), job.sites)
+        # Each batch asks for the panels, so all the ranks of a team must have equally many.
+        count = math.ceil(job.sites / job.run.ranks_per_chain / _SITES_AT_A_TIME) * engine.teams
+        self._batches = np.array_split(np.arange(len(behind)), count)[engine.team :: engine.teams]
+        self._by_distance = np.zeros(job.sites, dtype=complex)
+
+    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
+        _, rank, modes = self._vectors.shape
+        for batch in self._batches:
+            own = self._vectors[batch].reshape(-1, modes)
+            halves = [
+                (
+                    sum(own[:, rows].conj() @ panel for rows, panel in self._panels(first)),
+                    np.hstack([own @ panel.T for _, panel in self._panels(second)]),
+                )
+                for first, second in pairs
+            ]
+            kernels = []
+            for _, vectors in self._panels(self._vectors):
+                others = vectors.reshape(-1, modes).T
+                terms = [(left @ others) * (right @ others.conj()) for left, right in halves]
+                both = sum(terms[1:], terms[0]).reshape(len(batch), rank, len(vectors), rank)
+                kernels.append(both.sum(axis=(1, 3)))
+            by_distance = np.take_along_axis(np.hstack(kernels), self._behind[batch], axis=1)
+            self._by_distance += by_distance.sum(axis=0)
+
+    def take(self) -> Array:
+        sums = scipy.fft.fftn(self._by_distance.reshape(self._job.lattice))
+        self._by_distance[:] = 0
+        return (sums + reflected(sums)) / 2 if self._job.structure.has_antipodes else sums
+
+
+class TableExchange:
+    """Otherwise: sum over the two lists of mode pairs that make up V_k and V_−k.
+
+    Rounded momentum transfers do not add up, so this is no convolution.
+    """
+
+    def __init__(self, engine: Slices) -> None:
+        self._job = job = engine.theory.job
+        modes, rows, self._engine = engine.theory.modes, engine.algebra.rows, engine
+        roots = np.sqrt(modes.weights)
+        self._roots = (roots[rows], roots), (roots, roots[rows])
+        self._antipodes = job.structure.antipodes if engine.real_basis else None
+        # Real matrices make the term at −k the conjugate of that at k, which halves the work twice.
+        self._real = engine.real_basis and not isinstance(engine.theory.factor, complex)
+        flat = np.arange(job.sites)
+        self._doubled = flat < reflected(flat.reshape(job.lattice)).ravel()
+        self._table = self._transfers(modes.momenta)
+        # V_k holds the pairs of transfer −k, which are those of transfer k reversed. A rank lists
+        # the pairs whose second mode is its own.
+        columns = self._transfers(-modes.momenta).T
+        order = np.argsort(columns, axis=None, kind="stable")
+        self._starts = np.searchsorted(columns.ravel()[order], np.arange(job.sites + 1))
+        listed = divmod(order[: self._starts[-1]], max(columns.shape[1], 1))
+        self._pairs = np.stack(listed, 1).astype(np.uint32)
+        # Two pairs (A, B) are summed in one pass, since looking up an entry is the larger cost.
+        self._waiting = [np.zeros((*own.shape, 2), dtype=complex) for own in (self._table, columns)]
+        self._count, self._sums = 0, np.zeros(job.sites, dtype=complex)
+
+    def _transfers(self, momenta: Array) -> Array:
+        """This rank's rows of the pair table, without the transfers that a symmetry gives."""
+        job = self._job
+        table = pair_table(job, momenta, self._engine.algebra.rows)
+        if self._real:
+            skipped = reflected(self._doubled.reshape(job.lattice)).ravel()
+            table[np.append(skipped, False)[table]] = job.sites
+        return table.astype(np.uint32)
+
+    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
+        # Importing the compiler takes a second that other jobs need not wait.
+        from hpcfermi.engines.dense.pair_kernel import weigh_in_modes
+
+        for first, second in pairs:
+            each = zip((first, second.T), self._roots, (1j, -1j), self._waiting, strict=True)
+            for matrix, roots, turn, target in each:
+                own = np.ascontiguousarray(matrix)
+                weigh_in_modes(own, *roots, self._antipodes, turn, target, self._count)
+            self._count += 1
+            if self._count == 2:
+                self._sum_waiting()
+
+    def _sum_waiting(self) -> None:
+        from hpcfermi.engines.dense.pair_kernel import real_sums
+
+        engine, (left, right) = self._engine, self._waiting
+        left[..., self._count :], right[..., self._count :], self._count = 0, 0, 0
+        lists, panels = (
+            (self._pairs, self._starts, engine.team, engine.teams),
+            engine.algebra.panels,
+        )
+        for part in (1,) if self._real else (1, 1j):
+            if part != 1:
+                right *= -1j
+            for (_, table), (_, rows) in zip(panels(self._table), panels(left), strict=True):
+                self._sums += part * real_sums(table, *lists, rows.view(float), right.view(float))
+
+    def take(self) -> Array:
+        if self._count:
+            self._sum_waiting()
+        sums = (self._sums * (1 + self._real * self._doubled)).reshape(self._job.lattice)
+        self._sums[:] = 0
+        return (sums + reflected(sums)) / 2 if self._job.structure.has_antipodes else sums
+
+
+def build_exchange(engine: Slices) -> SiteExchange | TableExchange:
+    """The quicker of the forms that the geometry allows."""
+    job = engine.theory.job
+    many_sites = job.sites > 2 * job.modes and job.geometry.interaction.window != "exact"
+    return (SiteExchange if job.structure.site_rank and not many_sites else TableExchange)(engine)

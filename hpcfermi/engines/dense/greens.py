@@ -1,0 +1,77 @@
+"""Green functions of the up and down particles, from those of the engine's computed species."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.dense.algebra import add_diagonal
+from hpcfermi.engines.dense.products import DisplacedGreens, SliceProduct
+from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.vertex import to_mode_basis
+
+
+def particle_greens(engine: Slices, computed: Sequence[Array]) -> tuple[Array, Array]:
+    """⟨c_P c†_Q⟩ of each species, from the engine's (1 + B⋯B)⁻¹ of the computed ones."""
+    up = in_modes(engine, computed[0])
+    if engine.theory.equal_determinants:
+        return up, up
+    down = add_diagonal(_from_holes(engine, computed[-1]), engine.algebra.rows, 1.0)
+    return up, in_modes(engine, down)
+
+
+def displaced_greens(engine: Slices, field: Array) -> Iterator[tuple[DisplacedGreens, ...]]:
+    """The computed species' Green functions between 0 and tτ, t = 0 … slices."""
+    series = zip(*engine.slice_matrices(field), strict=True)
+    return zip(*(_displaced(engine, matrices) for matrices in series), strict=True)
+
+
+def particle_propagators(
+    engine: Slices, greens: Sequence[DisplacedGreens]
+) -> list[tuple[Array, Array]]:
+    """Forward and backward for the particles of each spin, or of one if both are alike."""
+    pairs, holes = [(greens[0].forward, greens[0].backward)], greens[-1]
+    if not engine.theory.equal_determinants:
+        pairs.append((_from_holes(engine, holes.backward), _from_holes(engine, holes.forward)))
+    return pairs
+
+
+def _displaced(engine: Slices, matrices: Sequence[SliceProduct]) -> Iterator[DisplacedGreens]:
+    """One species' Green functions at each time, from the B of each slice."""
+    stabilizer, product, rows = engine.stabilizer, engine.algebra.product, engine.algebra.rows
+    # The products from each time to the end, the earliest time last.
+    suffixes = list(itertools.accumulate(reversed(matrices), stabilizer.join))
+    whole = suffixes.pop()
+    green = stabilizer.fold(whole).matrix
+    filled = add_diagonal(-green, rows, 1.0)
+    yield DisplacedGreens(green, green, -filled)
+    if whole.folded:
+        prefixes = itertools.accumulate(matrices[:-1], lambda a, b: stabilizer.join(b, a))
+        yield from (stabilizer.displaced(suffixes.pop(), prefix) for prefix in prefixes)
+    else:
+        # All the slices could be multiplied plainly, so they can also be applied to G plainly.
+        forward = green
+        for matrix in matrices[:-1]:
+            forward, rest = product(matrix.matrix, forward), -suffixes.pop().matrix
+            equal_time = add_diagonal(product(forward, rest), rows, 1.0)
+            yield DisplacedGreens(equal_time, forward, product(green, rest))
+    yield DisplacedGreens(green, filled, -green)
+
+
+def in_modes(engine: Slices, matrix: Array) -> Array:
+    """A matrix of the engine's basis, in the basis of modes."""
+    antipodes = engine.theory.structure.antipodes
+    if engine.real_basis and antipodes is not None:
+        return to_mode_basis(matrix, antipodes)
+    return matrix
+
+
+def _from_holes(engine: Slices, matrix: Array) -> Array:
+    """−X† for a Green function X of the second species, given that of the last computed one.
+
+    That turns the holes' propagation into the particles'. If only the up species was computed, the
+    second is the up species with each mode exchanged for its mirror image.
+    """
+    mirror, transpose = engine.theory.structure.mirror, engine.algebra.transpose
+    if len(engine.stencils) == 2 or mirror is None:
+        return transpose(-matrix.conj())
+    return transpose(-matrix.take(mirror, axis=1).conj()).take(mirror, axis=1)

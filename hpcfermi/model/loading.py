@@ -1,0 +1,28 @@
+"""A job from a file or a dictionary, with the rules of the model alone: enough to read a run."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from hpcfermi.job.checking import merged_keys
+from hpcfermi.job.reading import read_toml
+from hpcfermi.job.time_keys import with_stored_time_keys
+from hpcfermi.model.job import Job, known_keys, typed_job
+from hpcfermi.model.rules import resolve
+
+JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
+
+
+def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Job:
+    """Read a job from a TOML file or a dictionary of tables, and fill in its defaults.
+
+    `settings` maps "section.key" to a value that overrides the job's; None removes the key.
+    Raises InputError with the key and the cure.
+    """
+    if isinstance(source, Job):
+        source = source.tables()
+    elif not isinstance(source, Mapping):
+        source = read_toml(Path(source))
+    values = merged_keys(source, settings or {}, known_keys())
+    return resolve(typed_job(with_stored_time_keys(values)))

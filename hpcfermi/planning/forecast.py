@@ -1,0 +1,93 @@
+"""What a job will need: sizes, memory, time, and a layout of ranks."""
+
+import importlib.util
+from typing import Any
+
+from hpcfermi.engines.petsc.grid import Grid
+from hpcfermi.errors import InputError
+from hpcfermi.machine.resources import flop_rate, format_shortfall, memory_refusal
+from hpcfermi.model.cautions import cautions
+from hpcfermi.model.geometries.facets import Scale
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import find_symmetries
+from hpcfermi.observables import likeness
+from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.observables.variance import channel_advice
+from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
+from hpcfermi.planning.layouts import MEMORY_HEADROOM, Node, advice_in_words, advise, on_nodes
+from hpcfermi.planning.plan import BASE_BYTES
+
+
+def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
+    """Refuse a job of which a rank is too large for a node or for ScaLAPACK; advise a layout."""
+    own = on_nodes(job, node := Node(node_bytes, node_cores))
+    if (needed := own.rank_bytes) > node_bytes:
+        shortfall = format_shortfall(needed, node_bytes)
+        raise memory_refusal(job, f"a rank {shortfall}", advice_in_words(job, node))
+    if own.limit:
+        raise InputError(own.limit)
+
+
+def audit_on_nodes(job: Job, node: Node, ranks: int, rate: float) -> AuditPlan:
+    """The audit of a job on so many ranks, each of `rate` flops a second.
+
+    It may take more memory than the sweeps, but not more nodes.
+    """
+    own = on_nodes(job, node)
+    node_ranks = max(min(ranks, node.room(own.rank_bytes)), 1)
+
+    def shortfall(size: float) -> str | None:
+        needed = node_ranks * MEMORY_HEADROOM * (BASE_BYTES + size)
+        return format_shortfall(needed, node.memory) if needed > node.memory else None
+
+    grid = Grid(ranks) if importlib.util.find_spec("slepc4py") else "it needs PETSc and SLEPc"
+    return plan_audit(own, Resources(ranks, node_ranks, rate, grid, shortfall))
+
+
+def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
+    """The content of `hpcfermi check`, for nodes of the given size and cores like this one."""
+    node = Node(node_bytes, node_cores)
+    own, advice = on_nodes(job, node), advise(job, node)
+    rate = flop_rate()
+    seconds = own.sweep_time / rate
+    audit = audit_on_nodes(job, node, job.run.ranks_per_chain * (job.run.chains or 1), rate)
+    skipped = job.run.audit and not audit.route
+    return {
+        "modes": job.modes,
+        "dimension": job.dimension,
+        "field_shape": list(job.field_shape),
+        "time_step": job.time_step,
+        "on_site_coupling": job.on_site_coupling,
+        "symmetries": [symmetry.in_words for symmetry in find_symmetries(job)],
+        "geometry": job.fermions.geometry,
+        "observables": [observable.name for observable in observables_of(job)],
+        "cheaper_channel": channel_advice(job),
+        "engine": own.job.engine,
+        "ranks_per_matrix": own.job.ranks_per_matrix,
+        "update": own.update.name,
+        "bytes_per_rank": round(own.rank_bytes),
+        "audit_route": audit.route if job.run.audit else None,
+        "audit_bytes": round(audit.total_bytes),
+        "audit_seconds": audit.seconds,
+        "seconds_per_sweep": seconds,
+        "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps),
+        "advised_ranks_per_chain": advice and advice.job.run.ranks_per_chain,
+        "advised_ranks_per_matrix": advice and advice.job.ranks_per_matrix,
+        "advised_ranks_per_node": advice and advice.ranks_per_node,
+        "warnings": cautions(job)
+        + own.cautions([own.update.name])
+        + ([f"the audit will be skipped: {audit.reason}"] if skipped else []),
+        "job": job.tables(),
+    }
+
+
+def describe_physics(job: Job) -> dict[str, Scale]:
+    """The geometry's scales, the shift, and the two tests of likeness to the gas if cheap."""
+    scales = job.geometry.scales()
+    if job["field.shift"] is not None:
+        scales["shift"] = Scale("shift s of the field", job.shift)
+    tests = {"stiffness": likeness.stiffness(job), "exchange": likeness.exchange_ratio(job)}
+    for name, value in tests.items():
+        if value is not None:
+            scales[name] = Scale(f"{name}; the gas has {likeness.of_the_gas(name, job)}", value)
+    return scales

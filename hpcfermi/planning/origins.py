@@ -1,0 +1,48 @@
+"""At how many origins of time a chain measures: as many as give the least error² × work."""
+
+import numpy as np
+
+from hpcfermi.engines.factory import blueprint_of
+from hpcfermi.model.chain import Origins, Tuning
+from hpcfermi.model.job import Job
+from hpcfermi.sampling.updates import update_class
+
+# The share of a measurement's variance that no number of origins of time removes. In the Hubbard
+# model at U = 4 and β = 4, ten origins leave between a third and a fifth of it.
+_COMMON_VARIANCE = 0.2
+
+
+def choose_origins(job: Job, tuning: Tuning) -> Origins:
+    """For a thermalized chain. All layouts must choose alike, so the costs are one rank's."""
+    job = blueprint_of(job).on_one_rank
+    sweep = update_class(job, tuning.update).cost(blueprint_of(job))
+    work = sweep.work * (tuning.proposals if sweep.per_proposal else 1)
+    full = blueprint_of(job.with_full_vertex)
+    cost, most = full.measuring, distinct_origins(full.job)
+    return Origins(
+        best_origins(work, 0, cost.computed, most),
+        best_origins(work, 0, cost.at_hand, most),
+        best_origins(work, full.determinant_work, cost.final, job.time.slices),
+    )
+
+
+def best_origins(sweep: float, setup: float, each: float, most: int) -> int:
+    """The number of origins of time that gives the least error² × work.
+
+    A `sweep` has one origin for free. More cost `setup` once, and then `each`.
+    """
+    counts = np.arange(1, most + 1)
+    work = sweep + setup * (counts > 1) + each * (counts - 1)
+    return int(counts[np.argmin(work * (_COMMON_VARIANCE + (1 - _COMMON_VARIANCE) / counts))])
+
+
+def distinct_origins(job: Job) -> int:
+    """How many origins of time can tell something new.
+
+    A site of low rank has noise of its own on every slice. Without such sites only the occupations
+    of the modes are measured, and those hardly change within a time of 2/|ε|.
+    """
+    if job.structure.site_rank:
+        return job.time.slices
+    changes = job.geometry.largest_energy / (2 * job.time.temperature)
+    return min(max(round(changes), 1), job.time.slices)

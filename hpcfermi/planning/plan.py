@@ -1,0 +1,83 @@
+"""The memory and the time of a run: what its engine and its update state, put together."""
+
+from functools import cached_property
+
+from hpcfermi.engines.factory import blueprint_of
+from hpcfermi.model.job import Job
+from hpcfermi.sampling.updates import first_update, possible_updates, update_class
+
+# The most that is resident with no matrix to speak of: Python, the libraries, the compiler of the
+# inner loops, and the first rank's error analysis. SLURM may count all of it for each rank.
+BASE_BYTES = 430e6
+# Python's time for each slice that an update handles, in flops.
+_STEP_TIME = 1e7
+
+
+class Plan:
+    """A job in one layout of ranks, if its first update stays and its proposals stay whole.
+
+    Time is counted in flops: the arithmetic that one core's matrix product would do meanwhile.
+    """
+
+    def __init__(self, job: Job, chains_per_group: int = 1) -> None:
+        self.job, self.chains_per_group = job, chains_per_group
+        self.engine, self.update = blueprint_of(job), first_update(job)
+        self.sweep = self.update.cost(self.engine)
+
+    @cached_property
+    def run_bytes(self) -> float:
+        """A rank's memory while it samples and measures, less `BASE_BYTES`."""
+        engine, measuring = self.engine, self.engine.measuring
+        passing = [update.cost(engine).further_bytes for update in possible_updates(self.job)]
+        lasting = engine.determinant_bytes + measuring.lasting_bytes
+        lasting += engine.vertex_bytes * (self.job.ensemble.vertex != "full")
+        chains = self.chains_per_group * engine.chain_bytes
+        return lasting + chains + max(*passing, measuring.passing_bytes)
+
+    @property
+    def rank_bytes(self) -> float:
+        """All of a rank's memory."""
+        return BASE_BYTES + self.run_bytes
+
+    @cached_property
+    def sweep_time(self) -> float:
+        """That of a measured sweep."""
+        job, engine, sweep = self.job, self.engine, self.sweep
+        one_team = blueprint_of(job.with_keys("run", {"ranks_per_chain": job.ranks_per_matrix}))
+        share = sweep.undivided_share
+        pair = share * one_team.determinant_time + (1 - share) * engine.determinant_time
+        pairs = (sweep.work + engine.measuring.displaced) / engine.determinant_work
+        pairs += job.ensemble.vertex != "full"
+        return pairs * pair + _STEP_TIME * sweep.passes * job.time.slices
+
+    @property
+    def limit(self) -> str | None:
+        """Why the engine cannot take the job on these ranks, if it cannot."""
+        return self.engine.limit(self.sweep.whole_matrix)
+
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether "auto" should avoid it: it lacks its library, or one rank's first update."""
+        return self.job.run.engine == "auto" and (self._lost_update or not self.engine.is_installed)
+
+    @property
+    def _lost_update(self) -> bool:
+        return self.update.name != first_update(self.engine.on_one_rank).name
+
+    def cautions(self, updates: list[str]) -> list[str]:
+        """Warnings about the layout, for chains that use these updates."""
+        job = self.job
+        found = [
+            f'the "{name}" update gains little from ranks that share the time slices: '
+            "run more chains instead, with run.ranks_per_chain = 1"
+            for name in sorted(set(updates))
+            if job.teams > 1 and update_class(job, name).cost(self.engine).undivided_share == 1
+        ] + self.engine.check()
+        if job.run.engine == "auto" and self._lost_update:
+            found.append(
+                "ranks that share the rows cannot make the "
+                f'"{first_update(self.engine.on_one_rank).name}" update, and the others may take '
+                'far longer here: if a node can hold one rank, set run.engine = "local" and put '
+                "fewer ranks on each"
+            )
+        return found

@@ -1,0 +1,150 @@
+"""One measurement of a chain: the reweighting factor R, and the observables.
+
+Every slice is as good an origin of time as any other. So equal-time observables are averaged over
+many, where that is cheap: best during the sweep, which passes them on ever new fields.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.base import Engine, Evaluation
+from hpcfermi.model.chain import Origins
+from hpcfermi.model.determinants import wrapped
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
+from hpcfermi.observables.sample import MirrorImage, Sample
+from hpcfermi.observables.variance import adds_mirror_image
+
+
+class Measurer:
+    """Measures the job's observables and any `own` ones.
+
+    `full` is the engine of the full vertex, whichever vertex the chains sample.
+    """
+
+    def __init__(self, full: Engine, own: Sequence[Observable] = ()) -> None:
+        self.engine, self.job = full, full.theory.job
+        observables = [*observables_of(self.job), *own]
+        self._equal_time = [o for o in observables if o.level != "all"]
+        self._displaced = [o for o in observables if o.level == "all"]
+        self._mirrored = adds_mirror_image(self.job)
+
+    def watcher(self, field: Array, origins: Origins) -> "Tally | None":
+        """What a sweep is to show its Green functions to, as it changes the field."""
+        return Tally(self, field, origins.computed, origins.at_hand) if self._equal_time else None
+
+    def measure(
+        self,
+        field: Array,
+        evaluation: Evaluation,
+        log_weight: float,
+        origins: int = 1,
+        tally: "Tally | None" = None,
+    ) -> dict[str, Any]:
+        """The series of docs/runs.md, given the full vertex's evaluation and the sampled log W.
+
+        `tally` watched the sweep. If it saw nothing, the final field is measured at these origins.
+        """
+        log_r = self.log_product(field, evaluation.determinants.log_product) - log_weight
+        record = {
+            "log_abs_r": log_r.real,
+            "arg_r": log_r.imag,
+            "log_weight": log_weight,
+            "field_mean": field.mean(),
+        }
+        phase, values = cmath.exp(1j * log_r.imag), self.time_displaced(field)
+        if tally and tally.count:
+            record |= {name: v.real * math.exp(-log_r.real) for name, v in tally.means().items()}
+        else:
+            values |= self.equal_time(field, evaluation, origins)
+            if tally:
+                # The chains of a run must store the same series, whichever update each has chosen.
+                values[SWEEP_COSINE] = 1.0
+        return record | {
+            name: np.array(phase * value).real.copy() for name, value in values.items()
+        }
+
+    def log_product(self, field: Array, log_determinants: complex) -> complex:
+        """log of a field's true weight: its determinants, and the phase that a shift adds."""
+        shift = self.job.shift
+        return wrapped(log_determinants - 1j * shift * field.sum()) if shift else log_determinants
+
+    def equal_time(self, field: Array, evaluation: Evaluation, origins: int = 1) -> dict[str, Any]:
+        """Those series on one field, complex in general."""
+        tally = Tally(self, None, origins, origins)
+        if self._equal_time:
+            self.engine.observe(field, evaluation, min(origins, len(field)), tally)
+        return tally.means()
+
+    def time_displaced(self, field: Array) -> dict[str, Any]:
+        """The series that `measure = "all"` adds, on one field; complex in general."""
+        if not self._displaced:
+            return {}
+        terms = dict.fromkeys(term for observable in self._displaced for term in observable.terms)
+        values = _estimates(self._displaced, self.engine.displaced(field, terms))
+        # An equal-time estimator gives its one origin an axis.
+        own = {o.name: o.shape for o in self._displaced if o.name in values}
+        return values | {name: np.reshape(values[name], shape) for name, shape in own.items()}
+
+    def estimate(self, sample: Sample) -> dict[str, Array]:
+        """The equal-time series, at each origin of the sample."""
+        values = _estimates(self._equal_time, sample)
+        if not self._mirrored:
+            return values
+        images = _estimates(self._equal_time, MirrorImage(sample))
+        return {name: (value + images[name]) / 2 for name, value in values.items()}
+
+
+def _estimates(observables: Sequence[Observable], sample: Sample) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for observable in observables:
+        value = observable.estimate(sample)
+        values |= value if isinstance(value, dict) else {observable.name: value}
+    return values
+
+
+class Tally:
+    """A `Watcher` that averages the equal-time series over the origins that it is shown.
+
+    Given the `field` that a sweep is changing, it weights each origin with the R of that moment,
+    since the sign may turn within a sweep. Without one, the plain mean is taken.
+    """
+
+    def __init__(
+        self, measurer: Measurer, field: Array | None, computed: int, at_hand: int
+    ) -> None:
+        self._measurer, self._field, self._origins = measurer, field, (computed, at_hand)
+        self.reset()
+
+    def reset(self) -> None:
+        self.count = 0
+        self._sums: dict[str, Any] = {}
+
+    def wanted(self, count: int, at_hand: bool = False) -> set[int]:
+        origins = min(self._origins[at_hand], count)
+        return {(step + 1) * count // origins - 1 for step in range(origins)}
+
+    def factor(self, log_product: complex) -> complex:
+        """R at this moment of the sweep, which samples the full vertex."""
+        if self._field is None:
+            return 1.0
+        phase = cmath.exp(1j * self._measurer.log_product(self._field, log_product).imag)
+        return (
+            phase / abs(phase.real) if self._measurer.job.ensemble.weight == "abs-real" else phase
+        )
+
+    def see(self, sample: Sample, factors: Sequence[complex]) -> None:
+        values, self.count = self._measurer.estimate(sample), self.count + len(factors)
+        if self._field is not None:
+            values[SWEEP_COSINE] = np.ones(len(factors))
+        for name, value in values.items():
+            self._sums[name] = self._sums.get(name, 0) + (value.T @ np.array(factors)).T
+
+    def means(self) -> dict[str, Any]:
+        """Each series' mean over the origins, times R if that was asked for."""
+        return {name: total / self.count for name, total in self._sums.items()}

@@ -1,0 +1,1 @@
+"""Batch scripts for SLURM, and the example files that `init` writes."""

@@ -1,0 +1,1 @@
+"""The eigenvalues of a field's fermion matrices, by SLEPc."""

@@ -1,0 +1,178 @@
+"""What a contributor adds gets the right symmetries with no flag, or a refusal."""
+
+import itertools
+import sys
+
+import numpy as np
+import pytest
+
+import hpcfermi
+from hpcfermi.engines.factory import build_engine
+from hpcfermi.loading import load_job
+from hpcfermi.model.symmetry import Symmetry, find_symmetries, is_even
+from hpcfermi.observables.sample import Sample
+from hpcfermi.planning.forecast import forecast
+from hpcfermi.sampling.measurer import Measurer
+from tests.exact import Fock
+from tests.outside.classes import Magnetization, PlainBlueprint, Polarized, Triangular, named
+from tests.sectors import lattice_averages
+from tests.support import ROOT, execute, reference_field, small_job
+
+
+class Strip(Triangular):
+    lattice = (3, 2)
+
+
+class OffTheGrid(Triangular):
+    def momenta(self):
+        return 2 * np.pi * np.indices(self.lattice).reshape(2, -1).T / self.lattice
+
+
+class Doubled(Triangular):
+    def momenta(self):
+        return 2 * super().momenta()
+
+
+@pytest.fixture(autouse=True)
+def registered():
+    lattices = {"triangular": Triangular, "strip": Strip, "polarized": Polarized}
+    with named(**lattices, off=OffTheGrid, doubled=Doubled, plain=PlainBlueprint):
+        yield
+
+
+def lattice(geometry, sites, coupling=4.0, slices=8, run=None, **fermions):
+    return load_job(
+        {
+            "fermions": {"geometry": geometry, "sites": sites} | fermions,
+            "time": {"temperature": 1.0, "slices": slices},
+            "field": {"coupling": coupling},
+            "run": {"seed": 1, "chains": 1, "thermalize": 20, "sweeps": 800} | (run or {}),
+        }
+    )
+
+
+def hopping(shape, bonds):
+    """The matrix between sites, built with no momenta."""
+    sites = np.arange(np.prod(shape)).reshape(shape)
+    axes, unit = tuple(range(len(shape))), np.eye(sites.size)
+    ahead = sum(unit[np.roll(sites, bond, axes).ravel()] for bond in bonds)
+    return -(ahead + ahead.T)
+
+
+def assert_agrees(job, exact, folder):
+    summary = hpcfermi.run(job, folder).summary()
+    assert summary["audit"]["status"] == "passed"
+    for name, truth in exact.items():
+        found = summary["observables"][name]
+        assert found["reliable"], name
+        assert abs(found["value"] - truth) <= 4 * found["error"] + 1e-9 < 0.3 * abs(truth), name
+
+
+@pytest.mark.parametrize("coupling", [4.0, -3.0])
+def test_the_triangular_lattice_agrees_with_exact_diagonalization(coupling, tmp_path):
+    job = lattice("strip", 3, coupling, mu=0.5)
+    exact = lattice_averages(job, hopping((3, 2), [(1, 0), (0, 1), (-1, 1)]), coupling, 0.5)
+    assert_agrees(job, exact, tmp_path)
+
+
+def test_the_triangular_lattice_gets_its_volume_symmetries_and_speed():
+    job = lattice("triangular", 6)
+    assert job.volume == pytest.approx(18 * 3**0.5)
+    assert (
+        build_engine(job).evaluate(reference_field(job.field_shape)).full_products[0].matrix.dtype
+        == float
+    )
+    # It is not bipartite, and has the twelve rotations and reflections of a hexagon.
+    assert find_symmetries(job) == (Symmetry.CONJUGATE_PAIRS,)
+    assert sorted(np.bincount(job.structure.mode_orbits)) == [1, 2, 3, 6, 6, 6, 12]
+    found = forecast(job, 16e9, 4)
+    assert found["update"] == "site" and "density" in found["observables"]
+
+
+@pytest.mark.parametrize(
+    ("geometry", "words"), [("off", "no plane waves"), ("doubled", "a whole zone")]
+)
+def test_modes_that_the_vertex_cannot_represent_are_refused(geometry, words):
+    with pytest.raises(hpcfermi.InputError, match=words):
+        lattice(geometry, 4)
+
+
+@pytest.mark.parametrize(("coupling", "mu"), [(4.0, 0.0), (4.0, -0.7), (-3.0, 0.3)])
+def test_a_zeeman_field_polarizes_as_it_should(coupling, mu, tmp_path):
+    job = lattice("polarized", 4, coupling, dim=1, mu=mu, zeeman=0.6)
+    assert not is_even(job)
+    with named(magnetization=Magnetization):
+        assert_agrees(job, lattice_averages(job, hopping((4,), [1]), coupling, mu, 0.6), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("channel", "coupling", "mu"), list(itertools.product(("spin", "charge"), (2, -2), (0, 0.4)))
+)
+def test_one_polarized_field_has_the_traces_of_fock_space(channel, coupling, mu):
+    job = lattice("polarized", 4, coupling, 2, {"measure": "all"}, dim=1, mu=mu, zeeman=0.6)
+    job = load_job(job, {"field.channel": channel})
+    engine, field, fock = build_engine(job), reference_field(job.field_shape), Fock(job)
+    measurer, steps = Measurer(engine), fock.field_steps(field)
+    weight = np.exp(engine.evaluate(field).determinants.log_product)
+    assert weight == pytest.approx(np.prod(np.exp(hpcfermi.Model(job).log_det(field))))
+    assert abs(weight) == pytest.approx(abs(np.exp(engine.whole_determinants(field).log_product)))
+    found = measurer.equal_time(field, engine.evaluate(field)) | measurer.time_displaced(field)
+    exact = fock.observables(steps)
+    for name in ("filling", "kinetic_energy", "energy", "pair_susceptibility"):
+        assert found[name] == pytest.approx(exact[name], abs=1e-9), name
+
+
+@pytest.mark.parametrize(
+    ("lie", "words"),
+    [
+        ("hpcfermi.audit.symmetry_check.is_even", "σ → −σ is taken for a symmetry"),
+        ("hpcfermi.model.theory.find_symmetries", "two species is taken for a symmetry"),
+    ],
+)
+def test_a_symmetry_that_does_not_hold_stops_the_launch(lie, words, tmp_path, monkeypatch):
+    monkeypatch.setattr(lie, lambda _: (Symmetry.EQUAL_DETERMINANTS,))
+    with pytest.raises(hpcfermi.RunError, match=words):
+        hpcfermi.run(lattice("polarized", 4, dim=1, mu=0.5, zeeman=0.6), tmp_path)
+
+
+def test_an_engine_with_no_dense_machinery_is_a_peer(tmp_path):
+    settings = {"run.update": "global", "run.sweeps": 5, "run.thermalize": 3, "run.audit": True}
+    own, local = (
+        hpcfermi.run(small_job(settings), tmp_path / name, {"run.engine": name})
+        for name in ("plain", "local")
+    )
+    for name in ("log_weight", "filling", "spin_susceptibility", "momentum_distribution"):
+        np.testing.assert_allclose(own.series(name), local.series(name), atol=1e-9)
+    assert own.summary()["audit"]["status"] == "passed"
+    assert forecast(small_job({"run.engine": "plain"}), 16e9, 4)["update"] == "global"
+    with pytest.raises(hpcfermi.InputError, match='"slice" runs on engine "local" or "petsc" only'):
+        small_job({"run.engine": "plain", "run.update": "slice"})
+
+
+@pytest.mark.parametrize(
+    ("channel", "mu"), list(itertools.product(("spin", "charge"), (None, 1.3)))
+)
+def test_every_quantity_of_a_sample_exists_at_every_level_and_symmetry(channel, mu):
+    job = load_job(
+        lattice("cubic", 4, dim=1, mass=0.5), {"field.channel": channel, "fermions.mu": mu}
+    )
+    sample = build_engine(job).displaced(reference_field(job.field_shape), ())
+    for name in ("occupations", "site_densities", "number_variance", "transverse_spin"):
+        found = getattr(sample, name)
+        # The base class computes it from the whole matrices.
+        np.testing.assert_allclose(found, vars(Sample)[name].func(sample), atol=1e-10, err_msg=name)
+
+
+READING = """
+import sys, hpcfermi
+from hpcfermi.cli.main import hpcfermi as command
+hpcfermi.load_run(sys.argv[1]).summary()
+for name in ("analyze", "status"):
+    command.main([name, sys.argv[1]], standalone_mode=False)
+print([m for m in sys.modules if m.startswith(("hpcfermi.engines", "hpcfermi.sampling", "numba"))])
+"""
+
+
+def test_reading_a_stored_run_loads_no_engine():
+    run = ROOT / "tests/storage/format1/coupling=0.5"
+    assert execute([sys.executable, "-c", READING, run]).stdout.splitlines()[-1] == "[]"
