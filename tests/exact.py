@@ -22,7 +22,7 @@ def slice_matrices(job, sigma):
     """A and C of each species, straight from their definition, for a stack of Σ."""
     tanh_b = np.emath.sqrt(np.tanh(job.time_step * job.on_site_coupling / 4))
     strength = 2 * (np.arctanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
-    if job["fermions.cutoff"]:
+    if job["fermions.cutoff"] or job["field.potential"] not in (None, "contact"):
         strength = np.emath.sqrt(job.time_step * job.on_site_coupling)
     if job.shift:
         sigma = sigma + 1j * job.shift * np.eye(job.modes)

@@ -65,7 +65,9 @@ def small_job(settings=None):
 def rescaled(tables, length, energy):
     job = load_job(tables)
     factors = dict.fromkeys(("fermions.p_fermi", "fermions.spacing", "fermions.cutoff"), 1 / length)
-    factors |= dict.fromkeys(("fermions.lattice_spacing", "field.scattering_length"), length)
+    factors |= dict.fromkeys(
+        ("fermions.lattice_spacing", "field.scattering_length", "field.range"), length
+    )
     factors |= dict.fromkeys(("fermions.mu", "time.temperature", "field.coupling"), energy)
     factors["fermions.mass"] = 1 / (energy * length**2)
     factors["field.contact_coupling"] = energy * length**job.fermions.dim

@@ -12,6 +12,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.model.job import Job
+from hpcfermi.model.potential import form_factor, has_range
 
 _ROWS = 12
 # In each row: columns at random, and the diagonal with its neighbours, which even a vertex that
@@ -71,6 +72,10 @@ def _windowed(job: Job, values: Array, transfer: Array) -> complex:
         and (np.abs(nearest) > np.array(values.shape) // 2).any()
     ):
         return 0j
+    if has_range(job):
+        shortest = np.minimum(nearest % values.shape, -nearest % values.shape)
+        size = np.array([math.hypot(*shortest @ job.geometry.reciprocal)])
+        return math.sqrt(form_factor(job, size)[0]) * _component(values, nearest)
     return _component(values, nearest)
 
 

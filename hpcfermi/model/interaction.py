@@ -3,6 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import scipy.fft
+
+from hpcfermi.arrays import Array
 from hpcfermi.job.settings import Settings
 
 
@@ -21,11 +25,20 @@ class Interaction:
     umklapp: bool = True
     # Whether the field couples only modes of the same sector.
     separate_sectors: bool = False
+    # v(q) at the field's wave vectors, in FFT order; None for a contact. See `potential.py`.
+    form_factor: Array | None = None
 
     @property
-    def is_contact(self) -> bool:
-        """Whether the modes are orthonormal plane waves that meet at a point, as in a real gas."""
+    def is_physical(self) -> bool:
+        """Whether the modes are orthonormal plane waves that all interact, as in a real gas."""
         return self.window is None and not self.separate_sectors
+
+    def smeared(self, values: Array) -> Array:
+        """Values on the field's sites, with each Fourier component times √v(q)."""
+        if self.form_factor is None:
+            return values
+        spread = scipy.fft.ifftn(np.sqrt(self.form_factor) * scipy.fft.fftn(values))
+        return spread if np.iscomplexobj(values) else spread.real
 
 
 def on_site_interaction(job: Settings, volume: float, sites: int, g: float | None) -> Interaction:

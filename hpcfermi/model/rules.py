@@ -9,6 +9,7 @@ from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import MAX_MODES
+from hpcfermi.model.potential import has_range
 from hpcfermi.model.shift import resolved_shift
 from hpcfermi.model.symmetry import find_symmetries
 
@@ -38,11 +39,13 @@ def _resolve(job: Job) -> Job:
     for key, value in job.geometry.resolve().items():
         section, name = key.split(".")
         job = job.with_keys(section, {name: value})
+    _check_sizes(job)
     _check_attraction(job)
     if job.field.channel is None:
-        # The channel in which the field acts as a real potential.
-        job = job.with_keys("field", {"channel": "charge" if job.attractive else "spin"})
-    _check_limits(job)
+        # The channel in which the field acts as a real potential, if there is one.
+        charge = job.attractive or has_range(job)
+        job = job.with_keys("field", {"channel": "charge" if charge else "spin"})
+    _check_scales(job)
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
     _check_layout(job)
@@ -52,7 +55,7 @@ def _resolve(job: Job) -> Job:
 
 
 def _check_attraction(job: Job) -> None:
-    if job.attractive and not job.geometry.interaction.is_contact:
+    if job.attractive and not job.geometry.interaction.is_physical:
         key = next(key for key in COUPLING_KEYS if job[key] is not None)
         raise InputError(
             f"{key}: {job[key]!r} is not valid: it must be greater than or equal to 0 on this "
@@ -72,7 +75,7 @@ def _check_layout(job: Job) -> None:
         )
 
 
-def _check_limits(job: Job) -> None:
+def _check_sizes(job: Job) -> None:
     geometry = job.geometry
     if job.modes > MAX_MODES:
         raise InputError(
@@ -85,6 +88,10 @@ def _check_limits(job: Job) -> None:
             f"{key}: a field of {values:,} values takes too much memory, and the limit is "
             f"{MAX_FIELD_VALUES:,}; use a smaller lattice or fewer time.slices"
         )
+
+
+def _check_scales(job: Job) -> None:
+    geometry = job.geometry
     for name, scale in (("V", job.volume), ("V·T", job.volume * job.time.temperature)):
         if not 1 / _LARGEST_SCALE <= scale <= _LARGEST_SCALE:
             raise InputError(

@@ -90,6 +90,8 @@ class Structure:
         window, sets = self._interaction.window, self._modes.vertex_momenta
         if window not in (None, "exact") or len(sets) > 1 or sets[0] is not self._modes.momenta:
             return None
+        if self._interaction.form_factor is not None:
+            return None
         if not self._interaction.separate_sectors:
             return 1
         # One plane wave in each of two sectors.
@@ -99,9 +101,8 @@ class Structure:
     def orthonormal_sites(self) -> bool:
         """Whether the φ_x project on an orthonormal basis of all the modes, as on a lattice."""
         fills_zone = len(self._groups) == math.prod(self._lattice)
-        return (
-            self._interaction.is_contact and fills_zone and bool(np.all(self._modes.weights == 1))
-        )
+        points = self._interaction.is_physical and self.site_rank == 1
+        return points and fills_zone and bool(np.all(self._modes.weights == 1))
 
     @cached_property
     def mode_orbits(self) -> Array | None:
@@ -117,7 +118,7 @@ class Structure:
     @cached_property
     def _point_group(self) -> list[tuple[Array, Array]]:
         """The rotations and reflections K → K·M of a gas, each with what it does to the modes."""
-        turns = self._isometries() if self._interaction.is_contact else ()
+        turns = self._isometries() if self._interaction.is_physical else ()
         guesses = ((m, self._matching(self._modes.momenta @ m, self._groups)) for m in turns)
         return [(m, np.asarray(own)) for m, own in guesses if self._keeps(own, self._energies)]
 
@@ -127,7 +128,14 @@ class Structure:
         matrices = (grid((3,) * metric.size) - 1).reshape(-1, *metric.shape)
         changes = np.abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max(axis=(1, 2))
         rigid = matrices[changes <= _CLOSE * metric.max()]
-        return (matrix for matrix in rigid if not (sides[:, None] * matrix % sides).any())
+        fitting = (matrix for matrix in rigid if not (sides[:, None] * matrix % sides).any())
+        return filter(self._keeps_form_factor, fitting)
+
+    def _keeps_form_factor(self, matrix: Array) -> bool:
+        if (values := self._interaction.form_factor) is None:
+            return True
+        images = index_on_torus(grid(self._lattice) @ matrix, self._lattice)
+        return self._are_equal(values.ravel(), values.take(images))
 
     @cached_property
     def _reversal(self) -> Array | None:

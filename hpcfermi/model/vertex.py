@@ -30,7 +30,10 @@ class Vertex(Protocol):
         """The rows of Σ, from what `transform` gave for one slice. Shape (rows, modes)."""
 
     def traces(self, rows: Array) -> Array:
-        """These rows' share of tr(φ_x X) on every site x, with φ_x = ∂Σ/∂σ(x)."""
+        """These rows' share of tr(φ_x X) on every site x, with φ_x the density there.
+
+        That is ∂Σ/∂σ(x) for a contact. With a range, `Interaction.smeared` makes it so.
+        """
 
 
 def build_vertex(job: Job, rows: slice, real: bool) -> Vertex:
@@ -93,7 +96,8 @@ class TableVertex:
             # The imaginary parts follow the real ones in the transformed field.
             swapped = [table.take(job.structure.antipodes, axis=1) for table in self._tables]
             self._tables += [table + self._sites + 1 for table in swapped]
-        self._scale = 1 / len(sets)
+        self._scale, form_factor = 1 / len(sets), job.geometry.interaction.form_factor
+        self._amplitudes = 1.0 if form_factor is None else np.append(np.sqrt(form_factor), 0)
         roots = np.sqrt(modes.weights)
         self._roots: tuple[Array, Array] | None = (roots[rows, None], roots)
         if np.ptp(roots) == 0:
@@ -103,7 +107,7 @@ class TableVertex:
         stack = values.shape[: -len(self._lattice)]
         components = np.zeros((*stack, self._sites + 1), dtype=complex)
         components[..., :-1] = fourier_sums(values, len(self._lattice)).reshape(*stack, self._sites)
-        components *= self._scale / self._sites
+        components *= self._amplitudes * self._scale / self._sites
         return np.hstack([components.real, components.imag]) if self._real else components
 
     def matrix(self, transformed: Array) -> Array:

@@ -1,6 +1,7 @@
 """Two tests of whether a lattice behaves like the gas, from free Green functions alone.
 
-docs/gas.md says what a deviation does. Each is None where it would take more than seconds.
+docs/gas.md says what a deviation does. Each is None where it would take more than seconds,
+and for an interaction with a range.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse.linalg
 from hpcfermi.arrays import Array
 from hpcfermi.model.free_gas import fermi_function
 from hpcfermi.model.job import Job
+from hpcfermi.model.potential import has_range
 from hpcfermi.model.vertex import build_vertex, pair_table
 
 
@@ -24,7 +26,7 @@ def _fermi_function(job: Job) -> Array:
 def stiffness(job: Job) -> float | None:
     """The largest eigenvalue of the free static response χ_xy, in units of V·N₀/N_s."""
     products = job.sites if job.geometry.interaction.window == "exact" else 300
-    if job.modes**2 * products > 1e9 or job.sites > 1e6:
+    if job.modes**2 * products > 1e9 or job.sites > 1e6 or has_range(job):
         return None
     job = job.with_full_vertex
     energies, filled = job.geometry.surface.energies, _fermi_function(job)
@@ -59,7 +61,7 @@ def exchange_ratio(job: Job) -> float | None:
     if job.structure.site_rank == 1:
         # With φ = v v†, both are Σ |v_x† A v_y|⁴.
         return 1.0
-    if job.modes**4 / job.sites > 3e8 or job.modes > 3000:
+    if job.modes**4 / job.sites > 3e8 or job.modes > 3000 or has_range(job):
         return None
     modes, filled = job.geometry.modes, _fermi_function(job)
     amplitudes = modes.weights * np.sqrt(filled * (1 - filled))

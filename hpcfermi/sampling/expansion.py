@@ -65,7 +65,8 @@ def _pull(theory: Theory, mean: float) -> float:
 def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
     """J(t − t', k), from −Re Σ_species tr(Γ Y Γ Y), with Γ from `_propagator`."""
     job, (vertex, rows, total) = engine.theory.job, engine.vertex_share
-    invariant = job.geometry.interaction.window != "exact" and job.ensemble.vertex != "symmetrized"
+    interaction = job.geometry.interaction
+    invariant = interaction.window != "exact" and job.ensemble.vertex != "symmetrized"
     count = 1 if invariant else _PROBES
     # A fixed seed: the kernel is a property of the theory, the same for every chain and restart.
     rng = np.random.default_rng(0)
@@ -82,5 +83,5 @@ def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
             ahead = np.stack([factor * own[step, rows] for own in propagators], axis=1)
             back = np.stack([own[-step] for own in propagators])
             response = vertex.traces((ahead @ back).real * source).real
-            kernel[step] += scipy.fft.fftn(response) * phases.conj() / count
+            kernel[step] += scipy.fft.fftn(interaction.smeared(response)) * phases.conj() / count
     return total(kernel)

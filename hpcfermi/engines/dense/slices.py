@@ -168,7 +168,8 @@ class Slices:
     def gradient(self, responses: list[Array]) -> Array:
         """∂ log|det M↑ det M↓|/∂σ(x) on a slice, from what `OpenSlice.responses` gives."""
         both = self.theory.factor * (responses[0] + responses[-1])
-        return self.algebra.total(self.vertex.traces(both.real if self.real_basis else both).real)
+        traces = self.algebra.total(self.vertex.traces(both.real if self.real_basis else both).real)
+        return self.theory.job.geometry.interaction.smeared(traces)
 
     def closed(self, full_products: Sequence[SliceProduct]) -> Determinants:
         """The determinants, from each species' product of all slices."""

@@ -99,7 +99,7 @@ class Geometry(abc.ABC):
         steps = momenta @ np.linalg.inv(self.reciprocal)
         if np.abs(steps - np.rint(steps)).max() < 1e-9:
             steps = np.rint(steps).astype(int)
-        return Modes.of(steps, self.energies(momenta) - self._origin)
+        return Modes.of(steps, self.energies(momenta) - self._origin + self._self_energy)
 
     @cached_property
     def velocities(self) -> Array:
@@ -147,8 +147,9 @@ class Geometry(abc.ABC):
     @cached_property
     def gas(self) -> Gas:
         """The modes as a physical gas."""
-        levels = Levels(self.modes.energies + self._origin, self.modes.weights / self.volume)
-        return Gas(self.interaction.is_contact, levels, self._origin)
+        bare = self.modes.energies - self._self_energy + self._origin
+        levels = Levels(bare, self.modes.weights / self.volume)
+        return Gas(self.interaction.is_physical, levels, self._origin)
 
     @cached_property
     def scans(self) -> Scans:
@@ -159,6 +160,11 @@ class Geometry(abc.ABC):
     def _origin(self) -> float:
         """What the fermion matrices subtract from `energies`: the chemical potential."""
         return self.job["fermions.mu"] or 0.0
+
+    @property
+    def _self_energy(self) -> Array | float:
+        """What they add to each mode, which is no part of the free gas."""
+        return 0.0
 
     @property
     def _contact_coupling(self) -> float | None:

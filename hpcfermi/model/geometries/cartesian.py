@@ -2,6 +2,7 @@
 
 Both forms have H − μN = Σ (e_P − μ) n_P + g ∫ n↑ n↓. With `cutoff` the modes are a shell around the
 Fermi surface, which is the paper's effective theory. With `sites` they fill a cubic zone.
+`model/potential.py` gives the interaction a range.
 """
 
 import functools
@@ -12,6 +13,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
@@ -20,8 +22,15 @@ from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
 from hpcfermi.model.geometries.facets import Gas, Scale, Scans, Surface
-from hpcfermi.model.interaction import Interaction
-from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, grid
+from hpcfermi.model.interaction import Interaction, on_site_interaction
+from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, grid, index_on_torus
+from hpcfermi.model.potential import (
+    Potential,
+    check_potential,
+    exchange_share,
+    form_factor,
+    has_range,
+)
 from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
 
 # Keeps a mode that lies on the edge of the shell, in units of the spacing.
@@ -40,6 +49,8 @@ class Cartesian(BoxGeometry):
         "fermions.sites": Key(Count | None, None),
         "fermions.mu": Key(float | None, None),
         "field.scattering_length": Key(ScatteringLength | None, None),
+        "field.potential": Key(Potential, "contact"),
+        "field.range": Key(Positive | None, None),
         "field.sites": Key(Count | None, None),
         "field.shift": Key(Shift | None, None),
     }
@@ -47,6 +58,8 @@ class Cartesian(BoxGeometry):
     _left_out: str
     # The states of one spin that are left out, but count as full.
     _frozen = 0
+    # Whether λ² = τ|U| even for a contact, in place of Hirsch's value.
+    _plain_strength = False
 
     @classmethod
     def of(cls, job: Settings) -> Geometry:
@@ -60,6 +73,7 @@ class Cartesian(BoxGeometry):
     def resolve(self) -> dict[str, Any]:
         if self.job.time.scheme != "split":
             raise InputError('time.scheme: geometry "cartesian" needs "split"; remove the key')
+        check_potential(self.job)
         return {"fermions.mu": self._mu}
 
     @property
@@ -69,7 +83,12 @@ class Cartesian(BoxGeometry):
     @property
     def _first_order_mu(self) -> float:
         """The μ that keeps the Fermi surface at p_F, to first order in g."""
-        return self.fermi_energy + self._coupling * self.nominal_density / 2
+        return self.fermi_energy + self._coupling * self.nominal_density * self._mean_field
+
+    @cached_property
+    def _mean_field(self) -> float:
+        """The potential on the Fermi surface over g·n: Hartree's 1, less Fock's exchange."""
+        return 1 - (exchange_share(self.job, self.p_fermi) if has_range(self.job) else 1) / 2
 
     @property
     def _mu(self) -> float:
@@ -80,9 +99,40 @@ class Cartesian(BoxGeometry):
         # `split` takes the interaction about half-filled modes, whose mean field is put back here.
         return self._mu - self._coupling * (self._frozen + self.mode_count / 2) / self.volume
 
+    @cached_property
+    def _self_energy(self) -> Array | float:
+        """What a range takes from the exchange with frozen modes, and with half-filled ones."""
+        if (values := self.interaction.form_factor) is None:
+            return 0.0
+        places = index_on_torus(np.rint(self.momenta() / self.spacing).astype(int), self.lattice)
+        filled = np.where(self._wave_numbers < self.p_fermi, 1.0, 0.0)
+        filled.flat[places] = 0.5
+        sums = scipy.fft.ifftn(scipy.fft.fftn(1 - values) * scipy.fft.fftn(filled)).real
+        return self._coupling / self.volume * sums.take(places)
+
+    @property
+    def _wave_numbers(self) -> Array:
+        """|q| at each wave vector of the field, in FFT order."""
+        side = self.lattice[0]
+        steps = np.minimum(np.arange(side), side - np.arange(side))
+        return self.spacing * np.sqrt(sum(axis**2 for axis in np.ix_(*[steps] * self.dim)))
+
+    @cached_property
+    def interaction(self) -> Interaction:
+        plain, ranged = super().interaction, has_range(self.job)
+        if not (ranged or self._plain_strength):
+            return plain
+        strength = math.sqrt(self.job.time_step * abs(plain.on_site_coupling))
+        values = form_factor(self.job, self._wave_numbers) if ranged else None
+        return replace(plain, strength=strength, form_factor=values)
+
     @property
     def _coupling(self) -> float:
-        return self.interaction.contact_coupling
+        # Not from `interaction`, whose form factor may be large before the job is known to fit.
+        sites = math.prod(self.lattice)
+        return on_site_interaction(
+            self.job, self.volume, sites, self._contact_coupling
+        ).contact_coupling
 
     def energies(self, momenta: Array) -> Array:
         sizes = np.linalg.norm(momenta, axis=1)
@@ -126,7 +176,8 @@ class Cartesian(BoxGeometry):
         job, k_fermi = self.job, self.k_fermi(density)
         source = "the measured density" if density else "p_fermi"
         density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.mass)
-        return {
+        length = job["field.range"]
+        return ({"k_fermi_range": Scale("k_F R", k_fermi * length)} if length else {}) | {
             "branch": Scale("branch", self._branch),
             "k_fermi": Scale(f"k_F, from {source}", k_fermi),
             "contact_coupling": Scale("bare coupling g", self._coupling),
@@ -168,7 +219,7 @@ class CartesianShell(Cartesian):
     """The modes within Λ of the Fermi surface. Those further inside are frozen and full."""
 
     size_keys = "fermions.spacing or fermions.cutoff"
-    _left_out = "shell"
+    _left_out, _plain_strength = "shell", True
 
     def resolve(self) -> dict[str, Any]:
         if self.job["field.scattering_length"] is not None:
@@ -219,11 +270,6 @@ class CartesianShell(Cartesian):
     def lattice(self) -> tuple[int, ...]:
         # The default holds every momentum transfer, so that none wraps around.
         return (self.job["field.sites"] or 4 * self._reach + 1,) * self.dim
-
-    @cached_property
-    def interaction(self) -> Interaction:
-        plain = super().interaction
-        return replace(plain, strength=math.sqrt(self.job.time_step * abs(plain.on_site_coupling)))
 
     @cached_property
     def scans(self) -> Scans:
@@ -293,14 +339,14 @@ class CartesianZone(Cartesian):
 
     @cached_property
     def _fermi_level(self) -> float:
-        """The lowest e with e + g·n(e)/2 = μ, n(e) being the free density at that potential.
+        """The lowest e with e + g·n(e)/2 = μ for a contact, n(e) being the free density there.
 
         This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
         """
         levels, mu, temperature = self.gas.levels, self._mu, self.job.time.temperature
 
         def image(level: float) -> float:
-            return mu - self._coupling * levels.gas(level, temperature).density / 2
+            return mu - self._coupling * levels.gas(level, temperature).density * self._mean_field
 
         low, high = sorted((mu, image(mu)))
         for _ in range(50):
@@ -341,6 +387,8 @@ class CartesianZone(Cartesian):
 
     def _continuum_powers(self) -> list[int] | str:
         job = self.job
+        if has_range(job) and self._coupling:
+            return "with a field.potential the error follows no known power; compare the lattices"
         if job["field.scattering_length"] is None and self._coupling:
             if self.dim == 1 and job["field.contact_coupling"] is not None:
                 return [1, 2]

@@ -108,7 +108,7 @@ class Contact(_PerVolume):
 
     @property
     def applies(self) -> bool:
-        return self.job.geometry.scans.continuum_key is not None
+        return bool(self.job.geometry.scans.continuum_key) and self.job.structure.orthonormal_sites
 
     @property
     def unit(self) -> float:

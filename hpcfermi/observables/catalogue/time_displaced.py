@@ -59,7 +59,10 @@ class Energy(_TimeDisplaced):
     def estimate(self, sample: Sample) -> Any:
         job = self.job
         sign, profile = (-1, _spin) if job.field.channel == "spin" else (1, _density)
-        squares = (sample.over_time[profile][0] ** 2).sum() + sample.exchange.at_zero.mean()
+        coupling = job.geometry.interaction
+        squares = (coupling.smeared(sample.over_time[profile][0]) ** 2).sum()
+        weights = 1 if coupling.form_factor is None else coupling.form_factor
+        squares += (weights * sample.exchange.at_zero).mean()
         interaction = sign * job.on_site_coupling / 2 * squares
         return KineticEnergy(job).estimate(sample) + interaction / job.modes
 

@@ -52,8 +52,8 @@ class SiteUpdate(Update):
     def obstacle(cls, job: Job) -> str | None:
         if not job.structure.site_rank:
             return (
-                "needs a site to change the matrix by rank one or two, which on a polar shell "
-                'takes the window "exact" and the full vertex'
+                "needs a site to change the matrix by rank one or two, which takes a contact "
+                'interaction, and on a polar shell the window "exact" and the full vertex'
             )
         return super().obstacle(job)
 
