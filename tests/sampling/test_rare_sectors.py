@@ -63,8 +63,11 @@ def test_a_number_of_particles_that_only_trembles_is_not_believed(tmp_path):
 @pytest.mark.large
 def test_a_long_run_reaches_those_sectors(tmp_path):
     job = load_job(ONE_PAIR, {"run.sweeps": 20000})
-    reliable = right_and_reliable(job, hpcfermi.run(job, tmp_path).summary())
-    assert reliable >= {"filling", "kinetic_energy", "double_occupancy"}
+    summary = hpcfermi.run(job, tmp_path).summary()
+    assert right_and_reliable(job, summary) >= {"filling", "compressibility", "kinetic_energy"}
+    # The test of tails may still mark this one, whose series jumps with N.
+    pairs = summary["observables"]["double_occupancy"]
+    assert abs(pairs["value"] - 0.121825) < 4 * pairs["error"] < 0.004
 
 
 def test_chains_that_left_their_sector_are_not_said_to_stay(tmp_path):
