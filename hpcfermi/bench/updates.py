@@ -55,6 +55,19 @@ _PLANE_WAVES = {
     "field": {"contact_coupling": 0.856},
     "run": {"seed": 1, "measure": "phase"},
 }
+# The job of jobs/thin-shell.toml.
+_THIN_SHELL = {
+    "fermions": {
+        "geometry": "cartesian",
+        "mass": 0.5,
+        "p_fermi": 1.0,
+        "spacing": 0.0625,
+        "cutoff": 0.1875,
+    },
+    "time": {"temperature": 0.054, "slices": 16},
+    "field": {"contact_coupling": 5.0},
+    "run": {"seed": 1},
+}
 # The job of jobs/gas-1d.toml.
 _LINE = {
     "fermions": {
@@ -93,6 +106,7 @@ def benchmark_jobs() -> dict[str, Job]:
         "gas-16": load_job(_ZONE),
         "gas-shell": load_job(_PLANE_WAVES),
         "gas-shell-basic": load_job(_PLANE_WAVES, {"run.measure": "basic"}),
+        "thin-shell": load_job(_THIN_SHELL),
         "gas-1d": load_job(_LINE),
         "split-all": paper_job(_SPLIT | {"run.measure": "all"}),
     }

@@ -75,4 +75,6 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], ad
         ("audit", audit),
         ("advised layout", advice),
     ]
+    if shell := result["advised_shell"]:
+        rows.append(("advised shell", ", ".join(f"{key} = {v}" for key, v in shell.items())))
     show_table((), rows)

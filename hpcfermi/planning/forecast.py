@@ -16,6 +16,7 @@ from hpcfermi.observables.variance import channel_advice
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import MEMORY_HEADROOM, Node, advice_in_words, advise, on_nodes
 from hpcfermi.planning.plan import BASE_BYTES
+from hpcfermi.planning.thin_shell import advised_shell
 
 
 def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
@@ -74,6 +75,7 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "advised_ranks_per_chain": advice and advice.job.run.ranks_per_chain,
         "advised_ranks_per_matrix": advice and advice.job.ranks_per_matrix,
         "advised_ranks_per_node": advice and advice.ranks_per_node,
+        "advised_shell": advised_shell(job),
         "warnings": cautions(job)
         + own.cautions([own.update.name])
         + ([f"the audit will be skipped: {audit.reason}"] if skipped else []),

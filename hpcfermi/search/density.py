@@ -1,7 +1,6 @@
 """Finds the chemical potential that gives a wanted density, by Newton's method on short runs.
 
-Each run measures the density and its slope ∂n/∂μ. The steps follow from the stored runs alone, so
-a search that was stopped takes the same steps again, and goes on where it was.
+Each run measures the density and its slope ∂n/∂μ.
 """
 
 import dataclasses
@@ -11,21 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
-from hpcfermi.errors import InputError, RunError, StoppedError
-from hpcfermi.job.checking import merged_keys
-from hpcfermi.loading import load_job
+from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
-from hpcfermi.model.job import Job, known_keys
+from hpcfermi.model.job import Job
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.launch import launch
-from hpcfermi.storage.files import write_text
-from hpcfermi.storage.places import is_free_for, is_reserved
-
-_MAX_RUNS = 20
-_FIRST_LINE = "# Written by `hpcfermi tune`"
+from hpcfermi.search.trials import MAX_RUNS, Trials
 
 
 @dataclass(frozen=True)
@@ -75,21 +65,11 @@ def tune_job(
     stop: StopRequest,
 ) -> dict[str, Any]:
     """Find μ, and write the job with it; the runs go into a directory beside it. Collective."""
-    job = load_job(tables, settings)
-    on_leader(comm, lambda: _check_input(job, output))
-    runs = output.with_suffix(".runs")
+    trials = Trials(comm, tables, settings, output, stop)
+    job = trials.job
 
     def measure(number: int, mu: float) -> Reading:
-        # Each run has a seed of its own, and measures only what the search needs.
-        seed = None if job.run.seed is None else (job.run.seed + number) % 2**63
-        own = {"fermions.mu": mu, "run.seed": seed, "run.measure": "basic", "run.audit": False}
-        directory = runs / f"{number}-mu={mu!r}"
-        try:
-            trial = load_job(tables, {**settings, **own})
-        except InputError as error:
-            raise RunError(f"the search has reached mu = {mu:.6g}, where {error}") from None
-        if not launch(comm, trial, directory, stop):
-            raise StoppedError("stopped with a checkpoint; run the same command to continue")
+        directory = trials.run(number, "fermions.mu", mu)
         reading = on_leader(comm, lambda: _read(directory, target))
         say(f"mu = {mu:.6g} gives the density {reading.density:.6g} ± {reading.density_error:.2g}")
         return reading
@@ -97,7 +77,8 @@ def tune_job(
     readings = search(job, target, measure)
     result = conclusion(job, target, readings)
     changes = {"fermions.mu": result["mu"]} | job.geometry.gas.keys_at_density(target)
-    on_leader(comm, lambda: _write(output, tables, {**settings, **changes}, result))
+    error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
+    trials.write(changes, f"the density {target:.6g}. mu {error}")
     return result | {"job": str(output)}
 
 
@@ -105,7 +86,7 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
     """Newton's steps, kept inside the interval that is known to hold the answer."""
     temperature, readings = job.time.temperature, []
     mu, low, high, stride = job["fermions.mu"], -math.inf, math.inf, 2 * job.time.temperature
-    for number in range(1, _MAX_RUNS + 1):
+    for number in range(1, MAX_RUNS + 1):
         readings.append(reading := measure(number, mu))
         if _is_last(job, target, reading):
             return readings
@@ -120,7 +101,7 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
         mu = mu + step if low < mu + step < high else (mu + (high if step > 0 else low)) / 2
         mu = round(mu, 7 - math.floor(math.log10(temperature)))
     raise RunError(
-        f"no mu within {_MAX_RUNS} runs: the density jumps over the target, or is too noisy; "
+        f"no mu within {MAX_RUNS} runs: the density jumps over the target, or is too noisy; "
         "raise run.sweeps, or time.temperature"
     )
 
@@ -189,26 +170,3 @@ def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, An
         "runs": [dataclasses.asdict(reading) for reading in readings],
         "warnings": warnings + last.warnings,
     }
-
-
-def _check_input(job: Job, path: Path) -> None:
-    """Refuse a search that cannot succeed. Only a job that `tune` wrote may be replaced."""
-    from hpcfermi.stats.gamma import MIN_LENGTH
-
-    if path.suffix != ".toml" or is_reserved(path) or not is_free_for(path, _FIRST_LINE.encode()):
-        raise InputError(f"--output {path}: name a new file that ends in .toml")
-    if job.run.sweeps < MIN_LENGTH:
-        raise InputError("run.sweeps: too few to give the density an error; use 100 or more")
-
-
-def _write(
-    path: Path, tables: Mapping[str, Any], settings: Mapping[str, Any], result: Mapping[str, Any]
-) -> None:
-    """The user's own keys with the new ones, so that defaults stay defaults."""
-    job: dict[str, dict[str, Any]] = {}
-    for key, value in merged_keys(tables, settings, known_keys()).items():
-        section, name = key.split(".")
-        job.setdefault(section, {})[name] = value
-    error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
-    comment = f"{_FIRST_LINE} for the density {result['density']:.6g}. mu {error}.\n\n"
-    write_text(path, comment + tomli_w.dumps(job))

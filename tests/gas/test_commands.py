@@ -9,13 +9,13 @@ from click.testing import CliRunner
 
 import hpcfermi
 from hpcfermi.cli.check import check
-from hpcfermi.density_search import Reading, conclusion, search, target_density, tune_job
 from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.report.page import build_section
 from hpcfermi.report.scan_tables import Table
 from hpcfermi.report.spreadsheet import scan_csv
+from hpcfermi.search.density import Reading, conclusion, search, target_density, tune_job
 from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import ROOT, SMALL, hpcfermi_json, reference, write_job

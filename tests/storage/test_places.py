@@ -11,10 +11,10 @@ from click.testing import CliRunner
 
 import hpcfermi
 from hpcfermi.cli.report import report
-from hpcfermi.density_search import tune_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.runtime.scanning import plan_scan, run_scan
+from hpcfermi.search.density import tune_job
 from hpcfermi.storage.spectra import check_spectra_place, write_spectra
 from tests.stats.synthetic import healthy, stored
 from tests.support import ROOT, SMALL, small_job, snapshot, write_job

@@ -1,0 +1,1 @@
+"""What `tune` does: it makes runs and analyzes them in turn, until one meets a target."""

@@ -1,0 +1,136 @@
+"""Finds the coupling g that gives a wanted spin susceptibility χ, which is `dm_dh`.
+
+That is how a shell is matched to a gas, or to a shell of another width. In mean-field theory
+1/χ = 1/χ₀ − g/2, so the search follows secants of 1/χ, starting from the free gas's exact value.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.errors import InputError, RunError
+from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import say
+from hpcfermi.model.free_gas import thermal_sum
+from hpcfermi.ranks import on_leader
+from hpcfermi.search.trials import MAX_RUNS, Trials
+
+_KEY = "field.contact_coupling"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one run says."""
+
+    contact_coupling: float
+    dm_dh: float
+    dm_dh_error: float = 0.0
+    reliable: bool = True
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def inverse_error(self) -> float:
+        """That of 1/χ."""
+        return self.dm_dh_error / self.dm_dh**2
+
+
+def tune_coupling(
+    comm: Any,
+    tables: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    target: float,
+    output: Path,
+    stop: StopRequest,
+) -> dict[str, Any]:
+    """Find g, and write the job with it; the runs go into a directory beside it. Collective."""
+    trials = Trials(comm, tables, settings, output, stop)
+    if not trials.job.geometry.gas.is_physical:
+        raise InputError(
+            f'fermions.geometry: "{trials.job.fermions.geometry}" has no dm_dh; use "cartesian"'
+        )
+    if not 0 < target < math.inf:
+        raise InputError(f"--dm-dh {target:g}: a susceptibility is positive and finite")
+    free = load_job(tables, {**settings, _KEY: 0.0})
+    temperature = free.time.temperature
+    if (weight := thermal_sum(free.geometry.modes.energies, temperature)) < 1e-3:
+        raise InputError(
+            "--dm-dh: no mode lies within T of the Fermi surface, so the gas hardly responds; "
+            "raise time.temperature, or enlarge the box"
+        )
+
+    def measure(number: int, coupling: float) -> Reading:
+        directory = trials.run(number, _KEY, coupling)
+        own = on_leader(comm, lambda: _read(directory, coupling))
+        say(f"g = {coupling:.6g} gives dm_dh = {own.dm_dh:.6g} ± {own.dm_dh_error:.2g}")
+        return own
+
+    start = trials.job.geometry.interaction.contact_coupling
+    result = search(Reading(0.0, 2 * weight / (temperature * free.volume)), start, target, measure)
+    comment = f"dm_dh = {target:.6g}. contact_coupling has the error {result['error']:.2g}"
+    trials.write({_KEY: result["contact_coupling"]}, comment)
+    return result | {"job": str(output)}
+
+
+def search(
+    free: Reading, start: float, target: float, measure: Callable[[int, float], Reading]
+) -> dict[str, Any]:
+    """The result, as `hpcfermi tune --dm-dh --json` prints it."""
+    # No step is more than half the way from the free gas to Stoner's instability.
+    readings, stride, close = [free], 1 / free.dm_dh, False
+    coupling = start or max(2 * (stride - 1 / target), -stride)
+    for number in range(1, MAX_RUNS + 1):
+        readings.append(last := measure(number, float(f"{coupling:.6g}")))
+        slope = _slope(readings)
+        step = (1 / target - 1 / last.dm_dh) / (slope or -0.5)
+        error = last.inverse_error / abs(slope or -0.5)
+        # The run that first comes close is a biased pick, so the result is that of one more.
+        was_close, close = close, abs(step) <= (4 if close else 2) * error + 1e-6 * stride
+        if was_close and close:
+            break
+        coupling = last.contact_coupling + min(max(step, -stride), stride)
+    else:
+        raise RunError(
+            f"no coupling within {MAX_RUNS} runs gives dm_dh = {target:.6g}; the last has "
+            f"{last.dm_dh:.6g}. Choose a target that these modes can reach"
+        )
+    if not last.reliable:
+        raise RunError(
+            f"dm_dh meets the target at g = {last.contact_coupling:.6g}, but is not reliable "
+            f"there: {'; '.join(last.warnings)}"
+        )
+    guess = "no run differs clearly from the last, so the error of g rests on mean-field theory"
+    return {
+        "contact_coupling": last.contact_coupling + step,
+        "error": error,
+        "dm_dh": target,
+        "runs": [dataclasses.asdict(reading) for reading in readings[1:]],
+        "warnings": [*last.warnings] + [guess] * (slope is None and error > 0),
+    }
+
+
+def _slope(readings: list[Reading]) -> float | None:
+    """That of 1/χ, from the last reading and the nearest one that clearly differs from it."""
+    *others, last = readings
+    for other in sorted(others, key=lambda own: abs(own.contact_coupling - last.contact_coupling)):
+        rise, run = 1 / last.dm_dh - 1 / other.dm_dh, last.contact_coupling - other.contact_coupling
+        if run and abs(rise) > 8 * math.hypot(last.inverse_error, other.inverse_error):
+            return rise / run
+    return None
+
+
+def _read(directory: Path, coupling: float) -> Reading:
+    from hpcfermi.stats.ensemble import open_ensemble
+    from hpcfermi.stats.summary import summarize
+
+    summary = summarize(open_ensemble([directory]))
+    found, warnings = summary["observables"]["dm_dh"], tuple(summary["warnings"])
+    if found["error"] is None or not found["value"] > 4 * found["error"]:
+        raise RunError(
+            f"at g = {coupling:.6g} dm_dh is too noisy to tune; raise run.sweeps or "
+            f"time.temperature, or start nearer the answer. {'; '.join(warnings)}"
+        )
+    return Reading(coupling, found["value"], found["error"], found["reliable"], warnings)
