@@ -9,10 +9,13 @@ import pytest
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.loading import load_job
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
 from hpcfermi.model.symmetry import Symmetry, find_symmetries, is_even
 from hpcfermi.observables.sample import Sample
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.sampling.measurer import Measurer
+from hpcfermi.search.density import target_density, tune_job
 from tests.exact import Fock
 from tests.outside.classes import Magnetization, PlainBlueprint, Polarized, Triangular, named
 from tests.sectors import lattice_averages
@@ -87,6 +90,14 @@ def test_the_triangular_lattice_gets_its_volume_symmetries_and_speed():
     assert sorted(np.bincount(job.structure.mode_orbits)) == [1, 2, 3, 6, 6, 6, 12]
     found = forecast(job, 16e9, 4)
     assert found["update"] == "site" and "density" in found["observables"]
+
+
+def test_the_triangular_lattice_can_be_tuned(tmp_path):
+    job = lattice("triangular", 3, 0.0, run={"sweeps": 5, "thermalize": 0})
+    target = target_density(job, None, 0.6)
+    found = tune_job(world(), job.tables(), {}, target, tmp_path / "new.toml", StopRequest())
+    levels = np.linalg.eigvalsh(hopping((3, 3), [(1, 0), (0, 1), (-1, 1)]))
+    assert np.mean(2 / (1 + np.exp(levels - found["mu"]))) == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ class Cubic(Lattice):
     name = "cubic"
     keys: ClassVar[Mapping[str, Key]] = {
         **Lattice.keys,
+        "fermions.mu": Key(float | None, None),
         "fermions.lattice_spacing": Key(Positive, 1.0),
     }
 

@@ -22,7 +22,7 @@ class Lattice(Geometry):
 
     keys: ClassVar[Mapping[str, Key]] = {
         "fermions.sites": Key(Count),
-        "fermions.mu": Key(float | None, None),
+        "fermions.mu": Key(float, 0.0),
         "field.shift": Key(Shift | None, None),
     }
     size_keys = "fermions.sites"
