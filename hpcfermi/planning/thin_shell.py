@@ -7,7 +7,7 @@ number of slices stays the same.
 import math
 from typing import Any
 
-from hpcfermi.model.geometries.cartesian import Cartesian
+from hpcfermi.model.geometries.cartesian import CartesianShell
 from hpcfermi.model.job import Job
 
 # v_F δp and the depth of the shell's inner edge, over T. They leave a free gas's susceptibility
@@ -18,9 +18,9 @@ _STEP = 0.5
 
 
 def advised_shell(job: Job) -> dict[str, Any] | None:
-    """The keys for the job's gas and temperature; None if it is no gas, or too warm for a shell."""
+    """The keys for a shell's temperature; None if it is too warm, or its μ is not that of p_F."""
     gas = job.geometry
-    if not isinstance(gas, Cartesian):
+    if not isinstance(gas, CartesianShell) or gas.mu_offset > job.time.temperature:
         return None
     thermal = gas.mass * job.time.temperature / gas.p_fermi
     inner = math.sqrt(max(1 - _DEPTH * job.time.temperature / gas.fermi_energy, 0))

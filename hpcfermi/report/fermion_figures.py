@@ -135,7 +135,9 @@ def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
         for crossing in np.flatnonzero(np.diff(above > 0)):
             axes.axvline(mesh[0][crossing : crossing + 2].mean(), label=_SURFACE_LABEL, **_SURFACE)
     elif above.min() < 0 < above.max():
-        axes.contour(*mesh, above, [0], **{f"{k}s": [value] for k, value in _SURFACE.items()})
+        axes.contour(
+            *mesh, above, [0], zorder=2, **{f"{k}s": [value] for k, value in _SURFACE.items()}
+        )
         axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
 
 

@@ -69,19 +69,26 @@ def tune_coupling(
         return own
 
     start = trials.job.geometry.interaction.contact_coupling
-    result = search(Reading(0.0, 2 * weight / (temperature * free.volume)), start, target, measure)
+    # A step in g changes τ times the interaction energy by at most ½.
+    stride = free.volume / (2 * free.time_step * free.modes)
+    exact = Reading(0.0, 2 * weight / (temperature * free.volume))
+    result = search(exact, start, target, measure, stride)
     comment = f"dm_dh = {target:.6g}. contact_coupling has the error {result['error']:.2g}"
     trials.write({_KEY: result["contact_coupling"]}, comment)
     return result | {"job": str(output)}
 
 
 def search(
-    free: Reading, start: float, target: float, measure: Callable[[int, float], Reading]
+    free: Reading,
+    start: float,
+    target: float,
+    measure: Callable[[int, float], Reading],
+    stride: float = math.inf,
 ) -> dict[str, Any]:
-    """The result, as `hpcfermi tune --dm-dh --json` prints it."""
-    # No step is more than half the way from the free gas to Stoner's instability.
-    readings, stride, close = [free], 1 / free.dm_dh, False
-    coupling = start or max(2 * (stride - 1 / target), -stride)
+    """The result, as `hpcfermi tune --dm-dh --json` prints it. No step in g exceeds `stride`."""
+    # Nor is a step more than half the way from the free gas to Stoner's instability.
+    readings, stride, close = [free], min(stride, 1 / free.dm_dh), False
+    coupling = start or min(max(2 / free.dm_dh - 2 / target, -stride), stride)
     for number in range(1, MAX_RUNS + 1):
         readings.append(last := measure(number, float(f"{coupling:.6g}")))
         slope = _slope(readings)

@@ -46,6 +46,8 @@ def test_check_advises_a_shell_only_for_a_cold_gas():
     assert advised_shell(load_job(THIN, {"field.contact_coupling": 4 * np.pi}))["time.slices"] == 32
     assert advised_shell(load_job(THIN, {"time.temperature": 0.13})) is None
     assert advised_shell(load_job(RING)) is None
+    assert advised_shell(load_job(THIN, {"fermions.mu": 1.6})) is None
+    assert advised_shell(load_job(THIN, {"fermions.cutoff": None, "fermions.sites": 9})) is None
 
 
 def test_tune_finds_the_exact_coupling_and_writes_the_job(tmp_path):
@@ -76,6 +78,15 @@ def test_the_error_of_the_coupling_covers_the_truth(answer, start):
         found = search(Reading(0.0, 1.0), start, screened(answer), measure)
         misses.append((found["contact_coupling"] - answer) / found["error"])
     assert abs(np.mean(misses)) < 0.3 and 0.7 < np.std(misses) < 1.3
+
+
+def test_a_closed_shell_does_not_send_the_search_far_away():
+    def measure(_, coupling):
+        return Reading(coupling, 0.01 * np.exp(coupling), 1e-4 * np.exp(coupling))
+
+    found = search(Reading(0.0, 0.01), 1.0, 0.2, measure, stride=1.0)
+    assert max(run["contact_coupling"] for run in found["runs"]) < 4
+    assert found["contact_coupling"] == pytest.approx(np.log(20), abs=0.01)
 
 
 def test_a_target_out_of_reach_or_an_unreliable_run_gives_no_coupling():

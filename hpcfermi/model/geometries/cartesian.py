@@ -283,6 +283,11 @@ class CartesianShell(Cartesian):
             "cutoff_energy_over_t": Scale("v_F Λ/T; should be well above 1", edge),
         }
 
+    @property
+    def mu_offset(self) -> float:
+        """How far μ lies from the value that puts the Fermi surface at p_F."""
+        return abs(self._mu - self._first_order_mu)
+
     def cautions(self) -> list[str]:
         found, depth = super().cautions(), self.p_fermi * self.cutoff / self.mass
         if exceeds(self.job.time.temperature, depth):
@@ -290,7 +295,7 @@ class CartesianShell(Cartesian):
                 f"the temperature exceeds the shell's energy v_F Λ = {depth:.2g}: raise "
                 "fermions.cutoff or lower time.temperature"
             )
-        if exceeds(abs(self._mu - self._first_order_mu), depth / 2):
+        if exceeds(self.mu_offset, depth / 2):
             found.append(
                 "fermions.mu puts the Fermi surface far from the middle of the shell: change "
                 "fermions.p_fermi with it, or remove it"
