@@ -168,16 +168,11 @@ class Fock:
                 d @ u for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)
             )
             values["pair_susceptibility"] = integral(pair, pair.T)
-        if job.structure.orthonormal_sites:
-            values["double_occupancy"] = (
-                np.mean(
-                    [
-                        1 - average(m @ m) + average(r)
-                        for m, r in zip(self.spin, self.density, strict=True)
-                    ]
-                )
-                / 2
+        if job.geometry.gas.is_physical and job.structure.site_rank == 1:
+            pairs = (
+                self.one(self.up, phi) @ self.one(self.down, phi) for phi in site_matrices(job)
             )
+            values["double_occupancy"] = np.mean(list(map(average, pairs)))
         points = np.indices(job.lattice).reshape(job.fermions.dim, -1).T
         waves = np.exp(
             -2j * np.pi * (points / job.lattice) @ (points - np.array(job.lattice) // 2).T

@@ -65,6 +65,7 @@ def small_job(settings=None):
 def rescaled(tables, length, energy):
     job = load_job(tables)
     factors = dict.fromkeys(("fermions.p_fermi", "fermions.spacing", "fermions.cutoff"), 1 / length)
+    factors |= dict.fromkeys(("fermions.transverse_spacing", "field.spacing"), 1 / length)
     factors |= dict.fromkeys(
         ("fermions.lattice_spacing", "field.scattering_length", "field.range"), length
     )

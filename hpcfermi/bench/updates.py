@@ -107,6 +107,9 @@ def benchmark_jobs() -> dict[str, Job]:
         "gas-shell": load_job(_PLANE_WAVES),
         "gas-shell-basic": load_job(_PLANE_WAVES, {"run.measure": "basic"}),
         "thin-shell": load_job(_THIN_SHELL),
+        "thin-shell-axis": load_job(
+            _THIN_SHELL, {"run.measure": "all", "run.wave_vectors": "axis"}
+        ),
         "gas-1d": load_job(_LINE),
         "split-all": paper_job(_SPLIT | {"run.measure": "all"}),
     }

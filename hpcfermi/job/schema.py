@@ -131,6 +131,7 @@ class RunKeys(Section):
     slices_per_block: Count | None = None
     audit: Annotated[bool | Literal["whole"], BeforeValidator(_audit)] = True
     measure: Annotated[Level, Choice] = "basic"
+    wave_vectors: Annotated[Literal["all", "axis"], Choice] = "all"
     save_every: CountOrZero = 0
     checkpoint_every: Seconds = 600.0
     walltime: Seconds | None = None

@@ -39,11 +39,15 @@ class Job(Settings):
         """The symmetries of the modes and of the job's own vertex."""
         return self.geometry.structure
 
+    @property
+    def changes_vertex(self) -> bool:
+        """Whether the chains sample a modified vertex, and are reweighted to the full one."""
+        return self.ensemble.vertex != "full" and self["ensemble.measured_vertex"] != "sampled"
+
     @functools.cached_property
-    def with_full_vertex(self) -> "Job":
+    def measured(self) -> "Job":
         """The theory that is measured, whichever vertex the chains sample."""
-        full = self.ensemble.vertex == "full"
-        return self if full else self.with_keys("ensemble", {"vertex": "full"})
+        return self.with_keys("ensemble", {"vertex": "full"}) if self.changes_vertex else self
 
     @functools.cached_property
     def modes(self) -> int:
@@ -64,6 +68,13 @@ class Job(Settings):
     def sites(self) -> int:
         """The number N_s of sites in one time slice of the field."""
         return math.prod(self.lattice)
+
+    @property
+    def wave_vectors(self) -> tuple[int, ...]:
+        """The shape of the k at which responses are measured: the field's, or its first axis."""
+        if self.run.wave_vectors == "axis":
+            return (self.lattice[0], *[1] * (len(self.lattice) - 1))
+        return self.lattice
 
     @property
     def field_shape(self) -> tuple[int, ...]:

@@ -33,6 +33,8 @@ class Observable:
     per_mode = False
     # Whether it stays finite as the cutoff k_c → ∞, so that a scan extrapolates it there.
     has_continuum_limit = False
+    # Set on every new one. Scripts may already give its name to a user's own, which then hides it.
+    yields_name = False
     # For a conserved quantity, the observable that measures its variance. A chain that is stuck
     # freezes both, so a constant value with a variance that moves must be due to a symmetry.
     variance: str | None = None

@@ -1,7 +1,7 @@
 """Two tests of whether a lattice behaves like the gas, from free Green functions alone.
 
 docs/gas.md says what a deviation does. Each is None where it would take more than seconds,
-and for an interaction with a range.
+and for an interaction with a range. The exchange is also None for a modified vertex.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def stiffness(job: Job) -> float | None:
     products = job.sites if job.geometry.interaction.window == "exact" else 300
     if job.modes**2 * products > 1e9 or job.sites > 1e6 or has_range(job):
         return None
-    job = job.with_full_vertex
+    job = job.measured
     energies, filled = job.geometry.surface.energies, _fermi_function(job)
     gaps = energies[:, None] - energies
     level = np.abs(gaps) < 1e-6 * job.time.temperature
@@ -57,7 +57,8 @@ def exchange_ratio(job: Job) -> float | None:
 
     Only at 1 do the two terms cancel, as Pauli demands for like spins at a contact.
     """
-    job = job.with_full_vertex
+    if (job := job.measured).ensemble.vertex != "full":
+        return None
     if job.structure.site_rank == 1:
         # With φ = v v†, both are Σ |v_x† A v_y|⁴.
         return 1.0

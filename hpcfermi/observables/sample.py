@@ -19,8 +19,9 @@ from hpcfermi.model.vertex import build_vertex
 class Exchange(NamedTuple):
     """The like part of ⟨ρ_k(t) ρ_−k(0)⟩ for each k, which the spin's correlation shares."""
 
-    at_zero: Array
-    # Over t, by the trapezoidal rule.
+    # At t = 0, for every k of the field. None where a site has rank one, and its density tells.
+    at_zero: Array | None
+    # Over t by the trapezoidal rule, for the job's `wave_vectors`.
     summed: Array
 
 
@@ -32,6 +33,7 @@ class Sample(abc.ABC):
 
     # At the level `all`, whose one origin is t = 0: each `Term` by t = 0 … slices.
     over_time: Mapping["Term", Array]
+    # Only with the full vertex.
     exchange: Exchange
 
     def __init__(self, job: Job) -> None:

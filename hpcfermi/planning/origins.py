@@ -17,7 +17,7 @@ def choose_origins(job: Job, tuning: Tuning) -> Origins:
     job = blueprint_of(job).on_one_rank
     sweep = update_class(job, tuning.update).cost(blueprint_of(job))
     work = sweep.work * (tuning.proposals if sweep.per_proposal else 1)
-    full = blueprint_of(job.with_full_vertex)
+    full = blueprint_of(job.measured)
     cost, most = full.measuring, distinct_origins(full.job)
     return Origins(
         best_origins(work, 0, cost.computed, most),

@@ -30,7 +30,7 @@ class Plan:
         engine, measuring = self.engine, self.engine.measuring
         passing = [update.cost(engine).further_bytes for update in possible_updates(self.job)]
         lasting = engine.determinant_bytes + measuring.lasting_bytes
-        lasting += engine.vertex_bytes * (self.job.ensemble.vertex != "full")
+        lasting += engine.vertex_bytes * self.job.changes_vertex
         chains = self.chains_per_group * engine.chain_bytes
         return lasting + chains + max(*passing, measuring.passing_bytes)
 
@@ -47,7 +47,7 @@ class Plan:
         share = sweep.undivided_share
         pair = share * one_team.determinant_time + (1 - share) * engine.determinant_time
         pairs = (sweep.work + engine.measuring.displaced) / engine.determinant_work
-        pairs += job.ensemble.vertex != "full"
+        pairs += job.changes_vertex
         return pairs * pair + _STEP_TIME * sweep.passes * job.time.slices
 
     @property

@@ -25,6 +25,11 @@ _TRENDS = {
         *("heat-capacity", "temperature", "heat capacity per mode"),
         "The heat capacity at fixed μ, from the energies at neighbouring temperatures.",
     ),
+    "gas_heat_capacities": (
+        *("gas-heat-capacity", "temperature", None),
+        "The heat capacity per volume at fixed density. Its ratio to that of free fermions on the "
+        "same modes is m*/m in a cold liquid.",
+    ),
     "free_energies": (
         *("free-energy", "βV", "−log average phase"),
         "The decay of the average phase with the volume. The slope is Δf.",

@@ -99,6 +99,11 @@ def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
     return "{:.4g} to {:.4g}".format(*fit["range"]), format_estimate(fit), _quality(fit)
 
 
+def _capacity(name: str, point: Mapping[str, Any]) -> tuple[str, ...]:
+    systematic = format_systematic({**point, "reliable": True})
+    return name, f"{point['x']:.6g}", format_estimate(point), systematic
+
+
 def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
     return (
         "{:.4g} to {:.4g}".format(*step["cutoffs"]),
@@ -121,9 +126,15 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
     ),
     (
         "heat_capacities",
-        "Heat capacity per mode",
+        "Heat capacity per mode, at fixed μ",
         ("temperature", "value ± error"),
         lambda e: [(f"{point['x']:.6g}", format_estimate(point)) for point in e["points"]],
+    ),
+    (
+        "gas_heat_capacities",
+        "Heat capacity per volume at fixed density, and m*/m from its ratio to free fermions'",
+        ("observable", "temperature", "value ± error", "systematic"),
+        lambda e: [_capacity(e["observable"], point) for point in e["points"]],
     ),
     (
         "free_energies",

@@ -39,7 +39,7 @@ def scan_csv(scan: Mapping[str, Any]) -> str:
     for analysis, suffix in suffixes.items():
         fitted = [entry for entry in scan[analysis] if entry["fit"]]
         rows += [e["held"] | e["fit"] | {"observable": e["observable"] + suffix} for e in fitted]
-    for entry in scan["heat_capacities"]:
+    for entry in (*scan["heat_capacities"], *scan["gas_heat_capacities"]):
         row = entry["held"] | {"observable": entry["observable"], "reliable": True}
         rows += [row | point | {"time.temperature": point["x"]} for point in entry["points"]]
     return _text(["run", *scan["keys"]], (_cautions(scan) | row for row in rows))

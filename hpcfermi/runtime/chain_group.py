@@ -51,7 +51,7 @@ class ChainGroup:
         if not chains:
             return
         self._sampled = self._full = plan.engine.build(comm, plan.sweep.whole_matrix)
-        if (full := plan.job.with_full_vertex) is not plan.job:
+        if (full := plan.job.measured) is not plan.job:
             self._full = build_engine(full, comm, plan.sweep.whole_matrix)
         self._sampler = Sampler(self._sampled)
         self._measurer = Measurer(self._full, own)

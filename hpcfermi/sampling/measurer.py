@@ -24,7 +24,7 @@ from hpcfermi.observables.variance import adds_mirror_image
 class Measurer:
     """Measures the job's observables and any `own` ones.
 
-    `full` is the engine of the full vertex, whichever vertex the chains sample.
+    `full` is the engine of the measured theory, whichever vertex the chains sample.
     """
 
     def __init__(self, full: Engine, own: Sequence[Observable] = ()) -> None:
@@ -46,7 +46,7 @@ class Measurer:
         origins: int = 1,
         tally: "Tally | None" = None,
     ) -> dict[str, Any]:
-        """The series of docs/runs.md, given the full vertex's evaluation and the sampled log W.
+        """The series of docs/runs.md, given that engine's evaluation and the sampled log W.
 
         `tally` watched the sweep. If it saw nothing, the final field is measured at these origins.
         """
@@ -130,7 +130,7 @@ class Tally:
         return {(step + 1) * count // origins - 1 for step in range(origins)}
 
     def factor(self, log_product: complex) -> complex:
-        """R at this moment of the sweep, which samples the full vertex."""
+        """R at this moment of the sweep, which samples the measured theory."""
         if self._field is None:
             return 1.0
         phase = cmath.exp(1j * self._measurer.log_product(self._field, log_product).imag)

@@ -1,6 +1,7 @@
 """The proposal of `global`: a field with a translation-invariant quadratic action."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -30,6 +31,21 @@ class Convolution:
         axes = range(-len(self._shape), 0)
         components = self._spectrum * scipy.fft.rfftn(fields, axes=axes)
         return scipy.fft.irfftn(components, self._shape, axes)
+
+    def among(self, values: Array) -> Array:
+        """Its part among the first few slices of a field, applied to these."""
+        if self._matrix is not None:
+            corner = self._matrix[: values.size, : values.size]
+            return (values.ravel() @ corner).reshape(values.shape)
+        space, times = range(1, values.ndim), np.arange(len(values))
+        components = scipy.fft.rfftn(values, axes=space)
+        mixed = [(self._lagged[t - times] * components).sum(axis=0) for t in times]
+        return scipy.fft.irfftn(mixed, self._shape[1:], space)
+
+    @cached_property
+    def _lagged(self) -> Array:
+        """By time difference and wave vector."""
+        return scipy.fft.ifft(self._spectrum, axis=0)
 
 
 class Proposal:

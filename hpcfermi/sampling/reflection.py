@@ -38,8 +38,7 @@ class Reflection:
 
     def log_density(self, values: Array, pull: Array) -> float:
         """pull·σ + ½ σ·K·σ, for the segment's values with zeros elsewhere."""
-        pairs = self._whole(padded(self._job, values))[: len(values)]
-        return float((values * (pull + pairs / 2)).sum())
+        return float((values * (pull + self._whole.among(values) / 2)).sum())
 
     def draw(self, values: Array, pull: Array, rng: np.random.Generator) -> Array:
         """New values, by a step that is reversible under this distribution."""
@@ -82,10 +81,3 @@ class Reflection:
             return np.where(mirrored, np.where(flips, -values, values), fresh)
         mean, strength = pull / (1 + self._stiffness), min(self._strength, _GAUSSIAN_REFLECTION)
         return mean - strength * (values - mean) + math.sqrt(1 - strength**2) * (fresh - mean)
-
-
-def padded(job: Job, values: Array) -> Array:
-    """A whole field that starts with these slices, and is zero on the others."""
-    field = np.zeros(job.field_shape)
-    field[: len(values)] = values
-    return field

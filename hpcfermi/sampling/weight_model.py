@@ -4,6 +4,8 @@ It starts from second-order perturbation theory, and thermalization fits a few o
 A poor model lowers the acceptance, but cannot bias a result: the true W tests every proposal.
 """
 
+import math
+
 import numpy as np
 
 from hpcfermi.arrays import Array
@@ -18,6 +20,8 @@ from hpcfermi.sampling.proposal import Convolution
 _EIGENVALUES = -0.5, 0.8
 _MAX_SAMPLES = 96
 _CLIMBING_SWEEPS = 3
+# No sample counts as more than so many times the median one in size.
+_LARGEST_SAMPLE = 3.0
 
 
 class QuadraticTerms:
@@ -38,8 +42,10 @@ class QuadraticTerms:
         self._terms = [Convolution(kernel, job.field_shape) for kernel in self._kernels]
 
     def values(self, field: Array) -> list[float]:
-        """Each term, without its coefficient."""
-        return [(field * term(field)).sum() / 2 for term in self._terms]
+        """Each term without its coefficient, for a field or for its first slices by themselves."""
+        whole = len(field) == len(self._kernels[0])
+        images = (term(field) if whole else term.among(field) for term in self._terms)
+        return [(field * image).sum() / 2 for image in images]
 
     def kernel(self, scales: list[float]) -> Array:
         """The eigenvalues of the sum of the terms, in `rfftn` order."""
@@ -71,8 +77,11 @@ def refit(job: Job, tuning: Tuning, coefficients: Array, widths: Array, stale: f
     spare = len(samples) - len(widths)
     if spare < 0:
         return 0.0
-    design = samples[:, :-1] * widths
-    residuals = samples[:, -1] - samples[:, :-1] @ coefficients
+    rows = np.column_stack([samples[:, :-1] * widths, samples @ [*-coefficients, 1]])
+    # Near a zero of W the terms are huge and mean nothing. One such sample would decide the fit.
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    rows /= np.maximum(sizes / (_LARGEST_SAMPLE * np.median(sizes) or math.inf), 1)
+    design, residuals = rows[:, :-1], rows[:, -1]
     # A Gaussian prior, against noise that is estimated in turn with the fit.
     noise, normal = float(np.mean(residuals**2)), design.T @ design
     for _ in range(3):

@@ -130,9 +130,9 @@ class Ensemble:
 
     def means(self, name: str) -> list[Mean]:
         """The reweighted means that one of `observables` is a formula in."""
-        observable = self.observables[name]
-        in_sweep, names = observable.level != "all", observable.series
-        return [self._reweighted(self.chains(n), self.measured(n), in_sweep) for n in names]
+        in_sweep = {n for o in self.observables.values() if o.level != "all" for n in o.series}
+        names = self.observables[name].series
+        return [self._reweighted(self.chains(n), self.measured(n), n in in_sweep) for n in names]
 
     def average(self, name: str) -> Mean:
         """One of `observables`."""
@@ -154,7 +154,7 @@ class Ensemble:
             "average_phase": sign / self.mean(self.sizes),
             "effective_fraction": sign * sign / self._times_size(self.sizes),
         }
-        if self.job.ensemble.vertex != "full" and float(sign) > 0:
+        if self.job.changes_vertex and float(sign) > 0:
             values["log_reweighting"] = np.log(sign) + self.log_scale
         return values | {name: self.with_errors(number) for name, number in self.numbers.items()}
 
@@ -208,7 +208,7 @@ def _check_poolable(runs: Sequence[StoredRun]) -> None:
         )
 
     for run, key in itertools.product(runs[1:], known_keys()):
-        shared = key == "run.measure" or not key.startswith("run.")
+        shared = key in ("run.measure", "run.wave_vectors") or not key.startswith("run.")
         if shared and run.job[key] != runs[0].job[key]:
             raise refusal(key, runs[0], run)
     records = [(run, own) for run in runs if (own := read_fingerprints(run.directory))]

@@ -148,8 +148,8 @@ class Evidence:
     def sign_error(self, name: str, value: float) -> float:
         """What unseen changes of sign add to the error of a number, in quadrature."""
         ensemble = self.ensemble
-        full = ensemble.job.with_keys("ensemble", {"vertex": "full"})
-        if name in ensemble.numbers or self._free or Symmetry.POSITIVE in find_symmetries(full):
+        positive = Symmetry.POSITIVE in find_symmetries(ensemble.job.measured)
+        if name in ensemble.numbers or self._free or positive:
             return 0.0
         # A phase that varies continuously shows how far it goes.
         if np.abs(np.sin(np.concatenate(ensemble.series["arg_r"]))).max() > 1e-5:

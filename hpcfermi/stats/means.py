@@ -38,6 +38,10 @@ class Mean:
         """The image under a linear function, which gets arrays with one more axis in front."""
         return Mean(function(self.rows), self.measured)
 
+    def through(self, value: Any, slope: Any) -> "Mean":
+        """The image under a function that has this value and this derivative at each entry."""
+        return Mean(np.concatenate([[value], slope * self.effects]), self.measured)
+
     def __add__(self, other: "Mean | float") -> "Mean":
         if isinstance(other, Mean):
             return Mean(self.rows + other.rows, self.measured & other.measured)

@@ -2,10 +2,19 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcfermi.model.job import Job
 from hpcfermi.stats.fits import Datum
+
+
+class State(NamedTuple):
+    """A gas at one temperature: ⟨H − μN⟩/V up to a constant, n and ∂n/∂μ, with joint errors."""
+
+    temperature: float
+    energy: Any
+    density: Any
+    response: Any
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,8 @@ class Result:
     systematic: Mapping[str, dict[str, float]] = field(default_factory=dict)
     # The measured density of a gas, if it is reliable.
     density: float | None = None
+    # In a scan of the temperature, if all of it is reliable.
+    state: State | None = None
 
 
 @dataclass(frozen=True)

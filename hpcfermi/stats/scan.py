@@ -9,7 +9,7 @@ from typing import Any
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.job.reading import parse_value
 from hpcfermi.model.cautions import scan_cautions
-from hpcfermi.stats import continuum, plateau, time_step, trends
+from hpcfermi.stats import continuum, heat_capacity, plateau, time_step, trends
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.points import Result
 from hpcfermi.stats.reliability import Reliability
@@ -24,6 +24,7 @@ ANALYSES = {
     "extrapolations": time_step.extrapolations,
     "continuum_limits": continuum.continuum_limits,
     "heat_capacities": trends.heat_capacities,
+    "gas_heat_capacities": heat_capacity.heat_capacities,
     "free_energies": trends.free_energies,
     "plateaus": plateau.plateaus,
 }
@@ -121,5 +122,6 @@ def _result(point: Point, reliability: Reliability) -> Result:
         for name, sign, found in plateau.low_energy_observables(reliability):
             if found.error is not None:
                 known[name], signs[name] = (found.value, found.error), sign
-    systematic = systematic_errors(reliability)
-    return Result(point.values, point.job, known, physical, signs, systematic, reliability.density)
+    systematic, density = systematic_errors(reliability), reliability.density
+    state = heat_capacity.state_of(reliability) if "time.temperature" in point.values else None
+    return Result(point.values, point.job, known, physical, signs, systematic, density, state)

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.model.job import Job
 from hpcfermi.stats.reliability import Reliability
 
 # The size of a value's error from each source, in the value's own units.
@@ -24,6 +25,7 @@ _CURES = {
     "lattice": "raise fermions.sites, and scan it",
     "shell": "raise fermions.cutoff, or lower time.temperature",
     "box": "enlarge the box through {key}, or raise time.temperature",
+    "interval": "scan temperatures that lie closer together",
 }
 
 
@@ -53,19 +55,29 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
     return errors
 
 
+def swamps(size: float, value: float, error: float | None) -> bool:
+    """Whether a systematic error deserves a caution, beside a value and its error bar."""
+    if not value or error is None:
+        return False
+    return size > max(_MANY_ERRORS * error, _NEGLIGIBLE * abs(value))
+
+
+def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> str:
+    """The words for a source that changes some values by these fractions."""
+    changes = (f"{name} by {float(f'{100 * share:.2g}'):g}%" for name, share in shares.items())
+    cure = _CURES[source].format(key=job.geometry.scans.volume_key)
+    return (
+        f"the {source} adds far more than the statistical error, to judge by free fermions, whose "
+        f"values it changes ({', '.join(changes)}): {cure}"
+    )
+
+
 def systematic_cautions(run: Reliability, errors: Mapping[str, Sizes]) -> list[str]:
     """One for each source that swamps the error bar of some reliable value."""
-    shares: dict[str, list[str]] = {}
+    shares: dict[str, dict[str, float]] = {}
     for name, sizes in errors.items():
         found = run.numbers[name].estimate
-        if run.numbers[name].reliable and found.value and found.error is not None:
-            harmless = max(_MANY_ERRORS * found.error, _NEGLIGIBLE * abs(found.value))
-            for source in (source for source, size in sizes.items() if size > harmless):
-                percent = float(f"{100 * sizes[source] / abs(found.value):.2g}")
-                shares.setdefault(source, []).append(f"{name} by {percent:g}%")
-    key = run.ensemble.job.geometry.scans.volume_key
-    return [
-        f"the {source} adds far more than the statistical error, to judge by free fermions, whose "
-        f"values it changes ({', '.join(own)}): {_CURES[source].format(key=key)}"
-        for source, own in shares.items()
-    ]
+        for source, size in sizes.items():
+            if run.numbers[name].reliable and swamps(size, found.value, found.error):
+                shares.setdefault(source, {})[name] = size / abs(found.value)
+    return [swamping_caution(run.ensemble.job, source, own) for source, own in shares.items()]

@@ -35,13 +35,13 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
     entries, warnings = [], []
     for curve in curves(results, "time.temperature", ("time.slices",)):
         energies = curve.data("energy", lambda job: job.time.temperature)
-        if any(result.job.run.measure != "all" for result in curve.results):
+        of_gas = sum(result.state is not None for result in curve.results) > 1
+        if not of_gas and any(result.job.run.measure != "all" for result in curve.results):
             warnings.append('the heat capacity needs the energy: set run.measure = "all"')
-        if len(energies) < 2:
-            continue
-        slopes = list(itertools.starmap(_slope, itertools.pairwise(energies)))
-        entries.append(entry("heat_capacity", curve, slopes, None))
-        if curve.changes(lambda job: job.time_step, 0.05):
+        if slopes := list(itertools.starmap(_slope, itertools.pairwise(energies))):
+            entries.append(entry("heat_capacity", curve, slopes, None))
+        coupled = curve.results[0].job.on_site_coupling != 0
+        if (slopes or (of_gas and coupled)) and curve.changes(lambda job: job.time_step, 0.05):
             warnings.append(
                 "the heat capacity includes the change of the time-step error with temperature: "
                 "link time.slices to time.temperature so that τ is fixed"

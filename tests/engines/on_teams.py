@@ -29,6 +29,7 @@ FEW = {"fermions.n_directions": 4, "field.sites": 5, "time.slices": 7, "run.chai
 FEW |= {"run.thermalize": 3}
 CHAINS = {
     "global": {"run.update": "global", "run.measure": "all"},
+    "axis": {"run.update": "global", "run.measure": "all", "run.wave_vectors": "axis"},
     "two-species": {"run.update": "global", "time.scheme": "forward", "time.slices": 5},
     "few-slices": {
         **{"run.update": "global", "time.slices": 2},

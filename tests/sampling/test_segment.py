@@ -7,11 +7,15 @@ import pytest
 import scipy.fft
 
 from hpcfermi.engines.factory import build_engine
+from hpcfermi.loading import load_job
+from hpcfermi.model.chain import Tuning
 from hpcfermi.model.field import heat_bath
+from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.sampling.updates.segment import segment_gradient
-from tests.support import small_job
+from hpcfermi.sampling.weight_model import refit
+from tests.support import ROOT, small_job
 
 COLD = {"time.temperature": 0.05, "time.slices": 60}
 
@@ -94,3 +98,33 @@ def test_chains_that_share_a_rank_do_not_change_each_other():
         alone.sweep(last)
     assert last.tuning == together[3].tuning
     np.testing.assert_array_equal(last.field, together[3].field)
+
+
+@pytest.mark.parametrize("shape", [(4, 3), (7, 6, 7)])
+def test_a_convolution_among_some_slices_is_that_of_a_field_with_zeros_elsewhere(shape):
+    rng = np.random.default_rng(0)
+    convolution = Convolution(scipy.fft.rfftn(rng.standard_normal(shape)).real, shape)
+    field = rng.standard_normal(shape)
+    field[3:] = 0
+    np.testing.assert_allclose(convolution.among(field[:3]), convolution(field)[:3], atol=1e-12)
+
+
+def test_one_sample_near_a_zero_of_the_weight_does_not_decide_the_fit():
+    rng, job = np.random.default_rng(0), small_job()
+    terms = rng.standard_normal((60, 2))
+    samples = np.column_stack([terms, terms @ [0.9, 0.3] + rng.normal(0, 0.3, 60)])
+    # The gradient is then huge on every site, and predicts a change that does not come.
+    tuning = Tuning("segment", samples=[*samples.tolist(), [400.0, 0.0, 2.0]])
+    refit(job, tuning, np.array([1.0, 0.0]), np.ones(2), stale=0)
+    assert tuning.corrections == pytest.approx([-0.1, 0.3], abs=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("coupling", "cutoff"), [(0.7, 0.5), (1.1, 0.3)])
+def test_auto_does_not_stay_on_segments_that_are_rejected(coupling, cutoff, seed):
+    """These couplings gN₀ are where the sign begins to fall."""
+    keys = {"field.contact_coupling": 4 * np.pi * coupling, "fermions.cutoff": cutoff}
+    job = load_job(ROOT / "jobs" / "study" / "shell.toml", keys | {"run.seed": seed})
+    sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
+    acceptances = [sampler.sweep(chain).acceptance for _ in range(job.run.thermalize + 10)]
+    assert np.mean(acceptances[-10:]) > 0.3

@@ -17,6 +17,8 @@ from hpcfermi.model.symmetry import find_symmetries, independent_species
 
 # The work in measuring one species' Green function.
 _READING = 2.5
+# That of its correlators on one slice, by `run.wave_vectors`.
+_DISPLACED = {"all": 30, "axis": 6}
 
 
 class DenseBlueprint(Blueprint):
@@ -143,11 +145,12 @@ class DenseBlueprint(Blueprint):
         job, join = self.job, self.species * (1 if self.blocks == 1 else 4)
         computed, everything = join + (1 + _READING) * self.species, job.run.measure == "all"
         vectors = self.site_vector_bytes if job.structure.site_rank else 0
+        correlators = _DISPLACED[job.run.wave_vectors] * job.time.slices * self.species
         return MeasuringCost(
             computed,
             at_hand=_READING * self.species,
             final=computed + 3 * join,
-            displaced=30 * job.time.slices * self.species * everything,
+            displaced=correlators * everything,
             lasting_bytes={"phase": 0, "basic": 6, "all": 20}[job.run.measure]
             * self._complex_bytes,
             passing_bytes=(self.visit_bytes + vectors) * everything,

@@ -6,34 +6,28 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.bases import Basis
-from hpcfermi.engines.dense.exchange import SiteExchange, TableExchange
+from hpcfermi.engines.dense.exchange import ExchangeSum
 from hpcfermi.engines.dense.greens import displaced_greens, in_modes, particle_propagators
 from hpcfermi.engines.dense.products import DisplacedGreens
 from hpcfermi.engines.dense.sample import DenseSample
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.modes import reflected
-from hpcfermi.observables.sample import Exchange, Sample, Term
+from hpcfermi.observables.sample import Sample, Term
 
 
 def displaced_sample(
-    engine: Slices, exchange: SiteExchange | TableExchange, field: Array, terms: Collection[Term]
+    engine: Slices, exchange: ExchangeSum | None, field: Array, terms: Collection[Term]
 ) -> Sample:
     """What `Engine.displaced` asks for. Only one time's matrices are held at once."""
-    values, spins = [], 1 + engine.theory.equal_determinants
-
-    def take_exchange() -> Array:
-        # The sum over teams must come first: the algebra takes them to have equal shares.
-        return -spins * engine.algebra.total(engine.total_of_teams(exchange.take()))
-
+    values = []
     for t, greens in enumerate(displaced_greens(engine, field)):
         now = DenseTwoTimes(engine, greens)
         values.append([term(now) for term in terms])
-        if t < len(field):
-            exchange.add(now.pairs)
+        if exchange and t < len(field):
+            exchange.add(t, now.pairs)
         if t == 0:
-            sample, first = now.sample, take_exchange()
-    # At t = β the term is that at 0, with k reversed.
-    sample.exchange = Exchange(first, (first + reflected(first)) / 2 + take_exchange())
+            sample = now.sample
+    if exchange:
+        sample.exchange = exchange.result()
     sample.over_time = dict(zip(terms, map(np.array, zip(*values, strict=True)), strict=True))
     return sample
 

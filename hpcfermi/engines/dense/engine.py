@@ -8,7 +8,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.dense.correlators import displaced_sample
-from hpcfermi.engines.dense.exchange import SiteExchange, TableExchange, build_exchange
+from hpcfermi.engines.dense.exchange import ExchangeSum
 from hpcfermi.engines.dense.open_slice import visit_segments
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.slices import Slices
@@ -47,5 +47,5 @@ class DenseEngine(Slices, Engine):
         return displaced_sample(self, self._exchange, field, terms)
 
     @cached_property
-    def _exchange(self) -> SiteExchange | TableExchange:
-        return build_exchange(self)
+    def _exchange(self) -> ExchangeSum | None:
+        return ExchangeSum(self) if self.theory.job.ensemble.vertex == "full" else None

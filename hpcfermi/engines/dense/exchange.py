@@ -1,8 +1,8 @@
 """The exchange term tr(V_k A V_−k B) of a density correlation, with V_k = Σ_x exp(−ik·x) φ_x.
 
 Both forms `add` pairs (A, B) of this rank's rows, in the engine's basis. `take` then returns
-its share of their sum at every wave vector, and starts anew. With antipodes, k and −k have the same
-mean, and the result is the average of the two. Other ranks' rows pass by a panel at a time.
+its share of their sum at the wave vectors of its `shape`, and starts anew. With antipodes, k and −k
+have the same mean, and the result is their average. Other ranks' rows pass by a panel at a time.
 """
 
 import math
@@ -13,8 +13,10 @@ import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.job import Job
 from hpcfermi.model.modes import grid, index_on_torus, reflected
 from hpcfermi.model.vertex import pair_table, site_vectors
+from hpcfermi.observables.sample import Exchange
 
 _SITES_AT_A_TIME = 256
 
@@ -22,8 +24,9 @@ _SITES_AT_A_TIME = 256
 class SiteExchange:
     """Where a site has low rank: multiply A and B between sites, then one FFT over the distance."""
 
-    def __init__(self, engine: Slices) -> None:
+    def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
         self._job = job = engine.theory.job
+        self.shape = shape
         self._panels, rows, points = engine.algebra.panels, engine.algebra.rows, grid(job.lattice)
         own = slice(rows.start * job.sites // job.modes, rows.stop * job.sites // job.modes)
         self._vectors = site_vectors(job, engine.real_basis, own)
@@ -58,7 +61,7 @@ class SiteExchange:
     def take(self) -> Array:
         sums = scipy.fft.fftn(self._by_distance.reshape(self._job.lattice))
         self._by_distance[:] = 0
-        return (sums + reflected(sums)) / 2 if self._job.structure.has_antipodes else sums
+        return _finished(self._job, sums, self.shape)
 
 
 class TableExchange:
@@ -67,8 +70,9 @@ class TableExchange:
     Rounded momentum transfers do not add up, so this is no convolution.
     """
 
-    def __init__(self, engine: Slices) -> None:
+    def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
         self._job = job = engine.theory.job
+        self.shape = shape
         modes, rows, self._engine = engine.theory.modes, engine.algebra.rows, engine
         roots = np.sqrt(modes.weights)
         self._roots = (roots[rows], roots), (roots, roots[rows])
@@ -90,12 +94,14 @@ class TableExchange:
         self._count, self._sums = 0, np.zeros(job.sites, dtype=complex)
 
     def _transfers(self, momenta: Array) -> Array:
-        """This rank's rows of the pair table, without the transfers that a symmetry gives."""
+        """This rank's rows of the pair table, with only the transfers that must be computed."""
         job = self._job
         table = pair_table(job, momenta, self._engine.algebra.rows)
+        skipped = np.ones(job.lattice, dtype=bool)
+        skipped[*map(slice, self.shape)] = False
         if self._real:
-            skipped = reflected(self._doubled.reshape(job.lattice)).ravel()
-            table[np.append(skipped, False)[table]] = job.sites
+            skipped |= reflected(self._doubled.reshape(job.lattice))
+        table[np.append(skipped, False)[table]] = job.sites
         return table.astype(np.uint32)
 
     def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
@@ -131,11 +137,51 @@ class TableExchange:
             self._sum_waiting()
         sums = (self._sums * (1 + self._real * self._doubled)).reshape(self._job.lattice)
         self._sums[:] = 0
-        return (sums + reflected(sums)) / 2 if self._job.structure.has_antipodes else sums
+        return _finished(self._job, sums, self.shape)
 
 
-def build_exchange(engine: Slices) -> SiteExchange | TableExchange:
+def _finished(job: Job, sums: Array, shape: tuple[int, ...]) -> Array:
+    sums = sums[*map(slice, shape)]
+    return (sums + reflected(sums)) / 2 if job.structure.has_antipodes else sums
+
+
+def build_exchange(engine: Slices, shape: tuple[int, ...]) -> SiteExchange | TableExchange:
     """The quicker of the forms that the geometry allows."""
     job = engine.theory.job
-    many_sites = job.sites > 2 * job.modes and job.geometry.interaction.window != "exact"
-    return (SiteExchange if job.structure.site_rank and not many_sites else TableExchange)(engine)
+    by_table = job.sites > 2 * job.modes or shape != job.lattice
+    by_table = by_table and job.geometry.interaction.window != "exact"
+    kind = SiteExchange if job.structure.site_rank and not by_table else TableExchange
+    return kind(engine, shape)
+
+
+class ExchangeSum:
+    """Gathers the `Exchange` of a field, from the pairs of each time before β in turn."""
+
+    def __init__(self, engine: Slices) -> None:
+        self._engine, job = engine, engine.theory.job
+        self._kept = build_exchange(engine, job.wave_vectors)
+        self._whole = None
+        if job.structure.site_rank != 1:
+            every = job.wave_vectors == job.lattice
+            self._whole = self._kept if every else build_exchange(engine, job.lattice)
+
+    def add(self, t: int, pairs: Sequence[tuple[Array, Array]]) -> None:
+        """Take the pairs of the time t."""
+        if t == 0:
+            first = self._whole or self._kept
+            first.add(pairs)
+            self._first = self._take(first)
+        else:
+            self._kept.add(pairs)
+
+    def result(self) -> Exchange:
+        """Collective."""
+        first = self._first[*map(slice, self._kept.shape)]
+        # At t = β the term is that at 0, with k reversed.
+        summed = (first + reflected(first)) / 2 + self._take(self._kept)
+        return Exchange(self._first if self._whole else None, summed)
+
+    def _take(self, form: SiteExchange | TableExchange) -> Array:
+        engine, spins = self._engine, 1 + self._engine.theory.equal_determinants
+        # The sum over teams must come first: the algebra takes them to have equal shares.
+        return -spins * engine.algebra.total(engine.total_of_teams(form.take()))

@@ -74,14 +74,15 @@ class OpenSlice:
 def visit_segments(
     engine: Slices,
     segments: list[list[SliceProduct]],
-    visit: Callable[[int, list[SliceProduct]], None],
+    visit: Callable[[int, list[SliceProduct]], list[SliceProduct] | None],
     watcher: Watcher | None = None,
 ) -> list[SliceProduct]:
     """Call `visit(index, product of the other segments)` on each segment of time in turn.
 
-    `segments` holds each one's product, and `visit` may replace its own. The result is the product
-    of them all. Keeping the partial products makes this three joins a segment. A `watcher` is shown
-    the Green functions after the segments that it wants.
+    `segments` holds each one's product, and `visit` may replace its own; if it has joined that with
+    the others, it returns the result. The result here is the product of them all. Keeping the
+    partial products makes this three joins a segment. A `watcher` is shown the Green functions
+    after the segments that it wants.
     """
 
     def join(later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
@@ -92,10 +93,13 @@ def visit_segments(
     suffixes = list(itertools.accumulate(segments[:0:-1], join, initial=prefix))
     for index, segment in enumerate(segments):
         others = join(prefix, suffixes.pop())
-        visit(index, others or [engine.stabilizer.identity(own.matrix) for own in segment])
-        prefix = join(segments[index], prefix)
+        circle = visit(index, others or [engine.stabilizer.identity(o.matrix) for o in segment])
+        if not suffixes:
+            circle = prefix = (circle if others else None) or join(segments[index], prefix)
+        else:
+            prefix = join(segments[index], prefix)
         if index in recorder.wanted:
-            recorder.add_products(join(segments[index], others) if suffixes else prefix)
+            recorder.add_products(circle or join(segments[index], others))
     return prefix
 
 

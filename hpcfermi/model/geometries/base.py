@@ -173,7 +173,7 @@ class Geometry(abc.ABC):
 
 
 class BoxGeometry(Geometry):
-    """A gas with a Fermi momentum p_F, in a cubic box whose momenta are δp = `spacing` apart."""
+    """A gas with a Fermi momentum p_F, in a box whose momenta are δp = `spacing` apart."""
 
     def __init__(self, job: Settings) -> None:
         super().__init__(job)
@@ -183,10 +183,16 @@ class BoxGeometry(Geometry):
         self.fermi_energy = self.p_fermi**2 / (2 * self.mass)
 
     @property
+    def _spacings(self) -> Array:
+        """Those of the field's momenta along each axis, which set the sides of the box."""
+        return np.full(self.dim, self.spacing)
+
+    @property
     def cell(self) -> Array:
-        return np.diag(2 * math.pi / self.spacing / np.array(self.lattice))
+        return np.diag(2 * math.pi / self._spacings / np.array(self.lattice))
 
     @property
     def volume(self) -> float:
         # To the last bit, since the default μ of a stored run depends on it.
-        return (2 * math.pi / self.spacing) ** self.dim
+        cube = (2 * math.pi / self.spacing) ** self.dim
+        return cube * float(np.prod(self.spacing / self._spacings))

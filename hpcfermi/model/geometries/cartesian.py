@@ -157,7 +157,12 @@ class Cartesian(BoxGeometry):
         energies = self.gas.levels.energies
         weight = thermal_sum(energies - self._fermi_level, self.job.time.temperature)
         states = self.dim * self.nominal_density / (4 * self.fermi_energy)
-        return Surface(energies - self.fermi_energy, weight, states)
+        level, temperature = self._fermi_level, self.job.time.temperature
+        # A mass needs a Fermi surface with more than one level near it.
+        near = np.unique((energies / temperature).round(6)) - level / temperature
+        liquid = self.dim > 1 and self._coupling >= 0 and (np.abs(near) < 4).sum() > 1
+        liquid = liquid and temperature <= level / 2
+        return Surface(energies - self.fermi_energy, weight, states, level if liquid else None)
 
     @property
     def _fermi_level(self) -> float:
@@ -207,12 +212,19 @@ class Cartesian(BoxGeometry):
         return {self._left_out: box, "box": bulk}
 
     def cautions(self) -> list[str]:
-        if self.surface.thermal_weight > 0.2:
-            return []
-        return [
-            "hardly any mode lies within T of the Fermi surface, so the box acts as a closed "
-            "shell and not as a gas: lower fermions.spacing or raise time.temperature"
-        ]
+        found, level = [], self.surface.liquid_level
+        if self.surface.thermal_weight <= 0.2:
+            found.append(
+                "hardly any mode lies within T of the Fermi surface, so the box acts as a closed "
+                "shell and not as a gas: lower fermions.spacing or raise time.temperature"
+            )
+        warm = level and exceeds(self.job.time.temperature, level / 10)
+        if warm and self._coupling and self.job.run.measure == "all":
+            found.append(
+                "Landau's parameters are those of a cold liquid, and above T = 0.1 E_F only a "
+                "guide: for effective_mass, quasiparticle_weight and F₀, lower time.temperature"
+            )
+        return found
 
 
 class CartesianShell(Cartesian):

@@ -24,6 +24,8 @@ class Surface(NamedTuple):
     thermal_weight: float
     # N₀: the states of one spin per volume and energy.
     density_of_states: float
+    # Its energy above the bottom of the band, if it is the sphere of a Fermi liquid.
+    liquid_level: float | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Count, Key
+from hpcfermi.job.schema import Count, Key, Positive
 from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar import PolarGeometry
 from hpcfermi.model.interaction import Interaction
@@ -21,7 +21,11 @@ class Patches(PolarGeometry):
     """Each patch is a sector: a box of modes whose first axis is normal to the Fermi surface."""
 
     name = "patches"
-    keys: ClassVar[Mapping[str, Key]] = {**PolarGeometry.keys, "fermions.n_transverse": Key(Count)}
+    keys: ClassVar[Mapping[str, Key]] = {
+        **PolarGeometry.keys,
+        "fermions.n_transverse": Key(Count),
+        "fermions.transverse_spacing": Key(Positive | None, None),
+    }
     size_keys = "fermions.n_transverse or fermions.n_radial"
 
     def resolve(self) -> dict[str, Any]:
@@ -38,13 +42,18 @@ class Patches(PolarGeometry):
         across = [self.job["fermions.n_transverse"]] * (self.job.fermions.dim - 1)
         return (4 * self.n_radial + 1, *across)
 
+    @property
+    def _spacings(self) -> Array:
+        across = self.job["fermions.transverse_spacing"] or self.spacing
+        return np.array([self.spacing, *[across] * (self.dim - 1)])
+
     @cached_property
     def modes(self) -> Modes:
         """K is measured from the centre of its patch."""
         shape = (2 * self.n_radial + 1, *self.lattice[1:])
         steps = np.tile(grid(shape) - np.array(shape) // 2, (2, 1))
         sectors = np.repeat([0, 1], self.mode_count // 2)
-        energies = self._residual_energies(self.spacing * steps)
+        energies = self._residual_energies(self._spacings * steps)
         return Modes.of((1 - 2 * sectors)[:, None] * steps, energies, sectors=sectors)
 
     def _residual_energies(self, residual: Array) -> Array:
@@ -61,14 +70,14 @@ class Patches(PolarGeometry):
         return self.p_fermi * np.eye(self.dim)[0]
 
     def momenta(self) -> Array:
-        return self._centres + self.spacing * self.modes.momenta
+        return self._centres + self._spacings * self.modes.momenta
 
     def energies(self, momenta: Array) -> Array:
         return self._residual_energies(np.abs(momenta) - self._normal)
 
     @cached_property
     def velocities(self) -> Array:
-        return (self._centres + self.curved * self.spacing * self.modes.momenta) / self.mass
+        return (self._centres + self.curved * self._spacings * self.modes.momenta) / self.mass
 
     @cached_property
     def interaction(self) -> Interaction:
@@ -80,4 +89,4 @@ class Patches(PolarGeometry):
 
     @cached_property
     def scans(self) -> Scans:
-        return self._scans(("fermions.n_transverse",))
+        return self._scans(("fermions.n_transverse", "fermions.transverse_spacing"))

@@ -71,7 +71,7 @@ class PolarGeometry(BoxGeometry):
     @property
     @abc.abstractmethod
     def _surface_cells(self) -> float:
-        """The area of the Fermi surface, in cells."""
+        """The plane waves of the box in a layer δp thick along the Fermi surface."""
 
     def _scans(self, companions: tuple[str, ...], with_cutoff: tuple[str, ...] = ()) -> Scans:
         """Given the further keys that go with the volume, and those that also go with Λ."""

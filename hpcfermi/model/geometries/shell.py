@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Choice, Count, Key, VertexName, Window
+from hpcfermi.job.schema import Choice, Count, Key, Positive, VertexName, Window
 from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar import PolarGeometry
 from hpcfermi.model.interaction import Interaction
@@ -27,7 +27,9 @@ class Shell(PolarGeometry):
         "field.window": Key(Window, "disc"),
         "field.umklapp": Key(bool, True),
         "field.sites": Key(Count | None, None),
+        "field.spacing": Key(Positive | None, None),
         "ensemble.vertex": Key(Annotated[VertexName, Choice], "full"),
+        "ensemble.measured_vertex": Key(Annotated[Literal["full", "sampled"], Choice], "full"),
     }
     size_keys = "fermions.n_directions or fermions.n_radial"
 
@@ -46,14 +48,34 @@ class Shell(PolarGeometry):
             )
         if dim == 3 and count % 2:
             raise InputError(f"fermions.n_directions: must be even in 3D; use {count + 1}")
-        sites = job["field.sites"] or 2 * round(steps + self.n_radial) + 1
+        sites = job["field.sites"] or 2 * round((steps + self.n_radial) * self._stretch) + 1
         if sites % 2 == 0:
             raise InputError(f"field.sites: must be odd; use {sites + 1}")
         return {"fermions.n_directions": count, "field.sites": sites}
 
     def cautions(self) -> list[str]:
         idle = self.interaction.window == "exact" and not self.interaction.umklapp
-        return super().cautions() + ['field.umklapp has no effect with window "exact"'] * idle
+        found = super().cautions() + ['field.umklapp has no effect with window "exact"'] * idle
+        vertex = self.job.ensemble.vertex
+        if vertex != "full" and self.job["ensemble.measured_vertex"] == "sampled":
+            found.append(
+                f'the results are those of the "{vertex}" vertex, which is another theory: for the '
+                "true one remove ensemble.measured_vertex"
+            )
+        return found
+
+    @property
+    def _field_spacing(self) -> float:
+        return self.job["field.spacing"] or self.spacing
+
+    @property
+    def _stretch(self) -> float:
+        """The side of the field's box, over 2π/δp."""
+        return self.spacing / self._field_spacing
+
+    @property
+    def _spacings(self) -> Array:
+        return np.full(self.dim, self._field_spacing)
 
     @property
     def mode_count(self) -> int:
@@ -68,21 +90,22 @@ class Shell(PolarGeometry):
         count = self.job["fermions.n_directions"]
         sectors, steps = (grid((count, 2 * self.n_radial + 1)) - [0, self.n_radial]).T
         units, residual = directions(self.dim, count)[sectors], steps * self.spacing
-        momenta = ((self.p_fermi + residual) / self.spacing)[:, None] * units
-        on_surface = self.p_fermi / self.spacing * units
+        momenta = ((self.p_fermi + residual) / self._field_spacing)[:, None] * units
+        on_surface = self.p_fermi / self._field_spacing * units
         modified = {"symmetrized": (momenta, 2 * on_surface - momenta), "patch": (on_surface,)}
         # The effective theory ignores the growth of phase space away from the Fermi surface.
         radius = self.p_fermi + self.curved * residual
+        cells = SOLID_ANGLE[self.dim] / count * (radius / self.spacing) ** (self.dim - 1)
         return Modes.of(
             momenta,
             self._radial_energies(residual),
-            weights=SOLID_ANGLE[self.dim] / count * (radius / self.spacing) ** (self.dim - 1),
+            weights=cells * self._stretch**self.dim,
             vertex_momenta=modified.get(self.job.ensemble.vertex, (momenta,)),
             sectors=sectors,
         )
 
     def momenta(self) -> Array:
-        return self.spacing * self.modes.momenta
+        return self._field_spacing * self.modes.momenta
 
     def energies(self, momenta: Array) -> Array:
         return self._radial_energies(np.linalg.norm(momenta, axis=1) - self.p_fermi)
@@ -95,12 +118,13 @@ class Shell(PolarGeometry):
 
     @property
     def _surface_cells(self) -> float:
-        return SOLID_ANGLE[self.dim] * (self.p_fermi / self.spacing) ** (self.dim - 1)
+        cells = SOLID_ANGLE[self.dim] * (self.p_fermi / self.spacing) ** (self.dim - 1)
+        return cells * self._stretch**self.dim
 
     @cached_property
     def scans(self) -> Scans:
         companions = ("fermions.n_directions", "field.sites")
-        return self._scans(companions, companions)
+        return self._scans((*companions, "field.spacing"), companions)
 
 
 def directions(dim: int, count: int) -> Array:

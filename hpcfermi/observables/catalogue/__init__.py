@@ -48,4 +48,5 @@ def label_of(name: str) -> str:
 def taken_names(job: Job) -> set[str]:
     """The names that a user's own observable cannot have."""
     series = (name for observable in applicable(job) for name in observable.series)
-    return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series}
+    free = {name for name, kind in catalogue().items() if kind.yields_name}
+    return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series} - free

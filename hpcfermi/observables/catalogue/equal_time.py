@@ -20,7 +20,7 @@ _SHARP = 1e-3
 
 def _holes_mirror_particles(job: Job) -> bool:
     """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
-    structure = job.with_full_vertex.structure
+    structure = job.measured.structure
     return structure.mirror is not None or structure.has_linear_sectors
 
 

@@ -1,13 +1,14 @@
 """The observables to hold against theory and experiment: per volume, with frozen modes counted.
 
-Each is a formula in the series of `equal_time.py`, so a run that lacks them gains them for free.
+Most are formulas in the series of `equal_time.py`, so a run that lacks them gains them for free.
 """
 
 from typing import Any
 
 from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue.equal_time import Filling
+from hpcfermi.observables.catalogue.equal_time import DoubleOccupancy, Filling
+from hpcfermi.observables.sample import Sample
 
 
 class _PerVolume(Observable):
@@ -98,6 +99,32 @@ class EnergyDensity(_PerVolume):
         (kinetic, filling, pairs), job = means, self.job
         per_site = kinetic + filling * job.geometry.gas.energy_origin + pairs * job.on_site_coupling
         return per_site * self._modes_per_volume
+
+
+class InteractionEnergy(_PerVolume):
+    """g⟨n↑(x) n↓(x)⟩ on a shell, with the frozen modes as a uniform density."""
+
+    name, label = "interaction_energy", "interaction energy per volume"
+    series = ("double_occupancy", "filling")
+    has_continuum_limit, yields_name = False, True
+
+    @property
+    def applies(self) -> bool:
+        structure = self.job.structure
+        return super().applies and structure.site_rank == 1 and not structure.orthonormal_sites
+
+    @property
+    def unit(self) -> float:
+        return abs(self.job.geometry.interaction.contact_coupling) * self._modes_per_volume**2
+
+    def estimate(self, sample: Sample) -> Any:
+        return {"double_occupancy": DoubleOccupancy(self.job).estimate(sample)}
+
+    def average(self, *means: Any) -> Any:
+        (pairs, filling), job = means, self.job
+        frozen = job.geometry.gas.frozen_modes / job.sites
+        per_site = pairs + filling * (frozen * job.modes / job.sites) + frozen**2
+        return per_site * (job.on_site_coupling * job.sites / job.volume)
 
 
 class Contact(_PerVolume):

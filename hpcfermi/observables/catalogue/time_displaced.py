@@ -46,7 +46,15 @@ class _TimeDisplaced(Observable):
         return self.job.modes / (self.job.volume * self.job.time.temperature)
 
 
-class Energy(_TimeDisplaced):
+class _OfDensities(_TimeDisplaced):
+    """A product of two densities. A modified vertex couples to no density."""
+
+    @property
+    def applies(self) -> bool:
+        return self.job.measured.ensemble.vertex == "full"
+
+
+class Energy(_OfDensities):
     """⟨H⟩/n, with the H that the job's channel describes as τ → 0. It includes −μN."""
 
     name, label = "energy", "⟨H⟩ per mode"
@@ -61,8 +69,12 @@ class Energy(_TimeDisplaced):
         sign, profile = (-1, _spin) if job.field.channel == "spin" else (1, _density)
         coupling = job.geometry.interaction
         squares = (coupling.smeared(sample.over_time[profile][0]) ** 2).sum()
-        weights = 1 if coupling.form_factor is None else coupling.form_factor
-        squares += (weights * sample.exchange.at_zero).mean()
+        if (exchange := sample.exchange.at_zero) is None:
+            full = job.geometry.modes.weights.sum() / job.sites
+            squares += sum((own * (full - own)).sum() for own in sample.site_densities)
+        else:
+            weights = 1 if coupling.form_factor is None else coupling.form_factor
+            squares += (weights * exchange).mean()
         interaction = sign * job.on_site_coupling / 2 * squares
         return KineticEnergy(job).estimate(sample) + interaction / job.modes
 
@@ -119,14 +131,14 @@ class CurrentCorrelator(_TimeDisplaced):
         return (currents @ currents[0] + exchange) / (self.job.fermions.dim * self.job.volume)
 
 
-class _Response(_TimeDisplaced):
+class _Response(_OfDensities):
     """∫dτ (⟨ρ_k(τ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for each wave vector, ρ being the density or the spin."""
 
     kind: str
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.job.lattice
+        return self.job.wave_vectors
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -134,12 +146,16 @@ class _Response(_TimeDisplaced):
 
     def estimate(self, sample: Sample) -> Any:
         job, profiles = self.job, sample.over_time[self.terms[0]]
+        # A k along the first axis sees only the sums across it.
+        across = tuple(axis for axis, side in enumerate(self.shape, 1) if side == 1)
+        profiles = profiles.sum(axis=across, keepdims=True)
         opposite = fourier_sums(profiles[0].conj(), job.fermions.dim).conj()
         later = fourier_sums(np.tensordot(self._trapezoid(), profiles, axes=1), job.fermions.dim)
         total: Array = later * opposite + sample.exchange.summed * job.time_step / job.volume
         if job.structure.has_antipodes:
             total = (total + reflected(total)) / 2
-        total = orbit_mean(total.ravel(), job.structure.wave_vector_orbits).reshape(job.lattice)
+        if self.shape == job.lattice:
+            total = orbit_mean(total.ravel(), job.structure.wave_vector_orbits).reshape(job.lattice)
         return dict(zip(self.series, (total, profiles[:-1].mean(axis=0)), strict=True))
 
     def average(self, *means: Any) -> Any:

@@ -16,7 +16,7 @@ from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight
 from hpcfermi.sampling.proposal import Convolution
-from hpcfermi.sampling.reflection import Reflection, padded
+from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 from hpcfermi.sampling.updates.site import smallest_update
@@ -115,22 +115,25 @@ class SegmentUpdate(Update):
         reflection, probabilities = self._reflection(*scales), []
         thermalizing = tuning.sweep < job.run.thermalize
 
-        def visit(index: int, others: list[SliceProduct]) -> None:
+        def visit(index: int, others: list[SliceProduct]) -> list[SliceProduct] | None:
             nonlocal weight
             values = segments[index]
             pulls = self._pulls(segment_gradient(engine, others, len(values)))
             pull = np.clip(np.tensordot(linear, pulls, axes=1), -MAX_PULL, MAX_PULL)
             offer = reflection.draw(values, pull, rng)
             own = engine.multiply_slices(offer)
-            offered = log_weight(job, engine.closed(engine.join(own, others)))
+            circle = engine.join(own, others)
+            offered = log_weight(job, engine.closed(circle))
             if thermalizing and tuning.sweep > 0 and math.isfinite(offered - weight):
                 terms = self._features(offer, pulls) - self._features(values, pulls)
                 tuning.samples.append([*terms, offered - weight])
             expected = reflection.log_density(offer, pull) - reflection.log_density(values, pull)
             accepted, probability = accept_proposal(job, tuning, offered - weight, expected, rng)
             probabilities.append(probability)
-            if accepted:
-                values[...], products[index], weight = offer, own, offered
+            if not accepted:
+                return None
+            values[...], products[index], weight = offer, own, offered
+            return circle
 
         full = visit_segments(engine, products, visit, watcher)
         if thermalizing:
@@ -159,10 +162,10 @@ class SegmentUpdate(Update):
         # Near a zero of W the gradient is unbounded, and would decide the fit.
         gradient = np.clip(gradient, -MAX_PULL, MAX_PULL)
         within, between = self._screens
-        screened = within(gradient), between(padded(self._job, gradient))[: len(gradient)]
+        screened = within(gradient), between.among(gradient)
         return np.array([gradient, *screened, np.ones_like(gradient)])
 
     def _features(self, values: Array, pulls: Array) -> Array:
         """The value of each term of the model."""
         linear = np.tensordot(pulls, values, axes=values.ndim)
-        return np.array([*linear, *self._terms.values(padded(self._job, values))])
+        return np.array([*linear, *self._terms.values(values)])

@@ -1,0 +1,93 @@
+"""The heat capacity of a gas per volume and at fixed density, from a scan in the temperature.
+
+A scan holds μ. With K = ⟨H − μN⟩/V, thermodynamics gives C = ∂K/∂T − T (∂n/∂T)²/(∂n/∂μ).
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcfermi.model.free_gas import Levels
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.points import Result, State, curves
+from hpcfermi.stats.reliability import Reliability
+from hpcfermi.stats.systematics import as_json, swamping_caution, swamps
+from hpcfermi.stats.trends import Findings, entry
+
+_NAME = "heat_capacity_per_volume"
+
+
+def state_of(run: Reliability) -> State | None:
+    """What the heat capacity needs of one run, if all of that is measured and reliable."""
+    ensemble, job = run.ensemble, run.ensemble.job
+    with_pairs = (
+        n for n, own in ensemble.observables.items() if own.series[0] == "double_occupancy"
+    )
+    pairs = next(with_pairs, None)
+    needed = [*(["kinetic_energy", pairs] if pairs else ["energy"]), "density", "dn_dmu"]
+    if not all(name in run.numbers and run.numbers[name].reliable for name in needed):
+        return None
+    numbers, share = ensemble.numbers, job.modes / job.sites
+    if pairs:
+        # ε holds the mean field of half-filled modes, which leaves U(n↑ − share/2)(n↓ − share/2).
+        on_site = ensemble.means(pairs)[0] - numbers["filling"] * (share**2 / 2)
+        per_mode = numbers["kinetic_energy"] + on_site * (job.on_site_coupling / share)
+    else:
+        per_mode = numbers["energy"]
+    energy = per_mode * (job.modes / job.volume)
+    means = energy, numbers["density"], numbers["dn_dmu"]
+    return State(job.time.temperature, *map(ensemble.with_errors, means))
+
+
+def _capacity(low: State, high: State) -> Any:
+    """C at the middle, from difference quotients."""
+    step, middle = high.temperature - low.temperature, (low.temperature + high.temperature) / 2
+    expansion, response = (high.density - low.density) / step, (low.response + high.response) / 2
+    return (high.energy - low.energy) / step - middle * expansion * expansion / response
+
+
+def _free_capacity(levels: Levels, mu: float, *temperatures: float) -> float:
+    gases = ((t, levels.gas(mu, t)) for t in temperatures)
+    states = (State(t, g.energy - mu * g.density, g.density, g.response) for t, g in gases)
+    return float(_capacity(*states))
+
+
+def _points(low: Result, high: Result) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """C between two runs, and for a Fermi liquid its ratio to that of free fermions."""
+    assert low.state and high.state
+    found, geometry = estimate(_capacity(low.state, high.state)), low.job.geometry
+    ends = low.state.temperature, high.state.temperature
+    middle, levels = sum(ends) / 2, geometry.gas.levels
+    point = {"x": middle, "value": found.value, "error": found.error}
+    mu = levels.chemical_potential(float(low.state.density + high.state.density) / 2, middle)
+    if mu is None or not (own := _free_capacity(levels, mu, *ends)) > 0:
+        return point, None
+    ideal = {"interval": levels} | high.job.geometry.gas.ideal_levels(mu)
+    exact = [_free_capacity(each, mu, 0.999 * middle, 1.001 * middle) for each in ideal.values()]
+    changes = np.abs(np.diff([own, *exact]) * found.value / own)
+    ratio = {"x": middle, "value": found.value / own, "error": (found.error or 0.0) / own}
+    point |= as_json(dict(zip(ideal, changes.tolist(), strict=True)))
+    return point, ratio if high.job.geometry.surface.liquid_level else None
+
+
+def heat_capacities(results: Sequence[Result]) -> Findings:
+    """C between neighbouring temperatures, and the m*/m that it implies."""
+    entries, warnings = [], []
+    for curve in curves(results, "time.temperature", ("time.slices",)):
+        known = sorted((r for r in curve.results if r.state), key=lambda r: r.job.time.temperature)
+        if len(known) < 2:
+            continue
+        points, ratios = zip(*itertools.starmap(_points, itertools.pairwise(known)), strict=True)
+        entries.append(entry(_NAME, curve, list(points), None))
+        if masses := [ratio for ratio in ratios if ratio]:
+            entries.append(entry("effective_mass", curve, masses, None))
+        shares: dict[str, float] = {}
+        for point in points:
+            for source, size in point.get("systematic", {}).items():
+                if swamps(size, point["value"], point["error"]):
+                    shares[source] = max(shares.get(source, 0), size / abs(point["value"]))
+        job = known[0].job
+        warnings += [curve.about(swamping_caution(job, s, {_NAME: v})) for s, v in shares.items()]
+    return entries, warnings
