@@ -11,6 +11,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.audit.elimination import eliminated_determinants
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.low_rank.engine import LowRankEngine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.grid import Grid
@@ -81,9 +82,11 @@ def run_audit(
     elif plan.shared:
         second = _by_products(theory, field, comm)
     else:
-        route = eliminated_determinants if plan.route is Route.ELIMINATION else _by_products
+        routes = {Route.ELIMINATION: eliminated_determinants, Route.RANK: _by_twice_the_rank}
+        route = routes.get(plan.route) or _by_products
         second = on_leader(comm, lambda: route(theory, field))
-    if not (difference := second.distance(claimed)) <= TOLERANCE:
+    allowed = max(TOLERANCE, job.run.rank_tolerance * (job.engine == "low-rank"))
+    if not (difference := second.distance(claimed)) <= allowed:
         problems.append(f"the chain's log det is off by {difference:.1e}")
     problems += [
         f"the relation {name} is broken by {relation['residual']:.1e}"
@@ -108,6 +111,14 @@ def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants
     engine = DenseEngine(theory.without_symmetries(), algebra, real_basis=False)
     engine.stabilizer.growth_limit = _GROWTH_LIMIT
     return engine.evaluate(np.roll(field, len(field) // 2, axis=0)).determinants
+
+
+def _by_twice_the_rank(theory: Theory, field: Array) -> Determinants:
+    """The determinants in twice the rank that the field needs, with the windows cut elsewhere."""
+    engine, field = LowRankEngine(theory), np.roll(field, len(field) // 2, axis=0)
+    needed = engine.open_window(field)[0][0].right.shape[1]
+    engine.rank, engine.growth_limit = min(2 * needed, theory.job.modes), _GROWTH_LIMIT
+    return engine.evaluate(field).determinants
 
 
 def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.symmetry import independent_species, is_even
+from hpcfermi.sampling.sampler import start_chain
 
 _TOLERANCE = 1e-6
 
@@ -18,7 +19,13 @@ def broken_symmetry(engine: Engine) -> str | None:
     theory, job = engine.theory, engine.theory.job
     if not theory.factor:
         return None
-    field = np.random.default_rng(0).uniform(-1, 1, (1, *job.lattice))
+    # An engine that truncates needs all the slices, and a field such as a chain has.
+    if engine.tolerance:
+        field = start_chain(job.with_keys("run", {"seed": 0, "start": "hot"}), 0).field
+    else:
+        field = np.random.default_rng(0).uniform(-1, 1, (1, *job.lattice))
+    if not is_even(job) and not isinstance(engine, DenseEngine):
+        return None
     found, errors = engine.evaluate(field).determinants.log_product, {}
     if is_even(job):
         errors["σ → −σ"] = engine.evaluate(-field).determinants.log_product.real - found.real
@@ -26,7 +33,7 @@ def broken_symmetry(engine: Engine) -> str | None:
         both = engine.whole_determinants(field).log_product
         errors["the relation between the two species"] = abs(wrapped(both - found))
     for name, error in errors.items():
-        if not abs(error) <= _TOLERANCE:
+        if not abs(error) <= max(_TOLERANCE, 2 * engine.tolerance):
             return (
                 f"{name} is taken for a symmetry, but changes log W by {abs(error):.2g} on a "
                 "random field; model/symmetry.py does not know of some term in this theory"

@@ -5,18 +5,23 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.bench.tools import paper_job
-from hpcfermi.bench.updates import measure_chain
+from hpcfermi.bench.updates import measure_chain, unitary_job
 from hpcfermi.machine.world import say
+from hpcfermi.model.job import Job
 
 _SWEEPS = 6
 _COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 8}
 
 
 def _series(variable: str, cases: dict[int, dict[str, Any]]) -> dict[str, Any]:
+    return _growth(variable, {size: paper_job(_COMMON | own) for size, own in cases.items()})
+
+
+def _growth(variable: str, cases: dict[int, Job]) -> dict[str, Any]:
     rows = []
-    for size, settings in cases.items():
+    for size, job in cases.items():
         say(f"scaling: {variable} = {size}")
-        rows.append({variable: size} | measure_chain(paper_job(_COMMON | settings), _SWEEPS))
+        rows.append({variable: size} | measure_chain(job, _SWEEPS))
 
     def exponent(key: str) -> float:
         return float(np.polyfit(np.log(list(cases)), np.log([row[key] for row in rows]), 1)[0])
@@ -27,6 +32,12 @@ def _series(variable: str, cases: dict[int, dict[str, Any]]) -> dict[str, Any]:
         "exponent": exponent("units_per_sweep"),
         "memory_exponent": exponent("array_bytes"),
     }
+
+
+def measure_low_rank_scaling() -> dict[str, Any]:
+    """The unitary gas in one box and at one time step, on ever finer lattices."""
+    jobs = {sites**3: unitary_job(sites, 40) for sites in (9, 11, 13, 17)}
+    return {"low_rank": _growth("modes", jobs)}
 
 
 def measure_scaling() -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from hpcfermi.bench.one_chain import measure_one_chain
 from hpcfermi.bench.parallel import measure_parallel
-from hpcfermi.bench.scaling import measure_scaling
+from hpcfermi.bench.scaling import measure_low_rank_scaling, measure_scaling
 from hpcfermi.bench.spectra import measure_spectra
 from hpcfermi.bench.tools import first_ranks
 from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
@@ -16,7 +16,8 @@ from hpcfermi.machine.world import say
 # In this order, since the first measures memory, and must find none left in use.
 _ON_TWO_RANKS = {"parallel": measure_parallel, "one-chain": measure_one_chain}
 _ON_ONE_CORE = [*benchmark_jobs(), "single", "startup"]
-PARTS = [*_ON_ONE_CORE, "spectrum", *_ON_TWO_RANKS, "scaling"]
+_SERIES = {"scaling": measure_scaling, "low-rank-scaling": measure_low_rank_scaling}
+PARTS = [*_ON_ONE_CORE, "spectrum", *_ON_TWO_RANKS, *_SERIES]
 
 
 def run_benchmarks(comm: Any, parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def run_benchmarks(comm: Any, parts: tuple[str, ...], sweeps: int) -> dict[str, 
 
 
 def _possible_parts(comm: Any) -> tuple[str, ...]:
-    """All that the ranks and the libraries allow, but `scaling`."""
+    """All that the ranks and the libraries allow, but the two series."""
     try:
         slepc()
     except MissingLibraryError:
@@ -60,6 +61,6 @@ def _on_one_core(parts: tuple[str, ...], sweeps: int) -> dict[str, Any]:
                 row["ratio_to_single"] = single / row["units_per_sample"]
     if "startup" in parts:
         result["startup_seconds"] = startup_seconds()
-    if "scaling" in parts:
-        result["scaling"] = measure_scaling()
+    for name in filter(parts.__contains__, _SERIES):
+        result["scaling"] = result.get("scaling", {}) | _SERIES[name]()
     return result

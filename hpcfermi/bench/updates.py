@@ -69,7 +69,7 @@ _THIN_SHELL = {
     "run": {"seed": 1},
 }
 # The job of jobs/gas-1d.toml.
-_LINE = {
+_LINE: dict[str, dict[str, Any]] = {
     "fermions": {
         "geometry": "cartesian",
         "dim": 1,
@@ -83,6 +83,16 @@ _LINE = {
     "field": {"scattering_length": -2.0},
     "run": {"seed": 1},
 }
+# The unitary gas at T = 0.27 T_F, in a box of about 66 particles.
+_UNITARY = {
+    "fermions": _LINE["fermions"] | {"dim": 3, "p_fermi": 1.0, "mu": 0.3879, "spacing": 0.5},
+    "time": {"temperature": 0.2681, "slices": 40},
+    "field": {"scattering_length": "unitary", "matching": "step"},
+    "run": {"seed": 1, "thermalize": 8, "engine": "low-rank"},
+}
+# 58 particles in two dimensions, at ln(k_F a) = 1.2 and T = 0.125 T_F.
+_PLANE = {"fermions.dim": 2, "fermions.spacing": 0.329, "fermions.mu": 0.56, "fermions.sites": 45}
+_PLANE |= {"time.temperature": 0.125, "time.step_at_cutoff": 2.0, "field.scattering_length": 3.4}
 # The stored series whose slowest autocorrelation counts.
 _WATCHED = (
     *("field_mean", "log_weight", "filling", "kinetic_energy"),
@@ -112,7 +122,15 @@ def benchmark_jobs() -> dict[str, Job]:
         ),
         "gas-1d": load_job(_LINE),
         "split-all": paper_job(_SPLIT | {"run.measure": "all"}),
+        "unitary-13": unitary_job(13, 40),
+        "unitary-21": unitary_job(21, 104),
+        "plane-45": load_job(_UNITARY, _PLANE),
     }
+
+
+def unitary_job(sites: int, slices: int) -> Job:
+    """The dilute gas of the low-rank engine's rows."""
+    return load_job(_UNITARY, {"fermions.sites": sites, "time.slices": slices})
 
 
 class _CountingAlgebra(LapackAlgebra):
@@ -144,6 +162,12 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
     """The arithmetic in one more sweep of the group's chain, in units, and its bytes in arrays."""
     tracemalloc.start()
     algebra, chain = _CountingAlgebra(job.modes), group.chains[0]
+    if job.engine == "low-rank":
+        group.sweep()
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        # Each slice takes two products of an n×r block with an r×r matrix.
+        return 2 * job.dimension * chain.tuning.rank**2 / UNIT_SIZE**3, peak
     sampler = Sampler(DenseEngine(build_theory(job), algebra, real_basis=True))
     counts = []
     for _ in range(3):
@@ -203,6 +227,7 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
     return {
         "update": tuning.update,
         "blocks": tuning.proposals,
+        **({"rank": tuning.rank} if tuning.rank else {}),
         "acceptance": float(series["acceptance"].mean()),
         "unit_seconds": unit,
         "units_per_sweep": cost,

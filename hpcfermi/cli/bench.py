@@ -17,7 +17,7 @@ from hpcfermi.machine.world import world
     multiple=True,
     type=click.Choice(PARTS),
     help="Run these parts; repeatable. parallel and one-chain need two ranks.  "
-    "[default: all but scaling]",
+    "[default: all but the two of scaling]",
 )
 @click.option(
     "--sweeps",

@@ -58,6 +58,8 @@ class Engine(abc.ABC):
 
     # How much accuracy it may trade for speed; see `shorten_interval`. A chain remembers this.
     growth_limit: float = GROWTH_LIMIT
+    # The error that its log W may have beyond rounding.
+    tolerance = 0.0
 
     def __init__(self, theory: Theory) -> None:
         self.theory = theory
@@ -137,6 +139,11 @@ class Blueprint(abc.ABC):
 
     def __init__(self, job: Job) -> None:
         self.job = job
+
+    @classmethod
+    def volunteers(cls, job: Job) -> bool:
+        """Whether "auto" may take it in place of a dense engine, if it is faster."""
+        return False
 
     @abc.abstractmethod
     def build(self, comm: Any, complex_only: bool = False) -> Engine:

@@ -5,6 +5,7 @@ from typing import Any
 from hpcfermi.declarations import named_subclasses
 from hpcfermi.engines.base import Blueprint
 from hpcfermi.engines.dense import local  # noqa: F401
+from hpcfermi.engines.low_rank import blueprint as low_rank  # noqa: F401
 from hpcfermi.engines.petsc import blueprint as petsc  # noqa: F401
 from hpcfermi.job.checking import checked_choice
 from hpcfermi.model.job import Job
@@ -15,6 +16,11 @@ def blueprint_of(job: Job) -> Blueprint:
     kinds = named_subclasses(Blueprint)
     checked_choice("run.engine", job.run.engine, ["auto", *kinds])
     return kinds[job.engine](job)
+
+
+def volunteers(job: Job) -> list[str]:
+    """The engines that "auto" is to weigh against the dense ones for this job."""
+    return [name for name, kind in named_subclasses(Blueprint).items() if kind.volunteers(job)]
 
 
 def build_engine(job: Job, comm: Any = None, complex_only: bool = False) -> Any:

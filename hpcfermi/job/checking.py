@@ -15,7 +15,13 @@ from hpcfermi.job.schema import SECTIONS, STORED_AS, Key, Section
 # The ways to give the strength of the interaction.
 COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")
 # Keys that say the same thing. Setting one removes the others.
-_ALTERNATIVES = (COUPLING_KEYS, *STORED_AS.items())
+ALTERNATIVES = (
+    COUPLING_KEYS,
+    *(
+        (stored, *(k for k in STORED_AS if STORED_AS[k] == stored))
+        for stored in {*STORED_AS.values()}
+    ),
+)
 _MOST_NAMED = 8
 _TYPE_CURES = {
     "int_type": "write a whole number, without quotes",
@@ -42,7 +48,7 @@ def merged_keys(
         values |= {f"{section}.{name}": value for name, value in table.items()}
     for key, value in settings.items():
         if value is not None:
-            values |= {other: None for group in _ALTERNATIVES if key in group for other in group}
+            values |= {other: None for group in ALTERNATIVES if key in group for other in group}
         values[key] = value
     # All at once, since a job that was written for another code has many.
     if unknown := [unknown_key(str(key), known) for key in values if key not in known]:
@@ -93,7 +99,7 @@ def _within(section: str, values: Mapping[str, Any]) -> dict[str, Any]:
 def _explain(section: str, error: Mapping[str, Any]) -> str:
     key, kind, value = f"{section}.{error['loc'][0]}", error["type"], error["input"]
     if kind == "missing":
-        others = "".join(f", or {other}" for other, own in STORED_AS.items() if own == key)
+        others = next((f", or {other}" for other, own in STORED_AS.items() if own == key), "")
         return f"{key}: missing; add it to the job{others}"
     if isinstance(value, str) and re.fullmatch(DECIMAL_COMMA, value.strip()):
         cure = "it has a decimal comma; write a decimal point"

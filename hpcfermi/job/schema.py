@@ -129,6 +129,7 @@ class RunKeys(Section):
     ranks_per_chain: Ranks = 1
     ranks_per_matrix: Ranks | None = None
     slices_per_block: Count | None = None
+    rank_tolerance: Annotated[float, pydantic.Field(gt=0, le=0.1)] = 1e-4
     audit: Annotated[bool | Literal["whole"], BeforeValidator(_audit)] = True
     measure: Annotated[Level, Choice] = "basic"
     wave_vectors: Annotated[Literal["all", "axis"], Choice] = "all"
@@ -145,7 +146,11 @@ SECTIONS: dict[str, type[Section]] = {
     "run": RunKeys,
 }
 # Keys that a job may give in place of others. `time_keys.py` turns them into those.
-STORED_AS = {"time.beta": "time.temperature", "time.step": "time.slices"}
+STORED_AS = {
+    "time.beta": "time.temperature",
+    "time.step": "time.slices",
+    "time.step_at_cutoff": "time.slices",
+}
 # The default of each common key, by "section.key".
 COMMON_KEYS = {
     f"{name}.{key}": entry.default

@@ -1,11 +1,11 @@
-"""`time.beta` and `time.step`, which a job may give in place of the keys that are stored."""
+"""`time.beta` and the time steps, which a job may give in place of the keys that are stored."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.checking import checked_sections
+from hpcfermi.job.checking import ALTERNATIVES, checked_sections
 from hpcfermi.job.schema import MAX_SLICES, STORED_AS, Positive, Section, whole
 
 
@@ -13,13 +13,19 @@ class _TimeScales(Section):
     temperature: Positive | None = None
     beta: Positive | None = None
     step: Positive | None = None
+    step_at_cutoff: Positive | None = None
 
 
-def with_stored_time_keys(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values by "section.key", with T = 1/β for β, and slices = β/τ for the step τ."""
-    for key, stored in STORED_AS.items():
-        if key in values and stored in values:
-            raise InputError(f"{key}: cannot go with {stored}; remove one of them")
+def with_stored_time_keys(
+    values: Mapping[str, Any], cutoff_energy: Callable[[Mapping[str, Any]], float]
+) -> dict[str, Any]:
+    """The values by "section.key", with T = 1/β for β, and slices = β/τ for the step τ.
+
+    `cutoff_energy` gives the k_c²/2m of a job's values.
+    """
+    for group in ALTERNATIVES:
+        if len(given := [key for key in group if key in values]) > 1 and given[1] in STORED_AS:
+            raise InputError(f"{given[1]}: cannot go with {given[0]}; remove one of them")
     scales = {key: values[key] for key in ("time.temperature", *STORED_AS) if key in values}
     time = checked_sections(scales, {"time": _TimeScales})["time"]
     result = {key: value for key, value in values.items() if key not in STORED_AS}
@@ -27,6 +33,14 @@ def with_stored_time_keys(values: Mapping[str, Any]) -> dict[str, Any]:
         result["time.temperature"] = 1 / time.beta
     if time.step and (time.beta or time.temperature):
         result["time.slices"] = _slices(time.beta or 1 / time.temperature, time.step)
+    if time.step_at_cutoff:
+        ratio = cutoff_energy(result | {"time.slices": 1}) / result["time.temperature"]
+        if not (slices := ratio / time.step_at_cutoff) <= MAX_SLICES:
+            raise InputError(
+                f"time.step_at_cutoff: makes {slices:.6g} slices, and the limit is {MAX_SLICES:,}; "
+                "raise it"
+            )
+        result["time.slices"] = max(math.ceil(slices * (1 - 1e-9)), 1)
     return result
 
 

@@ -4,6 +4,7 @@ Where a function takes a communicator, None stands for this process alone, and n
 """
 
 import contextlib
+import ctypes
 import math
 import os
 import statistics
@@ -149,6 +150,16 @@ def require_memory(comm: Any, job: Job, rank_bytes: float, cure: str) -> None:
     """Refuse a job that does not fit, before it allocates anything. Collective."""
     if shortfall := memory_shortfall(comm, rank_bytes):
         raise memory_refusal(job, f"the job {shortfall}", cure)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse the memory of freed arrays. Fresh pages can cost more than filling them."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(OSError, AttributeError):
+        allocator = ctypes.CDLL(None)
+        # Larger arrays still go straight back to the system, as does a free heap beyond 256 MB.
+        allocator.mallopt(mmap_threshold, 32 << 20)
+        allocator.mallopt(trim_threshold, 256 << 20)
 
 
 def unit_seconds(repeats: int = 15) -> float:

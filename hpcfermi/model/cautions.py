@@ -11,9 +11,9 @@ def fewest_slices(job: Job) -> int:
     """How many slices make τ·E ≤ 1, with E the larger of the kinetic and the interaction energy.
 
     With fewer, the error of the time step is large, and no longer follows its leading power.
-    `split` is exact for free fermions.
+    `split` is exact for free fermions, and a coupling matched at the step absorbs its error.
     """
-    if job.time.scheme == "split" and not job.on_site_coupling:
+    if (job.time.scheme == "split" and not job.on_site_coupling) or job.geometry.gas.step_match:
         return 1
     interaction = abs(job.on_site_coupling) * job.geometry.modes.weights.sum() / job.sites
     energy = max(job.geometry.kinetic_scale, interaction)

@@ -46,6 +46,9 @@ class Tuning:
     # Corrections to the coefficients of a model of log W, and the data they are fitted to.
     corrections: list[float] = dataclasses.field(default_factory=list)
     samples: list[list[float]] = dataclasses.field(default_factory=list)
+    # If it has run on the low-rank engine: its rank, and the largest error of a measured log W.
+    rank: int = 0
+    truncation: float = 0.0
 
     @property
     def proposals(self) -> int:
@@ -59,7 +62,10 @@ class Tuning:
 
     def to_json(self) -> str:
         """The text that checkpoints hold."""
-        return json.dumps({_STORED_AS.get(k, k): v for k, v in dataclasses.asdict(self).items()})
+        values = dataclasses.asdict(self)
+        if not self.rank:
+            del values["rank"], values["truncation"]
+        return json.dumps({_STORED_AS.get(key, key): value for key, value in values.items()})
 
     @classmethod
     def from_json(cls, text: str) -> "Tuning":

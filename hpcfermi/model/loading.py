@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from hpcfermi.errors import InputError
 from hpcfermi.job.checking import merged_keys
 from hpcfermi.job.reading import read_toml
 from hpcfermi.job.time_keys import with_stored_time_keys
+from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.job import Job, known_keys, typed_job
 from hpcfermi.model.rules import resolve
 
@@ -25,4 +27,15 @@ def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -
     elif not isinstance(source, Mapping):
         source = read_toml(Path(source))
     values = merged_keys(source, settings or {}, known_keys())
-    return resolve(typed_job(with_stored_time_keys(values)))
+    return resolve(typed_job(with_stored_time_keys(values, _cutoff_energy)))
+
+
+def _cutoff_energy(values: Mapping[str, Any]) -> float:
+    geometry = typed_job(values).geometry
+    if not isinstance(geometry, CartesianZone):
+        raise InputError(
+            'time.step_at_cutoff: only the full theory has this cutoff, on geometry "cartesian" '
+            "with fermions.sites; give time.slices"
+        )
+    # Unlike a power, a product overflows to infinity.
+    return geometry.cutoff * geometry.cutoff / (2 * geometry.mass)

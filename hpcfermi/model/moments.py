@@ -9,6 +9,8 @@ _ONSET = 4.0
 
 def binding_energy(job: Job) -> float:
     """What a site's moment or pair gains from the interaction: |U| on a Hubbard lattice."""
+    if matched := job.geometry.gas.step_match:
+        return matched.binding
     states_per_site = job.geometry.modes.weights.sum() / job.sites
     return abs(job.on_site_coupling) * states_per_site**2
 

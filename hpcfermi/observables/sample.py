@@ -53,9 +53,19 @@ class Sample(abc.ABC):
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
         """⟨c† φ_x c⟩. Shape (origins, sites)."""
+        up, down = map(self._densities, self.greens)
+        return up, down
+
+    @cached_property
+    def interacting_densities(self) -> tuple[Array, Array]:
+        """The same next to the interaction, which is half a free step earlier."""
+        halves = np.exp(self.job.time_step * self.job.geometry.modes.spin_energies / 2)
+        up, down = (h[:, None] * g / h for h, g in zip(halves, self.greens, strict=True))
+        return self._densities(up), self._densities(down)
+
+    def _densities(self, stack: Array) -> Array:
         vertex, unit = build_vertex(self.job, slice(None), real=False), np.eye(self.job.modes)
-        up, down = ([vertex.traces(unit - g).ravel() for g in stack] for stack in self.greens)
-        return np.array(up), np.array(down)
+        return np.array([vertex.traces(unit - green).ravel() for green in stack])
 
     @cached_property
     def number_variance(self) -> Array:

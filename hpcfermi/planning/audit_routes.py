@@ -64,8 +64,11 @@ def plan_audit(
     sweeps = turns * (job.run.thermalize + job.run.sweeps)
     run_seconds = sweeps * run.sweep_time / resources.flop_rate
     allowed = max(_SHARE_OF_RUN * run_seconds, _LEAST_SECONDS)
-    for route in [Route.WHOLE] if forced else Route:
-        plan = _costed(job, route, resources)
+    routes = [route for route in Route if route is not Route.RANK or job.engine == "low-rank"]
+    for route in routes[:1] if forced else routes:
+        plan = (
+            _in_low_rank(run, resources) if route is Route.RANK else _costed(job, route, resources)
+        )
         duration = f"it may take {format_duration(plan.seconds)}"
         if plan.seconds > allowed and not forced:
             reason = f"{duration} even by {route.in_words}, which is out of proportion to the run"
@@ -89,6 +92,14 @@ def _obstacle(job: Job, route: Route, plan: AuditPlan, resources: Resources) -> 
     if shortfall := resources.shortfall(plan.rank_bytes):
         return f"the route by {route.in_words} {shortfall}"
     return overflow or ""
+
+
+def _in_low_rank(run: Plan, resources: Resources) -> AuditPlan:
+    """The determinants once to find the rank, and once at four times that work."""
+    size, seconds = 2 * run.engine.determinant_bytes, 10 * run.engine.determinant_time
+    return AuditPlan(
+        Route.RANK, False, seconds / resources.flop_rate, size, size / resources.node_ranks
+    )
 
 
 def _costed(job: Job, route: Route, resources: Resources) -> AuditPlan:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from hpcfermi.engines.factory import volunteers
 from hpcfermi.model.job import Job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.sampling.updates import first_update
@@ -59,13 +60,14 @@ class Placement:
 
 
 def _choices(job: Job, chains_per_group: int = 1) -> list[Plan]:
-    """The ways in which the job allows its chain's ranks to form teams, the best first."""
+    """The engines and the teams of ranks that the job allows, the best first."""
     run, ranks, jobs = job.run, job.run.ranks_per_chain, [job]
     if run.engine == "auto" and not (run.ranks_per_matrix or run.slices_per_block):
         small = [size for size in range(1, math.isqrt(ranks) + 1) if ranks % size == 0]
         sizes = sorted({*small, *(ranks // size for size in small)} - {1})
         teams = (job.with_keys("run", {"ranks_per_matrix": size}) for size in sizes)
         jobs += [own for own in teams if not first_update(own).obstacle(own)]
+        jobs += [job.with_keys("run", {"engine": name}) for name in volunteers(job)]
     plans = (Plan(own, chains_per_group) for own in jobs)
     return sorted(plans, key=lambda own: (own.is_last_resort, own.sweep_time))
 

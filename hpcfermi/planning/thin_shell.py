@@ -7,7 +7,7 @@ number of slices stays the same.
 import math
 from typing import Any
 
-from hpcfermi.model.geometries.cartesian import CartesianShell
+from hpcfermi.model.geometries.cartesian_shell import CartesianShell
 from hpcfermi.model.job import Job
 
 # v_F δp and the depth of the shell's inner edge, over T. They leave a free gas's susceptibility

@@ -88,4 +88,8 @@ def run_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
                 f"{summary['drift']:.1e} in log det, stabilizing every {interval:.3g} slices",
             ),
         ]
+    if "rank" in summary:
+        rows.append(
+            ("truncation", f"{summary['truncation']:.1e} in log W, at rank {summary['rank']}")
+        )
     return rows + audit_rows(summary["audit"])

@@ -11,6 +11,7 @@ from hpcfermi.audit.symmetry_check import broken_symmetry
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.errors import RunError
+from hpcfermi.machine.resources import keep_freed_memory
 from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import Determinants
 from hpcfermi.observables.base import Observable
@@ -50,6 +51,7 @@ class ChainGroup:
         self._determinants: Determinants | None = None
         if not chains:
             return
+        keep_freed_memory()
         self._sampled = self._full = plan.engine.build(comm, plan.sweep.whole_matrix)
         if (full := plan.job.measured) is not plan.job:
             self._full = build_engine(full, comm, plan.sweep.whole_matrix)

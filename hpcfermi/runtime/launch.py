@@ -130,8 +130,11 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
     # A header that must be written comes with the verdict that only the old one allows.
     fixed, checkpoint, defects = on_leader(comm, inspect)
     arranged = fixed.with_keys("run", {"ranks_per_matrix": plan.job.run.ranks_per_matrix})
-    if checkpoint:
-        on_leader(comm, lambda: check_updates(arranged, checkpoint.tunings()))
+    tunings = on_leader(comm, checkpoint.tunings) if checkpoint else []
+    # An engine that "auto" has found must make the moves that the chains were tuned to.
+    if all(tuning.update == plan.update.name for tuning in tunings):
+        arranged = arranged.with_keys("run", {"engine": plan.job.run.engine})
+    on_leader(comm, lambda: check_updates(arranged, tunings))
     if defects is not None:
         write_header(comm, directory, fixed, defects)
     return Plan(arranged, plan.chains_per_group), checkpoint

@@ -17,6 +17,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation
+from hpcfermi.model.dilute import dilute_pull
 from hpcfermi.model.moments import binding_energy, forms_moments
 from hpcfermi.model.symmetry import is_even
 from hpcfermi.model.theory import Theory
@@ -39,7 +40,8 @@ class MomentFlips:
         # An imaginary field favours neither of its signs.
         if forms_moments(job) and not theory.factor.imag:
             self.offers = min(energy / job.time.temperature / _ONE_OFFER, _MOST_OFFERS)
-        self._even = is_even(job)
+        # An even theory is reversed anyway, and a dilute gas would become a full band.
+        self._turns_together = not (is_even(job) or dilute_pull(job))
         self._attraction = _ATTRACTION * math.sqrt(min(job.time_step * energy, 4.0))
         hopping = job.geometry.largest_energy / (2 * len(job.lattice))
         self._hop = min(_HOP_RATE * hopping * job.time_step, 0.1)
@@ -60,7 +62,7 @@ class MomentFlips:
         mean = self.offers * (max(self.offers, 1) if thermalizing else 1)
         for _ in range(int(mean + rng.random())):
             # Moments that have ordered can only turn over together.
-            together = not self._even and rng.random() < 0.25
+            together = self._turns_together and rng.random() < 0.25
             offer, log_odds = (-field, 0.0) if together else self.propose(field, rng)
             offered = evaluate(offer)
             before, after = (log_weight(self._job, e.determinants) for e in (current, offered))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
+from hpcfermi.model.dilute import dilute_pull
 from hpcfermi.model.field import heat_bath
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import is_even
@@ -28,7 +29,8 @@ def start_chain(job: Job, index: int) -> ChainState:
     """A chain before its first sweep."""
     field = np.ones(job.field_shape)
     if job.run.start == "hot":
-        field = heat_bath(job, random_stream(job["run.seed"], index, 0, Stream.START), 0 * field)
+        rng = random_stream(job["run.seed"], index, 0, Stream.START)
+        field = heat_bath(job, rng, dilute_pull(job) * field)
     return ChainState(index, field, Tuning(first_update(job).name))
 
 

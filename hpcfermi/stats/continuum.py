@@ -1,12 +1,14 @@
 """The full theory's limit k_c → ∞, from a scan over the sites of a box of fixed size.
 
-Each lattice is taken to τ → 0 first, since the error of the time step grows with τ·k_c².
+Each lattice is taken to τ → 0 first, since the error of the time step grows with τ·k_c². With a
+coupling that is matched at the step, τ·k_c² is held instead.
 """
 
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.stats.fits import fit_powers
 from hpcfermi.stats.limits import Limit, extrapolate, limit_warnings
@@ -15,6 +17,8 @@ from hpcfermi.stats.time_step import SLICES, time_step_limits
 from hpcfermi.stats.trends import Findings, entry
 
 _SYMBOL = "k_c → ∞"
+# A whole number of slices keeps τ·k_c² no more constant than this.
+_STEP_SPREAD = 0.15
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class _Lattice(Result):
 
 def _lattices(results: Sequence[Result]) -> list[_Lattice]:
     groups = [Curve(result.values, [result]) for result in results]
-    if SLICES in results[0].values:
+    if SLICES in results[0].values and not results[0].job.geometry.gas.step_match:
         groups = list(curves(results, SLICES, (), fewest=1))
     held, lattices = dict.fromkeys(key for group in groups for key in group.held), []
     for group in groups:
@@ -74,6 +78,10 @@ def _chosen(lattices: list[_Lattice], key: str) -> tuple[list[_Lattice], list[st
     return families[kind], reasons
 
 
+def _step_at_cutoff(job: Job) -> float:
+    return job.time_step * job.geometry.kinetic_scale
+
+
 def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, str]]:
     """What is wrong with the points that a limit rests on."""
     if coarse := [own for own in known if own.job.geometry.scans.is_far_from_continuum]:
@@ -82,7 +90,14 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, s
             f"rests on {_place(coarse, key)}, where the gas reaches the edge of the zone, for "
             "{names}: scan more sites, and leave those out with --exclude",
         )
-    if known[0].steps == 1 and known[0].job.on_site_coupling:
+    if known[0].job.geometry.gas.step_match:
+        if Curve({}, list(known)).changes(_step_at_cutoff, _STEP_SPREAD):
+            yield (
+                "time-step",
+                "mixes lattices whose τ·k_c² differs, for {names}: give time.step_at_cutoff in "
+                f"place of {SLICES}",
+            )
+    elif known[0].steps == 1 and known[0].job.on_site_coupling:
         yield (
             "time-step",
             "keeps the error of the time step, which grows with k_c, in {names}: scan three values "
@@ -121,7 +136,9 @@ def continuum_limits(results: Sequence[Result]) -> Findings:
         return [], []
     entries, warnings, lattices = [], [], _lattices(results)
     names = [name for name, kind in catalogue().items() if kind.has_continuum_limit]
-    for curve in curves(lattices, key, ()):
+    if not (found := list(curves(lattices, key, (SLICES,)))) and SLICES in lattices[0].values:
+        warnings.append(f"no limit {_SYMBOL}: scan several lattices at one time.step_at_cutoff")
+    for curve in found:
         if obstacle := _obstacle(curve):
             warnings.append(curve.about(f"no limit {_SYMBOL}: {obstacle}"))
             continue

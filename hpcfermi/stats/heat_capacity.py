@@ -30,7 +30,10 @@ def state_of(run: Reliability) -> State | None:
     if not all(name in run.numbers and run.numbers[name].reliable for name in needed):
         return None
     numbers, share = ensemble.numbers, job.modes / job.sites
-    if pairs:
+    if job.geometry.gas.step_match:
+        grand = numbers["energy_density"] - numbers["density"] * job["fermions.mu"]
+        per_mode = grand * (job.volume / job.modes)
+    elif pairs:
         # ε holds the mean field of half-filled modes, which leaves U(n↑ − share/2)(n↓ − share/2).
         on_site = ensemble.means(pairs)[0] - numbers["filling"] * (share**2 / 2)
         per_mode = numbers["kinetic_energy"] + on_site * (job.on_site_coupling / share)

@@ -56,6 +56,8 @@ def _statistics(
         "audit": ensemble.runs[0].audit(),
         "warnings": [warning for run in ensemble.runs for warning in run.warnings],
     }
+    if rank := max((tuning.rank for tuning in tunings), default=0):
+        summary |= {"rank": rank, "truncation": max(tuning.truncation for tuning in tunings)}
     if reliability is None:
         where = f"after --skip {ensemble.skip}" if ensemble.skip else "to analyze yet"
         summary["warnings"].append(f"the run is too short: it has no measurements {where}")

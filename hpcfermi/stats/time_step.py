@@ -17,6 +17,8 @@ _POWERS = {1: (0, 1, 2, 3), 2: (0, 2, 4)}
 def time_step_limits(curve: Curve) -> Iterator[Limit]:
     """For each fermion observable that is reliable at two points or more of a curve in τ."""
     job = curve.results[0].job
+    if job.geometry.gas.step_match:
+        return
     fewest, most = fewest_slices(job), max(result.job.time.slices for result in curve.results)
     next_point = f"{SLICES} = {max(math.ceil(1.5 * most), fewest)}"
     for name in curve.names(lambda result: result.physical):

@@ -9,6 +9,8 @@ class Route(enum.StrEnum):
     WHOLE = "whole"
     ELIMINATION = "elimination"
     PRODUCTS = "products"
+    # For the low-rank engine alone.
+    RANK = "rank"
 
     @property
     def in_words(self) -> str:
@@ -17,4 +19,5 @@ class Route(enum.StrEnum):
             Route.WHOLE: "the whole matrix",
             Route.ELIMINATION: "elimination of the slices",
             Route.PRODUCTS: "plain products of the slices",
+            Route.RANK: "twice the rank",
         }[self]

@@ -38,6 +38,11 @@ class Basis:
         traces = np.array([self._engine.vertex.traces(green).ravel() for green in stack])
         return self._engine.algebra.total(traces)
 
+    def interacting_traces(self, stack: Array, species: int) -> Array:
+        """The same half a free step earlier."""
+        half = self._engine.stencils[species].half
+        return self.site_traces(stack * (half[self._engine.algebra.rows, None] / half), species)
+
     def square_traces(self, stack: Array) -> Array:
         """tr G². Shape (origins,)."""
         algebra = self._engine.algebra
@@ -73,6 +78,9 @@ class PositionBasis(Basis):
     def site_traces(self, stack: Array, species: int) -> Array:
         back, ahead = self._half_steps[species]
         return np.einsum("oxy,xy->ox", back.before(stack), ahead.matrix)
+
+    def interacting_traces(self, stack: Array, species: int) -> Array:
+        return np.einsum("oxx->ox", stack)
 
     def square_traces(self, stack: Array) -> Array:
         return np.einsum("oxy,oyx->o", stack, stack)

@@ -1,6 +1,6 @@
 """Equal-time samples of the dense engines, read from the matrices of the computed species."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -47,7 +47,14 @@ class DenseSample(Sample):
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
-        traces = [self._basis.site_traces(stack, s) for s, stack in enumerate(self._stacks)]
+        return self._particles(self._basis.site_traces)
+
+    @cached_property
+    def interacting_densities(self) -> tuple[Array, Array]:
+        return self._particles(self._basis.interacting_traces)
+
+    def _particles(self, traces_of: Callable[[Array, int], Array]) -> tuple[Array, Array]:
+        traces = [traces_of(stack, s) for s, stack in enumerate(self._stacks)]
         up = self.job.geometry.modes.weights.sum() / self.job.sites - traces[0]
         return up, up if self._alike else traces[-1].conj()
 

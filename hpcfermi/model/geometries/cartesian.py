@@ -10,20 +10,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Count, Dispersion, Key, Positive, Shift
+from hpcfermi.job.schema import Choice, Count, Dispersion, Key, Positive, Shift
 from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
-from hpcfermi.model.geometries.facets import Gas, Scale, Scans, Surface
+from hpcfermi.model.geometries.facets import Gas, Scale, Surface
 from hpcfermi.model.interaction import Interaction, on_site_interaction
-from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, grid, index_on_torus
+from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, index_on_torus
 from hpcfermi.model.potential import (
     Potential,
     check_potential,
@@ -31,10 +31,9 @@ from hpcfermi.model.potential import (
     form_factor,
     has_range,
 )
-from hpcfermi.model.scattering import ZONE_FACTOR, ScatteringLength, bare_coupling
-
-# Keeps a mode that lies on the edge of the shell, in units of the spacing.
-_EDGE = 1e-9
+from hpcfermi.model.scattering import (
+    ScatteringLength,
+)
 
 
 class Cartesian(BoxGeometry):
@@ -49,11 +48,14 @@ class Cartesian(BoxGeometry):
         "fermions.sites": Key(Count | None, None),
         "fermions.mu": Key(float | None, None),
         "field.scattering_length": Key(ScatteringLength | None, None),
+        "field.matching": Key(Annotated[Literal["continuous", "step"], Choice], "continuous"),
         "field.potential": Key(Potential, "contact"),
         "field.range": Key(Positive | None, None),
         "field.sites": Key(Count | None, None),
         "field.shift": Key(Shift | None, None),
     }
+    # The key that chooses this form.
+    chosen_by: ClassVar[str]
     # What a user calls the error of keeping only some of the box's plane waves.
     _left_out: str
     # The states of one spin that are left out, but count as full.
@@ -68,12 +70,17 @@ class Cartesian(BoxGeometry):
                 "fermions.cutoff: give exactly one of cutoff, for a shell around the Fermi "
                 "surface, and fermions.sites, for the full theory"
             )
-        return (CartesianZone if job["fermions.sites"] else CartesianShell)(job)
+        return next(form(job) for form in Cartesian.__subclasses__() if job[form.chosen_by])
 
     def resolve(self) -> dict[str, Any]:
         if self.job.time.scheme != "split":
             raise InputError('time.scheme: geometry "cartesian" needs "split"; remove the key')
         check_potential(self.job)
+        if self.job["field.matching"] == "step" and self.job["field.scattering_length"] is None:
+            raise InputError(
+                'field.matching: "step" turns a field.scattering_length into the coupling; give '
+                "one, or remove the key"
+            )
         return {"fermions.mu": self._mu}
 
     @property
@@ -225,212 +232,3 @@ class Cartesian(BoxGeometry):
                 "guide: for effective_mass, quasiparticle_weight and F₀, lower time.temperature"
             )
         return found
-
-
-class CartesianShell(Cartesian):
-    """The modes within Λ of the Fermi surface. Those further inside are frozen and full."""
-
-    size_keys = "fermions.spacing or fermions.cutoff"
-    _left_out, _plain_strength = "shell", True
-
-    def resolve(self) -> dict[str, Any]:
-        if self.job["field.scattering_length"] is not None:
-            raise InputError(
-                "field.scattering_length: a shell has none; give field.contact_coupling, or use "
-                "the full theory, with fermions.sites in place of fermions.cutoff"
-            )
-        if (2 * self._reach + 1) ** self.dim > 20 * MAX_MODES:
-            raise InputError(f"{self.size_keys}: the box is far too large; raise the spacing")
-        if not self.mode_count:
-            raise InputError("fermions.cutoff: no mode lies in the shell; raise it")
-        if self.lattice[0] <= 2 * self._reach:
-            raise InputError(
-                f"field.sites: must be at least {2 * self._reach + 1} to tell these modes apart; "
-                "raise it, or remove the key"
-            )
-        return super().resolve() | {"field.sites": self.lattice[0]}
-
-    @property
-    def cutoff(self) -> float:
-        return self.job["fermions.cutoff"]
-
-    @property
-    def _reach(self) -> int:
-        """K_max: no component of a mode's K is larger."""
-        return math.floor((self.p_fermi + self.cutoff) / self.spacing + _EDGE)
-
-    @cached_property
-    def _census(self) -> tuple[Array, int]:
-        """The K in the shell, and the number of those inside it."""
-        axes = np.ix_(*[np.arange(-self._reach, self._reach + 1)] * self.dim)
-        distance = np.sqrt(sum(axis**2 for axis in axes)) * self.spacing - self.p_fermi
-        width = self.cutoff + _EDGE * self.spacing
-        return np.argwhere(np.abs(distance) <= width) - self._reach, int((distance < -width).sum())
-
-    def momenta(self) -> Array:
-        return self._census[0] * self.spacing
-
-    @property
-    def mode_count(self) -> int:
-        return len(self._census[0])
-
-    @property
-    def _frozen(self) -> int:  # type: ignore[override]
-        return self._census[1]
-
-    @property
-    def lattice(self) -> tuple[int, ...]:
-        # The default holds every momentum transfer, so that none wraps around.
-        return (self.job["field.sites"] or 4 * self._reach + 1,) * self.dim
-
-    @cached_property
-    def scans(self) -> Scans:
-        key, sites = "fermions.cutoff", "field.sites"
-        return Scans("fermions.spacing", (key, sites), key, (sites,), self.cutoff, self.cutoff)
-
-    def scales(self, density: float | None = None) -> dict[str, Scale]:
-        edge = self.p_fermi * self.cutoff / self.mass / self.job.time.temperature
-        return super().scales(density) | {
-            "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.k_fermi(density)),
-            "cutoff_energy_over_t": Scale("v_F Λ/T; should be well above 1", edge),
-        }
-
-    @property
-    def mu_offset(self) -> float:
-        """How far μ lies from the value that puts the Fermi surface at p_F."""
-        return abs(self._mu - self._first_order_mu)
-
-    def cautions(self) -> list[str]:
-        found, depth = super().cautions(), self.p_fermi * self.cutoff / self.mass
-        if exceeds(self.job.time.temperature, depth):
-            found.append(
-                f"the temperature exceeds the shell's energy v_F Λ = {depth:.2g}: raise "
-                "fermions.cutoff or lower time.temperature"
-            )
-        if exceeds(self.mu_offset, depth / 2):
-            found.append(
-                "fermions.mu puts the Fermi surface far from the middle of the shell: change "
-                "fermions.p_fermi with it, or remove it"
-            )
-        if self.lattice[0] <= 4 * self._reach:
-            found.append(
-                f"with field.sites below {4 * self._reach + 1} momentum is not conserved "
-                "(umklapp), so the Hamiltonian is not the gas's: remove the key"
-            )
-        return found
-
-
-class CartesianZone(Cartesian):
-    """The full theory: N momenta along each axis, and a field on the N sites that go with them."""
-
-    size_keys = "fermions.sites"
-    _left_out = "lattice"
-
-    def resolve(self) -> dict[str, Any]:
-        if self.job["field.sites"] is not None:
-            raise InputError("field.sites: the full theory's field has fermions.sites; remove it")
-        if self.job.fermions.dispersion != "quadratic":
-            raise InputError(
-                'fermions.dispersion: the full theory is "quadratic"; remove the key, or give '
-                "fermions.cutoff in place of fermions.sites"
-            )
-        return super().resolve()
-
-    @property
-    def lattice(self) -> tuple[int, ...]:
-        return (self.job["fermions.sites"],) * self.dim
-
-    def momenta(self) -> Array:
-        return (grid(self.lattice) - self.lattice[0] // 2) * self.spacing
-
-    @property
-    def cutoff(self) -> float:
-        """k_c, as `model/scattering.py` defines it."""
-        return ZONE_FACTOR[self.dim] * self.lattice[0] * self.spacing / 2
-
-    @property
-    def _contact_coupling(self) -> float | None:
-        if (length := self.job["field.scattering_length"]) is None:
-            return super()._contact_coupling
-        return bare_coupling(self.dim, self.mass, length, self.cutoff)
-
-    @cached_property
-    def _fermi_level(self) -> float:
-        """The lowest e with e + g·n(e)/2 = μ for a contact, n(e) being the free density there.
-
-        This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
-        """
-        levels, mu, temperature = self.gas.levels, self._mu, self.job.time.temperature
-
-        def image(level: float) -> float:
-            return mu - self._coupling * levels.gas(level, temperature).density * self._mean_field
-
-        low, high = sorted((mu, image(mu)))
-        for _ in range(50):
-            if self._coupling < 0:
-                # The images rise toward the lowest solution, and never pass it.
-                low, high = high, image(high)
-            elif image(middle := (low + high) / 2) > middle:
-                low = middle
-            else:
-                high = middle
-            if high - low < 1e-3 * temperature:
-                break
-        return high
-
-    @property
-    def kinetic_scale(self) -> float:
-        return self.cutoff**2 / (2 * self.mass)
-
-    @cached_property
-    def gas(self) -> Gas:
-        # Once μ is given, p_F only sets the scales of `check`.
-        return replace(super().gas, keys_at_density=lambda n: {"fermions.p_fermi": self.k_fermi(n)})
-
-    @cached_property
-    def scans(self) -> Scans:
-        edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
-        return Scans(
-            "fermions.spacing",
-            ("fermions.sites",),
-            cutoff=self.cutoff,
-            continuum_key="fermions.sites",
-            continuum_powers=self._continuum_powers(),
-            # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In
-            # a box of fixed size the two differ at the leading order in 1/k_c.
-            continuum_family=("even", "odd")[self.lattice[0] % 2],
-            is_far_from_continuum=edge <= self._fermi_level + 3 * self.job.time.temperature,
-        )
-
-    def _continuum_powers(self) -> list[int] | str:
-        job = self.job
-        if has_range(job) and self._coupling:
-            return "with a field.potential the error follows no known power; compare the lattices"
-        if job["field.scattering_length"] is None and self._coupling:
-            if self.dim == 1 and job["field.contact_coupling"] is not None:
-                return [1, 2]
-            return "a fixed bare coupling has no such limit; give field.scattering_length"
-        if self.dim > 1 and self._coupling > 0:
-            return "the repulsive branch has no such limit in two or three dimensions"
-        # The scattering length takes up the leading error. The next is that of the effective range.
-        return [4 - self.dim]
-
-    def scales(self, density: float | None = None) -> dict[str, Scale]:
-        job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)
-        if (length := job["field.scattering_length"]) is not None:
-            value = length if isinstance(length, str) else k_fermi * length
-            scales = {"k_fermi_a": Scale("k_F a", value)} | scales
-        step = job.time_step * self.kinetic_scale
-        return scales | {
-            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", k_fermi / self.cutoff),
-            "step_at_cutoff": Scale("τ·k_c²/2m; 0 in continuous time", step),
-        }
-
-    def cautions(self) -> list[str]:
-        if not self.scans.is_far_from_continuum:
-            return super().cautions()
-        return [
-            *super().cautions(),
-            "the gas reaches the edge of the zone, so this lattice is far from the continuum: "
-            "raise fermions.sites",
-        ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from hpcfermi.arrays import Array
 from hpcfermi.model.free_gas import Levels
+from hpcfermi.model.scattering import StepMatch
 
 
 class Scale(NamedTuple):
@@ -43,6 +44,8 @@ class Gas:
     nominal_density: float | None = None
     # Whether U can rival the width of a partly filled band, so that local moments form.
     narrow_band: bool = False
+    # Where the coupling is matched at the job's own time step, which is then part of the cutoff.
+    step_match: StepMatch | None = None
     # For a μ, ever more ideal levels of a free gas, by the source of error that each removes.
     ideal_levels: Callable[[float], dict[str, Levels]] = lambda _: {}
     # For a density, the keys besides `fermions.mu` that change in a job which is tuned to it.

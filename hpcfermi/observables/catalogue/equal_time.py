@@ -130,7 +130,7 @@ class SpinSusceptibility(_Variance):
 
 
 class DoubleOccupancy(Observable):
-    """⟨n↑n↓⟩ on a site."""
+    """⟨n↑n↓⟩ on a site. Next to the interaction it is a derivative of log Z, at any time step."""
 
     name, label = "double_occupancy", "⟨n↑n↓⟩ on a site"
 
@@ -139,7 +139,8 @@ class DoubleOccupancy(Observable):
         return self.job.structure.orthonormal_sites
 
     def estimate(self, sample: Sample) -> Any:
-        up, down = sample.site_densities
+        matched = self.job.geometry.gas.step_match
+        up, down = sample.interacting_densities if matched else sample.site_densities
         return (up * down).mean(axis=1)
 
 

@@ -97,7 +97,9 @@ class EnergyDensity(_PerVolume):
 
     def average(self, *means: Any) -> Any:
         (kinetic, filling, pairs), job = means, self.job
-        per_site = kinetic + filling * job.geometry.gas.energy_origin + pairs * job.on_site_coupling
+        gas = job.geometry.gas
+        pair_energy = gas.step_match.pair_energy if gas.step_match else job.on_site_coupling
+        per_site = kinetic + filling * gas.energy_origin + pairs * pair_energy
         return per_site * self._modes_per_volume
 
 
@@ -139,6 +141,8 @@ class Contact(_PerVolume):
 
     @property
     def unit(self) -> float:
+        if matched := self.job.geometry.gas.step_match:
+            return matched.pair_contact
         return (self.job.fermions.mass * self.job.on_site_coupling) ** 2
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:

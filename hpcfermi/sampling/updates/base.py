@@ -80,8 +80,8 @@ class Update(abc.ABC):
     @classmethod
     def for_job(cls, job: Job) -> type["Update"]:
         """This class, or a nameless subclass that `suits` the job."""
-        faster = (own for own in cls.__subclasses__() if "name" not in vars(own) and own.suits(job))
-        return next(faster, cls)
+        nameless = (own for own in cls.__subclasses__() if "name" not in vars(own))
+        return next((own for own in nameless if own.suits(job) and not own.obstacle(job)), cls)
 
     @classmethod
     def suits(cls, job: Job) -> bool:

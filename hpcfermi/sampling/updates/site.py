@@ -1,14 +1,14 @@
 """The `site` update: one site at a time, where a site changes the matrix by rank one or two."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.engines.base import Evaluation, Watcher
+from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
-from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.local import LocalBlueprint
 from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
 from hpcfermi.model.chain import ChainState
@@ -36,17 +36,21 @@ class SiteUpdate(Update):
     """
 
     name = "site"
-    needs = LocalBlueprint
+    needs: ClassVar[type] = LocalBlueprint
     # Whether Γ goes on to the next slice, so that `_visit` must leave it up to date.
     _carries_responses = False
 
-    def __init__(self, engine: DenseEngine) -> None:
+    def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         # Importing the compiler takes a second that other jobs need not wait.
         from hpcfermi.sampling import site_loops
 
-        self._loops, self._vectors = site_loops, site_vectors(self._job, engine.real_basis)
+        self._loops = site_loops
         self._weight = engine.theory.equal_determinants, self._job.ensemble.weight == "abs-real"
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return site_vectors(self._job, self._engine.real_basis)
 
     @classmethod
     def obstacle(cls, job: Job) -> str | None:
@@ -92,7 +96,7 @@ class SiteUpdate(Update):
     ) -> complex:
         """Update a slice in place, given each species' Γ; return the new log(det M↑ det M↓)."""
         steps = (self._engine.theory.factor * (offers - values)).astype(responses[0].dtype)
-        rank = self._vectors.shape[1]
+        rank = self._job.structure.site_rank
         for start in range(0, len(values), BATCH):
             batch = slice(start, start + BATCH)
             rows = [self._rows(response, batch) for response in responses]

@@ -78,6 +78,20 @@ class Drift(RunRule):
             yield {"drift": drift}
 
 
+class Truncation(RunRule):
+    """The low-rank engine has left more out of a measured log W than the job allows."""
+
+    name = "truncation"
+    reason = "the low-rank engine's error in log W reached {found:.0e}, above run.rank_tolerance"
+    cure = 'run anew with that tolerance from the start, or with run.engine = "local"'
+
+    def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
+        for stored in run.ensemble.used:
+            found = max((tuning.truncation for tuning in stored.tunings()), default=0.0)
+            if found > stored.job.run.rank_tolerance:
+                yield {"found": found}
+
+
 class Audit(RunRule):
     """The independent check at the end of a run has failed, in any run of a pool."""
 

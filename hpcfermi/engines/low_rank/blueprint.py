@@ -1,0 +1,94 @@
+"""What the low-rank engine can do, and at what cost. Work is counted in n×r×r products."""
+
+from functools import cached_property
+from typing import Any
+
+from hpcfermi.engines.base import Blueprint, MeasuringCost
+from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
+from hpcfermi.engines.low_rank.slices import axis_energies
+from hpcfermi.engines.low_rank.window import KEPT_BYTES
+from hpcfermi.errors import InputError
+from hpcfermi.model.job import Job
+from hpcfermi.model.scheme import field_factor
+from hpcfermi.model.symmetry import Symmetry, find_symmetries
+from hpcfermi.model.theory import build_theory
+
+# The rank that an interaction needs, over that of free fermions.
+_USUAL_GROWTH = 1.3
+# Below this size the dense engine is quick, and exact.
+_SMALLEST_FOR_AUTO = 300
+
+
+class LowRankBlueprint(Blueprint):
+    name = "low-rank"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.species = 2 - (Symmetry.EQUAL_DETERMINANTS in find_symmetries(job))
+        self.rank = min(_USUAL_GROWTH * first_rank(job), job.modes)
+        self.unit_flops = 2 * job.modes * self.rank**2
+        self.block_bytes = 8 * job.modes * self.rank
+
+    def build(self, comm: Any, complex_only: bool = False) -> LowRankEngine:
+        return LowRankEngine(build_theory(self.job))
+
+    @cached_property
+    def _refusal(self) -> str | None:
+        """The key that rules it out, and what it needs there."""
+        job = self.job
+        separable = job.structure.orthonormal_sites and all(axis_energies(job, s) for s in (0, 1))
+        channel = "charge" if job.attractive else "spin"
+        needs = {
+            'run.engine: {} needs "cubic", or the full "cartesian" gas with a contact': separable,
+            'time.scheme: {} needs "split"': job.time.scheme == "split",
+            'field.distribution: {} needs "ising"': job.field.distribution == "ising",
+            f'field.channel: {{}} needs the real field of "{channel}"': not field_factor(job).imag,
+            'run.update: {} makes only "site"': job.run.update in ("auto", "site"),
+            'run.measure: {} cannot give G(τ, p), the responses or the rest of "all"': (
+                job.run.measure != "all"
+            ),
+        }
+        return next(
+            (text.format('engine "low-rank"') for text, met in needs.items() if not met), None
+        )
+
+    def check(self) -> list[str]:
+        if self._refusal:
+            raise InputError(f'{self._refusal}; change that, or use run.engine = "auto"')
+        cold = (
+            'run.start = "cold" fills the band, so the first sweeps need whole matrices: use "hot"'
+        )
+        return super().check() + [cold] * (self.job.run.start == "cold")
+
+    @classmethod
+    def volunteers(cls, job: Job) -> bool:
+        if (
+            job.modes < _SMALLEST_FOR_AUTO
+            or job.run.start == "cold"
+            or not job.structure.orthonormal_sites
+        ):
+            return False
+        own = cls(job)
+        return own.rank < job.modes / 2 and not own._refusal
+
+    @property
+    def pass_work(self) -> float:
+        """One slice of all spins, applied to a block. Its small products are bound by memory."""
+        return self.species * (2 * sum(min(side, 64) for side in self.job.lattice) + 30) / self.rank
+
+    @property
+    def determinant_work(self) -> float:
+        return (2 - 1 / WINDOWS) * self.job.time.slices * self.pass_work + 12 * self.species
+
+    @property
+    def determinant_bytes(self) -> float:
+        slices = self.job.time.slices / WINDOWS
+        kept = slices if slices * self.block_bytes <= KEPT_BYTES else 2 * slices**0.5
+        return (self.species * (kept + 6) + 4) * self.block_bytes + 4 * self.chain_bytes
+
+    @property
+    def measuring(self) -> MeasuringCost:
+        origin = 1.5 * self.species + 2 * self.pass_work
+        return MeasuringCost(
+            origin, origin, self.determinant_work, 0, 6 * self.species * self.block_bytes
+        )

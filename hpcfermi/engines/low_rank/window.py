@@ -1,0 +1,151 @@
+"""The determinant of one spin as a function of a window of time, with the rest in low rank.
+
+Let V be the product of the slices outside the window, and Q the lowest plane waves. With
+R = orth(VQ) and L = VᵀR, V ≈ R·Lᵀ, whatever the window's own field. Carry R forward and L backward
+to any slice of the window. There the product of all slices is U = R·Lᵀ.
+
+When it is cold, the columns of R and L span more scales than a double holds. So after each stretch
+of slices they are written as an orthonormal block times D·T, with the scales in the diagonal D.
+Scales below 1 go back into the blocks, and the rest makes a small matrix C with U = R·C⁻¹·Lᵀ. Then
+
+    det(1 + U) = det(C + LᵀR)/det C,    ⟨c†_y c_x⟩ = ρ_xy,    ρ = R·(C + LᵀR)⁻¹·Lᵀ.
+
+The idea is that of He, Shi and Zhang (arXiv:1906.02247), and of Gilbreth, Jensen and Alhassid
+(arXiv:1907.10596).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.low_rank.slices import Species
+
+# A stretch keeps L for each of its slices up to so many bytes. Beyond, it computes them twice.
+KEPT_BYTES = 2e8
+# The share of the directions whose particles stand for those that are left out.
+_LAST = 1 / 8
+
+
+def stretches(slices: Array, longest: float) -> list[Array]:
+    """Views of some slices of a field, in equal parts of at most about this length."""
+    return np.array_split(slices, math.ceil(len(slices) / longest)) if len(slices) else []
+
+
+def _orthonormal(block: Array) -> tuple[Array, Array]:
+    """Its QR factors, with Q in C order."""
+    vectors, triangle = scipy.linalg.qr(block, mode="economic", check_finite=False)
+    return np.ascontiguousarray(vectors), triangle
+
+
+@dataclass(frozen=True)
+class _Graded:
+    """The block `small`·diag(`large`)·`mixing`. `small` has short, orthogonal columns."""
+
+    small: Array
+    large: Array
+    mixing: Array
+
+    @classmethod
+    def of(cls, orthonormal: Array) -> "_Graded":
+        rank = orthonormal.shape[1]
+        return cls(orthonormal, np.ones(rank), np.eye(rank))
+
+    def moved(self, image: Array) -> "_Graded":
+        """The block after some slices, given what they make of `small`."""
+        order = np.argsort(
+            -(np.einsum("xj,xj->j", image, image) ** 0.5) * self.large, kind="stable"
+        )
+        vectors, triangle = _orthonormal(image.take(order, axis=1))
+        triangle *= self.large[order]
+        scales = np.maximum(np.abs(triangle.diagonal()), 1e-300)
+        vectors *= np.minimum(scales, 1)
+        return _Graded(
+            vectors, np.maximum(scales, 1), triangle / scales[:, None] @ self.mixing[order]
+        )
+
+
+def _lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
+    """L before a stretch and after each of its slices, from that at its end."""
+    whole = len(stretch) * end.nbytes <= KEPT_BYTES
+    pieces, marks = stretches(stretch, len(stretch) ** (1 if whole else 0.5)), [end]
+    for piece in pieces[:0:-1]:
+        marks.append(species.backward(marks[-1], piece))
+    for index, piece in enumerate(pieces):
+        blocks = [marks.pop()]
+        for t in range(len(piece) - 1, 0 if index else -1, -1):
+            blocks.append(species.backward(blocks[-1], piece[t : t + 1]))
+        while blocks:
+            yield blocks.pop()
+
+
+class Window:
+    """One spin's state on the way through a window. An update changes it in place.
+
+    `right` and `left` are R and L just after the field of the present slice, and `inverse` is
+    (C + LᵀR)⁻¹.
+    """
+
+    right: Array
+    left: Array
+    inverse: Array
+
+    def __init__(
+        self, species: Species, outside: Array, parts: list[Array], rank: int, longest: float
+    ) -> None:
+        """`outside` begins after the window, and `parts` are the window's stretches."""
+        self.species, self._parts = species, parts
+        self._algebra, self.right = LapackAlgebra(rank), species.lowest_waves(rank)
+        for stretch in stretches(outside, longest):
+            self.right = _orthonormal(species.forward(self.right, stretch))[0]
+        self._right = left = _Graded.of(self.right)
+        for stretch in stretches(outside, longest)[::-1]:
+            left = left.moved(species.backward(left.small, stretch))
+        # L at the end of each stretch, the first one's last.
+        self._ends = [left]
+        for stretch in parts[:0:-1]:
+            self._ends.append(left := left.moved(species.backward(left.small, stretch)))
+        self._opened = 0
+
+    def open_stretch(self) -> complex:
+        """Stand before the next stretch, with all computed anew; return log det(1 + U)."""
+        if self._opened:
+            self._right = self._right.moved(self.right)
+        left, right, stretch = self._ends.pop(), self._right, self._parts[self._opened]
+        self._opened += 1
+        self._lefts = _lefts(self.species, left.small, stretch)
+        self.right, self.left = right.small, next(self._lefts)
+        unmixed, log_mixing = self._algebra.invert(right.mixing @ left.mixing.T)
+        self.closure = unmixed / left.large[:, None] / right.large
+        self._log_scale = log_mixing + np.log(left.large).sum() + np.log(right.large).sum()
+        self.inverse, log_det = self._algebra.invert(self.closure + self.left.T @ self.right)
+        return log_det + self._log_scale
+
+    def log_det(self) -> complex:
+        """log det(1 + U) from the present blocks, without the `inverse` that was carried along."""
+        return self._algebra.log_det(self.closure + self.left.T @ self.right) + self._log_scale
+
+    def truncation(self) -> float:
+        """Before the first slice, an estimate of what the rank leaves out of log det.
+
+        A direction adds about its occupation, which has either sign. Those fall quickly, so the
+        last few, added in quadrature, outweigh all that are left out.
+        """
+        sites, rank = self.right.shape
+        if rank == sites:
+            return 0.0
+        last = slice(-math.ceil(_LAST * rank), None)
+        overlaps = self.left.T @ self.right[:, last]
+        return float(np.linalg.norm(np.einsum("jk,kj->j", self.inverse[last], overlaps)))
+
+    def enter_slice(self) -> None:
+        """Make the free step of the next slice. `right` lacks its K until `leave_slice`."""
+        self.right, self.left = self.species.free(self.right), next(self._lefts)
+
+    def leave_slice(self, values: Array) -> None:
+        """Apply the slice's final field."""
+        self.right *= self.species.diagonal(values)

@@ -1,0 +1,54 @@
+"""Where the particles of a dilute gas lie, on a lattice whose sites are an orthonormal basis."""
+
+import math
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.model.free_gas import fermi_function
+from hpcfermi.model.job import Job
+from hpcfermi.model.scheme import field_factor
+
+# The largest share of the modes that a dilute gas fills.
+_DILUTE = 0.1
+
+
+def binding_share(job: Job) -> float:
+    """Half of what an attraction lowers one pair at rest by, on the job's lattice and time step."""
+    import scipy.optimize
+
+    energies, depth = job.geometry.modes.energies, -job.time_step * job.on_site_coupling
+    free = 2 * job.time_step * (energies - energies.min())
+
+    def excess(binding: float) -> float:
+        return math.expm1(depth) * np.mean(1 / np.expm1(free + binding)) - 1
+
+    if depth < 1e-9:
+        return 0.0
+    return scipy.optimize.brentq(excess, 0.5 * depth / job.modes, 2 * depth) / (2 * job.time_step)
+
+
+def dilute_levels(job: Job) -> Array:
+    """Each mode's energy above the Fermi level of as many free fermions as the gas has, roughly.
+
+    The matrices' ε holds the mean field of half-filled modes, which a dilute gas does not feel.
+    """
+    energies = job.geometry.modes.spin_energies.min(axis=0)
+    return energies - job.on_site_coupling / 2 - binding_share(job)
+
+
+def dilute_pull(job: Job) -> float:
+    """The pull on an Ising field that gives a dilute attractive gas those levels; else 0.
+
+    That field couples to the density. Drawn without a pull, it would fill half the zone.
+    """
+    factor = field_factor(job)
+    ising = job.field.distribution == "ising" and job.structure.orthonormal_sites
+    if not (job.attractive and ising) or isinstance(factor, complex):
+        return 0.0
+    if fermi_function(dilute_levels(job), job.time.temperature).mean() > _DILUTE:
+        return 0.0
+    # A slice multiplies a particle by one of these, and should do so by `mean` on average.
+    up, down = (2 - factor) / (2 + factor), (2 + factor) / (2 - factor)
+    mean = math.exp(job.time_step * (job.on_site_coupling / 2 + binding_share(job)))
+    return math.log((mean - down) / (up - mean)) / 2

@@ -1,0 +1,149 @@
+"""The full theory of the gas, as lattice studies of cold atoms define it."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.model.geometries.cartesian import Cartesian
+from hpcfermi.model.geometries.facets import Gas, Scale, Scans
+from hpcfermi.model.modes import grid
+from hpcfermi.model.potential import (
+    has_range,
+)
+from hpcfermi.model.scattering import ZONE_FACTOR, StepMatch, bare_coupling, match_step
+
+
+class CartesianZone(Cartesian):
+    """The full theory: N momenta along each axis, and a field on the N sites that go with them."""
+
+    chosen_by = size_keys = "fermions.sites"
+    _left_out = "lattice"
+
+    def resolve(self) -> dict[str, Any]:
+        if self.job["field.sites"] is not None:
+            raise InputError("field.sites: the full theory's field has fermions.sites; remove it")
+        if self.job.fermions.dispersion != "quadratic":
+            raise InputError(
+                'fermions.dispersion: the full theory is "quadratic"; remove the key, or give '
+                "fermions.cutoff in place of fermions.sites"
+            )
+        return super().resolve()
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        return (self.job["fermions.sites"],) * self.dim
+
+    def momenta(self) -> Array:
+        return (grid(self.lattice) - self.lattice[0] // 2) * self.spacing
+
+    @property
+    def cutoff(self) -> float:
+        """k_c, as `model/scattering.py` defines it."""
+        return ZONE_FACTOR[self.dim] * self.lattice[0] * self.spacing / 2
+
+    @property
+    def _contact_coupling(self) -> float | None:
+        if (length := self.job["field.scattering_length"]) is None:
+            return super()._contact_coupling
+        if self._step_match:
+            return self._step_match.coupling * self.volume / self.mode_count
+        return bare_coupling(self.dim, self.mass, length, self.cutoff)
+
+    @cached_property
+    def _step_match(self) -> StepMatch | None:
+        job, side = self.job, 2 * math.pi / (self.lattice[0] * self.spacing)
+        if job["field.matching"] != "step":
+            return None
+        return match_step(self.dim, self.mass, job["field.scattering_length"], side, job.time_step)
+
+    @cached_property
+    def _fermi_level(self) -> float:
+        """The lowest e with e + g·n(e)/2 = μ for a contact, n(e) being the free density there.
+
+        This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
+        """
+        levels, mu, temperature = self.gas.levels, self._mu, self.job.time.temperature
+
+        def image(level: float) -> float:
+            return mu - self._coupling * levels.gas(level, temperature).density * self._mean_field
+
+        low, high = sorted((mu, image(mu)))
+        for _ in range(50):
+            if self._coupling < 0:
+                # The images rise toward the lowest solution, and never pass it.
+                low, high = high, image(high)
+            elif image(middle := (low + high) / 2) > middle:
+                low = middle
+            else:
+                high = middle
+            if high - low < 1e-3 * temperature:
+                break
+        return high
+
+    @property
+    def kinetic_scale(self) -> float:
+        return self.cutoff**2 / (2 * self.mass)
+
+    @cached_property
+    def gas(self) -> Gas:
+        # Once μ is given, p_F only sets the scales of `check`.
+        return replace(
+            super().gas,
+            step_match=self._step_match,
+            keys_at_density=lambda n: {"fermions.p_fermi": self.k_fermi(n)},
+        )
+
+    @cached_property
+    def scans(self) -> Scans:
+        edge = (self.lattice[0] * self.spacing / 2) ** 2 / (2 * self.mass)
+        if self._step_match:
+            # The time step cuts energies off too, and a molecule must span several sites.
+            edge = min(edge, 2 / self.job.time_step) - 5 * self._step_match.binding
+        return Scans(
+            "fermions.spacing",
+            ("fermions.sites",),
+            cutoff=self.cutoff,
+            continuum_key="fermions.sites",
+            continuum_powers=self._continuum_powers(),
+            # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In
+            # a box of fixed size the two differ at the leading order in 1/k_c.
+            continuum_family=("even", "odd")[self.lattice[0] % 2],
+            is_far_from_continuum=edge <= self._fermi_level + 3 * self.job.time.temperature,
+        )
+
+    def _continuum_powers(self) -> list[int] | str:
+        job = self.job
+        if has_range(job) and self._coupling:
+            return "with a field.potential the error follows no known power; compare the lattices"
+        if job["field.scattering_length"] is None and self._coupling:
+            if self.dim == 1 and job["field.contact_coupling"] is not None:
+                return [1, 2]
+            return "a fixed bare coupling has no such limit; give field.scattering_length"
+        if self.dim > 1 and self._coupling > 0:
+            return "the repulsive branch has no such limit in two or three dimensions"
+        # The scattering length takes up the leading error. The next is that of the effective range.
+        return [4 - self.dim]
+
+    def scales(self, density: float | None = None) -> dict[str, Scale]:
+        job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)
+        if (length := job["field.scattering_length"]) is not None:
+            value = length if isinstance(length, str) else k_fermi * length
+            scales = {"k_fermi_a": Scale("k_F a", value)} | scales
+        step = job.time_step * self.kinetic_scale
+        label = "τ·k_c²/2m" if self._step_match else "τ·k_c²/2m; 0 in continuous time"
+        return scales | {
+            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", k_fermi / self.cutoff),
+            "step_at_cutoff": Scale(label, step),
+        }
+
+    def cautions(self) -> list[str]:
+        if not self.scans.is_far_from_continuum:
+            return super().cautions()
+        return [
+            *super().cautions(),
+            "the gas reaches the edge of the zone, so this lattice is far from the continuum: "
+            f"raise fermions.sites{' and time.slices' * bool(self._step_match)}",
+        ]
