@@ -5,7 +5,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,24 +31,23 @@ MEASURED = {"density": 1 / (3 * math.pi**2), "energy_density": 0.7254 * 0.6 / (3
 UNITARY_SWEEPS = {5: 2500, 6: 700, 7: 350, 8: 150}
 
 
-def continuum_scan(
-    job: str,
-    settings: Mapping[str, Any],
-    sweeps: Mapping[int, int],
-    steps: Iterable[float],
-    directory: Path,
-) -> dict[str, Any]:
-    """Run and analyze a job at each number of sites, and there at each of the `steps` τ·k_c²/2m."""
-    tables, values = read_toml(ROOT / "jobs" / job), []
+def scanned(job: str, settings: Mapping[str, Any], axis: str, directory: Path) -> dict[str, Any]:
+    """Run and analyze a job along one axis."""
     settings = {"run.seed": 1, "run.chains": 1, "run.audit": False, **settings}
-    for sites, count in sweeps.items():
-        own = load_job(tables, settings | {"fermions.sites": sites})
-        whole = own.geometry.scans.cutoff**2 / (2 * own.fermions.mass * own.time.temperature)
-        values += [f"{sites}:{round(whole / step)}:{count}" for step in steps]
-    axis = f"fermions.sites,time.slices,run.sweeps={','.join(values)}"
-    planned = plan_points(tables, settings, [axis], None)
+    planned = plan_points(read_toml(ROOT / "jobs" / job), settings, [axis], None)
     run_scan(world(), directory, planned[0], planned, StopRequest())
     return summarize_scan(directory)[0]
+
+
+def unitary_scan(directory: Path) -> dict[str, Any]:
+    """Each number of sites, and there two values of τ·k_c²/2m."""
+    values = []
+    for sites, count in UNITARY_SWEEPS.items():
+        own = load_job(ROOT / "jobs" / "unitary.toml", {"fermions.sites": sites})
+        whole = own.geometry.kinetic_scale / own.time.temperature
+        values += [f"{sites}:{round(whole / step)}:{count}" for step in (0.6, 0.3)]
+    axis = f"fermions.sites,time.slices,run.sweeps={','.join(values)}"
+    return scanned("unitary.toml", {}, axis, directory)
 
 
 def limits(scan: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,23 +55,22 @@ def limits(scan: Mapping[str, Any]) -> dict[str, Any]:
     return {entry["observable"]: entry["fit"] for entry in scan["continuum_limits"]}
 
 
-def line_limits(index: int, sweeps: int, directory: Path, brief: bool = False) -> dict[str, Any]:
-    """One case of the 1D gas; if `brief`, from just two lattices and two time steps."""
+def line_limits(index: int, sweeps: int, directory: Path) -> dict[str, Any]:
+    """One case of the 1D gas, with the coupling matched at a large time step."""
     case, (spacing, sites) = LINE_CASES[index], LINE_LATTICES[index]
     settings = {f"fermions.{key}": case[key] for key in ("mass", "mu")}
     settings |= {"fermions.spacing": spacing, "time.temperature": case["temperature"]}
-    settings |= {"field.scattering_length": case["scattering_length"]}
-    # The coarse lattice has little weight in the limit, so it needs fewer sweeps.
-    counts = {11: sweeps // 4, sites[1]: sweeps} if brief else dict.fromkeys(sites, sweeps)
-    steps = (1.0, 0.5) if brief else (0.8, 0.5, 0.3)
-    return limits(continuum_scan("gas-1d.toml", settings, counts, steps, directory))
+    settings |= {"field.scattering_length": case["scattering_length"], "field.matching": "step"}
+    settings |= {"time.step_at_cutoff": 1.5, "run.sweeps": sweeps}
+    axis = f"fermions.sites={','.join(map(str, sites))}"
+    return limits(scanned("gas-1d.toml", settings, axis, directory))
 
 
 def print_line(directory: Path) -> None:
     """The table of the 1D gas."""
     print("| a | μ | T | observable | exact | hpcfermi | difference |\n" + "|---" * 7 + "|")
     for index, case in enumerate(LINE_CASES):
-        found = line_limits(index, 2000, directory / f"line-{index}")
+        found = line_limits(index, 3000, directory / f"line-{index}")
         place = " | ".join(f"{case[key]:g}" for key in ("scattering_length", "mu", "temperature"))
         for name, exact in case["exact"].items():
             fit = found.get(name, {"value": math.nan, "error": math.nan, "reliable": False})
@@ -82,7 +80,7 @@ def print_line(directory: Path) -> None:
 
 def print_unitary(directory: Path) -> None:
     """The table of the unitary gas: each lattice at τ → 0, then k_c → ∞, over the measurement."""
-    scan = continuum_scan("unitary.toml", {}, UNITARY_SWEEPS, (0.6, 0.3), directory / "unitary")
+    scan = unitary_scan(directory / "unitary")
     rows: dict[str, dict[str, Any]] = {}
     for entry in scan["extrapolations"]:
         sites = entry["held"]["fermions.sites"]

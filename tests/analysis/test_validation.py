@@ -28,7 +28,7 @@ def test_the_tests_own_diagonalization_gives_the_published_energy():
 
 @pytest.mark.large
 def test_the_one_dimensional_gas_meets_its_exact_solution(tmp_path):
-    found, exact = line_limits(1, 1800, tmp_path, brief=True), LINE_CASES[1]["exact"]
+    found, exact = line_limits(1, 1800, tmp_path), LINE_CASES[1]["exact"]
     for name, tolerance in (("density", 0.005), ("dn_dmu", 0.02), ("dm_dh", 0.02)):
         assert found[name]["value"] == pytest.approx(exact[name], rel=tolerance), found[name]
         assert found[name]["error"] < exact[name] * tolerance / 2.5, found[name]

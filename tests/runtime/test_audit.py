@@ -116,12 +116,12 @@ def test_an_audit_that_nothing_fits_says_why():
 
 
 def test_check_and_slurm_name_the_route_of_a_large_gas(tmp_path):
-    result = forecast(load_job(GAS, {"fermions.sites": 9, "run.sweeps": 2000}), 16e9, 4)
+    settings = {"fermions.sites": 9, "run.sweeps": 2000, "run.engine": "local"}
+    result = forecast(load_job(GAS, settings), 16e9, 4)
     assert result["audit_route"] == "elimination" and result["audit_bytes"] < 1e9
     assert result["audit_seconds"] <= max(result["seconds_per_chain"] / 5, 120)
-    submission = Submission(
-        Node(16e9, 4), None, ["mpirun"], ["fermions.sites=9", "run.sweeps=2000"]
-    )
+    words = [f"{key}={value}" for key, value in settings.items()]
+    submission = Submission(Node(16e9, 4), None, ["mpirun"], words)
     assert "planned by elimination" in run_script(GAS, tmp_path / "run", submission).text
 
 
