@@ -34,7 +34,10 @@ def dilute_levels(job: Job) -> Array:
     The matrices' ε holds the mean field of half-filled modes, which a dilute gas does not feel.
     """
     energies = job.geometry.modes.spin_energies.min(axis=0)
-    return energies - job.on_site_coupling / 2 - binding_share(job)
+    levels = energies - job.on_site_coupling / 2 - binding_share(job)
+    # Tight pairs have a narrow band of their own, from the lowest level to half filling at a mean
+    # ε of 0. Once they fill a quarter of it the gas is dense, however few levels lie below 0.
+    return energies if job.attractive and energies.mean() <= max(-levels.min(), 0) else levels
 
 
 def dilute_pull(job: Job) -> float:

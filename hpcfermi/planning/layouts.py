@@ -59,7 +59,7 @@ class Placement:
         return self.nodes * self.plan.sweep_time
 
 
-def _choices(job: Job, chains_per_group: int = 1) -> list[Plan]:
+def _choices(job: Job, chains_per_group: int = 1, dense: bool = False) -> list[Plan]:
     """The engines and the teams of ranks that the job allows, the best first."""
     run, ranks, jobs = job.run, job.run.ranks_per_chain, [job]
     if run.engine == "auto" and not (run.ranks_per_matrix or run.slices_per_block):
@@ -67,14 +67,19 @@ def _choices(job: Job, chains_per_group: int = 1) -> list[Plan]:
         sizes = sorted({*small, *(ranks // size for size in small)} - {1})
         teams = (job.with_keys("run", {"ranks_per_matrix": size}) for size in sizes)
         jobs += [own for own in teams if not first_update(own).obstacle(own)]
-        jobs += [job.with_keys("run", {"engine": name}) for name in volunteers(job)]
+        jobs += [job.with_keys("run", {"engine": name}) for name in volunteers(job) if not dense]
     plans = (Plan(own, chains_per_group) for own in jobs)
     return sorted(plans, key=lambda own: (own.is_last_resort, own.sweep_time))
 
 
-def laid_out(job: Job, has_room: Callable[[Plan], bool], chains_per_group: int = 1) -> Plan:
-    """The job in the fastest teams that have room. If none has, in those that need the least."""
-    choices = _choices(job, chains_per_group)
+def laid_out(
+    job: Job, has_room: Callable[[Plan], bool], chains_per_group: int = 1, dense: bool = False
+) -> Plan:
+    """The job in the fastest teams that have room. If none has, in those that need the least.
+
+    With `dense`, "auto" takes no other kind of engine.
+    """
+    choices = _choices(job, chains_per_group, dense)
     fitting = (own for own in choices if len(choices) > 1 and not own.limit and has_room(own))
     return next(fitting, None) or min(choices, key=lambda own: own.rank_bytes)
 

@@ -85,10 +85,15 @@ def check_launch(comm: Any, job: Job, directory: Path) -> tuple[Plan, Resources 
     groups = count_groups(job, comm.size)
     fixed = on_leader(comm, lambda: fix_seed_and_chains(job, directory, groups))
     chains = len(chain_range(fixed["run.chains"], groups, 0))
-    plan = laid_out(fixed, lambda own: not memory_shortfall(comm, own.run_bytes), chains)
+    return _fitted(comm, fixed, chains), find_resources(comm) if job.run.audit else None
+
+
+def _fitted(comm: Any, job: Job, chains: int, dense: bool = False) -> Plan:
+    """The plan that suits these nodes, or a refusal. Collective."""
+    plan = laid_out(job, lambda own: not memory_shortfall(comm, own.run_bytes), chains, dense)
     plan.engine.prepare(plan.sweep.whole_matrix)
     require_memory(comm, job, plan.run_bytes, "raise run.ranks_per_chain and use more nodes")
-    return plan, find_resources(comm) if job.run.audit else None
+    return plan
 
 
 @contextlib.contextmanager
@@ -129,11 +134,12 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
 
     # A header that must be written comes with the verdict that only the old one allows.
     fixed, checkpoint, defects = on_leader(comm, inspect)
-    arranged = fixed.with_keys("run", {"ranks_per_matrix": plan.job.run.ranks_per_matrix})
     tunings = on_leader(comm, checkpoint.tunings) if checkpoint else []
     # An engine that "auto" has found must make the moves that the chains were tuned to.
-    if all(tuning.update == plan.update.name for tuning in tunings):
-        arranged = arranged.with_keys("run", {"engine": plan.job.run.engine})
+    if plan.job.run.engine != job.run.engine and {t.update for t in tunings} - {plan.update.name}:
+        plan = _fitted(comm, fixed, plan.chains_per_group, dense=True)
+    layout = {key: plan.job[f"run.{key}"] for key in ("engine", "ranks_per_matrix")}
+    arranged = fixed.with_keys("run", layout)
     on_leader(comm, lambda: check_updates(arranged, tunings))
     if defects is not None:
         write_header(comm, directory, fixed, defects)

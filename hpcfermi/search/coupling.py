@@ -48,6 +48,10 @@ def tune_coupling(
 ) -> dict[str, Any]:
     """Find g, and write the job with it; the runs go into a directory beside it. Collective."""
     trials = Trials(comm, tables, settings, output, stop)
+    if trials.job.geometry.gas.step_match:
+        raise InputError(
+            'field.matching: --dm-dh tunes the bare coupling, not "step"; remove the key'
+        )
     if not trials.job.geometry.gas.is_physical:
         raise InputError(
             f'fermions.geometry: "{trials.job.fermions.geometry}" has no dm_dh; use "cartesian"'

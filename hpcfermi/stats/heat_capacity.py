@@ -22,12 +22,19 @@ _NAME = "heat_capacity_per_volume"
 def state_of(run: Reliability) -> State | None:
     """What the heat capacity needs of one run, if all of that is measured and reliable."""
     ensemble, job = run.ensemble, run.ensemble.job
-    with_pairs = (
-        n for n, own in ensemble.observables.items() if own.series[0] == "double_occupancy"
+    # A run from an earlier version may have begun without some series.
+    whole = [
+        name
+        for name, own in run.numbers.items()
+        if name in ensemble.observables
+        and own.reliable
+        and own.estimate.error is not None
+        and ensemble.numbers[name].measured.all()
+    ]
+    pairs = next(
+        (n for n in whole if ensemble.observables[n].series[0] == "double_occupancy"), None
     )
-    pairs = next(with_pairs, None)
-    needed = [*(["kinetic_energy", pairs] if pairs else ["energy"]), "density", "dn_dmu"]
-    if not all(name in run.numbers and run.numbers[name].reliable for name in needed):
+    if not {"kinetic_energy" if pairs else "energy", "density", "dn_dmu"} <= {*whole}:
         return None
     numbers, share = ensemble.numbers, job.modes / job.sites
     if job.geometry.gas.step_match:
@@ -38,37 +45,41 @@ def state_of(run: Reliability) -> State | None:
         on_site = ensemble.means(pairs)[0] - numbers["filling"] * (share**2 / 2)
         per_mode = numbers["kinetic_energy"] + on_site * (job.on_site_coupling / share)
     else:
-        per_mode = numbers["energy"]
+        # With the constant that the other route has.
+        per_mode = numbers["energy"] - job.on_site_coupling * share / 2 * (
+            job.field.channel == "charge"
+        )
     energy = per_mode * (job.modes / job.volume)
     means = energy, numbers["density"], numbers["dn_dmu"]
     return State(job.time.temperature, *map(ensemble.with_errors, means))
 
 
-def _capacity(low: State, high: State) -> Any:
+def capacity(low: State, high: State) -> Any:
     """C at the middle, from difference quotients."""
     step, middle = high.temperature - low.temperature, (low.temperature + high.temperature) / 2
     expansion, response = (high.density - low.density) / step, (low.response + high.response) / 2
     return (high.energy - low.energy) / step - middle * expansion * expansion / response
 
 
-def _free_capacity(levels: Levels, mu: float, *temperatures: float) -> float:
+def free_capacity(levels: Levels, mu: float, *temperatures: float) -> float:
+    """The same of free fermions on these levels, between two temperatures."""
     gases = ((t, levels.gas(mu, t)) for t in temperatures)
     states = (State(t, g.energy - mu * g.density, g.density, g.response) for t, g in gases)
-    return float(_capacity(*states))
+    return float(capacity(*states))
 
 
 def _points(low: Result, high: Result) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """C between two runs, and for a Fermi liquid its ratio to that of free fermions."""
     assert low.state and high.state
-    found, geometry = estimate(_capacity(low.state, high.state)), low.job.geometry
+    found, geometry = estimate(capacity(low.state, high.state)), low.job.geometry
     ends = low.state.temperature, high.state.temperature
     middle, levels = sum(ends) / 2, geometry.gas.levels
     point = {"x": middle, "value": found.value, "error": found.error}
     mu = levels.chemical_potential(float(low.state.density + high.state.density) / 2, middle)
-    if mu is None or not (own := _free_capacity(levels, mu, *ends)) > 0:
+    if mu is None or not (own := free_capacity(levels, mu, *ends)) > 0:
         return point, None
     ideal = {"interval": levels} | high.job.geometry.gas.ideal_levels(mu)
-    exact = [_free_capacity(each, mu, 0.999 * middle, 1.001 * middle) for each in ideal.values()]
+    exact = [free_capacity(each, mu, 0.999 * middle, 1.001 * middle) for each in ideal.values()]
     changes = np.abs(np.diff([own, *exact]) * found.value / own)
     ratio = {"x": middle, "value": found.value / own, "error": (found.error or 0.0) / own}
     point |= as_json(dict(zip(ideal, changes.tolist(), strict=True)))
@@ -81,6 +92,11 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
     for curve in curves(results, "time.temperature", ("time.slices",)):
         known = sorted((r for r in curve.results if r.state), key=lambda r: r.job.time.temperature)
         if len(known) < 2:
+            continue
+        if len({result.job["fermions.mu"] for result in known}) > 1:
+            warnings.append(
+                curve.about("no heat capacity: mu changes with the temperature; give it")
+            )
             continue
         points, ratios = zip(*itertools.starmap(_points, itertools.pairwise(known)), strict=True)
         entries.append(entry(_NAME, curve, list(points), None))

@@ -35,13 +35,16 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
     entries, warnings = [], []
     for curve in curves(results, "time.temperature", ("time.slices",)):
         energies = curve.data("energy", lambda job: job.time.temperature)
-        of_gas = sum(result.state is not None for result in curve.results) > 1
+        job = curve.results[0].job
+        # `heat_capacity.py` needs only the equal-time observables of a gas with a contact.
+        contact = job.geometry.gas.is_physical and job.structure.site_rank == 1
+        of_gas = contact and job.run.measure != "phase"
         if not of_gas and any(result.job.run.measure != "all" for result in curve.results):
             warnings.append('the heat capacity needs the energy: set run.measure = "all"')
         if slopes := list(itertools.starmap(_slope, itertools.pairwise(energies))):
             entries.append(entry("heat_capacity", curve, slopes, None))
-        coupled = curve.results[0].job.on_site_coupling != 0
-        if (slopes or (of_gas and coupled)) and curve.changes(lambda job: job.time_step, 0.05):
+        exact = not job.on_site_coupling or job.geometry.gas.step_match
+        if (slopes or (of_gas and not exact)) and curve.changes(lambda job: job.time_step, 0.05):
             warnings.append(
                 "the heat capacity includes the change of the time-step error with temperature: "
                 "link time.slices to time.temperature so that τ is fixed"

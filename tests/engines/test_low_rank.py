@@ -16,6 +16,7 @@ from hpcfermi.loading import load_job
 from hpcfermi.machine.world import world
 from hpcfermi.model.chain import Origins
 from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.dilute import dilute_pull
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import laid_out
 from hpcfermi.planning.plan import Plan
@@ -23,7 +24,7 @@ from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.storage.audit import Route
-from tests.support import assert_same_run, hpcfermi_json, write_job
+from tests.support import ROOT, assert_same_run, hpcfermi_json, write_job
 
 GAS = {"geometry": "cartesian", "mass": 0.5, "p_fermi": 1.0, "mu": 0.6, "spacing": 0.7, "sites": 11}
 PLANE = {
@@ -217,3 +218,18 @@ def test_a_dilute_gas_starts_near_its_density():
     engine, field = build_engine(job), start_chain(job, 0).field
     start = Measurer(engine).equal_time(field, engine.evaluate(field))["filling"]
     assert 0.4 < start.real / series["filling"][0, 5:].mean() < 1.5
+
+
+@pytest.mark.parametrize(("sites", "coupling", "mu"), [(8, -12, 4.1), (18, -4, 4), (18, -10, 3.9)])
+def test_tight_pairs_near_half_filling_are_no_dilute_gas(sites, coupling, mu):
+    keys = {"fermions.sites": sites, "fermions.mu": mu, "field.coupling": coupling}
+    job = load_job(ROOT / "jobs" / "hubbard-attractive.toml", keys | {"time.temperature": 0.125})
+    assert dilute_pull(job) == 0 and laid_out(job, lambda _: True).job.engine == "local"
+
+
+def test_auto_continues_chains_of_another_update_on_a_dense_engine(tmp_path, capfd):
+    keys = {"fermions.sites": 19, "time.slices": 12, "run.thermalize": 0, "run.audit": False}
+    for sweeps, engine in ((1, "petsc"), (2, "auto")):
+        hpcfermi.run(PLANE, tmp_path, keys | {"run.sweeps": sweeps, "run.engine": engine})
+    assert laid_out(load_job(PLANE, keys | {"run.engine": "auto"}), bool).job.engine == "low-rank"
+    assert "engine local" in capfd.readouterr().err

@@ -165,11 +165,12 @@ def test_a_small_free_shell_says_how_far_its_heat_capacity_is_from_the_bulk(tmp_
 @pytest.mark.parametrize(
     ("fermions", "field"),
     [
-        ({"cutoff": 0.5}, {}),
         ({"sites": 3}, {}),
         ({"sites": 3}, {"potential": "yukawa", "range": 1.0}),
+        ({"cutoff": 0.5}, {}),
+        ({"cutoff": 0.5}, {"channel": "charge"}),
     ],
-    ids=["shell", "zone", "range"],
+    ids=["zone", "range", "shell", "one run began before the pairs were measured"],
 )
 def test_the_heat_capacity_is_that_of_exact_diagonalization(fermions, field, tmp_path):
     tables = FREE | {"fermions": GAS | {"dim": 1, "spacing": 0.7, "mu": 1.1} | fermions}
@@ -191,7 +192,10 @@ def test_the_heat_capacity_is_that_of_exact_diagonalization(fermions, field, tmp
         exact = own.observables(own.exact_steps())
         series = measured(random, (2, 200), point)
         scalars = (n for n in (*series, "double_occupancy") if n in exact and not exact[n].shape)
-        return series | {name: random.normal(exact[name].real, 1e-7, (2, 200)) for name in scalars}
+        series |= {name: random.normal(exact[name].real, 1e-7, (2, 200)) for name in scalars}
+        if "channel" in field and point.time.temperature > 0.4:
+            del series["double_occupancy"]
+        return series
 
     settings = {"run.measure": "all" if field else "basic", "time.slices": 1}
     axes = ["time.temperature=0.396,0.404"]
@@ -209,3 +213,19 @@ def test_the_interaction_energy_of_uncorrelated_spins_counts_the_frozen_modes():
     density = (filling / 2 * job.modes + job.geometry.gas.frozen_modes) / job.volume
     found = catalogue()["interaction_energy"](job).average(*means)
     assert found.value == pytest.approx(2 * density**2)
+
+
+def test_a_heat_capacity_needs_one_chemical_potential(tmp_path):
+    def series_of(job):
+        random = np.random.default_rng(job.run.seed)
+        means = {"filling": 0.5, "filling_squared": 0.3, "double_occupancy": 0.1}
+        own = {name: random.normal(mean, 1e-4, (2, 200)) for name, mean in means.items()}
+        return measured(random, (2, 200), job) | own
+
+    tables = FREE | {"fermions": GAS | {"dim": 1, "sites": 15}}
+    tables["field"] = {"scattering_length": -2.0, "matching": "step"}
+    axes = ["time.temperature=0.5,0.51"]
+    scan = summarize_scan(
+        write_synthetic_scan(tmp_path, axes, series_of, {"run.measure": "basic"}, tables)
+    )[0]
+    assert warned(scan, "mu changes") and not scan["gas_heat_capacities"]

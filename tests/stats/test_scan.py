@@ -101,7 +101,7 @@ def test_heat_capacity(tmp_path, axis, mixed):
 
 
 def test_heat_capacity_needs_the_energy(tmp_path):
-    scan = scan_of(tmp_path, ["time.temperature=1,2"], lambda job: {}, CUBIC)
+    scan = scan_of(tmp_path, ["time.temperature=1,2"], lambda job: {}, LINE)
     assert scan["heat_capacities"] == []
     assert warned(scan, 'run.measure = "all"')
 

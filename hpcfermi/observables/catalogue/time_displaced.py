@@ -61,6 +61,11 @@ class Energy(_OfDensities):
     terms = _density, _spin
 
     @property
+    def applies(self) -> bool:
+        # A coupling that is matched at the time step belongs to no such H.
+        return super().applies and not self.job.geometry.gas.step_match
+
+    @property
     def unit(self) -> float:
         return self.job.geometry.largest_energy
 
