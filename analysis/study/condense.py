@@ -14,8 +14,12 @@ import numpy as np
 import hpcfermi
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.gamma import estimate, mean
+from hpcfermi.stats.heat_capacity import state_of
+from hpcfermi.stats.reliability import Reliability
 
+from .perturbation import LANDAU
 from .plan import QUESTIONS
 from .results import RESULTS
 from .sampling import read_account, shortness
@@ -23,6 +27,7 @@ from .sampling import read_account, shortness
 _KEPT = (
     *("average_phase", "effective_fraction", "field_mean"),
     *("compressibility", "spin_susceptibility", "density", "dn_dmu", "dm_dh"),
+    *("conductivity", *LANDAU),
 )
 
 
@@ -58,7 +63,8 @@ def _from_arrays(run: hpcfermi.Run, job: Job) -> dict[str, Any]:
         return run.observable("momentum_distribution", np.flatnonzero(ring))
 
     wanted = {}
-    if job["fermions.geometry"] == "cartesian" and job.fermions.dim == 2:
+    wide = job["fermions.geometry"] == "cartesian" and job.geometry.scans.cutoff >= 0.3
+    if wide and job.fermions.dim == 2:
         wanted["fermi_step"] = lambda: occupation(0.75) - occupation(1.2)
     if job.run.measure == "all":
         wanted["density_response"] = lambda: run.observable("density_response", (1, 0))
@@ -124,7 +130,10 @@ def condense_run(directory: Path) -> dict[str, Any]:
         return point
     if job.run.measure != "phase":
         point |= _from_arrays(run, job)
-    if job.ensemble.vertex != "full":
+    if directory.parent.name.startswith("heat"):
+        state = state_of(Reliability(open_ensemble([directory], skip)))
+        point |= {"grand_energy": _pair(state.energy)} if state else {}
+    if job.changes_vertex:
         point |= spreads(run)
     if job.field.channel == "spin":
         times = [e["tau_int"] for e in (diagnostics["log_weight"], *observables.values())]

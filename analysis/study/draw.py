@@ -1,4 +1,4 @@
-"""Draws the figures of docs/findings.md from the files in analysis/results, with no runs.
+"""Draws the figures of the study from the files in analysis/results, with no runs.
 
 Usage: python -m analysis.study.draw [DIRECTORY] [--format png|pdf]
 """
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from analysis.lattice_figures import save_small
 from hpcfermi.report.style import panels
 
+from . import liquid_panels as thin
 from . import panels as panel
 from .results import Results, read_results
 
@@ -98,24 +99,35 @@ def question_f(results: Results) -> Figure:
     return _common_legend(figure, 0)
 
 
+def liquid(results: Results) -> Figure:
+    """The physics of the thin shell, and the range of its force."""
+    figure, axes = panels(4, stretch=1.15)
+    thin.plateau(axes[0], results)
+    thin.toward_mean_field(axes[1], results)
+    thin.landau(axes[2], results)
+    thin.screened(axes[3], results)
+    lines = "; lines: second order"
+    titles = "one box, at $gN_0$ = 0.3", f"the line, at $gN_0$ = 0.4{lines}"
+    return _titled(figure, *titles, f"Landau's parameters{lines}", "the screened Coulomb force")
+
+
 def summary(results: Results) -> Figure:
-    """For the README: the exact curve of the 1D gas, and the answer to question d."""
+    """For the README: the exact curve of the 1D gas, and the sign of ever larger liquids."""
     figure, (left, middle, right) = panels(3, stretch=1.15)
     panel.exact_gas(left, results)
-    panel.complex_phases(middle, results)
-    panel.signs(right, results)
-    for axes in (middle, right):
-        axes.set_xlabel("repulsion: spin susceptibility / free value")
+    thin.along_the_line(middle, results, "spin")
+    thin.along_the_line(right, results, "shifted")
     return _titled(
         figure,
         "The 1D gas: Monte Carlo points\non the exact curves",
-        "2D, field coupled to the density:\na shell has the milder sign problem",
-        "2D, field coupled to the spin:\nonly a thin shell gains much",
+        "A thin shell in 2D,\nwith the field coupled to the spin",
+        "The same, with the paper's field\ncoupled to the density",
     )
 
 
 FIGURES = {
     "main": summary,
+    "liquid": liquid,
     "a": question_a,
     "b": question_b,
     "c": question_c,

@@ -20,7 +20,7 @@ STRENGTH = "physical coupling: $χ/2N_0$"
 # The full theory gets no further. The thinnest shell does, with nothing to be compared with.
 _STRENGTHS = (0.95, 2.7)
 SHELLS = ("0.7", "0.5", "0.3")
-_LINE = {"linestyle": "-", "linewidth": 0.8}
+LINE = {"linestyle": "-", "linewidth": 0.8}
 PLACES: dict[str, tuple[str, Callable[[Record], float]]] = {
     "coupling": ("bare coupling $gN_0$", lambda r: r["coupling"]),
     "temperature": ("temperature $T/E_F$", lambda r: r["temperature"]),
@@ -51,7 +51,7 @@ def phases(
 ) -> None:
     """The average phase. One that is lost in its noise is an arrow down from its upper bound."""
     measured = [(place(r), *r["average_phase"]) for r in having(records, "average_phase")]
-    points(axes, measured, style | _LINE, label)
+    points(axes, measured, style | LINE, label)
     for record in having(records, "phase_below"):
         bound = record["phase_below"]
         axes.errorbar(place(record), bound, 0.6 * bound, uplims=True, color=style["color"])
@@ -143,7 +143,7 @@ def halving_strengths(axes: Any, results: Results) -> None:
     """The χ at which each theory's sign in the spin channel is ½, against the time step."""
     for theory, label in THEORY_LABELS.items():
         rows = [(step, *pair) for step, pair in halving.half_strengths(results, theory).items()]
-        points(axes, rows, theory_marks(theory) | _LINE, label)
+        points(axes, rows, theory_marks(theory) | LINE, label)
     axes.set(xlabel=PLACES["step"][0], ylabel="$χ/2N_0$ at which the sign is ½")
 
 
@@ -155,7 +155,7 @@ def large_box(axes: Any, results: Results) -> None:
             (x, dx), (y, dy) = (
                 np.array([r[key] for r in records]).T for key in ("dm_dh", "average_phase")
             )
-            style = theory_marks(theory) | _LINE | {"markerfacecolor": face}
+            style = theory_marks(theory) | LINE | {"markerfacecolor": face}
             axes.errorbar(x / (2 * N0), y, dy, dx / (2 * N0), **style)
     axes.set(xlabel=STRENGTH, ylabel="average sign", ylim=(0, 1.06))
 
@@ -177,7 +177,7 @@ def prices(axes: Any, results: Results) -> None:
             _strength(results, theory),
         )
         rows = [(place(r), time_to_percent(r, "dm_dh")) for r in records]
-        axes.plot(*zip(*rows, strict=True), **theory_marks(theory) | _LINE)
+        axes.plot(*zip(*rows, strict=True), **theory_marks(theory) | LINE)
     axes.axhline(limits.CORE_HOUR, color=GREY, linestyle=":")
     axes.text(1, 0.3 * limits.CORE_HOUR, "a core-hour", color=GREY, fontsize=8)
     axes.set(xlabel=STRENGTH, ylabel="CPU seconds for χ to 1%", yscale="log", xlim=_STRENGTHS)
@@ -189,7 +189,7 @@ def second_observable(axes: Any, results: Results, name: str) -> None:
     for theory in plan.THEORIES:
         records = having(having(matching.ladder(results, theory), "dm_dh"), name)
         (x, dx), (y, dy) = (np.array([r[key] for r in records]).T for key in ("dm_dh", name))
-        style = theory_marks(theory) | _LINE
+        style = theory_marks(theory) | LINE
         axes.errorbar(x / (2 * N0), y / unit, dy / unit, dx / (2 * N0), **style)
     label = "compressibility $κ/2N_0$" if name == "dn_dmu" else "step in n(p)"
     axes.set(xlabel=STRENGTH, ylabel=label, xlim=_STRENGTHS)
@@ -210,7 +210,7 @@ def mismatches(axes: Any, results: Results) -> None:
         for coupling, filled in ((0.4, "none"), (0.8, None)):
             found = [matching.mismatch(results, theory, coupling, name) for theory in SHELLS]
             rows = [(float(t), 100 * v, 100 * e) for t, (v, e) in zip(SHELLS, found, strict=True)]
-            style = marks(4 + series) | _LINE | {"markerfacecolor": filled}
+            style = marks(4 + series) | LINE | {"markerfacecolor": filled}
             points(axes, rows, style, f"{label}, α = {matching.alpha(coupling):.2f}")
     axes.axhline(0, color=GREY, linewidth=0.5)
     axes.set(xlabel=PLACES["cutoff"][0], ylabel="shell over full theory (%)", ylim=(-28, 21))
@@ -221,11 +221,11 @@ def running(axes: Any, results: Results) -> None:
     """The matched coupling of each shell against the gas's α."""
     couplings = (0.2, 0.4, 0.6, 0.8)
     alphas = [matching.alpha(coupling) for coupling in couplings]
-    axes.plot(alphas, couplings, label=THEORY_LABELS["full"], **theory_marks("full") | _LINE)
+    axes.plot(alphas, couplings, label=THEORY_LABELS["full"], **theory_marks("full") | LINE)
     for theory in SHELLS:
         found = [matching.match(results, theory, coupling) for coupling in couplings]
         rows = [(x, *pair) for x, pair in zip(alphas, found, strict=True)]
-        points(axes, rows, theory_marks(theory) | _LINE, THEORY_LABELS[theory])
+        points(axes, rows, theory_marks(theory) | LINE, THEORY_LABELS[theory])
     axes.set(xlabel="α = −1/ln($k_F a$)", ylabel="bare $gN_0$ with the same χ")
     legend(axes)
 
@@ -269,7 +269,7 @@ def like_the_gas(axes: Any, name: str) -> None:
         label = "Cartesian" if modes == "cartesian" else f"polar, {modes}"
         size = {"markersize": 7 if series == 0 else 4}
         axes.plot(
-            [1 / count for count in steps], values, label=label, **marks(series) | _LINE | size
+            [1 / count for count in steps], values, label=label, **marks(series) | LINE | size
         )
     axes.axhline(1, color=GREY, linewidth=0.5)
     axes.set(xlabel="spacing $δp/p_F$", ylabel=f"{name} (the gas has 1)", xlim=(0, 0.36))
@@ -279,7 +279,7 @@ def lattice_response(axes: Any, results: Results, name: str) -> None:
     """The density response of each lattice, at k = 0 or at k = δp."""
     for series, modes in enumerate(MODES):
         found = [(r["spacing"], limits.response(r, name)) for r in results[f"f/{modes}"]]
-        points(axes, [(x, *pair) for x, pair in found if pair], marks(series) | _LINE, None)
+        points(axes, [(x, *pair) for x, pair in found if pair], marks(series) | LINE, None)
     label = "response at k = " + ("0" if name == "compressibility" else "δp") + ", over $κ_{free}$"
     axes.set(xlabel="spacing $δp/p_F$", ylabel=label, xlim=(0, 0.36))
 

@@ -1,10 +1,11 @@
-"""The runs of the study: for each question, its series of points."""
+"""The runs of the study: for each question, its series of points. These have small boxes."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from . import liquid_plan
 from .sampling import Point
 
 # One spin's density of states per volume, in the study's units p_F = E_F = 1.
@@ -235,4 +236,5 @@ QUESTIONS: dict[str, Callable[[], Iterator[Point]]] = {
     "e": question_e,
     "f": question_f,
     "line": line,
+    **liquid_plan.QUESTIONS,
 }

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs the study of docs/findings.md, or continues it.
 # Usage: analysis/study/run.sh [QUESTION[/SERIES]...]
-# The questions are a to f, and "line" for the 1D gas; analysis/study/plan.py has their series.
+# analysis/study/liquid_plan.py has the questions on a thin shell and their series, and plan.py
+# those in small boxes: a to f, and "line" for the 1D gas.
 # Without any, it runs them all, and then writes analysis/results and docs/figures/study-*.png.
 # RUNS names the output directory, and WORKERS the number of cores to use, by default all.
 set -euo pipefail

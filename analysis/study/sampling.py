@@ -14,7 +14,7 @@ import hpcfermi
 JOBS = Path(__file__).parents[2] / "jobs"
 # The file in a run's directory that says what the run cost.
 ACCOUNT = "cpu.json"
-# A point that is too short is doubled, at most so many times.
+# A point that is too short grows, to at most so many doublings of its length.
 DOUBLINGS = 3
 # The first launch ends after so many measured sweeps. It pays for compiling and thermalizing.
 _FIRST_SWEEPS = 5
@@ -29,6 +29,8 @@ class Point:
     job: str
     settings: Mapping[str, Any]
     sweeps: int
+    # The factor by which it grows while it is too short.
+    growth: float = 2.0
 
 
 def shortness(summary: Mapping[str, Any]) -> list[str]:
@@ -67,9 +69,9 @@ def sample(point: Point, runs: Path) -> dict[str, Any]:
     """Run or continue a point, longer while `analyze` calls it too short; give its summary."""
     directory = runs / point.name
     _extend(point, directory, _FIRST_SWEEPS)
-    for doublings in range(DOUBLINGS + 1):
-        _extend(point, directory, point.sweeps * 2**doublings)
-        summary = hpcfermi.load_run(directory).summary()
-        if not shortness(summary):
-            break
-    return summary
+    sweeps = point.sweeps
+    while True:
+        _extend(point, directory, sweeps)
+        summary, sweeps = hpcfermi.load_run(directory).summary(), round(sweeps * point.growth)
+        if not shortness(summary) or sweeps > point.sweeps * 2**DOUBLINGS:
+            return summary

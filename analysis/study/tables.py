@@ -1,35 +1,15 @@
-"""Prints the numbers of docs/findings.md, as its tables, from the files in analysis/results.
+"""Prints the numbers of the study's two pages, as tables, from the files in analysis/results.
 
 Usage: python -m analysis.study.tables
 """
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from . import halving, likeness, limits, matching, perturbation, plan
+from . import halving, likeness, limits, liquid_tables, matching, perturbation, plan
 from .panels import MODES, PLACES, SHELLS
 from .plan import N0
 from .results import Record, Results, having, read_results, time_to_percent
-
-Table = Iterator[Iterable[object]]
-
-
-def written(pair: Sequence[float] | None, scale: float = 1.0) -> str:
-    """A value with the error of its last digits in brackets."""
-    if pair is None:
-        return "not reliable"
-    value, error = pair[0] * scale, pair[1] * scale
-    if not error:
-        return f"{value:g}"
-    decimals = max(-math.floor(math.log10(error / 1.95)), 0)
-    return f"{value:.{decimals}f}({error * 10**decimals:.0f})".replace("-", "−")
-
-
-def _phase(record: Record) -> str:
-    if "phase_below" in record:
-        return f"< {record['phase_below']:.2f}"
-    return written(record.get("average_phase"))
+from .words import Table, phase_of, written
 
 
 def _fitted(fit: dict[str, Any], scale: float = 1.0) -> str:
@@ -64,7 +44,7 @@ def onset(results: Results) -> Table:
     yield "varied", *plan.CHANNELS
     for along, (_, place) in PLACES.items():
         series = [sorted(limits.variation(results, c, along), key=place) for c in plan.CHANNELS]
-        yield along, *("; ".join(f"{place(r):.3g}: {_phase(r)}" for r in one) for one in series)
+        yield along, *("; ".join(f"{place(r):.3g}: {phase_of(r)}" for r in one) for one in series)
     volumes = sorted(limits.variation(results, "charge", "volume"), key=PLACES["volume"][1])
     expected = "; ".join(f"{limits.linear_phase(r['spacing']):.2f}" for r in volumes)
     yield "volume, from the field's mean", "", expected, ""
@@ -103,7 +83,14 @@ def ladders(results: Results) -> Table:
         for r in records if name.startswith(kinds) else ():
             cells = [written(r.get(n), 1 / (2 * N0)) for n in ("density", "dm_dh", "dn_dmu")]
             place = f"{r['coupling']:.2f}", f"{r['temperature']:.3f}", r["slices"]
-            yield name, *place, _phase(r), *cells, written(r.get("fermi_step")), _price(r, "dm_dh")
+            yield (
+                name,
+                *place,
+                phase_of(r),
+                *cells,
+                written(r.get("fermi_step")),
+                _price(r, "dm_dh"),
+            )
 
 
 def reaches(results: Results) -> Table:
@@ -203,10 +190,11 @@ def line(results: Results) -> Table:
 TABLES = (
     *(cost, papers_run, onset, weights, symmetrized, ladders, reaches, halves, fits),
     *(matches, second_order, series, lattices, line),
+    *liquid_tables.TABLES,
 )
 
 if __name__ == "__main__":
     stored = read_results()
-    for table in TABLES:
+    for table in (*TABLES, liquid_tables.colder_masses):
         head, *rows = (f"| {' | '.join(map(str, row))} |" for row in table(stored))
         print(table.__doc__, "", head, "|---" * (head.count("|") - 1) + "|", *rows, "", sep="\n")

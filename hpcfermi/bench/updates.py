@@ -90,7 +90,7 @@ _UNITARY = {
     "field": {"scattering_length": "unitary", "matching": "step"},
     "run": {"seed": 1, "thermalize": 8, "engine": "low-rank"},
 }
-# 58 particles in two dimensions, at ln(k_F a) = 1.2 and T = 0.125 T_F.
+# About 58 particles in two dimensions, at ln(k_F a) = 1.2 and T = 0.125 T_F.
 _PLANE = {"fermions.dim": 2, "fermions.spacing": 0.329, "fermions.mu": 0.56, "fermions.sites": 45}
 _PLANE |= {"time.temperature": 0.125, "time.step_at_cutoff": 2.0, "field.scattering_length": 3.4}
 # The stored series whose slowest autocorrelation counts.
@@ -233,6 +233,7 @@ def measure_chain(job: Job, sweeps: int) -> dict[str, Any]:
         "units_per_sweep": cost,
         "tau_int_field_mean": times["field_mean"],
         "tau_int": slowest,
+        "tau_ints": times,
         "units_per_sample": 2 * slowest * cost,
         "prices": {name: error**2 * cost * sweeps for name, error in _errors(job, series).items()},
         "peak_bytes": peak,

@@ -17,6 +17,7 @@ from analysis.study import (
     exact_line,
     halving,
     limits,
+    liquid,
     matching,
     panels,
     perturbation,
@@ -26,7 +27,7 @@ from analysis.study import (
 )
 from analysis.study.results import propagate, read_results
 from hpcfermi.loading import load_job
-from tests.exact import Fock, all_determinants
+from tests.exact import Fock, all_determinants, ising_values, site_matrices, slice_matrices
 from tests.support import ROOT, reference
 
 JOBS = sorted((ROOT / "jobs" / "study").rglob("*.toml"))
@@ -83,6 +84,29 @@ def test_second_order_responses_are_those_of_exact_diagonalization():
     }
     # The coupling moves the responses by 4%, so its third order is under 10⁻⁴.
     assert perturbation.second_order(job) == pytest.approx(exact, rel=1e-4)
+
+
+def test_the_second_order_green_function_misses_the_transfer_operators_at_third():
+    misses = []
+    for coupling in (0.2, 0.1):
+        job = four_modes(coupling, 3, sites=5)
+        fock, fields = Fock(job), ising_values(5)
+        scales = [
+            np.linalg.det(a)
+            for a, _ in slice_matrices(job, np.tensordot(fields, site_matrices(job), 1))
+        ]
+        step = np.tensordot(np.prod(scales, axis=0), fock.field_steps(fields), 1)
+        powers = [np.linalg.matrix_power(step, count) for count in range(4)]
+        exact = [[np.trace(powers[3 - t] @ c @ powers[t] @ c.T) for c in fock.up] for t in range(4)]
+        misses.append(np.abs(exact / np.trace(powers[3]) - perturbation.green_function(job)).max())
+    assert misses[0] / misses[1] == pytest.approx(8, rel=0.1)
+
+
+@pytest.mark.parametrize("name", perturbation.LANDAU)
+def test_landaus_parameters_are_those_of_the_second_order_at_the_weak_end(name):
+    record = RESULTS["landau/parameters"][0]
+    value, error = record[name]
+    assert abs(value - perturbation.landau_parameters(liquid.job_of(record))[name]) < 4 * error
 
 
 def test_compressibility_series_is_the_second_derivative_of_the_energy():

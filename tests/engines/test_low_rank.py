@@ -233,3 +233,13 @@ def test_auto_continues_chains_of_another_update_on_a_dense_engine(tmp_path, cap
         hpcfermi.run(PLANE, tmp_path, keys | {"run.sweeps": sweeps, "run.engine": engine})
     assert laid_out(load_job(PLANE, keys | {"run.engine": "auto"}), bool).job.engine == "low-rank"
     assert "engine local" in capfd.readouterr().err
+
+
+def test_a_large_weight_adds_no_drift():
+    update = Sampler(build_engine(job := load_job(PLANE))).update("site")
+    changes = []
+    for size in (0.0, 1e9):
+        field = start_chain(job, 0).field.reshape(job.time.slices, -1)
+        windows = update._engine.open_window(field)[0]
+        changes.append(update._step(windows, field[0], np.full(job.sites, -np.inf), size) - size)
+    assert abs(changes[1] - changes[0]) <= np.spacing(1e9) / 2

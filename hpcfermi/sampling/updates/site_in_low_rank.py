@@ -102,6 +102,8 @@ class LowRankSiteUpdate(SiteUpdate):
     ) -> complex:
         """Offer each site of the next slice a flip; return the new log(det M↑ det M↓)."""
         steps = -2 * self._engine.theory.factor.real * values
+        # log W is large, and adding each site's change to it would pile up rounding errors.
+        size, log_product = log_product.real, 1j * log_product.imag
         # With the K that `right` still lacks, Γ = ±[½/(1 + Y/2) − ρ/(1 − Y²/4)].
         diagonals, scales = [], []
         for own in windows:
@@ -132,4 +134,4 @@ class LowRankSiteUpdate(SiteUpdate):
             values[start + kept] *= -1
         for own in windows:
             own.leave_slice(values)
-        return log_product
+        return size + log_product
