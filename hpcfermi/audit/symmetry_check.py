@@ -19,13 +19,13 @@ def broken_symmetry(engine: Engine) -> str | None:
     theory, job = engine.theory, engine.theory.job
     if not theory.factor:
         return None
+    if not is_even(job) and not isinstance(engine, DenseEngine):
+        return None
     # An engine that truncates needs all the slices, and a field such as a chain has.
     if engine.tolerance:
         field = start_chain(job.with_keys("run", {"seed": 0, "start": "hot"}), 0).field
     else:
         field = np.random.default_rng(0).uniform(-1, 1, (1, *job.lattice))
-    if not is_even(job) and not isinstance(engine, DenseEngine):
-        return None
     found, errors = engine.evaluate(field).determinants.log_product, {}
     if is_even(job):
         errors["σ → −σ"] = engine.evaluate(-field).determinants.log_product.real - found.real
