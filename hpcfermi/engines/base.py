@@ -122,6 +122,9 @@ class MeasuringCost(NamedTuple):
     # Held for as long as the run, and held only between two sweeps.
     lasting_bytes: float = 0.0
     passing_bytes: float = 0.0
+    # The share of a measurement's variance that no number of origins removes. In the Hubbard model
+    # at U = 4 and β = 4, ten origins leave between a third and a fifth of it.
+    common_variance: float = 0.2
 
 
 class Blueprint(abc.ABC):

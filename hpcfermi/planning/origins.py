@@ -7,10 +7,6 @@ from hpcfermi.model.chain import Origins, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.updates import update_class
 
-# The share of a measurement's variance that no number of origins of time removes. In the Hubbard
-# model at U = 4 and β = 4, ten origins leave between a third and a fifth of it.
-_COMMON_VARIANCE = 0.2
-
 
 def choose_origins(job: Job, tuning: Tuning) -> Origins:
     """For a thermalized chain. All layouts must choose alike, so the costs are one rank's."""
@@ -20,20 +16,21 @@ def choose_origins(job: Job, tuning: Tuning) -> Origins:
     full = blueprint_of(job.measured)
     cost, most = full.measuring, distinct_origins(full.job)
     return Origins(
-        best_origins(work, 0, cost.computed, most),
-        best_origins(work, 0, cost.at_hand, most),
-        best_origins(work, full.determinant_work, cost.final, job.time.slices),
+        best_origins(work, 0, cost.computed, most, common := cost.common_variance),
+        best_origins(work, 0, cost.at_hand, most, common),
+        best_origins(work, full.determinant_work, cost.final, job.time.slices, common),
     )
 
 
-def best_origins(sweep: float, setup: float, each: float, most: int) -> int:
+def best_origins(sweep: float, setup: float, each: float, most: int, common: float) -> int:
     """The number of origins of time that gives the least error² × work.
 
-    A `sweep` has one origin for free. More cost `setup` once, and then `each`.
+    A `sweep` has one origin for free. More cost `setup` once, and then `each`. None of them removes
+    the `common` share of the variance.
     """
     counts = np.arange(1, most + 1)
     work = sweep + setup * (counts > 1) + each * (counts - 1)
-    return int(counts[np.argmin(work * (_COMMON_VARIANCE + (1 - _COMMON_VARIANCE) / counts))])
+    return int(counts[np.argmin(work * (common + (1 - common) / counts))])
 
 
 def distinct_origins(job: Job) -> int:

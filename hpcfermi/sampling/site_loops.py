@@ -1,13 +1,17 @@
 """The compiled inner loops of the `site` update."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from hpcfermi.arrays import Array
 from hpcfermi.compiling import compiled
 
+# Sites decided between two updates of the low-rank engine's small inverse.
+_LOW_RANK_BATCH = 48
 
-@compiled
-def decide_sites(
+
+@register_jitable
+def _decide_sites(
     responses: Array,
     steps: Array,
     thresholds: Array,
@@ -55,6 +59,60 @@ def decide_sites(
                     for column in range(size):
                         target[column] -= multiple * source[column]
     return accepted, log_product
+
+
+decide_sites = compiled(_decide_sites)
+
+
+@compiled
+def flip_in_low_rank(
+    blocks: tuple[tuple[Array, Array, Array], ...],
+    halves: Array,
+    values: Array,
+    thresholds: Array,
+    log_product: complex,
+    real_part: bool,
+) -> complex:
+    """Offer each site of a slice a flip, in place; return the new log(det M↑ det M↓).
+
+    Each computed spin has the `blocks` R, L and (C + LᵀR)⁻¹ of a `Window` that has entered the
+    slice, and the last is updated. It sees Y/2 = `halves`·`values`.
+    """
+    signs = np.array([1.0, -1.0])
+    for start in range(0, len(values), _LOW_RANK_BATCH):
+        batch = slice(start, start + _LOW_RANK_BATCH)
+        own = values[batch]
+        rows, small = [], np.empty((len(blocks), len(own), len(own)))
+        for s, (right, left, inverse) in enumerate(blocks):
+            # With the K that R still lacks, Γ = ±[½/(1 + Y/2) − ρ/(1 − Y²/4)].
+            scales, row = 1 / (1 + halves[s] * own), right[batch] @ inverse
+            for site in range(len(own)):
+                row[site] *= -signs[s] * scales[site] ** 2
+            np.dot(row, left[batch].T, small[s])
+            for site in range(len(own)):
+                small[s, site, site] += signs[s] / 2 * scales[site]
+            rows.append(row)
+        steps = -4 * halves[0] * own
+        accepted, log_product = _decide_sites(
+            small, steps, thresholds[batch], log_product, len(blocks) == 1, real_part
+        )
+        kept = accepted.nonzero()[0]
+        if not len(kept):
+            continue
+        for s, (_, left, inverse) in enumerate(blocks):
+            # Woodbury's identity, with (1 + δ·Γ)⁻¹ = 1 − δ·Γ_new.
+            core = np.eye(len(kept))
+            for i, first in enumerate(kept):
+                for j, second in enumerate(kept):
+                    core[i, j] -= steps[first] * small[s, first, second]
+                    core[i, j] *= steps[second]
+            change = (inverse @ left[batch][kept].T) @ (core @ rows[s][kept])
+            for i in range(len(inverse)):
+                for j in range(len(inverse)):
+                    inverse[i, j] -= change[i, j]
+        for site in kept:
+            own[site] *= -1
+    return log_product
 
 
 @compiled

@@ -99,10 +99,10 @@ def test_a_dear_sweep_is_followed_by_origins_on_its_final_field():
 
 
 def test_the_number_of_origins_follows_the_costs():
-    assert best_origins(sweep=30, setup=30, each=8, most=100) == 1
+    assert best_origins(sweep=30, setup=30, each=8, most=100, common=0.2) == 1
     # Without a setup, the least of (sweep + each·m)·(ρ + (1 − ρ)/m) lies at √(sweep·4/each).
-    assert best_origins(sweep=101, setup=0, each=1, most=100) == 20
-    assert best_origins(sweep=101, setup=0, each=1, most=8) == 8
+    assert best_origins(sweep=101, setup=0, each=1, most=100, common=0.2) == 20
+    assert best_origins(sweep=101, setup=0, each=1, most=8, common=0.2) == 8
 
 
 @pytest.mark.parametrize(("temperature", "origins"), [(1.0, 1), (0.2, 4)])

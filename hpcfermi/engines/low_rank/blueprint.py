@@ -89,6 +89,8 @@ class LowRankBlueprint(Blueprint):
     @property
     def measuring(self) -> MeasuringCost:
         origin = 1.5 * self.species + 2 * self.pass_work
-        return MeasuringCost(
+        cost = MeasuringCost(
             origin, origin, self.determinant_work, 0, 6 * self.species * self.block_bytes
         )
+        # The noise of a dilute attractive gas is in its number of pairs, which all origins share.
+        return cost._replace(common_variance=0.8) if self.job.attractive else cost

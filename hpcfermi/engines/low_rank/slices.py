@@ -18,6 +18,8 @@ from hpcfermi.model.scheme import field_factor
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
+# A larger block is multiplied one plane of the lattice at a time, which stays in the cache.
+_CACHE_BYTES = 8e6
 
 
 def axis_energies(job: Job, spin: int) -> list[Array] | None:
@@ -34,6 +36,11 @@ def axis_energies(job: Job, spin: int) -> list[Array] | None:
 def _along_axes(matrices: list[Array], block: Array) -> Array:
     """A new block, with each axis of the lattice multiplied by its matrix."""
     shape, before = block.shape, 1
+    if block.nbytes > _CACHE_BYTES and len(matrices) > 2:
+        planes = _along_axes(matrices[:1], block).reshape(len(matrices[0]), -1)
+        for plane in planes:
+            plane[...] = _along_axes(matrices[1:], plane)
+        return planes.reshape(shape)
     for matrix in matrices:
         block = matrix @ block.reshape(before, len(matrix), -1)
         before *= len(matrix)

@@ -101,37 +101,14 @@ class LowRankSiteUpdate(SiteUpdate):
         self, windows: Sequence[Window], values: Array, thresholds: Array, log_product: complex
     ) -> complex:
         """Offer each site of the next slice a flip; return the new log(det M↑ det M↓)."""
-        steps = -2 * self._engine.theory.factor.real * values
-        # log W is large, and adding each site's change to it would pile up rounding errors.
-        size, log_product = log_product.real, 1j * log_product.imag
-        # With the K that `right` still lacks, Γ = ±[½/(1 + Y/2) − ρ/(1 − Y²/4)].
-        diagonals, scales = [], []
         for own in windows:
             own.enter_slice()
-            inverse = 1 / (1 + own.species.half_factor * values)
-            diagonals.append(own.species.sign / 2 * inverse)
-            scales.append(-own.species.sign * inverse[:, None] ** 2)
-        for start in range(0, len(values), BATCH):
-            batch = slice(start, start + BATCH)
-            rows = [own.right[batch] @ own.inverse for own in windows]
-            small = np.empty((len(windows), len(rows[0]), len(rows[0])))
-            for own, row, corner, scale, diagonal in zip(
-                windows, rows, small, scales, diagonals, strict=True
-            ):
-                row *= scale[batch]
-                add_diagonal(
-                    np.matmul(row, own.left[batch].T, corner), slice(0, None), diagonal[batch]
-                )
-            accepted, log_product = self._loops.decide_sites(
-                small, steps[batch], thresholds[batch], log_product, *self._weight
-            )
-            kept = accepted.nonzero()[0]
-            step = steps[batch][kept]
-            for own, row, corner in zip(windows, rows, small, strict=True):
-                # Woodbury's identity, with (1 + δ·Γ)⁻¹ = 1 − δ·Γ_new.
-                core = np.eye(len(kept)) - step[:, None] * corner[kept][:, kept]
-                own.inverse -= (own.inverse @ own.left[batch][kept].T) @ ((core * step) @ row[kept])
-            values[start + kept] *= -1
+        blocks = tuple((own.right, own.left, own.inverse) for own in windows)
+        halves = np.array([own.species.half_factor for own in windows])
+        # log W is large, and adding each site's change to it would pile up rounding errors.
+        change = self._loops.flip_in_low_rank(
+            blocks, halves, values, thresholds, 1j * log_product.imag, self._weight[1]
+        )
         for own in windows:
             own.leave_slice(values)
-        return size + log_product
+        return log_product.real + change
