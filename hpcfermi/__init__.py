@@ -14,16 +14,36 @@ if TYPE_CHECKING:
     from hpcfermi.api.model import Model
     from hpcfermi.api.reading import Run, load_run
     from hpcfermi.api.running import run
+    from hpcfermi.api.scanning import scan, tune
+    from hpcfermi.observables.own import with_factors
 
 __version__ = VERSION
-__all__ = ["InputError", "Model", "Run", "RunError", "load_run", "run"]
-_HOMES = {"Model": "model", "Run": "reading", "load_run": "reading", "run": "running"}
+__all__ = [
+    "InputError",
+    "Model",
+    "Run",
+    "RunError",
+    "load_run",
+    "run",
+    "scan",
+    "tune",
+    "with_factors",
+]
+_HOMES = {
+    "Model": "api.model",
+    "Run": "api.reading",
+    "load_run": "api.reading",
+    "run": "api.running",
+    "scan": "api.scanning",
+    "tune": "api.scanning",
+    "with_factors": "observables.own",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line starts quickly and reading needs no engine.
     if name in _HOMES:
-        return getattr(importlib.import_module(f"hpcfermi.api.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"hpcfermi.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'hpcfermi' has no attribute {name!r}")
 
 

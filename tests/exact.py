@@ -129,19 +129,50 @@ class Fock:
     def exact_steps(self):
         return [scipy.linalg.expm(-self.job.time_step * self.hamiltonian)] * self.job.time.slices
 
+    @functools.cached_property
+    def sector(self):
+        """The projector on the job's fixed numbers, if it has any."""
+        counts = [self.one(own, np.eye(self.job.modes)).diagonal() for own in (self.up, self.down)]
+        wanted = np.reshape(self.job.numbers or counts, (2, -1))
+        return np.diag((counts == wanted).all(axis=0) * 1.0)
+
+    def structure(self, steps):
+        """What `measure = "structure"` stores, straight from sums over the modes."""
+        job, momenta = self.job, self.modes.momenta
+        state = functools.reduce(lambda a, b: b @ a, steps, self.sector)
+        found = {f"{name}_structure": [] for name in ("density", "spin", "pair")}
+        found["pair_distribution"] = []
+
+        def average(operator):
+            return (state.T * operator).sum() / np.trace(state)
+
+        def selects(combined, k):
+            return (np.rint(combined - k) % job.lattice == 0).all(axis=-1) * 1.0
+
+        ups, downs = ([c.T @ c for c in own] for own in (self.up, self.down))
+        together = np.array([[average(up * down) for down in downs] for up in ups])
+        for k in np.ndindex(job.lattice):
+            shift, paired = (selects(momenta[:, None] + s * momenta, k) for s in (-1, 1))
+            up, down = self.one(self.up, shift), self.one(self.down, shift)
+            pair = sum(self.down[q] @ self.up[p] for p, q in np.argwhere(paired)) + 0 * up
+            for name, own in (("density", up + down), ("spin", up - down), ("pair", pair)):
+                found[f"{name}_structure"].append(average(own.T @ own) / job.volume)
+            found["pair_distribution"].append((together * paired).sum())
+        return {name: np.reshape(values, job.lattice) for name, values in found.items()}
+
     def observables(self, steps):
         """What `measure = "all"` stores, for the given transfer matrices."""
         job, modes = self.job, self.job.modes
         early = list(itertools.accumulate(steps, lambda a, b: b @ a, initial=self.unit))
-        late = list(itertools.accumulate(steps[::-1], np.matmul, initial=self.unit))[::-1]
-        partition = np.trace(early[-1])
+        late = list(itertools.accumulate(steps[::-1], np.matmul, initial=self.sector))[::-1]
+        partition = np.trace(late[0])
 
         def correlator(a, b):
             pairs = zip(late, early, strict=True)
             return np.array([((u @ a).T * (v @ b)).sum() for u, v in pairs]) / partition
 
         def average(operator):
-            return (early[-1].T * operator).sum() / partition
+            return (late[0].T * operator).sum() / partition
 
         def integral(a, b):
             values = correlator(a, b)
@@ -154,7 +185,7 @@ class Fock:
         values = {
             "filling": average(number) / modes,
             "filling_squared": average(number @ number) / modes**2,
-            "kinetic_energy": average(self.kinetic) / modes,
+            "kinetic_energy": average(self.kinetic + job.zeeman * moment) / modes,
             "spin_susceptibility": average(moment @ moment) / (job.time.temperature * modes),
             "momentum_distribution": [average(self.both(np.diag(e))) / 2 for e in np.eye(modes)],
             "energy": average(self.hamiltonian) / modes,
@@ -163,6 +194,8 @@ class Fock:
             / len(currents)
             / job.volume,
         }
+        if not job.structure.equal_spins:
+            values["magnetization"] = average(moment) / job.volume
         if job.structure.antipodes is not None:
             pair = sum(
                 d @ u for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)

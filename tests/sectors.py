@@ -78,10 +78,10 @@ def lattice_averages(job, hopping, coupling, mu, zeeman=0.0):
     logs = job.time.slices * logs + beta * (mu * number + zeeman * moment)
     chances = np.exp(logs - logs.max())
     chances /= chances.sum()
-    return ({"magnetization": chances @ moment} if zeeman else {}) | {
+    return ({"magnetization": chances @ moment / sites} if zeeman else {}) | {
         "filling": chances @ number / sites,
         "kinetic_energy": chances @ (kinetic - mu * number - zeeman * moment) / sites,
         "compressibility": beta * chances @ (number - chances @ number) ** 2 / sites,
-        "spin_susceptibility": beta * chances @ moment**2 / sites,
+        "spin_susceptibility": beta * chances @ (moment - chances @ moment) ** 2 / sites,
         "double_occupancy": chances @ pairs / sites,
     }

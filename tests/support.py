@@ -37,6 +37,16 @@ SMALL = {
 }
 
 
+# The unitary gas with the coupling of continuous time, at T = 0.27 T_F.
+CONTINUOUS_GAS = {
+    "fermions": {"geometry": "cartesian", "dim": 3, "mass": 0.5, "p_fermi": 1.0, "mu": 0.3879}
+    | {"spacing": 0.7, "sites": 5},
+    "time": {"temperature": 0.2681, "slices": 48},
+    "field": {"scattering_length": "unitary"},
+    "run": {"thermalize": 50, "sweeps": 500},
+}
+
+
 def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 

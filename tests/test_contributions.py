@@ -16,8 +16,9 @@ from hpcfermi.observables.sample import Sample
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.search.density import target_density, tune_job
+from hpcfermi.search.trials import Trials
 from tests.exact import Fock
-from tests.outside.classes import Magnetization, PlainBlueprint, Polarized, Triangular, named
+from tests.outside.classes import PlainBlueprint, Polarized, Triangular, named
 from tests.sectors import lattice_averages
 from tests.support import ROOT, execute, reference_field, small_job
 
@@ -95,7 +96,9 @@ def test_the_triangular_lattice_gets_its_volume_symmetries_and_speed():
 def test_the_triangular_lattice_can_be_tuned(tmp_path):
     job = lattice("triangular", 3, 0.0, run={"sweeps": 5, "thermalize": 0})
     target = target_density(job, None, 0.6)
-    found = tune_job(world(), job.tables(), {}, target, tmp_path / "new.toml", StopRequest())
+    found = tune_job(
+        Trials(world(), job.tables(), {}, tmp_path / "new.toml", StopRequest()), target
+    )
     levels = np.linalg.eigvalsh(hopping((3, 3), [(1, 0), (0, 1), (-1, 1)]))
     assert np.mean(2 / (1 + np.exp(levels - found["mu"]))) == pytest.approx(0.6)
 
@@ -110,17 +113,16 @@ def test_modes_that_the_vertex_cannot_represent_are_refused(geometry, words):
 
 @pytest.mark.parametrize(("coupling", "mu"), [(4.0, 0.0), (4.0, -0.7), (-3.0, 0.3)])
 def test_a_zeeman_field_polarizes_as_it_should(coupling, mu, tmp_path):
-    job = lattice("polarized", 4, coupling, dim=1, mu=mu, zeeman=0.6)
+    job = lattice("polarized", 4, coupling, dim=1, mu=mu)
     assert not is_even(job)
-    with named(magnetization=Magnetization):
-        assert_agrees(job, lattice_averages(job, hopping((4,), [1]), coupling, mu, 0.6), tmp_path)
+    assert_agrees(job, lattice_averages(job, hopping((4,), [1]), coupling, mu, 0.6), tmp_path)
 
 
 @pytest.mark.parametrize(
     ("channel", "coupling", "mu"), list(itertools.product(("spin", "charge"), (2, -2), (0, 0.4)))
 )
 def test_one_polarized_field_has_the_traces_of_fock_space(channel, coupling, mu):
-    job = lattice("polarized", 4, coupling, 2, {"measure": "all"}, dim=1, mu=mu, zeeman=0.6)
+    job = lattice("polarized", 4, coupling, 2, {"measure": "all"}, dim=1, mu=mu)
     job = load_job(job, {"field.channel": channel})
     engine, field, fock = build_engine(job), reference_field(job.field_shape), Fock(job)
     measurer, steps = Measurer(engine), fock.field_steps(field)
@@ -143,7 +145,7 @@ def test_one_polarized_field_has_the_traces_of_fock_space(channel, coupling, mu)
 def test_a_symmetry_that_does_not_hold_stops_the_launch(lie, words, tmp_path, monkeypatch):
     monkeypatch.setattr(lie, lambda _: (Symmetry.EQUAL_DETERMINANTS,))
     with pytest.raises(hpcfermi.RunError, match=words):
-        hpcfermi.run(lattice("polarized", 4, dim=1, mu=0.5, zeeman=0.6), tmp_path)
+        hpcfermi.run(lattice("polarized", 4, dim=1, mu=0.5), tmp_path)
 
 
 def test_an_engine_with_no_dense_machinery_is_a_peer(tmp_path):

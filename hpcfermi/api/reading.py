@@ -12,6 +12,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.observables.own import OWN
 from hpcfermi.stats.ensemble import Ensemble, open_ensemble
+from hpcfermi.stats.export import export_bins
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
@@ -63,8 +64,25 @@ class Run:
             warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
         return result
 
+    def bins(self, name: str, count: int = 32) -> dict[str, Array]:
+        """An observable in so many bins over all chains, as other programs want it.
+
+        The result has `bins` of shape (count, *shape), their `mean`, and the `covariance` of that
+        mean between all entries in C order. `green_function` has one covariance between its times
+        for each mode, and also `times` and `momenta`. A doubt gives a RuntimeWarning.
+        """
+        if not self._ensemble.measurements:
+            raise InputError(f"{name}: the run is too short: it has no measurements")
+        arrays, doubts = export_bins(self._reliability, name, count)
+        for doubt in doubts:
+            warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=2)
+        return arrays
+
     def series(self, name: str) -> list[Array]:
-        """A stored series, one array for each chain; NaN where it was not measured."""
+        """A stored series, one array for each chain; NaN where it was not measured.
+
+        Where an array was stored in bins, each sweep has the mean of its bin.
+        """
         known = {stored.removeprefix(OWN): stored for stored in self._ensemble.shapes}
         if name not in known:
             cure = f"choose from {', '.join(known)}" if known else "the run has no measurements"

@@ -11,6 +11,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.audit.elimination import eliminated_determinants
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.factory import blueprint_of
 from hpcfermi.engines.low_rank.engine import LowRankEngine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
@@ -85,7 +86,7 @@ def run_audit(
         routes = {Route.ELIMINATION: eliminated_determinants, Route.RANK: _by_twice_the_rank}
         route = routes.get(plan.route) or _by_products
         second = on_leader(comm, lambda: route(theory, field))
-    allowed = max(TOLERANCE, job.run.rank_tolerance * (job.engine == "low-rank"))
+    allowed = max(TOLERANCE, job.run.rank_tolerance * blueprint_of(job).truncates)
     if not (difference := second.distance(claimed)) <= allowed:
         problems.append(f"the chain's log det is off by {difference:.1e}")
     problems += [

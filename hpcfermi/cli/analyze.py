@@ -1,5 +1,6 @@
 """`hpcfermi analyze`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import click
 
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
 from hpcfermi.errors import InputError
-from hpcfermi.report.scan_tables import scan_tables
+from hpcfermi.report.scan_tables import Table, scan_tables, trend_tables
 from hpcfermi.report.spreadsheet import run_csv, scan_csv
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, physics_rows, run_rows
 from hpcfermi.stats.ensemble import open_ensemble
@@ -84,8 +85,20 @@ def _show(summary: dict[str, Any]) -> None:
     show_table((), physics_rows(summary) + run_rows(summary))
 
 
-def _show_scan(scan: dict[str, Any]) -> None:
-    for table in scan_tables(scan):
+def print_finished_scan(directory: Path) -> None:
+    """A scan's fits, and its warnings if it has any fits."""
+    scan = summarize_scan(directory)[0]
+    if tables := [table for own in trend_tables(scan).values() for table in own]:
+        _show_tables(tables)
+        show_warnings(scan["warnings"])
+
+
+def _show_tables(tables: Iterable[Table]) -> None:
+    for table in tables:
         if table.title:
             print(table.title)
         show_table(table.headings, table.rows)
+
+
+def _show_scan(scan: dict[str, Any]) -> None:
+    _show_tables(scan_tables(scan))

@@ -33,6 +33,7 @@ _HELP = {
     "Read the results": {
         "analyze": "Print the observables with errors, and extrapolate a scan.",
         "report": "Write the results and their figures as one HTML page.",
+        "export": "Write an observable's bins and covariance for another program.",
     },
     "Study the fermion matrices": {
         "det": "Compute the determinants for one auxiliary field.",

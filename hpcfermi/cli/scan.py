@@ -7,11 +7,12 @@ import click
 from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_option
 from hpcfermi.cli.status import print_scan_status
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import parse_settings
+from hpcfermi.job.reading import parse_settings, read_toml
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.scanning import choose_points, plan_scan, reopen_scan, run_scan
+from hpcfermi.runtime.scanning import choose_points, reopen_scan, run_scan
+from hpcfermi.search.targets import planned_scan
 
 
 @click.command()
@@ -24,6 +25,8 @@ from hpcfermi.runtime.scanning import choose_points, plan_scan, reopen_scan, run
     help="Values of a key, or KEY1,KEY2=A1:A2,B1:B2 for keys that go together. Repeatable.",
 )
 @click.option("--output", "directory", type=PATH, help="The scan directory; goes with a job file.")
+@click.option("--density", type=float, help="Tune each point's mu to so many particles per volume.")
+@click.option("--filling", type=float, help="The same, for so many particles per mode.")
 @click.option("--prepare", is_flag=True, help="Write the scan directory, but run nothing.")
 @click.option("--index", type=click.IntRange(min=0), help="Run one point only, counted from 0.")
 @click.option(
@@ -40,6 +43,8 @@ def scan(
     source: Path,
     axes: tuple[str, ...],
     directory: Path | None,
+    density: float | None,
+    filling: float | None,
     prepare: bool,
     index: int | None,
     stride: int | None,
@@ -49,7 +54,7 @@ def scan(
     """Run JOB for every combination of some values, or continue the scan in DIR.
 
     Each combination becomes a run inside the scan directory, which `analyze` and `report` read as a
-    whole. For example:
+    whole. A finished scan prints its fits. For example:
 
     \b
       hpcfermi scan job.toml --vary time.slices=20,40,80 --output runs/steps
@@ -57,18 +62,29 @@ def scan(
     comm = world()
     planned = None
     if source.is_dir():
-        if axes or directory:
-            raise InputError("--vary and --output go with a job file, not with a scan directory")
+        if axes or directory or density or filling:
+            raise InputError(
+                "--vary and --output go with a job file, not with a scan directory; so do "
+                "--density and --filling"
+            )
         directory = source
         points = on_leader(comm, lambda: reopen_scan(source, parse_settings(settings)))
     elif axes and directory:
-        planned = on_leader(
-            comm, lambda: plan_scan(source, parse_settings(settings), axes, directory)
-        )
+        tables, changes = on_leader(comm, lambda: read_toml(source)), parse_settings(settings)
+        planned = planned_scan(comm, tables, changes, axes, directory, stop, density, filling)
         points = planned[0]
     else:
         raise InputError("--vary: a new scan needs --vary and --output")
     chosen = choose_points(points, index, stride)
     finished = run_scan(comm, directory, () if prepare else chosen.values(), planned, stop)
     on_leader(comm, lambda: print_scan_status(directory, chosen, output))
+    if finished and index is None and not (prepare or output.as_json):
+        on_leader(comm, lambda: _print_answer(directory))
     return 0 if finished else STOPPED_EARLY
+
+
+def _print_answer(directory: Path) -> None:
+    # The error analysis takes seconds to import, and only one rank needs it.
+    from hpcfermi.cli.analyze import print_finished_scan
+
+    print_finished_scan(directory)

@@ -14,15 +14,13 @@ from hpcfermi.cli.common import (
     show_table,
     show_warnings,
 )
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings, read_toml
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
 from hpcfermi.report.tables import format_estimate
-from hpcfermi.search.coupling import tune_coupling
-from hpcfermi.search.density import target_density, tune_job
+from hpcfermi.search.targets import tune_to
+from hpcfermi.search.trials import Trials
 
 
 @click.command()
@@ -52,14 +50,8 @@ def tune(
     comm, changes = world(), parse_settings(settings)
     tables = on_leader(comm, lambda: read_toml(job_file))
     target = target or job_file.with_name(f"{job_file.stem}-tuned.toml")
-    if dm_dh is None:
-        wanted = target_density(load_job(tables, changes), density, filling)
-        output.result(result := tune_job(comm, tables, changes, wanted, target, stop), _show)
-    elif density is None and filling is None:
-        result = tune_coupling(comm, tables, changes, dm_dh, target, stop)
-        output.result(result, _show_coupling)
-    else:
-        raise InputError("--dm-dh: cannot go with --density or --filling; tune one after the other")
+    result = tune_to(Trials(comm, tables, changes, target, stop), density, filling, dm_dh)
+    output.result(result, _show if dm_dh is None else _show_coupling)
     show_warnings(result["warnings"])
 
 

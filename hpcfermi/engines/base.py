@@ -11,8 +11,9 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.model.chain import GROWTH_LIMIT
+from hpcfermi.model.chain import GROWTH_LIMIT, ChainState, Stream, random_stream
 from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import Theory
 from hpcfermi.model.vertex import Vertex, build_vertex
@@ -32,6 +33,8 @@ class Evaluation:
     interval: float = 1.0
     # The products over consecutive segments of the slices, if they were kept.
     segment_products: Sequence[Any] = ()
+    # The log of a further factor in the weight that the chains sample.
+    log_excess: float = 0.0
 
 
 class Watcher(Protocol):
@@ -60,20 +63,40 @@ class Engine(abc.ABC):
     growth_limit: float = GROWTH_LIMIT
     # The error that its log W may have beyond rounding.
     tolerance = 0.0
+    _chain: ChainState | None = None
 
     def __init__(self, theory: Theory) -> None:
         self.theory = theory
+
+    def resume(self, chain: ChainState) -> None:
+        """Take up what a chain remembers of its engine, before it is swept or measured."""
+        self.growth_limit, self._chain = chain.tuning.growth_limit, chain
+
+    def measuring_stream(self, use: int = 0) -> np.random.Generator:
+        """Random numbers for a measurement of that chain, the same on all its ranks.
+
+        Each `use` has its own.
+        """
+        place = (self._chain.index, self._chain.tuning.sweep) if self._chain else (0, 0)
+        return random_stream(self.theory.job.run.seed or 0, *place, Stream.MEASUREMENT + use)
 
     @abc.abstractmethod
     def evaluate(self, field: Array) -> Evaluation:
         """The determinants of a field, which may have any number of slices."""
 
     @abc.abstractmethod
-    def observe(self, field: Array, evaluation: Evaluation, count: int, watcher: Watcher) -> None:
+    def observe(
+        self, field: Array, evaluation: Evaluation | None, count: int, watcher: Watcher
+    ) -> None:
         """Show the watcher a field's Green functions, at up to so many origins of time."""
 
-    def displaced(self, field: Array, terms: Collection[Term]) -> Sample:
-        """The sample at time 0, with these terms between it and every later time."""
+    def displaced(
+        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
+    ) -> Sample:
+        """The sample at time 0, with these terms between it and every later time.
+
+        `mixtures` are as in `Sample.projected`.
+        """
         raise InputError(f'run.measure: engine "{self.theory.job.engine}" lacks "all"; use "basic"')
 
     @property
@@ -125,6 +148,8 @@ class MeasuringCost(NamedTuple):
     # The share of a measurement's variance that no number of origins removes. In the Hubbard model
     # at U = 4 and β = 4, ten origins leave between a third and a fifth of it.
     common_variance: float = 0.2
+    # What fixed numbers add to an origin.
+    projecting: float = 0.0
 
 
 class Blueprint(abc.ABC):
@@ -137,8 +162,8 @@ class Blueprint(abc.ABC):
     # The flops in the unit that work is counted in, and whether its libraries can be imported.
     unit_flops: float
     is_installed = True
-    # Whether it needs MPI even on one rank.
-    needs_mpi = False
+    # Whether it needs MPI even on one rank, and whether it follows `run.rank_tolerance`.
+    needs_mpi = truncates = False
 
     def __init__(self, job: Job) -> None:
         self.job = job

@@ -13,6 +13,9 @@ _OTHER_NAMES = {
     "fermions.mass": "m",
     "fermions.mu": "μ chem hamchem chemicalpotential",
     "fermions.p_fermi": "kf pf kfermi",
+    "fermions.zeeman": "h hz magneticfield",
+    "fermions.antiperiodic_axes": "antiperiodic twist",
+    "ensemble.particles": "nup ndn ndown npart nparticles",
     "time.temperature": "temp",
     "time.beta": "β inversetemperature",
     "time.step": "dtau dt tau τ δτ deltatau timestep",
@@ -37,7 +40,7 @@ _KEY_IN_SECTION = {
 }
 # Quantities that have no key, and how to set them.
 _HOPPING = 'on "cubic" the hopping is t = 1/(2ma²), so for t = 1 set fermions.mass = 0.5'
-_DENSITY = "a job fixes fermions.mu, and `hpcfermi tune` finds that for a density"
+_DENSITY = "give ensemble.particles, or let `hpcfermi tune` find the fermions.mu for a density"
 _NO_KEY = dict.fromkeys(("t", "hamt", "hopping"), _HOPPING)
 _NO_KEY |= dict.fromkeys(("density", "filling", "rho"), _DENSITY)
 _LATTICE_DIMENSIONS = {"chain": 1, "square": 2, "cube": 3}

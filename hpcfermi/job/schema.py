@@ -4,6 +4,7 @@ import datetime
 import math
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, ConfigDict
 
@@ -53,6 +54,18 @@ def _shift(value: object) -> object:
     return float(value)
 
 
+def _particles(value: Any) -> Any:
+    pair = isinstance(value, list | tuple | np.ndarray)
+    counts: list[Any] = [whole(np.asarray(own).tolist()) for own in (value if pair else [value])]
+    if len(counts) != 1 + pair or any(type(own) is not int or own < 0 for own in counts):
+        raise ValueError("write [up, down], two whole numbers from 0 up, or their even sum")
+    if not pair and counts[0] % 2:
+        raise ValueError(
+            "one number is shared between the spins, so for an odd one write [up, down]"
+        )
+    return tuple(counts) if pair else counts[0]
+
+
 Choice = BeforeValidator(_lower_case)
 Integer = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
@@ -64,7 +77,7 @@ Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
 Shift = Annotated[float | Literal["auto"], BeforeValidator(_shift)]
 VertexName = Literal["full", "symmetrized", "patch", "no-scattering"]
-Level = Literal["phase", "basic", "all"]
+Level = Literal["phase", "basic", "structure", "all"]
 
 
 class Key(NamedTuple):
@@ -72,6 +85,16 @@ class Key(NamedTuple):
 
     type: Any
     default: Any = ...
+
+
+# The keys that every geometry of real plane waves has; docs/species.md explains them.
+SPECIES_KEYS = {
+    "fermions.zeeman": Key(float, 0.0),
+    "fermions.antiperiodic_axes": Key(CountOrZero, 0),
+    "ensemble.particles": Key(
+        Annotated[int | tuple[int, int] | None, BeforeValidator(_particles)], None
+    ),
+}
 
 
 class Section(pydantic.BaseModel):
@@ -133,6 +156,7 @@ class RunKeys(Section):
     audit: Annotated[bool | Literal["whole"], BeforeValidator(_audit)] = True
     measure: Annotated[Level, Choice] = "basic"
     wave_vectors: Annotated[Literal["all", "axis"], Choice] = "all"
+    bin_arrays: bool = True
     save_every: CountOrZero = 0
     checkpoint_every: Seconds = 600.0
     walltime: Seconds | None = None

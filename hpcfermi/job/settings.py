@@ -46,6 +46,17 @@ class Settings:
         return self["field.shift"] or 0.0
 
     @property
+    def zeeman(self) -> float:
+        """The field h that adds −h(N↑ − N↓) to H."""
+        return self["fermions.zeeman"] or 0.0
+
+    @property
+    def particles(self) -> tuple[int, int] | None:
+        """N↑ and N↓, frozen modes included, if the job fixes them."""
+        given = self["ensemble.particles"]
+        return (given // 2, given // 2) if isinstance(given, int) else given
+
+    @property
     def engine(self) -> str:
         """The engine, with "auto" decided."""
         if self.run.engine != "auto":

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import exceeds
+from hpcfermi.model.symmetry import Symmetry, equal_spins, find_symmetries
 
 
 def fewest_slices(job: Job) -> int:
@@ -39,7 +40,23 @@ def cautions(job: Job) -> list[str]:
             "the time step is coarse, so its error may be far above the statistical one: raise "
             f"time.slices to {fewest} or more, and scan it"
         )
-    return found + job.geometry.cautions()
+    return found + _sign_of_imbalance(job) + job.geometry.cautions()
+
+
+def _sign_of_imbalance(job: Job) -> list[str]:
+    """The warning for a job that would have no sign problem if its spins were alike."""
+    if not job.on_site_coupling or not (job.zeeman or job.particles) or equal_spins(job):
+        return []
+    alike = job.with_keys("fermions", {"zeeman": 0.0}).with_keys("ensemble", {"particles": None})
+    if not job.attractive or Symmetry.POSITIVE not in find_symmetries(alike):
+        return []
+    if job.particles and len(set(job.particles)) == 1:
+        return ["at fixed numbers fermions.zeeman only costs time: remove the key"]
+    return [
+        f"{'ensemble.particles' if job.particles else 'fermions.zeeman'} makes the two spins "
+        "unequal, which brings an attraction a sign problem: watch average_phase, which falls as "
+        "the gas is cooled or the box enlarged"
+    ]
 
 
 def scan_cautions(jobs: Sequence[Job]) -> list[str]:
@@ -51,7 +68,7 @@ def scan_cautions(jobs: Sequence[Job]) -> list[str]:
             "the scan mixes branches: a positive scattering length is a repulsion at some points, "
             "and an attraction with a bound state at others; `hpcfermi check` names each one's"
         )
-    if lengths[0][0] is not None and len({job.modes for job in jobs}) > 1:
+    if lengths[0][0] is not None and len({job.modes for job in jobs}) > 1 and not jobs[0].particles:
         defaults = jobs[0].with_keys("fermions", {"mu": None}).geometry.resolve()
         if defaults.get("fermions.mu") == jobs[0]["fermions.mu"]:
             found.append(

@@ -23,9 +23,12 @@ class Stream(enum.IntEnum):
     START = 0
     UPDATE = 1
     REVERSAL = 2
+    FIXED_NUMBERS = 3
+    # This and the following numbers.
+    MEASUREMENT = 10
 
 
-def random_stream(seed: int, chain: int, sweep: int, use: Stream) -> np.random.Generator:
+def random_stream(seed: int, chain: int, sweep: int, use: int) -> np.random.Generator:
     """The stream for one sweep of one chain. It depends on nothing else, such as the rank."""
     key = np.random.SeedSequence(seed, spawn_key=(chain, sweep, int(use)))
     return np.random.Generator(np.random.PCG64(key))
@@ -49,6 +52,8 @@ class Tuning:
     # If it has run on the low-rank engine: its rank, and the largest error of a measured log W.
     rank: int = 0
     truncation: float = 0.0
+    # At fixed numbers: what its proposals add to the chemical potential of each spin.
+    levels: list[float] = dataclasses.field(default_factory=list)
 
     @property
     def proposals(self) -> int:
@@ -65,6 +70,8 @@ class Tuning:
         values = dataclasses.asdict(self)
         if not self.rank:
             del values["rank"], values["truncation"]
+        if not self.levels:
+            del values["levels"]
         return json.dumps({_STORED_AS.get(key, key): value for key, value in values.items()})
 
     @classmethod

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
-from hpcfermi.model.free_gas import fermi_function
+from hpcfermi.model.free_gas import Levels, fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import field_factor
 
@@ -28,11 +28,22 @@ def binding_share(job: Job) -> float:
     return scipy.optimize.brentq(excess, 0.5 * depth / job.modes, 2 * depth) / (2 * job.time_step)
 
 
+def free_levels(job: Job) -> Array:
+    """For each spin, the ε up to which free fermions of the job's fixed numbers fill its modes."""
+    found, halves = [], np.full(job.modes, 0.5)
+    for energies, count in zip(job.geometry.modes.spin_energies, job.numbers or (), strict=True):
+        between = min(max(count, 0.01), job.modes - 0.01)
+        found.append(Levels(energies, halves).chemical_potential(between, job.time.temperature))
+    return np.array(found)
+
+
 def dilute_levels(job: Job) -> Array:
     """Each mode's energy above the Fermi level of as many free fermions as the gas has, roughly.
 
     The matrices' ε holds the mean field of half-filled modes, which a dilute gas does not feel.
     """
+    if job.numbers:
+        return (job.geometry.modes.spin_energies - free_levels(job)[:, None]).min(axis=0)
     energies = job.geometry.modes.spin_energies.min(axis=0)
     levels = energies - job.on_site_coupling / 2 - binding_share(job)
     # Tight pairs have a narrow band of their own, from the lowest level to half filling at a mean

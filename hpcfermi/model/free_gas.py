@@ -22,11 +22,12 @@ def thermal_sum(energies: Array, temperature: float) -> float:
 
 
 class FreeGas(NamedTuple):
-    """Per volume, and for both spins: the particles, ∂n/∂μ, and the kinetic energy."""
+    """Per volume, and for both spins: the particles, ∂n/∂μ, the kinetic energy, and n↑ − n↓."""
 
     density: float
     response: float
     energy: float
+    magnetization: float
 
 
 class Levels(NamedTuple):
@@ -36,16 +37,20 @@ class Levels(NamedTuple):
     states: Array
     # The states per volume that are left out, but count as full.
     frozen: float = 0.0
+    # How far one spin's levels lie below these, and the other's above.
+    zeeman: float = 0.0
 
     def gas(self, mu: float, temperature: float) -> FreeGas:
         """The free gas on these levels."""
         # Unlike `fermi_function`, this keeps its digits in a dilute gas.
-        filled = np.exp(-np.logaddexp(0, (self.energies - mu) / temperature))
-        particles = 2 * self.states * filled
+        both = np.add.outer([-self.zeeman, self.zeeman], self.energies - mu)
+        filled = np.exp(-np.logaddexp(0, both / temperature))
+        particles = self.states * filled
         return FreeGas(
             float(particles.sum()) + 2 * self.frozen,
-            float(particles @ (1 - filled)) / temperature,
-            float(particles @ self.energies),
+            float(np.vdot(particles, 1 - filled)) / temperature,
+            float(particles.sum(axis=0) @ self.energies),
+            float((particles[0] - particles[1]).sum()),
         )
 
     def chemical_potential(self, density: float, temperature: float) -> float | None:
@@ -55,8 +60,8 @@ class Levels(NamedTuple):
         def excess(mu_over_t: float) -> float:
             return self.gas(mu_over_t * temperature, temperature).density / density - 1
 
-        low = self.energies.min() / temperature - THERMAL_REACH
-        high = self.energies.max() / temperature + THERMAL_REACH
+        low = (self.energies.min() - abs(self.zeeman)) / temperature - THERMAL_REACH
+        high = (self.energies.max() + abs(self.zeeman)) / temperature + THERMAL_REACH
         if not (density > 0 and excess(low) < 0 < excess(high)):
             return None
         return temperature * scipy.optimize.brentq(excess, low, high)

@@ -92,6 +92,14 @@ class Job(Settings):
         return self.geometry.interaction.on_site_coupling
 
     @property
+    def numbers(self) -> tuple[int, int] | None:
+        """The `particles` of each spin that are on the modes, and not frozen."""
+        if not self.particles:
+            return None
+        up, down = (count - self.geometry.gas.frozen_modes for count in self.particles)
+        return up, down
+
+    @property
     def attractive(self) -> bool:
         """Whether the coupling is negative."""
         return self.on_site_coupling < 0

@@ -16,17 +16,20 @@ from hpcfermi.model.rules import resolve
 JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 
 
+def job_tables(source: JobSource) -> Mapping[str, Any]:
+    """Its tables, unchecked."""
+    if isinstance(source, Job):
+        return source.tables()
+    return source if isinstance(source, Mapping) else read_toml(Path(source))
+
+
 def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Job:
     """Read a job from a TOML file or a dictionary of tables, and fill in its defaults.
 
     `settings` maps "section.key" to a value that overrides the job's; None removes the key.
     Raises InputError with the key and the cure.
     """
-    if isinstance(source, Job):
-        source = source.tables()
-    elif not isinstance(source, Mapping):
-        source = read_toml(Path(source))
-    values = merged_keys(source, settings or {}, known_keys())
+    values = merged_keys(job_tables(source), settings or {}, known_keys())
     return resolve(typed_job(with_stored_time_keys(values, _cutoff_energy)))
 
 

@@ -37,6 +37,16 @@ class Modes:
         defaults: dict[str, Any] = {"weights": np.ones(len(momenta)), "vertex_momenta": (momenta,)}
         return cls(momenta, both, both.mean(axis=0), **(defaults | others))
 
+    @property
+    def twist(self) -> Array:
+        """For plane waves, ½ along each antiperiodic axis and 0 along a periodic one."""
+        return np.rint(2 * self.momenta[0]) % 2 / 2
+
+    @property
+    def steps(self) -> Array:
+        """For plane waves, the integers K − `twist`."""
+        return np.rint(self.momenta - self.twist).astype(int)
+
 
 def grid(shape: tuple[int, ...]) -> Array:
     """The indices of a lattice, one row per point, in C order."""

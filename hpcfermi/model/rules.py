@@ -36,6 +36,11 @@ def _resolve(job: Job) -> Job:
     if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
         own = (key for key in COUPLING_KEYS if key in COMMON_KEYS or key in job.geometry.keys)
         raise InputError(f"field.coupling: give exactly one of {', '.join(own)}")
+    if (axes := job["fermions.antiperiodic_axes"] or 0) > job.fermions.dim:
+        raise InputError(
+            f"fermions.antiperiodic_axes: {axes} is more than the box has; give 0 to "
+            f"{job.fermions.dim}"
+        )
     for key, value in job.geometry.resolve().items():
         section, name = key.split(".")
         job = job.with_keys(section, {name: value})
@@ -51,7 +56,31 @@ def _resolve(job: Job) -> Job:
     _check_layout(job)
     # Deriving the symmetries refuses modes that the vertex cannot represent.
     find_symmetries(job)
+    _check_particles(job)
     return job
+
+
+def _check_particles(job: Job) -> None:
+    if not (job.particles and job.numbers):
+        return
+    frozen = job.geometry.gas.frozen_modes
+    if max(job.numbers) > job.modes:
+        raise InputError(
+            f"ensemble.particles: {max(job.particles)} of one spin are more than its "
+            f"{job.modes + frozen} modes hold; lower it, or raise {job.geometry.size_keys}"
+        )
+    if min(job.numbers) < 0:
+        raise InputError(
+            f"ensemble.particles: {min(job.particles)} of one spin are fewer than its {frozen} "
+            "frozen modes, which count too; raise it, or fermions.cutoff"
+        )
+    if not sum(job.particles):
+        raise InputError("ensemble.particles: the box is empty; give at least one particle")
+    for key, value in {"time.scheme": "split", "ensemble.weight": "abs"}.items():
+        if job[key] != value:
+            raise InputError(f'{key}: ensemble.particles needs "{value}"; remove the key')
+    if not job.structure.has_antipodes:
+        raise InputError("ensemble.particles: needs the same energy at p and −p; remove the key")
 
 
 def _check_attraction(job: Job) -> None:

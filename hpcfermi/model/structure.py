@@ -36,9 +36,13 @@ class Structure:
         if interaction.window is None:
             self._require_lattice_momenta()
 
+    def _are_plane_waves(self, momenta: Array) -> bool:
+        """Whether they have the boundary conditions of the first mode."""
+        steps = momenta - self._modes.twist
+        return bool(np.abs(steps - np.rint(steps)).max() <= _CLOSE)
+
     def _require_lattice_momenta(self) -> None:
-        momenta = self._modes.momenta
-        if np.abs(momenta - np.rint(momenta)).max() > _CLOSE:
+        if not self._are_plane_waves(self._modes.momenta):
             raise InputError(
                 "fermions.geometry: some momenta are no plane waves of the periodic box, so the "
                 "field cannot couple them; take them from the box's reciprocal lattice"
@@ -149,7 +153,7 @@ class Structure:
     def _labels(self, momenta: Array, groups: Array) -> tuple[Array, Array]:
         """A row of integers that names each mode, and the order that sorts the rows."""
         if self._interaction.window is None:
-            places = index_on_torus(np.rint(momenta).astype(int), self._lattice)
+            places = index_on_torus(np.rint(momenta - self._modes.twist).astype(int), self._lattice)
             labels = (groups * math.prod(self._lattice) + places)[:, None]
         else:
             labels = np.column_stack([groups, np.rint(momenta / (10 * _CLOSE)).astype(int)])
@@ -161,6 +165,8 @@ class Structure:
 
     def _matching(self, momenta: Array, groups: Array) -> Array | None:
         """The index of the mode with each of these momenta and groups, if all are modes."""
+        if self._interaction.window is None and not self._are_plane_waves(momenta):
+            return None
         (own, order), (images, other) = self._own_labels, self._labels(momenta, groups)
         return order[np.argsort(other)] if np.array_equal(own[order], images[other]) else None
 

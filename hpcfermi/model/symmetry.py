@@ -46,16 +46,26 @@ class Symmetry(_Relation, enum.Enum):
         return self.name.lower()
 
 
+def equal_spins(job: Job) -> bool:
+    """Whether nothing tells the spins apart: neither their energies nor their fixed numbers."""
+    return job.structure.equal_spins and len(set(job.particles or ())) < 2
+
+
+def has_mirror(job: Job) -> bool:
+    """Whether particles of one spin and holes of the other have equal energies and numbers."""
+    return job.structure.mirror is not None and sum(job.numbers or [job.modes]) == job.modes
+
+
 def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
     """The relations that hold for the job's own vertex."""
     structure = job.structure
     # Both species then move in the same field, once the holes are written as particles.
-    alike = job.field.channel == "charge" and job.time.scheme == "split" and structure.equal_spins
+    alike = job.field.channel == "charge" and job.time.scheme == "split" and equal_spins(job)
     linear = alike and structure.has_linear_sectors
     # An attraction gives the holes the opposite field, and a shift is not mirrored with the modes.
-    mirrored = structure.mirror is not None and not job.attractive and not job.shift
+    mirrored = has_mirror(job) and not job.attractive and not job.shift
     # Time reversal then makes one determinant the conjugate of the other.
-    paired = job.attractive and structure.has_antipodes and structure.equal_spins and not job.shift
+    paired = job.attractive and structure.has_antipodes and equal_spins(job) and not job.shift
     real = structure.has_antipodes and not isinstance(field_factor(job), complex)
     holds = {
         Symmetry.CONJUGATE_PAIRS: real,

@@ -1,7 +1,7 @@
 """What declares an observable. Storage, `analyze`, scans, CSV and the report follow from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpcfermi.arrays import Array
@@ -25,7 +25,9 @@ class Observable:
     # The lowest `run.measure` that includes it.
     level: Level = "basic"
     # At the level `all`, what it takes from each time; see `Sample.over_time`.
-    terms: tuple[Term, ...] = ()
+    terms: Sequence[Term] = ()
+    # Whether its estimate multiplies two Green functions of one spin; see `Sample.draw_term`.
+    pairs_like_spins = True
     # For the plateau test, which takes the observables that should not depend on the cutoff:
     # the s in their dependence 1/(1 + s·gN₀) on the coupling. None leaves one out.
     stoner_sign: int | None = None
@@ -33,6 +35,8 @@ class Observable:
     per_mode = False
     # Whether it stays finite as the cutoff k_c → ∞, so that a scan extrapolates it there.
     has_continuum_limit = False
+    # Whether it is a pure number in the gas's own units. Those lead every table.
+    in_gas_units = False
     # Set on every new one. Scripts may already give its name to a user's own, which then hides it.
     yields_name = False
     # For a conserved quantity, the observable that measures its variance. A chain that is stuck
@@ -86,7 +90,10 @@ class Observable:
         return math.inf
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
-        """How far its value may be off, if the free gas on the job's `own` modes is by `change`."""
+        """How far its value may be off, if the free gas on the job's `own` modes is by `change`.
+
+        Either sign will do.
+        """
         return None
 
     def estimate(self, sample: Sample) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,10 +13,29 @@ from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
 
-Estimator: TypeAlias = Callable[[Array, Array], Any]
+Estimator: TypeAlias = Callable[[Any, Any], Any]
 
 # Their series have this before their names, so that none can meet one of a later version.
 OWN = "own/"
+
+
+@dataclass(frozen=True)
+class WithFactors:
+    """A function that takes each spin as two factors; see `with_factors`."""
+
+    function: Estimator
+
+    def __call__(self, up: tuple[Array, Array], down: tuple[Array, Array]) -> Any:
+        return self.function(up, down)
+
+
+def with_factors(function: Estimator) -> Estimator:
+    """Mark an observable as one that needs no whole matrices, which a fine lattice has no room for.
+
+    It then gets each spin as a pair (A, B) with ⟨c†_Q c_P⟩ = Σ_j A[P, j]·conj(B[Q, j]). Both have a
+    row for each mode, and as many columns as the engine needs.
+    """
+    return WithFactors(function)
 
 
 class OwnObservable(Observable):
@@ -49,7 +69,9 @@ class OwnObservable(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         assert self._function is not None
-        values = [_evaluate(self.name, self._function, g) for g in zip(*sample.greens, strict=True)]
+        spins: Any = sample.factors() if isinstance(self._function, WithFactors) else None
+        spins = [zip(*pair, strict=True) for pair in spins] if spins else sample.greens
+        values = [_evaluate(self.name, self._function, own) for own in zip(*spins, strict=True)]
         for value in values:
             if value.shape != self.shape:
                 raise InputError(
@@ -74,19 +96,24 @@ def try_out(job: Job, functions: Any, taken: Collection[str]) -> dict[str, Array
             raise InputError(f"observables: hpcfermi has a {name} of its own; choose another name")
         if not callable(function):
             raise InputError(f"observables: {name} must be a function of (up, down)")
-        values[name] = _evaluate(name, function, _trial_greens(job.modes))
+        values[name] = _evaluate(name, function, _trial_arguments(job.modes, function))
     return values
 
 
-def _trial_greens(size: int) -> tuple[Array, ...]:
+def _trial_arguments(size: int, function: Estimator) -> tuple[Any, ...]:
     """Near ½, with no symmetry. They follow from a formula, so every version has the same."""
     steps = np.arange(size, dtype=float)
+    if isinstance(function, WithFactors):
+        block = np.exp(1j * np.add.outer(np.sqrt(2 * steps + 1), np.sqrt([2, 5, 8])) ** 3)
+        return tuple(
+            (block**k / size**0.5, block ** (k + 2) / size**0.5 + 1 / size) for k in (1, 2)
+        )
     angles = np.add.outer(np.sqrt(2 * steps + 1), np.sqrt(3 * steps + 2)) ** 3
     return tuple(np.eye(size) / 2 + np.exp(1j * k * angles) / (4 * size**0.5) for k in (1, 2))
 
 
-def _evaluate(name: str, function: Estimator, greens: tuple[Array, ...]) -> Array:
-    """A user's function on two Green functions, as a complex array."""
+def _evaluate(name: str, function: Estimator, greens: tuple[Any, ...]) -> Array:
+    """A user's function on two Green functions or their factors, as a complex array."""
     # Copies, since the function may change its arguments.
     result = function(*(np.array(green, dtype=complex) for green in greens))
     try:

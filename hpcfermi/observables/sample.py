@@ -5,13 +5,16 @@ can answer without forming them. Pairs are (up, down), for particles of both spe
 """
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
+from hpcfermi.model.currents import Current
+from hpcfermi.model.fixed_numbers import Counts, Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.model.vertex import build_vertex
 
@@ -35,6 +38,9 @@ class Sample(abc.ABC):
     over_time: Mapping["Term", Array]
     # Only with the full vertex.
     exchange: Exchange
+    # At fixed numbers Wick's theorem holds only between the spins. This draws a sample for which it
+    # holds fully, with a factor f: (1 − f)·this estimate + f·that one has the right mean.
+    draw_term: Callable[[], tuple["Sample", complex]] | None = None
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -77,6 +83,35 @@ class Sample(abc.ABC):
         """tr G↑(1 − G↓) + tr G↓(1 − G↑), which is ⟨(2S_x)²⟩."""
         return self._overlaps(self.greens[::-1])
 
+    @cached_property
+    def like_exchange(self) -> Array:
+        """What ⟨ρ_k ρ_−k⟩ has beyond the product of two densities. Shape (origins, *wave vectors).
+
+        This and the next are the mean of k and −k.
+        """
+        raise self._lacks('run.measure = "structure"')
+
+    @cached_property
+    def pair_correlation(self) -> Array:
+        """⟨Δ_k† Δ_k⟩, with Δ_k = Σ c_Q↓ c_P↑ over P + Q = k. Shape (origins, *wave vectors)."""
+        raise self._lacks('run.measure = "structure"')
+
+    def factors(self) -> list[tuple[Array, Array]]:
+        """For each spin, A and B with 1 − `greens` = A·B†. Shape (origins, modes, any rank)."""
+        unit = np.eye(self.job.modes, dtype=complex)
+        return [(unit - green, np.broadcast_to(unit, green.shape)) for green in self.greens]
+
+    def counts(self) -> list[Counts]:
+        """At its one origin, for each spin, or for one if they are alike."""
+        raise self._lacks("ensemble.particles")
+
+    def projected(self, mixtures: Sequence[Mixture]) -> "Sample":
+        """The sample of these sums over fugacities, one for each of `counts` or for each spin."""
+        raise self._lacks("ensemble.particles")
+
+    def _lacks(self, what: str) -> InputError:
+        return InputError(f'run.engine: "{self.job.engine}" cannot give {what}; use "auto"')
+
     def _overlaps(self, partners: tuple[Array, ...]) -> Array:
         pairs = zip(self.greens, partners, strict=True)
         return np.sum([np.einsum("opp->o", g) - np.einsum("opq,oqp->o", g, h) for g, h in pairs], 0)
@@ -97,11 +132,8 @@ class TwoTimes(Protocol):
     def pair(self) -> complex:
         """⟨Δ(t) Δ†(0)⟩, with Δ = Σ c_−P↓ c_P↑. The modes need antipodes."""
 
-    def odd_exchange(self, weights: Array) -> complex:
-        """The part of ⟨J(t)·J(0)⟩ in which a particle propagates between the times.
-
-        J = Σ weights_P (n_P↑ + n_P↓) is a vector, and antipodes have opposite weights.
-        """
+    def current(self, operator: Current) -> tuple[complex, complex]:
+        """⟨J(t)⟩, and the part of ⟨J(t) J(0)⟩ in which a particle propagates between the times."""
 
 
 # What an observable of the level `all` takes from each time.

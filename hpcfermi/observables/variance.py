@@ -10,6 +10,7 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import (
     Symmetry,
     find_symmetries,
+    has_mirror,
     has_spin_rotation,
     independent_species,
 )
@@ -38,7 +39,7 @@ def adds_mirror_image(job: Job) -> bool:
     That is a symmetry of the half-filled band. In the spin channel each field has it already.
     """
     alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(job)
-    return alike and job.structure.orthonormal_sites and job.structure.mirror is not None
+    return alike and job.structure.orthonormal_sites and has_mirror(job)
 
 
 def orbit_mean(values: Array, orbits: Array | None) -> Array:

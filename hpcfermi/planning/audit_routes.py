@@ -64,7 +64,7 @@ def plan_audit(
     sweeps = turns * (job.run.thermalize + job.run.sweeps)
     run_seconds = sweeps * run.sweep_time / resources.flop_rate
     allowed = max(_SHARE_OF_RUN * run_seconds, _LEAST_SECONDS)
-    routes = [route for route in Route if route is not Route.RANK or job.engine == "low-rank"]
+    routes = [route for route in Route if route is not Route.RANK or run.engine.truncates]
     for route in routes[:1] if forced else routes:
         plan = (
             _in_low_rank(run, resources) if route is Route.RANK else _costed(job, route, resources)

@@ -15,6 +15,11 @@ def choose_origins(job: Job, tuning: Tuning) -> Origins:
     work = sweep.work * (tuning.proposals if sweep.per_proposal else 1)
     full = blueprint_of(job.measured)
     cost, most = full.measuring, distinct_origins(full.job)
+    if job.particles:
+        # Two fields are evaluated, each origin is projected, and N adds no noise.
+        work, setup = work + 2 * full.determinant_work, 3 * full.determinant_work
+        each, common = cost.computed + cost.projecting, min(cost.common_variance, 0.6)
+        return Origins(1, 1, best_origins(work, setup, each, most, common))
     return Origins(
         best_origins(work, 0, cost.computed, most, common := cost.common_variance),
         best_origins(work, 0, cost.at_hand, most, common),

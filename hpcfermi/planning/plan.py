@@ -31,6 +31,8 @@ class Plan:
         passing = [update.cost(engine).further_bytes for update in possible_updates(self.job)]
         lasting = engine.determinant_bytes + measuring.lasting_bytes
         lasting += engine.vertex_bytes * self.job.changes_vertex
+        # At fixed numbers, the samples of two fields and a complex term.
+        lasting += 3 * measuring.lasting_bytes * bool(self.job.particles)
         chains = self.chains_per_group * engine.chain_bytes
         return lasting + chains + max(*passing, measuring.passing_bytes)
 
@@ -48,6 +50,9 @@ class Plan:
         pair = share * one_team.determinant_time + (1 - share) * engine.determinant_time
         pairs = (sweep.work + engine.measuring.displaced) / engine.determinant_work
         pairs += job.changes_vertex
+        if job.particles:
+            # Two fields are projected, and a correlator also takes one complex term.
+            pairs += 3 + 8 * engine.measuring.displaced / engine.determinant_work
         return pairs * pair + _STEP_TIME * sweep.passes * job.time.slices
 
     @property

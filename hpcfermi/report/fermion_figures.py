@@ -18,16 +18,23 @@ _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
 _SURFACE_LABEL = "free Fermi surface"
 _OCCUPATION = ("momentum_distribution",)
+_STRUCTURE = ("density_structure", "spin_structure", "pair_structure", "pair_distribution")
 _CORRELATORS = ("green_function", "current_correlator", "density_response", "spin_response")
 
 
 def fermion_plots(run: Reliability) -> Iterator[Plot]:
     """One for each array observable that the run measured; some share a figure of their own."""
     names = run.ensemble.function_names()
-    for drawn, draw in ((_OCCUPATION, _occupation), (_CORRELATORS, _correlators)):
+    for drawn, draw in (
+        (_OCCUPATION, _occupation),
+        (_STRUCTURE, _structure),
+        (_CORRELATORS, _correlators),
+    ):
         if all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
             yield draw(run)
+            if draw is _occupation and "reduced_contact" in run.numbers and run.density:
+                yield _tail(run)
     yield from (_entries(run, name) for name in names)
 
 
@@ -141,6 +148,58 @@ def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
         axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
 
 
+def _times(datum: Datum, factor: float) -> Datum:
+    return Datum(x=datum["x"], value=factor * datum["value"], error=factor * datum["error"])
+
+
+def _k_fermi(run: Reliability) -> float | None:
+    """That of the measured density, for a gas."""
+    scale = run.ensemble.job.geometry.scales(run.density).get("k_fermi")
+    return float(scale.value) if scale and run.density else None
+
+
+def _first_axis(run: Reliability) -> tuple[list[tuple[float, Any]], str]:
+    """The wave vectors along it, each with its index, and their label."""
+    job, k_fermi = run.ensemble.job, _k_fermi(run)
+    step, across = (
+        np.linalg.norm(job.geometry.reciprocal[0]) / (k_fermi or 1),
+        [0] * len(job.lattice),
+    )
+    line = [(k * float(step), (k, *across[1:])) for k in range(job.lattice[0] // 2 + 1)]
+    return line, "$k_x/k_F$" if k_fermi else "$k_x$"
+
+
+def _tail(run: Reliability) -> Plot:
+    """k⁴n(k), which tends to the contact."""
+    job, k_fermi = run.ensemble.job, _k_fermi(run) or math.nan
+    sizes = (np.linalg.norm(job.geometry.momenta(), axis=1) / k_fermi).round(9)
+    shells = [(size, sizes == size) for size in np.unique(sizes)]
+    figure, (axes,) = panels(1, stretch=1.5)
+    data = _data(run, "momentum_distribution", shells)
+    scaled = [_times(datum, datum["x"] ** 4) for datum in data]
+    draw_data(axes, scaled, label="measured")
+    if (contact := run.numbers["contact"]).reliable:
+        level = contact.estimate.value / k_fermi**4
+        axes.axhline(level, color=GREY, linewidth=1, label="contact $C/(V k_F^4)$")
+    axes.set(xlabel="$k/k_F$", ylabel="$(k/k_F)^4\\, n(k)$")
+    add_legend(figure)
+    caption = "The tail of n(k) of one spin. In the continuum it tends to the contact; the edge of "
+    return Plot("tail", caption + "the zone and the time step bend it away.", figure)
+
+
+def _structure(run: Reliability) -> Plot:
+    figure, grid = panels(len(_STRUCTURE), stretch=1.25)
+    line, label = _first_axis(run)
+    for axes, name in zip(grid, _STRUCTURE, strict=True):
+        data, title = _data(run, name, line), run.ensemble.observables[name].label
+        if run.density and name != "pair_distribution":
+            data = [_times(datum, 1 / run.density) for datum in data]
+            title += ",\nper particle"
+        draw_data(axes, data)
+        axes.set(xlabel=label, ylabel=title.replace(", by", ",\nby"))
+    return Plot("structure", "Correlations at equal times, along the first axis of k.", figure)
+
+
 def _correlators(run: Reliability) -> Plot:
     job = run.ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
@@ -151,11 +210,9 @@ def _correlators(run: Reliability) -> Plot:
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
     draw_data(current, _data(run, "current_correlator", times))
     current.set(xlabel="imaginary time", ylabel="current correlator")
-    across = [0] * (job.fermions.dim - 1)
-    step = float(np.linalg.norm(job.geometry.reciprocal[0]))
-    line = [(k * step, (k, *across)) for k in range(job.lattice[0] // 2 + 1)]
+    line, label = _first_axis(run)
     for axes, kind in ((density, "density"), (spin, "spin")):
         draw_data(axes, _data(run, f"{kind}_response", line))
-        axes.set(xlabel="momentum transfer $k_x$", ylabel=f"{kind} response")
+        axes.set(xlabel=label, ylabel=f"{kind} response")
     caption = "The Green function, the current correlator, and the static responses."
     return Plot("correlators", caption, figure)

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
-from hpcfermi.observables.catalogue import FIELD_LABELS, catalogue
+from hpcfermi.observables.catalogue import FIELD_LABELS
 from hpcfermi.report.chain_figures import chain_plots
 from hpcfermi.report.fermion_figures import fermion_plots
-from hpcfermi.report.scan_figures import curve_plots, trend_plot
+from hpcfermi.report.scan_figures import curve_plots, leading, trend_plot
 from hpcfermi.report.scan_tables import (
     Table,
     observable_names,
@@ -104,13 +104,12 @@ def _values(values: Sequence[Any]) -> str:
 
 
 def _split(names: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The results, those that survive the continuum limit first, and the measures of R and σ.
+    """The results, and the measures of R and σ.
 
     A run that measured no fermions was made for those measures, so there they are the results.
     """
     names = list(names)
-    leading = [name for name, kind in catalogue().items() if kind.has_continuum_limit]
-    physical = sorted((n for n in names if n not in FIELD_LABELS), key=lambda n: n not in leading)
+    physical = [name for name in names if name not in FIELD_LABELS]
     return (physical, [n for n in names if n in FIELD_LABELS]) if physical else (names, [])
 
 
@@ -151,12 +150,12 @@ def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section
     names, warnings = observable_names(scan), scan["warnings"]
     physical, signs = _split(names)
     results: list[Part] = [_SCAN_NOTE] * bool(names)
-    # The limit τ → 0 is a step on the way to the other results.
-    fitted = sorted(trend_tables(scan).items(), key=lambda pair: pair[0] == "extrapolations")
-    for analysis, tables in fitted:
+    for analysis, tables in trend_tables(scan).items():
         results += [*tables, trend_plot(scan, analysis)]
     results += point_tables(scan, "At each point", physical)
-    results += curve_plots(scan["keys"], points, physical + signs)
+    shown = leading(physical)
+    shown += [name for name in signs if shown == physical or name == "average_phase"]
+    results += curve_plots(scan["keys"], points, shown)
     diagnostics: list[Part] = [state_table(scan), *point_tables(scan, _SIGN_TITLE, signs)]
     (diagnostics if signs else results).extend([_SIGN_NOTE] * bool(names))
     # Only a point without a fault has a phase that a fit may use.

@@ -1,12 +1,20 @@
 """A scan's curves, and the fits to them."""
 
 import operator
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
+from hpcfermi.observables.catalogue import (
+    FIELD_LABELS,
+    SCAN_LABELS,
+    catalogue,
+    is_in_gas_units,
+    label_of,
+)
+from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels, typeset
 from hpcfermi.stats.fits import Datum
 from hpcfermi.stats.points import Result, curves, describe, follows
 
@@ -20,6 +28,18 @@ _TRENDS = {
         *("continuum", "1/$k_c$", None),
         "Extrapolation to the continuum; k_c is the lattice's cutoff on momenta. Open symbols are "
         "the limits of the reliable fits.",
+    ),
+    "condensate_crossings": (
+        *("crossing", "T/T_F, or T on a lattice", "scaled condensate fraction"),
+        "The condensate fraction times N^((d − 2 + η)/d). The curves of large boxes cross at T_c.",
+    ),
+    "thermodynamics": (
+        *("thermodynamics", "chemical potential μ", None),
+        "The pressure, from ∫n dμ, and the entropy.",
+    ),
+    "boundary_means": (
+        *("boundaries", "antiperiodic axes", None),
+        "The effect of the box's boundaries. A 1σ band marks the weighted mean.",
     ),
     "heat_capacities": (
         *("heat-capacity", "temperature", "heat capacity per mode"),
@@ -44,7 +64,17 @@ _TO_ZERO = ("extrapolation", "continuum")
 
 def trend_plot(scan: Mapping[str, Any], analysis: str) -> Plot:
     """The points and the fits of an analysis that applies to the scan."""
-    return _plot(scan[analysis], *_TRENDS[analysis])
+    shown = leading([entry["observable"] for entry in scan[analysis]])
+    return _plot([e for e in scan[analysis] if e["observable"] in shown], *_TRENDS[analysis])
+
+
+def leading(names: Sequence[str]) -> list[str]:
+    """What is worth a panel: for a gas what is in its own units, or comes in no others."""
+    if not any(map(is_in_gas_units, {*names} - {"condensate_fraction"})):
+        return list(names)
+    others = {*SCAN_LABELS, *(name for name, kind in catalogue().items() if kind.level != "all")}
+    others |= {"superfluid_density", "energy"}
+    return [name for name in names if is_in_gas_units(name) or name not in others]
 
 
 def curve_plots(
@@ -81,7 +111,7 @@ def _plot(
         draw_data(axes, data, labels.index(label), label or None)
         if entry["fit"]:
             _draw_fit(axes, entry["fit"], data, labels.index(label), name in _TO_ZERO)
-        axes.set(xlabel=xlabel, ylabel=ylabel or entry["observable"].replace("_per_", "\nper "))
+        axes.set(xlabel=typeset(xlabel), ylabel=typeset(ylabel or _label(entry["observable"])))
         if isinstance(data[0]["x"], str):
             axes.margins(x=0.2)
             axes.tick_params(axis="x", labelrotation=15)
@@ -89,13 +119,23 @@ def _plot(
     return Plot(name, caption, figure)
 
 
+def _label(name: str) -> str:
+    known = name in catalogue() or name in SCAN_LABELS or name in FIELD_LABELS
+    return textwrap.fill(label_of(name) if known else name.replace("_", " "), 26)
+
+
 def _draw_fit(
     axes: Any, fit: Mapping[str, Any], data: Sequence[Datum], series: int, to_zero: bool
 ) -> None:
     look = marks(series)
-    if "range" in fit:
-        low, high = fit["value"] - fit["error"], fit["value"] + fit["error"]
-        axes.fill_between(fit["range"], low, high, color=look["color"], alpha=0.25)
+    if "powers" not in fit or "range" in fit:
+        band = fit["value"] - fit["error"], fit["value"] + fit["error"]
+        if "chi2" in fit and "range" not in fit:
+            # A crossing is a value of x.
+            axes.axvspan(*band, color=look["color"], alpha=0.2, linewidth=0)
+        else:
+            reach = fit.get("range", (data[0]["x"], data[-1]["x"]))
+            axes.fill_between(reach, *band, color=look["color"], alpha=0.25)
         return
     x = np.linspace(0 if to_zero else data[0]["x"], data[-1]["x"], 100)
     y = x[:, None] ** np.array(fit["powers"]) @ fit["coefficients"]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hpcfermi.observables.catalogue import in_reading_order, is_in_gas_units, label_of
 from hpcfermi.report.tables import format_estimate, format_systematic
 from hpcfermi.stats.points import describe
 
@@ -20,14 +21,24 @@ class Table(NamedTuple):
 
 
 def scan_tables(scan: Mapping[str, Any]) -> list[Table]:
-    """The tables that have rows, in the order for a terminal: the fits come last."""
+    """The tables that have rows, in the order for a terminal: the answer comes first."""
     fitted = [table for tables in trend_tables(scan).values() for table in tables]
-    return [state_table(scan), *point_tables(scan, "Observables", observable_names(scan)), *fitted]
+    return [
+        *fitted,
+        *point_tables(scan, "At each point", observable_names(scan)),
+        state_table(scan),
+    ]
 
 
 def observable_names(scan: Mapping[str, Any]) -> list[str]:
     """Those that any point has."""
-    return list(dict.fromkeys(name for point in scan["points"] for name in point["observables"]))
+    names = dict.fromkeys(name for point in scan["points"] for name in point["observables"])
+    return in_reading_order(names)
+
+
+def heading(name: str) -> str:
+    """The symbol of an observable in the gas's units, and the name of any other."""
+    return label if is_in_gas_units(name) and len(label := label_of(name)) < 20 else name
 
 
 def state_table(scan: Mapping[str, Any]) -> Table:
@@ -47,7 +58,7 @@ def point_tables(scan: Mapping[str, Any], title: str, names: Sequence[str]) -> l
             for p in scan["points"]
             if (own := p["observables"])
         ]
-        tables.append(Table("" if start else title, ("run", *shown), cells))
+        tables.append(Table("" if start else title, ("run", *map(heading, shown)), cells))
     return tables
 
 
@@ -79,13 +90,13 @@ def _terms(fit: Mapping[str, Any]) -> str:
 
 def _inverse_terms(fit: Mapping[str, Any]) -> str:
     pairs = zip("bc", fit["powers"][1:], strict=False)
-    return " + ".join(["a", *(f"{c}/k_c{' ²³'[power - 1]}".strip() for c, power in pairs)])
+    return " + ".join(["a", *(f"{c}/k_c{' ²³⁴'[power - 1]}".strip() for c, power in pairs)])
 
 
 def _limit(entry: Mapping[str, Any], terms: Callable[[Any], str]) -> tuple[str, ...]:
     fit = entry["fit"]
     return (
-        entry["observable"],
+        heading(entry["observable"]),
         format_estimate(fit),
         format_systematic(fit),
         terms(fit),
@@ -114,15 +125,42 @@ def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
     )
 
 
+def _mean(entry: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    fit = entry["fit"]
+    return [(heading(entry["observable"]), format_estimate(fit), format_systematic(fit))]
+
+
+def _crossing(entry: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    fit = entry["fit"]
+    return [(format_estimate(fit), _quality(fit)) if fit else ("none", "-")]
+
+
 _LIMIT_HEADINGS = ("observable", "value ± error", "systematic", "form", "fit")
 # For each table: its analysis, title and headings, and the rows of one entry of that analysis.
 _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
-    ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, _terms)]),
     (
         "continuum_limits",
         "Extrapolation to k_c → ∞",
         _LIMIT_HEADINGS,
         lambda e: [_limit(e, _inverse_terms)],
+    ),
+    (
+        "condensate_crossings",
+        "T_c/T_F, or T_c on a lattice: where the scaled condensate crosses the next smaller box's",
+        ("value ± error", "fit"),
+        _crossing,
+    ),
+    (
+        "thermodynamics",
+        "Pressure and entropy",
+        ("observable", "mu", "value ± error", "systematic"),
+        lambda e: [_capacity(heading(e["observable"]), point) for point in e["points"]],
+    ),
+    (
+        "boundary_means",
+        "Mean over periodic and antiperiodic axes; the box's error is the spread",
+        ("observable", "value ± error", "systematic"),
+        _mean,
     ),
     (
         "heat_capacities",
@@ -154,4 +192,6 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
         ("observable", "Λ", "drift", "thermal", "running", "explained"),
         lambda e: [(e["observable"], *_drift(step)) for step in e["steps"]],
     ),
+    # This limit is often a step on the way to the others.
+    ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, _terms)]),
 ]

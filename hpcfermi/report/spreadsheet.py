@@ -14,6 +14,17 @@ _ESTIMATE = ("observable", "index", "value", "error", "tau_int", "reliable")
 _NUMBERS = ("value", "error", "tau_int", "systematic_error")
 # What the error bar leaves out.
 _SYSTEMATIC = ("systematic_error", "cautions")
+# A scan's analyses: what a fit adds to its observable's name, and the key along a curve.
+_FITS = {
+    "continuum_limits": "_continuum",
+    "condensate_crossings": "_crossing",
+    "boundary_means": "_boundary_mean",
+    "extrapolations": "_extrapolated",
+    "free_energies": "",
+    "plateaus": "_plateau",
+}
+_CURVES = {"thermodynamics": "fermions.mu"}
+_CURVES |= dict.fromkeys(("heat_capacities", "gas_heat_capacities"), "time.temperature")
 
 
 def run_csv(name: str, summary: Mapping[str, Any]) -> str:
@@ -30,19 +41,27 @@ def run_csv(name: str, summary: Mapping[str, Any]) -> str:
 
 
 def scan_csv(scan: Mapping[str, Any]) -> str:
-    """The scalars of each point, then what follows from them, in rows that name no run."""
+    """The text of `scan_rows`."""
+    return _text(["run", *scan["keys"]], _scan_estimates(scan))
+
+
+def scan_rows(scan: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """What follows from a scan, in rows that name no run, and then the scalars of each point."""
+    return list(_rows(["run", *scan["keys"]], _scan_estimates(scan)))
+
+
+def _scan_estimates(scan: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for point in scan["points"]:
-        rows += _estimates({"run": point["name"]} | point["values"] | _cautions(point), point)
-    suffixes = {"extrapolations": "_extrapolated", "free_energies": "", "plateaus": "_plateau"}
-    suffixes["continuum_limits"] = "_continuum"
-    for analysis, suffix in suffixes.items():
+    for analysis, suffix in _FITS.items():
         fitted = [entry for entry in scan[analysis] if entry["fit"]]
         rows += [e["held"] | e["fit"] | {"observable": e["observable"] + suffix} for e in fitted]
-    for entry in (*scan["heat_capacities"], *scan["gas_heat_capacities"]):
-        row = entry["held"] | {"observable": entry["observable"], "reliable": True}
-        rows += [row | point | {"time.temperature": point["x"]} for point in entry["points"]]
-    return _text(["run", *scan["keys"]], (_cautions(scan) | row for row in rows))
+    for analysis, key in _CURVES.items():
+        for entry in scan[analysis]:
+            row = entry["held"] | {"observable": entry["observable"], "reliable": True}
+            rows += [row | point | {key: point["x"]} for point in entry["points"]]
+    for point in scan["points"]:
+        rows += _estimates({"run": point["name"]} | point["values"] | _cautions(point), point)
+    return (_cautions(scan) | row for row in rows)
 
 
 def _cautions(summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,14 +72,17 @@ def _estimates(labels: dict[str, Any], summary: Mapping[str, Any]) -> Iterator[d
     return (labels | {"observable": name} | e for name, e in summary["observables"].items())
 
 
-def _text(labels: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
-    columns, stream = [*labels, *_ESTIMATE, *_SYSTEMATIC], io.StringIO()
-    writer = csv.writer(stream)
-    writer.writerow(map(_cell, columns))
-    for row in rows:
+def _rows(labels: Sequence[str], estimates: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    for row in estimates:
         # A plot of the columns would not see the flag, so such numbers are left out.
         shown = row if row["reliable"] else row | dict.fromkeys(_NUMBERS)
-        writer.writerow(_cell(shown.get(column)) for column in columns)
+        yield {column: shown.get(column) for column in (*labels, *_ESTIMATE, *_SYSTEMATIC)}
+
+
+def _text(labels: Sequence[str], estimates: Iterable[dict[str, Any]]) -> str:
+    writer = csv.writer(stream := io.StringIO())
+    writer.writerow(map(_cell, (*labels, *_ESTIMATE, *_SYSTEMATIC)))
+    writer.writerows(map(_cell, row.values()) for row in _rows(labels, estimates))
     return stream.getvalue()
 
 

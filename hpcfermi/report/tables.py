@@ -11,8 +11,7 @@ from hpcfermi.report.matrix_tables import audit_rows
 OBSERVABLE_HEADINGS = ("observable", "value ± error", "systematic", "tau_int", "meaning")
 _DENSITY_SCALES = {
     "k_fermi": "k_F, from the density",
-    "t_over_t_fermi": "T/T_F",
-    "k_fermi_a": "k_F a",
+    "beta_mu": "βμ",
     "particles": "particles in the box",
 }
 

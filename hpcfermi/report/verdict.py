@@ -48,7 +48,7 @@ def scan_verdict(scan: Mapping[str, Any], any_sound: bool) -> Verdict:
     if scan["warnings"]:
         return Verdict("doubtful", _reason(scan["warnings"][0]))
     fits = [entry["fit"] for name in ANALYSES for entry in scan[name] if entry["fit"]]
-    if untested := sum(not fit["dof"] for fit in fits):
+    if untested := sum(fit.get("dof") == 0 for fit in fits):
         reason = f"{untested} of {len(fits)} fits have no spare point to test their form"
         return Verdict("doubtful", reason)
     and_fits = f" and {len(fits)} fits" if fits else ""

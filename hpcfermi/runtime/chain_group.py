@@ -1,5 +1,6 @@
 """The chains that one group of ranks advances, and their measurements since the last checkpoint."""
 
+import functools
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,22 +10,25 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.audit.symmetry_check import broken_symmetry
 from hpcfermi.audit.vertex_check import vertex_error
+from hpcfermi.engines.base import Engine
 from hpcfermi.engines.factory import build_engine
+from hpcfermi.engines.fixed_numbers import FixedNumberEngine
 from hpcfermi.errors import RunError
 from hpcfermi.machine.resources import keep_freed_memory
 from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import Determinants
+from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.planning.origins import choose_origins
 from hpcfermi.planning.plan import Plan
+from hpcfermi.sampling.fixed_numbers import FixedNumberSampler
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.moves import log_weight
 from hpcfermi.sampling.sampler import Sampler
+from hpcfermi.storage.bins import Waiting
 from hpcfermi.storage.checkpoints import stored_field
 from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
 
-# What Python adds to each value that waits in a list.
-_OVERHEAD_BYTES = 64
 # A difference between two ranks' values of the field that no rounding explains.
 _PARTED = 1e-8
 
@@ -45,26 +49,31 @@ class ChainGroup:
         self, plan: Plan, comm: Any, chains: list[ChainState], own: Sequence[Observable] = ()
     ) -> None:
         self.chains = chains
-        self.waiting_bytes = 0
         self._job, self._comm = plan.job, comm
-        self._records: list[dict[str, list[Any]]] = [{} for _ in chains]
+        self._records = [Waiting(plan.job.run.bin_arrays) for _ in chains]
         self._determinants: Determinants | None = None
         if not chains:
             return
         keep_freed_memory()
-        self._sampled = self._full = plan.engine.build(comm, plan.sweep.whole_matrix)
-        if (full := plan.job.measured) is not plan.job:
-            self._full = build_engine(full, comm, plan.sweep.whole_matrix)
-        self._sampler = Sampler(self._sampled)
+        job = plan.job
+        build = functools.partial(build_engine, comm=comm, complex_only=plan.sweep.whole_matrix)
+        self._sampler: Sampler | FixedNumberSampler
+        if job.particles:
+            self._sampled: Engine = (fixed := FixedNumberEngine(job, build))
+            self._sampler = FixedNumberSampler(fixed)
+        else:
+            self._sampled = build(job)
+            self._sampler = Sampler(self._sampled)
+            for chain in chains:
+                self._sampler.update(chain.tuning.update)
+        self._full = self._sampled if job.measured is job else build(job.measured)
         self._measurer = Measurer(self._full, own)
-        for chain in chains:
-            self._sampler.update(chain.tuning.update)
 
     def sweep(self) -> list[float]:
         """Sweep and measure each chain once; return the acceptances."""
         return [self._advance(*pair) for pair in zip(self.chains, self._records, strict=True)]
 
-    def _advance(self, chain: ChainState, series: dict[str, list[Any]]) -> float:
+    def _advance(self, chain: ChainState, waiting: Waiting) -> float:
         job, start, tally = self._job, time.perf_counter(), None
         if chain.tuning.sweep >= job.run.thermalize and not chain.origins:
             chain.origins = choose_origins(job, chain.tuning)
@@ -74,23 +83,22 @@ class ChainGroup:
         outcome = self._sampler.sweep(chain, tally)
         self._require_agreement(chain)
         evaluation = outcome.evaluation
-        if chain is self.chains[0]:
+        if chain is self.chains[0] and not job.particles:
             self._determinants = evaluation.determinants
         if chain.origins:
             measured = chain.tuning.sweep - job.run.thermalize
-            weight = log_weight(job, evaluation.determinants)
+            weight = log_weight(job, evaluation.determinants) + evaluation.log_excess
             if self._full is not self._sampled:
-                self._full.growth_limit = chain.tuning.growth_limit
+                self._full.resume(chain)
                 evaluation = self._full.evaluate(chain.field)
             record = self._measurer.measure(
                 chain.field, evaluation, weight, chain.origins.final, tally
             )
             record |= {"acceptance": outcome.acceptance, "seconds": time.perf_counter() - start}
+            saved = {}
             if job.run.save_every and measured % job.run.save_every == 0:
-                record |= {SAVED_FIELDS: stored_field(job, chain.field), SAVED_SWEEPS: measured}
-            for name, value in record.items():
-                series.setdefault(name, []).append(value)
-                self.waiting_bytes += np.asarray(value).nbytes + _OVERHEAD_BYTES
+                saved = {SAVED_FIELDS: stored_field(job, chain.field), SAVED_SWEEPS: measured}
+            waiting.add(measured - 1, record, saved)
         return outcome.acceptance
 
     def _require_agreement(self, chain: ChainState) -> None:
@@ -106,25 +114,35 @@ class ChainGroup:
         # Rounding errors of a Gaussian field would otherwise add up.
         chain.field[...] = first
 
+    @property
+    def waiting_bytes(self) -> int:
+        """The memory of the measurements since the last checkpoint."""
+        return sum(own.size for own in self._records)
+
     def take_series(self) -> dict[str, Array]:
-        """The measurements since the last call, indexed by chain and then by sweep."""
-        records, self._records = self._records, [{} for _ in self.chains]
-        self.waiting_bytes = 0
+        """The measurements since the last call, indexed by chain and then by sweep or piece."""
+        records = [own.series for own in self._records]
+        self._records = [Waiting(self._job.run.bin_arrays) for _ in self.chains]
         names = dict.fromkeys(name for record in records for name in record)
         return {name: np.array([record[name] for record in records]) for name in names}
 
+    @property
+    def _engines(self) -> list[Engine]:
+        """Those that compute determinants, the chains' own first."""
+        engines = dict.fromkeys([self._sampled, self._full] if self.chains else [])
+        return [own.inner if isinstance(own, FixedNumberEngine) else own for own in engines]
+
     def broken_symmetry(self) -> str | None:
         """Which symmetry that the chains rely on fails on a random field, if any. Collective."""
-        engines = dict.fromkeys([self._sampled, self._full] if self.chains else [])
-        return next(filter(None, list(map(broken_symmetry, engines))), None)
+        return next(filter(None, list(map(broken_symmetry, self._engines))), None)
 
     def vertex_error(self) -> float:
         """How far this rank's rows of the chains' Σ are from their definition."""
-        engines = {self._sampled, self._full} if self.chains else ()
-        return float(np.max([vertex_error(engine) for engine in engines], initial=0.0))
+        return float(np.max(list(map(vertex_error, self._engines)), initial=0.0))
 
-    def first_determinants(self) -> Determinants:
-        """The determinants that the first chain holds for its present field."""
-        chain = self.chains[0]
-        self._sampled.growth_limit = chain.tuning.growth_limit
-        return self._determinants or self._sampled.evaluate(chain.field).determinants
+    def first_claim(self) -> tuple[Job, tuple[Array, Determinants]]:
+        """The job of the first chain's matrices, and its field with the determinants it holds."""
+        self._sampled.resume(chain := self.chains[0])
+        engine = self._engines[0]
+        determinants = self._determinants or engine.evaluate(chain.field).determinants
+        return engine.theory.job, (chain.field, determinants)

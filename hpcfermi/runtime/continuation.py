@@ -17,7 +17,7 @@ from hpcfermi.storage.scans import is_scan
 FREE_KEYS = (
     *("run.sweeps", "run.walltime", "run.checkpoint_every", "run.audit", "run.save_every"),
     *("run.engine", "run.ranks_per_chain", "run.ranks_per_matrix", "run.slices_per_block"),
-    "run.rank_tolerance",
+    *("run.rank_tolerance", "run.bin_arrays"),
 )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.arrays import COMPLEX_BYTES
 from hpcfermi.audit.comparison import find_resources, run_audit
 from hpcfermi.errors import RunError
 from hpcfermi.machine.resources import limit_threads, memory_shortfall, require_memory, thread_share
@@ -18,7 +19,7 @@ from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import taken_names
-from hpcfermi.observables.own import Estimator, OwnObservable, try_out
+from hpcfermi.observables.own import Estimator, OwnObservable, WithFactors, try_out
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import laid_out
 from hpcfermi.planning.plan import Plan
@@ -44,6 +45,8 @@ from hpcfermi.storage.records import write_record
 
 # Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
 _WAITING_BYTES = 16e6
+# The whole matrices that are held while a user's observable is measured.
+_OWN_MATRICES = 8
 
 
 def launch(
@@ -57,6 +60,11 @@ def launch(
     if unjoined := unjoined_tasks():
         say(f"warning: {unjoined}")
     plan, resources = check_launch(comm, job, directory)
+    if isinstance(own, Mapping) and not all(isinstance(f, WithFactors) for f in own.values()):
+        cure = "give your observables hpcfermi.with_factors, so that they need no whole matrices"
+        require_memory(
+            comm, job, plan.run_bytes + _OWN_MATRICES * COMPLEX_BYTES * job.modes**2, cure
+        )
     trials = try_out(job, own, taken_names(job) - read_fingerprints(directory).keys())
     observables = [OwnObservable(job, n, value.shape, own[n]) for n, value in trials.items()]
     with _locked(comm, directory) as lock, limit_threads(comm):
@@ -278,7 +286,8 @@ class _Launch:
             say(f"audit skipped: {plan.reason}")
             if passed:
                 return True
-        result = run_audit(comm, job, plan, self._vertex_error(), self._hand_over(plan))
+        error, (job, claim) = self._vertex_error(), self._hand_over(plan)
+        result = run_audit(comm, job, plan, error, claim)
         result["sweeps_done"] = self._done
         on_leader(comm, lambda: write_record(path, result))
         if result["status"] == "failed":
@@ -290,9 +299,10 @@ class _Launch:
         assert self._group is not None
         return float(np.max(self._comm.allgather(self._group.vertex_error())))
 
-    def _hand_over(self, plan: AuditPlan) -> tuple[Any, Determinants] | None:
-        """The first chain's field and determinants, if needed. Frees the chains' memory."""
-        group, self._group, claim = self._group, None, None
+    def _hand_over(self, plan: AuditPlan) -> tuple[Job, tuple[Any, Determinants] | None]:
+        """The first chain's `first_claim`, if it is needed. Frees the chains' memory."""
+        group, self._group = self._group, None
+        claim: tuple[Job, Any] = self._job, None
         if plan.route and group and self._comm.rank < self._job.run.ranks_per_chain:
-            claim = group.chains[0].field, group.first_determinants()
+            claim = group.first_claim()
         return self._comm.bcast(claim)

@@ -1,21 +1,21 @@
 """Starting, extending and continuing a scan: one run for each combination of values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.job.reading import read_toml
 from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.cautions import scan_cautions
+from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
 from hpcfermi.runtime.launch import check_launch, launch
-from hpcfermi.runtime.points import plan_points
+from hpcfermi.runtime.points import Axis, plan_points
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.places import check_run_place
 from hpcfermi.storage.scans import Point, is_scan, read_scan, write_scan
@@ -31,32 +31,51 @@ def reopen_scan(directory: Path, settings: dict[str, Any]) -> list[Point]:
 
 
 def plan_scan(
-    job_file: Path, settings: dict[str, Any], axes: Iterable[str], directory: Path
+    tables: Mapping[str, Any],
+    settings: dict[str, Any],
+    axes: Iterable[str | Axis],
+    directory: Path,
+    tuned: bool = False,
 ) -> tuple[list[Point], int]:
-    """The points and the seed. Those that an earlier command put there stay, at their index."""
+    """The points and the seed. Those that an earlier command put there stay, at their index.
+
+    If the scan is `tuned` to a density, they keep the μ that was found for them.
+    """
     if is_run(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
-    tables = read_toml(job_file)
     points, seed = plan_points(tables, settings, axes, seed)
     if earlier and list(earlier[0].values) != list(points[0].values):
         raise InputError(
             f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "
             "name the same keys in that order, or choose another --output"
         )
+    if earlier and bool(earlier[0].held) != tuned:
+        raise InputError(
+            f"--density: the scan in {directory} was begun {'without' if tuned else 'with'} a "
+            "density to hold; do the same, or choose another --output"
+        )
     merged = {point.name: point for point in earlier}
+    points = [_with_tuning(point, merged.get(point.name)) for point in points]
     if load_job(tables, settings | points[0].values).run.seed is None:
         points = [_with_earlier_seed(point, merged.get(point.name), directory) for point in points]
     if earlier:
         # The new job, at the values of an old point, must be that old point.
         old = earlier[0]
-        probe = load_job(tables, settings | old.values)
+        probe = _with_tuning(replace(old, job=load_job(tables, settings | old.values)), old).job
         check_agreement(probe.with_keys("run", {"seed": old.job.run.seed}), old.job, directory)
     for point in points:
         if point.name in merged:
             check_agreement(point.job, merged[point.name].job, directory / point.name)
         merged[point.name] = point
     return list(merged.values()), seed
+
+
+def _with_tuning(point: Point, recorded: Point | None) -> Point:
+    if not (recorded and recorded.held):
+        return point
+    job = load_job(point.job, {"fermions.mu": recorded.job["fermions.mu"]})
+    return replace(point, job=job, held=recorded.held)
 
 
 def _with_earlier_seed(point: Point, recorded: Point | None, directory: Path) -> Point:
@@ -85,6 +104,7 @@ def run_scan(
     wanted: Iterable[Point],
     planned: tuple[list[Point], int] | None,
     stop: StopRequest,
+    own: Mapping[str, Estimator] = {},
 ) -> bool:
     """Run the wanted points that are unfinished, in turn. False if one stopped early. Collective.
 
@@ -103,6 +123,6 @@ def run_scan(
         on_leader(comm, lambda: write_scan(directory, *planned))
     for point in pending:
         say(f"scan point {point.name}")
-        if not launch(comm, point.job, directory / point.name, stop):
+        if not launch(comm, point.job, directory / point.name, stop, own):
             return False
     return True

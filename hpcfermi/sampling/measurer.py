@@ -32,7 +32,9 @@ class Measurer:
         observables = [*observables_of(self.job), *own]
         self._equal_time = [o for o in observables if o.level != "all"]
         self._displaced = [o for o in observables if o.level == "all"]
-        self._mirrored = adds_mirror_image(self.job)
+        self._mirrored = [o for o in observables if o.level == "basic"] * adds_mirror_image(
+            self.job
+        )
 
     def watcher(self, field: Array, origins: Origins) -> "Tally | None":
         """What a sweep is to show its Green functions to, as it changes the field."""
@@ -94,10 +96,8 @@ class Measurer:
     def estimate(self, sample: Sample) -> dict[str, Array]:
         """The equal-time series, at each origin of the sample."""
         values = _estimates(self._equal_time, sample)
-        if not self._mirrored:
-            return values
-        images = _estimates(self._equal_time, MirrorImage(sample))
-        return {name: (value + images[name]) / 2 for name, value in values.items()}
+        images = _estimates(self._mirrored, MirrorImage(sample)) if self._mirrored else {}
+        return values | {name: (values[name] + image) / 2 for name, image in images.items()}
 
 
 def _estimates(observables: Sequence[Observable], sample: Sample) -> dict[str, Any]:
@@ -105,6 +105,11 @@ def _estimates(observables: Sequence[Observable], sample: Sample) -> dict[str, A
     for observable in observables:
         value = observable.estimate(sample)
         values |= value if isinstance(value, dict) else {observable.name: value}
+    if sample.draw_term and (like := [own for own in observables if own.pairs_like_spins]):
+        term, factor = sample.draw_term()
+        values |= {
+            n: (1 - factor) * values[n] + factor * v for n, v in _estimates(like, term).items()
+        }
     return values
 
 

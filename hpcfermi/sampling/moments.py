@@ -37,8 +37,8 @@ class MomentFlips:
     def __init__(self, theory: Theory) -> None:
         self._job = job = theory.job
         energy, self.offers = binding_energy(job), 0.0
-        # An imaginary field favours neither of its signs.
-        if forms_moments(job) and not theory.factor.imag:
+        # An imaginary field favours neither of its signs, and fixed numbers leave one sector.
+        if forms_moments(job) and not theory.factor.imag and not job.particles:
             self.offers = min(energy / job.time.temperature / _ONE_OFFER, _MOST_OFFERS)
         # An even theory is reversed anyway, and a dilute gas would become a full band.
         self._turns_together = not (is_even(job) or dilute_pull(job))

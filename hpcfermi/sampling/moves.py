@@ -40,8 +40,10 @@ def site_offers(job: Job, rng: np.random.Generator, values: Array) -> tuple[Arra
     return -values, np.maximum(log_chance, 2 * (log_chance - math.log(min(0.5 + pull / 2, 0.85))))
 
 
-def random_subsets(rng: np.random.Generator, sites: int, count: int) -> list[Array]:
+def random_subsets(job: Job, rng: np.random.Generator, sites: int, count: int) -> list[Array]:
     """A random partition of the indices of so many sites into subsets of equal size."""
     if count == 1:
         return [np.arange(sites)]
-    return np.array_split(rng.permutation(sites), min(count, sites))
+    subsets = np.array_split(rng.permutation(sites), min(count, sites))
+    # The larger ones come first. Fixed numbers need an order that is as likely as its reverse.
+    return subsets[::-1] if job.particles and rng.random() < 0.5 else subsets

@@ -49,7 +49,7 @@ class Sampler:
         """One sweep, in place. The result depends on the job and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
         engine, start = self._engine, chain.field.copy()
-        engine.growth_limit = tuning.growth_limit
+        engine.resume(chain)
         thermalizing = tuning.sweep < self._job.run.thermalize
         outcome = self._move(chain, update, self._evaluations.pop(chain.index, None), watcher)
         while not thermalizing and outcome.drift > _REDO_DRIFT and engine.growth_limit > 1:
@@ -104,6 +104,9 @@ class Sampler:
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         """Hold an evaluation for the chain's next sweep, which can also rebuild what is dropped."""
+        if self._job.particles:
+            # That sweep starts from another field; see `fixed_numbers.py`.
+            return
         # However many chains share this rank, their products take the memory of one field's slices.
         held = sum(len(other.segment_products) for other in self._evaluations.values())
         if held + len(evaluation.segment_products) > self._job.time.slices:
@@ -117,4 +120,4 @@ class Sampler:
             tuning.growth_limit = self._engine.growth_limit
             tuning.drift = 0.0
             # It was rounded under the old limit, unlike what a restarted chain would compute.
-            del self._evaluations[chain.index]
+            self._evaluations.pop(chain.index, None)

@@ -78,7 +78,7 @@ def flip_in_low_rank(
     Each computed spin has the `blocks` R, L and (C + LᵀR)⁻¹ of a `Window` that has entered the
     slice, and the last is updated. It sees Y/2 = `halves`·`values`.
     """
-    signs = np.array([1.0, -1.0])
+    signs = np.where(halves == halves[0], 1.0, -1.0)
     for start in range(0, len(values), _LOW_RANK_BATCH):
         batch = slice(start, start + _LOW_RANK_BATCH)
         own = values[batch]

@@ -6,14 +6,12 @@ That is how a shell is matched to a gas, or to a shell of another width. In mean
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.loading import load_job
-from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.free_gas import thermal_sum
 from hpcfermi.ranks import on_leader
@@ -38,16 +36,10 @@ class Reading:
         return self.dm_dh_error / self.dm_dh**2
 
 
-def tune_coupling(
-    comm: Any,
-    tables: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    target: float,
-    output: Path,
-    stop: StopRequest,
-) -> dict[str, Any]:
-    """Find g, and write the job with it; the runs go into a directory beside it. Collective."""
-    trials = Trials(comm, tables, settings, output, stop)
+def tune_coupling(trials: Trials, target: float) -> dict[str, Any]:
+    """Find g, and write the job with it. Collective."""
+    if trials.job.particles:
+        raise InputError("ensemble.particles: leaves no dm_dh to tune; remove the key")
     if trials.job.geometry.gas.step_match:
         raise InputError(
             'field.matching: --dm-dh tunes the bare coupling, not "step"; remove the key'
@@ -58,9 +50,9 @@ def tune_coupling(
         )
     if not 0 < target < math.inf:
         raise InputError(f"--dm-dh {target:g}: a susceptibility is positive and finite")
-    free = load_job(tables, {**settings, _KEY: 0.0})
+    free = trials.changed({_KEY: 0.0})
     temperature = free.time.temperature
-    if (weight := thermal_sum(free.geometry.modes.energies, temperature)) < 1e-3:
+    if (weight := thermal_sum(free.geometry.modes.spin_energies, temperature) / 2) < 1e-3:
         raise InputError(
             "--dm-dh: no mode lies within T of the Fermi surface, so the gas hardly responds; "
             "raise time.temperature, or enlarge the box"
@@ -68,7 +60,7 @@ def tune_coupling(
 
     def measure(number: int, coupling: float) -> Reading:
         directory = trials.run(number, _KEY, coupling)
-        own = on_leader(comm, lambda: _read(directory, coupling))
+        own = on_leader(trials.comm, lambda: _read(directory, coupling))
         say(f"g = {coupling:.6g} gives dm_dh = {own.dm_dh:.6g} ± {own.dm_dh_error:.2g}")
         return own
 
@@ -78,8 +70,7 @@ def tune_coupling(
     exact = Reading(0.0, 2 * weight / (temperature * free.volume))
     result = search(exact, start, target, measure, stride)
     comment = f"dm_dh = {target:.6g}. contact_coupling has the error {result['error']:.2g}"
-    trials.write({_KEY: result["contact_coupling"]}, comment)
-    return result | {"job": str(output)}
+    return result | {"job": trials.write({_KEY: result["contact_coupling"]}, comment)}
 
 
 def search(

@@ -5,13 +5,12 @@ Each run measures the density and its slope ∂n/∂μ.
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
 from hpcfermi.ranks import on_leader
@@ -39,6 +38,8 @@ def target_density(job: Job, density: float | None, filling: float | None) -> fl
             f'fermions.geometry: "{job.fermions.geometry}" has no chemical potential to tune; '
             'use "cartesian"'
         )
+    if job.particles:
+        raise InputError("ensemble.particles: fixes the density, so there is no mu to tune")
     if density is not None and filling is not None:
         raise InputError("--density: cannot go with --filling; choose one")
     lowest, span = 2 * job.geometry.gas.frozen_modes / job.volume, job.modes / job.volume
@@ -56,21 +57,13 @@ def target_density(job: Job, density: float | None, filling: float | None) -> fl
     return target
 
 
-def tune_job(
-    comm: Any,
-    tables: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    target: float,
-    output: Path,
-    stop: StopRequest,
-) -> dict[str, Any]:
-    """Find μ, and write the job with it; the runs go into a directory beside it. Collective."""
-    trials = Trials(comm, tables, settings, output, stop)
+def tune_job(trials: Trials, target: float) -> dict[str, Any]:
+    """Find μ, and write the job with it. Collective."""
     job = trials.job
 
     def measure(number: int, mu: float) -> Reading:
         directory = trials.run(number, "fermions.mu", mu)
-        reading = on_leader(comm, lambda: _read(directory, target))
+        reading = on_leader(trials.comm, lambda: _read(directory, target))
         say(f"mu = {mu:.6g} gives the density {reading.density:.6g} ± {reading.density_error:.2g}")
         return reading
 
@@ -78,8 +71,7 @@ def tune_job(
     result = conclusion(job, target, readings)
     changes = {"fermions.mu": result["mu"]} | job.geometry.gas.keys_at_density(target)
     error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
-    trials.write(changes, f"the density {target:.6g}. mu {error}")
-    return result | {"job": str(output)}
+    return result | {"job": trials.write(changes, f"the density {target:.6g}. mu {error}")}
 
 
 def search(job: Job, target: float, measure: Callable[[int, float], Reading]) -> list[Reading]:

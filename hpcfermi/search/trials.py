@@ -14,7 +14,8 @@ from hpcfermi.errors import InputError, RunError, StoppedError
 from hpcfermi.job.checking import merged_keys
 from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
-from hpcfermi.model.job import known_keys
+from hpcfermi.model.job import Job, known_keys
+from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.launch import launch
 from hpcfermi.storage.files import write_text
@@ -34,8 +35,9 @@ class Trials:
         settings: Mapping[str, Any],
         output: Path,
         stop: StopRequest,
+        own: Mapping[str, Estimator] = {},
     ) -> None:
-        self._comm, self._tables, self._settings = comm, tables, settings
+        self.comm, self._tables, self._settings, self._own = comm, tables, settings, own
         self._output, self._stop, self.job = output, stop, load_job(tables, settings)
         on_leader(comm, self._check_input)
 
@@ -62,21 +64,26 @@ class Trials:
         own["run.seed"] = None if seed is None else (seed + number) % 2**63
         directory = self._output.with_suffix(".runs") / f"{number}-{name}={value!r}"
         try:
-            trial = load_job(self._tables, self._changed(own))
+            trial = self.changed(own)
         except InputError as error:
             raise RunError(f"the search has reached {name} = {value:.6g}, where {error}") from None
-        if not launch(self._comm, trial, directory, self._stop):
+        if not launch(self.comm, trial, directory, self._stop, self._own):
             raise StoppedError("stopped with a checkpoint; run the same command to continue")
         return directory
 
-    def write(self, changes: Mapping[str, Any], comment: str) -> None:
-        """Write the user's own keys with the new ones, so that defaults stay defaults."""
+    def write(self, changes: Mapping[str, Any], comment: str) -> str:
+        """Write the user's keys with the new ones, and no defaults; return the path."""
         job: dict[str, dict[str, Any]] = {}
         for key, value in merged_keys(self._tables, self._changed(changes), known_keys()).items():
             section, name = key.split(".")
             job.setdefault(section, {})[name] = value
         text = f"{_FIRST_LINE} for {comment}.\n\n{tomli_w.dumps(job)}"
-        on_leader(self._comm, lambda: write_text(self._output, text))
+        on_leader(self.comm, lambda: write_text(self._output, text))
+        return str(self._output)
+
+    def changed(self, changes: Mapping[str, Any]) -> Job:
+        """The user's job with these keys."""
+        return load_job(self._tables, self._changed(changes))
 
     def _changed(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """The changes come last, since a coupling removes the other ways to give it."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from hpcfermi.model.job import Job
-from hpcfermi.observables.catalogue import catalogue
+from hpcfermi.observables.catalogue import SCAN_LABELS, catalogue, in_reading_order
 from hpcfermi.stats.fits import fit_powers
 from hpcfermi.stats.limits import Limit, extrapolate, limit_warnings
 from hpcfermi.stats.points import Curve, Result, curves
@@ -42,7 +42,15 @@ def _lattices(results: Sequence[Result]) -> list[_Lattice]:
         values = {key: finest.values[key] for key in held}
         systematic = {name: own.others for name, own in limits.items()} or finest.systematic
         lattices.append(
-            _Lattice(values, finest.job, known, systematic=systematic, steps=steps, limits=limits)
+            _Lattice(
+                values,
+                finest.job,
+                known,
+                systematic=systematic,
+                tuned=finest.tuned,
+                steps=steps,
+                limits=limits,
+            )
         )
     return lattices
 
@@ -52,8 +60,9 @@ def _obstacle(curve: Curve) -> str | None:
     for result in curve.results:
         if isinstance(form := result.job.geometry.scans.continuum_powers, str):
             return form
-    if curve.changes(lambda job: job["fermions.mu"]):
-        return "mu changes with the lattice; give it"
+    held = curve.results[0].tuned or curve.results[0].job.particles
+    if not held and curve.changes(lambda job: job["fermions.mu"]):
+        return "mu changes with the lattice; give it, or scan with --density"
     return None
 
 
@@ -90,6 +99,12 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, s
             f"rests on {_place(coarse, key)}, where the gas reaches the edge of the zone, for "
             "{names}: scan more sites, and leave those out with --exclude",
         )
+    if 1 < (needed := known[0].job.geometry.scans.needed_powers) > len(known) - 2:
+        yield (
+            "too-few-powers",
+            "misleads for {names}, as a line does where the edge of the zone bends the curve: scan "
+            f'{needed + 2} lattices, or give field.matching = "step" and time.step_at_cutoff = 4.5',
+        )
     if known[0].job.geometry.gas.step_match:
         if Curve({}, list(known)).changes(_step_at_cutoff, _STEP_SPREAD):
             yield (
@@ -116,7 +131,8 @@ def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     finest = known[0]
     form = [0, *map(int, finest.job.geometry.scans.continuum_powers)]
     data = Curve({}, list(known)).data(name, lambda job: 1 / job.geometry.scans.cutoff)
-    others = {"box": box} if (box := finest.systematic.get(name, {}).get("box")) else {}
+    sizes = finest.systematic.get(name, {})
+    others = {source: sizes[source] for source in ("box", "integral") if sizes.get(source)}
     doubts, next_point = dict(_doubts(name, known, key)), f"{key} = {finest.job[key] + 2}"
     limit = extrapolate(name, data, [*form, form[-1] + 1], others, doubts, next_point)
     if finest.steps == 1:
@@ -136,6 +152,7 @@ def continuum_limits(results: Sequence[Result]) -> Findings:
         return [], []
     entries, warnings, lattices = [], [], _lattices(results)
     names = [name for name, kind in catalogue().items() if kind.has_continuum_limit]
+    names = in_reading_order([*names, *SCAN_LABELS])
     if not (found := list(curves(lattices, key, (SLICES,)))) and SLICES in lattices[0].values:
         warnings.append(f"no limit {_SYMBOL}: scan several lattices at one time.step_at_cutoff")
     for curve in found:

@@ -16,8 +16,9 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import known_keys
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable
+from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable, in_reading_order
 from hpcfermi.observables.own import OWN, OwnObservable
+from hpcfermi.stats.binned import Bins
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
 from hpcfermi.stats.means import Mean, reweighted_mean
 from hpcfermi.storage.own import differing, read_fingerprints, typical_sizes
@@ -108,13 +109,28 @@ class Ensemble:
         flags = [(run.measured(name)[self.skip :], run.job["run.chains"]) for run in self.used]
         return np.concatenate([np.tile(own, chains) for own, chains in flags])
 
-    def _reweighted(self, phased: Chains, measured: Array, in_sweep: bool = False) -> Mean:
-        """With `in_sweep`, a sweep that measured on its way gives the R of those same moments."""
-        values, sizes, cosines = map(np.concatenate, (phased, self.sizes, self._cosines))
+    @cached_property
+    def bins(self) -> Bins:
+        """Those of the arrays."""
+        return Bins(self.used, self.skip)
+
+    def _weights(self, in_sweep: bool) -> tuple[Array, Array]:
+        """|R| and Re R/|R|. With `in_sweep`, a sweep that measured on its way has R of then."""
+        sizes, cosines = map(np.concatenate, (self.sizes, self._cosines))
         if in_sweep and SWEEP_COSINE in self.series:
             own = np.concatenate(self.series[SWEEP_COSINE])
             cosines = np.where(np.isnan(own), cosines, own)
-        return reweighted_mean(values, sizes, cosines, measured)
+        return sizes, cosines
+
+    def _mean_of(self, name: str, in_sweep: bool, binned: bool) -> Mean:
+        (sizes, cosines), measured = self._weights(in_sweep), self.measured(name)
+        if self.shapes[name]:
+            sums = self.bins.array_sums(name, self.shapes[name], self.sizes)
+        elif binned:
+            sums = self.bins.sums(np.where(measured, sizes * np.concatenate(self.series[name]), 0))
+        else:
+            return reweighted_mean(np.concatenate(self.series[name]), sizes, cosines, measured)
+        return self.bins.mean(sums, sizes, cosines, measured)
 
     @cached_property
     def observables(self) -> dict[str, Observable]:
@@ -129,25 +145,33 @@ class Ensemble:
         }
 
     def means(self, name: str) -> list[Mean]:
-        """The reweighted means that one of `observables` is a formula in."""
+        """The reweighted means that one of `observables` is a formula in.
+
+        If any is an array, all have a row for each of the `bins`, and otherwise for each sweep.
+        """
         in_sweep = {n for o in self.observables.values() if o.level != "all" for n in o.series}
         names = self.observables[name].series
-        return [self._reweighted(self.chains(n), self.measured(n), n in in_sweep) for n in names]
+        binned = any(self.shapes[n] for n in names)
+        return [self._mean_of(n, n in in_sweep, binned) for n in names]
 
     def average(self, name: str) -> Mean:
-        """One of `observables`."""
-        return self.observables[name].average(*self.means(name))
+        """One of `observables`: a number by sweep, or an array by bin."""
+        observable = self.observables[name]
+        found = observable.average(*self.means(name))
+        binned = any(self.shapes[n] for n in observable.series)
+        return self.bins.by_sweep(found) if binned and not observable.shape else found
 
     @cached_property
     def numbers(self) -> dict[str, Mean]:
         """The reweighted averages that are one number: the field's mean, and the observables."""
         fields = [m * c for m, c in zip(self.series["field_mean"], self._cosines, strict=True)]
-        return {"field_mean": self._reweighted(fields, self.measured("field_mean"))} | {
+        weights = *self._weights(False), self.measured("field_mean")
+        return {"field_mean": reweighted_mean(np.concatenate(fields), *weights)} | {
             name: self.average(name) for name, o in self.observables.items() if not o.shape
         }
 
     def scalars(self) -> dict[str, Any]:
-        """The measures of R, and then `numbers`, each as `with_errors` gives it."""
+        """The `numbers` and the measures of R, each as `with_errors` gives it."""
         sign, in_range = self.scaled_reweighting, abs(self.log_scale) < _MAX_LOG_SCALE
         values = {
             "reweighting": sign * math.exp(self.log_scale) if in_range else math.nan,
@@ -156,7 +180,8 @@ class Ensemble:
         }
         if self.job.changes_vertex and float(sign) > 0:
             values["log_reweighting"] = np.log(sign) + self.log_scale
-        return values | {name: self.with_errors(number) for name, number in self.numbers.items()}
+        values |= {name: self.with_errors(number) for name, number in self.numbers.items()}
+        return {name: values[name] for name in in_reading_order(values)}
 
     def function_names(self) -> list[str]:
         """The observables that are arrays."""
@@ -174,7 +199,8 @@ class Ensemble:
 
         def entry(index: Any) -> Any:
             chosen = _chosen(name, places, index)
-            return self.with_errors(flat.linear(lambda rows: rows[:, chosen].mean(axis=1)))
+            number = flat.linear(lambda rows: rows[:, chosen].mean(axis=1))
+            return self.with_errors(self.bins.by_sweep(number))
 
         return entry
 

@@ -132,6 +132,7 @@ class Evidence:
         """For an array observable, a function that gives what an index selects."""
         ensemble, observable = self.ensemble, self.ensemble.observables[name]
         entry, average = ensemble.function(name), ensemble.average(name)
+        measured = np.repeat(average.measured, ensemble.bins.lengths)
         fixed = np.broadcast_to(observable.fixed_value, observable.shape)
         peers = sum(math.prod(other.shape) for other in ensemble.observables.values())
         # Many entries are constant by symmetry, such as a response at a wave vector that couples no
@@ -140,7 +141,7 @@ class Evidence:
         excused = bool(lively) and not any(value.is_frozen for value in self.numbers.values())
 
         def selected(index: Any) -> Value:
-            value = self._value(name, entry(index), average.measured, np.mean(fixed[index]), peers)
+            value = self._value(name, entry(index), measured, np.mean(fixed[index]), peers)
             return dataclasses.replace(value, may_be_fixed=value.may_be_fixed or excused)
 
         return selected

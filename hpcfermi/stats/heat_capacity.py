@@ -34,7 +34,9 @@ def state_of(run: Reliability) -> State | None:
     pairs = next(
         (n for n in whole if ensemble.observables[n].series[0] == "double_occupancy"), None
     )
-    if not {"kinetic_energy" if pairs else "energy", "density", "dn_dmu"} <= {*whole}:
+    # At fixed numbers the density does not change, and then the response does not matter.
+    response = "density" if job.particles else "dn_dmu"
+    if not {"kinetic_energy" if pairs else "energy", "density", response} <= {*whole}:
         return None
     numbers, share = ensemble.numbers, job.modes / job.sites
     if job.geometry.gas.step_match:
@@ -50,7 +52,9 @@ def state_of(run: Reliability) -> State | None:
             job.field.channel == "charge"
         )
     energy = per_mode * (job.modes / job.volume)
-    means = energy, numbers["density"], numbers["dn_dmu"]
+    if job.zeeman and pairs:
+        energy = energy - numbers["magnetization"] * job.zeeman
+    means = energy, numbers["density"], numbers[response]
     return State(job.time.temperature, *map(ensemble.with_errors, means))
 
 

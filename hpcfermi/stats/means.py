@@ -17,6 +17,7 @@ class Mean:
     """
 
     # The value, and then the effects. Shape (1 + sweeps, *shape), all chains one after another.
+    # Where arrays go into it, `binned.py` puts bins in the place of the sweeps.
     rows: Array
     # For each sweep, whether it measured all that went into this mean.
     measured: Array

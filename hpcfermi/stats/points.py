@@ -34,6 +34,10 @@ class Result:
     density: float | None = None
     # In a scan of the temperature, if all of it is reliable.
     state: State | None = None
+    # In a scan of μ: those of `thermodynamics.NEEDED` that are known, with their joint errors.
+    joint: Mapping[str, Any] = field(default_factory=dict)
+    # Whether its μ was tuned to a density that the scan holds.
+    tuned: bool = False
 
 
 @dataclass(frozen=True)

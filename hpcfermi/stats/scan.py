@@ -1,5 +1,6 @@
 """A scan's summaries and what follows from them, as the JSON document that `analyze` prints."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,9 @@ from typing import Any
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.job.reading import parse_value
 from hpcfermi.model.cautions import scan_cautions
-from hpcfermi.stats import continuum, heat_capacity, plateau, time_step, trends
+from hpcfermi.stats import continuum, heat_capacity, plateau, thermodynamics, time_step, trends
+from hpcfermi.stats.boundaries import boundary_means
+from hpcfermi.stats.crossings import condensate_crossings
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.points import Result
 from hpcfermi.stats.reliability import Reliability
@@ -20,14 +23,21 @@ from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import Point, read_scan
 from hpcfermi.storage.status import run_status
 
-ANALYSES = {
+# Each of these gives the points that the next, and then the limits, are taken from.
+_STAGES = {"boundary_means": boundary_means, "thermodynamics": thermodynamics.with_pressures}
+_LIMITS = {
     "extrapolations": time_step.extrapolations,
     "continuum_limits": continuum.continuum_limits,
+    "condensate_crossings": condensate_crossings,
+}
+# These take the points as they were run.
+_TRENDS = {
     "heat_capacities": trends.heat_capacities,
     "gas_heat_capacities": heat_capacity.heat_capacities,
     "free_energies": trends.free_energies,
     "plateaus": plateau.plateaus,
 }
+ANALYSES = (*_STAGES, *_LIMITS, *_TRENDS)
 
 
 def summarize_scan(
@@ -50,8 +60,14 @@ def summarize_scan(
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
         warnings.append(f"{unfinished} of {len(entries)} points are not finished")
     warnings += scan_cautions([point.job for point in points])
-    for name, analysis in ANALYSES.items():
-        document[name], own = analysis(results)
+    staged: Sequence[Result] = results
+    findings = {}
+    for name, stage in _STAGES.items():
+        staged, findings[name] = stage(staged)
+    findings |= {name: analysis(staged) for name, analysis in _LIMITS.items()}
+    findings |= {name: analysis(results) for name, analysis in _TRENDS.items()}
+    for name, (found, own) in findings.items():
+        document[name] = found
         warnings += own
     document |= {"excluded": excluded, "cautions": list(_gathered_cautions(entries))}
     return document | {"warnings": [*dict.fromkeys(warnings), *document["cautions"]]}, results
@@ -90,6 +106,7 @@ def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
     entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
     entry |= {"observables": {}, "warnings": [], "cautions": []}
+    entry |= {"tuned": point.held | {"mu": point.job["fermions.mu"]}} if point.held else {}
     result = Result(point.values, point.job, {})
     try:
         if is_run(path):
@@ -124,4 +141,11 @@ def _result(point: Point, reliability: Reliability) -> Result:
                 known[name], signs[name] = (found.value, found.error), sign
     systematic, density = systematic_errors(reliability), reliability.density
     state = heat_capacity.state_of(reliability) if "time.temperature" in point.values else None
-    return Result(point.values, point.job, known, physical, signs, systematic, density, state)
+    needed = thermodynamics.NEEDED if thermodynamics.MU in point.values else ()
+    joint = {name: reliability.numbers[name].quantity for name in needed if name in known}
+    if point.held and density:
+        # A tuned μ misses the density by chance, which moves the values by about as large a share.
+        share = point.held["error"] / density
+        known |= {n: (v, math.hypot(e, share * v)) for n in physical for v, e in [known[n]]}
+    result = Result(point.values, point.job, known, physical, signs, systematic, density, state)
+    return dataclasses.replace(result, joint=joint, tuned=bool(point.held))

@@ -3,7 +3,8 @@
 The free gas is given the measured density on the job's own modes. At that chemical potential it is
 then given all the plane waves of the box, and at last an infinite box. The change in each
 step is taken for the interacting gas too. That is exact without an interaction, and otherwise a
-guide: it misses what the interaction itself adds, such as a lattice's effective range.
+guide: it misses what the interaction itself adds, such as a lattice's effective range. At fixed
+numbers the density is held in place of the chemical potential.
 """
 
 import math
@@ -12,8 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.model.free_gas import FreeGas, Levels
 from hpcfermi.model.job import Job
+from hpcfermi.observables.catalogue import is_in_gas_units
 from hpcfermi.stats.reliability import Reliability
 
 # The size of a value's error from each source, in the value's own units.
@@ -39,19 +41,22 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
     if "density" not in run.numbers:
         return {}
     geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
-    own = geometry.gas.levels
-    if (mu := own.chemical_potential(run.numbers["density"].estimate.value, temperature)) is None:
+    own, density = geometry.gas.levels, run.numbers["density"].estimate.value
+    if (mu := own.chemical_potential(density, temperature)) is None:
         return {}
     ideal, errors = geometry.gas.ideal_levels(mu), dict[str, Sizes]()
-    gases = np.array([levels.gas(mu, temperature) for levels in (own, *ideal.values())])
-    for source, change in zip(ideal, np.abs(np.diff(gases, axis=0)), strict=True):
+
+    def gas_on(levels: Levels) -> FreeGas:
+        held = run.ensemble.job.particles and levels.chemical_potential(density, temperature)
+        return levels.gas(held or mu, temperature)
+
+    gases = np.array([gas_on(levels) for levels in (own, *ideal.values())])
+    for source, change in zip(ideal, np.diff(gases, axis=0), strict=True):
         for name, number in run.evidence.numbers.items():
             found = number.estimate.value, FreeGas(*gases[0]), FreeGas(*change)
-            if (
-                number.observable
-                and (size := number.observable.systematic_error(*found)) is not None
-            ):
-                errors.setdefault(name, {})[source] = float(size)
+            size = number.observable.systematic_error(*found) if number.observable else None
+            if size is not None and math.isfinite(size):
+                errors.setdefault(name, {})[source] = abs(float(size))
     return errors
 
 
@@ -77,7 +82,8 @@ def systematic_cautions(run: Reliability, errors: Mapping[str, Sizes]) -> list[s
     shares: dict[str, dict[str, float]] = {}
     for name, sizes in errors.items():
         found = run.numbers[name].estimate
-        for source, size in sizes.items():
+        # Those in the gas's units would only repeat the others.
+        for source, size in sizes.items() if not is_in_gas_units(name) else ():
             if run.numbers[name].reliable and swamps(size, found.value, found.error):
                 shares.setdefault(source, {})[name] = size / abs(found.value)
     return [swamping_caution(run.ensemble.job, source, own) for source, own in shares.items()]

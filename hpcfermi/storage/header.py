@@ -20,7 +20,7 @@ from hpcfermi.storage.files import publish, write_text
 from hpcfermi.storage.hdf5 import write_draft
 from hpcfermi.version import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER = "run.h5"
 RESOLVED_JOB = "resolved.toml"
 # The attributes in which `defects.py` keeps its verdict: the last checkpoint that it has judged,

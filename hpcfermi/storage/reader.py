@@ -10,6 +10,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.chain import Tuning
 from hpcfermi.observables.own import OWN
+from hpcfermi.storage.bins import PIECES
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
 from hpcfermi.storage.header import read_job
@@ -32,6 +33,12 @@ def _contents(path: Path) -> dict[str, tuple[int, ...]]:
         return {name: data.shape for name in names if isinstance(data := file[name], h5py.Dataset)}
 
 
+def _pieces(path: Path, sweeps: int) -> Array:
+    """The sweeps in each row of a file's arrays."""
+    with h5py.File(path, "r") as file:
+        return file[PIECES][0] if PIECES in file else np.ones(sweeps, dtype=int)
+
+
 class StoredRun:
     """The measurements that a run directory held when it was opened."""
 
@@ -46,6 +53,9 @@ class StoredRun:
         self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
         # The measured sweeps of each chain.
         self.sweeps = sum(self._lengths)
+        self._pieces = list(map(_pieces, self._files, self._lengths))
+        # The sweeps in each stored row of an array; see `bins.py`.
+        self.pieces = np.concatenate([np.empty(0, dtype=int), *self._pieces])
         # The shape of one sweep's entry, for each series that any sweep has.
         self.shapes = {name: shape[2:] for own in self._contents for name, shape in own.items()}
 
@@ -74,14 +84,25 @@ class StoredRun:
         return np.repeat([name in own for own in self._contents], self._lengths).astype(bool)
 
     def read(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
-        """The series with these names and shapes, by chain and sweep; NaN where not measured."""
-        front = self.job["run.chains"], self.sweeps
-        series, start = {name: np.full((*front, *s), np.nan) for name, s in shapes.items()}, 0
-        for path, own, length in zip(self._files, self._contents, self._lengths, strict=True):
+        """The series with these names and shapes, by chain and sweep; NaN where not measured.
+
+        Each sweep of an array has the mean of its piece.
+        """
+        rows = self.read_rows(shapes).items()
+        return {n: np.repeat(own, self.pieces, axis=1) if shapes[n] else own for n, own in rows}
+
+    def read_rows(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
+        """The same as it is stored: numbers by sweep, and arrays by piece."""
+        chains, counts = self.job["run.chains"], [self._lengths, list(map(len, self._pieces))]
+        edges = np.cumsum([[0, *own] for own in counts], axis=1)
+        series = {
+            n: np.full((chains, edges[int(bool(s)), -1], *s), np.nan) for n, s in shapes.items()
+        }
+        for index, (path, own) in enumerate(zip(self._files, self._contents, strict=True)):
             with h5py.File(path, "r") as file:
                 for name in own.keys() & series.keys():
-                    series[name][:, start : start + length] = file[name][()]
-            start += length
+                    start, stop = edges[int(bool(shapes[name])), index : index + 2]
+                    series[name][:, start:stop] = file[name][()]
         return series
 
     def saved_fields(self) -> Iterator[tuple[int, int, Array]]:

@@ -21,6 +21,8 @@ class Point:
     name: str
     values: dict[str, Any]
     job: Job
+    # If its μ was tuned: the `density` that is held, and the `error` that the tuning leaves in it.
+    held: dict[str, float] | None = None
 
 
 def is_scan(directory: Path) -> bool:
@@ -30,10 +32,19 @@ def is_scan(directory: Path) -> bool:
 
 def write_scan(directory: Path, points: list[Point], seed: int) -> None:
     """Record a scan's runs."""
-    entries = [{"name": p.name, "values": p.values, "job": p.job.tables()} for p in points]
+    entries = [
+        {"name": p.name, "values": p.values, "job": p.job.tables(), "held": p.held} for p in points
+    ]
     document = {"format_version": FORMAT_VERSION, "seed": seed, "points": entries}
     directory.mkdir(parents=True, exist_ok=True)
     write_record(directory / SCAN, document)
+
+
+def _point(entry: dict[str, Any]) -> Point:
+    job = resolved_job(entry["job"])
+    # JSON has made lists of tuples.
+    values = {key: job[key] if isinstance(v, list) else v for key, v in entry["values"].items()}
+    return Point(entry["name"], values, job, entry.get("held"))
 
 
 def read_scan(directory: Path) -> tuple[list[Point], int]:
@@ -43,7 +54,6 @@ def read_scan(directory: Path) -> tuple[list[Point], int]:
     document = read_record(directory / SCAN, _CURE) or {}
     try:
         check_format(directory, document["format_version"])
-        points = [Point(p["name"], p["values"], resolved_job(p["job"])) for p in document["points"]]
-        return points, document["seed"]
+        return list(map(_point, document["points"])), document["seed"]
     except (TypeError, KeyError):
         raise DamagedFileError(directory / SCAN, _CURE) from None

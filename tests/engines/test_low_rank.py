@@ -9,7 +9,7 @@ import pytest
 import hpcfermi
 from hpcfermi.audit.comparison import run_audit
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.low_rank import window
+from hpcfermi.engines.low_rank import correlators, window
 from hpcfermi.engines.low_rank.engine import first_rank
 from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
@@ -174,7 +174,8 @@ def test_a_large_run_is_audited_in_twice_the_rank():
         ({"run.ranks_per_chain": 4}, "low-rank"),
         ({"fermions.sites": 11}, "local"),
         ({"time.temperature": 10.0}, "local"),
-        ({"run.measure": "all"}, "local"),
+        ({"run.measure": "all"}, "low-rank"),
+        ({"ensemble.particles": 10}, "low-rank"),
         ({"run.update": "slice"}, "local"),
         ({"run.start": "cold"}, "local"),
     ],
@@ -204,7 +205,7 @@ def test_check_and_run_agree_on_the_engine(tmp_path):
         ({"field.distribution": "gaussian"}, "field.distribution"),
         ({"field.channel": "spin"}, "field.channel"),
         ({"run.update": "global"}, "run.update"),
-        ({"run.measure": "all"}, "run.measure"),
+        ({"run.measure": "all", "time.temperature": 0.01, "time.slices": 500}, "run.measure"),
         ({"run.ranks_per_chain": 2, "run.ranks_per_matrix": 2}, "run.ranks_per_matrix"),
     ],
 )
@@ -243,3 +244,64 @@ def test_a_large_weight_adds_no_drift():
         windows = update._engine.open_window(field)[0]
         changes.append(update._step(windows, field[0], np.full(job.sites, -np.inf), size) - size)
     assert abs(changes[1] - changes[0]) <= np.spacing(1e9) / 2
+
+
+@pytest.mark.parametrize("engine", ["low-rank", "local"])
+def test_an_own_observable_may_ask_for_the_factors(engine, tmp_path):
+    ranks = set()
+
+    def particles(up, down):
+        ranks.add(up[0].shape[1])
+        return sum(np.vdot(left, right) for right, left in (up, down))
+
+    own, keys = {"particles": hpcfermi.with_factors(particles)}, {"run.engine": engine}
+    found = hpcfermi.run(PLANE, tmp_path, keys | {"run.audit": False}, observables=own)
+    np.testing.assert_allclose(found.series("particles"), 121 * np.array(found.series("filling")))
+    assert (max(ranks) < 80) == (engine == "low-rank")
+
+
+def test_whole_matrices_that_do_not_fit_are_refused_before_anything_is_written(tmp_path):
+    keys, own = {"fermions.sites": 301, "time.slices": 400}, {"trace": lambda up, _: up[0, 0]}
+    with pytest.raises(InputError, match="with_factors"):
+        hpcfermi.run(PLANE, tmp_path / "run", keys | {"time.temperature": 2.0}, observables=own)
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_shared_sources_bias_no_correlator():
+    job = load_job(PLANE, {"run.measure": "all", "time.slices": 6, "time.temperature": 0.9})
+    job = load_job(job, {"fermions.spacing": 1.2, "run.wave_vectors": "axis"})
+    chain, engine, draws = start_chain(job, 0), build_engine(job), []
+    for chain.tuning.sweep in range(24):
+        engine.resume(chain)
+        draws.append(Measurer(engine).time_displaced(chain.field))
+    assert engine.rank + correlators.SHARED_SOURCES < 0.7 * job.modes
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(correlators, "SHARED_SOURCES", job.modes)
+        exact = Measurer(engine).time_displaced(chain.field)
+    for name in ("pair_susceptibility", "superfluid_density", "density_correlation"):
+        values = np.array([own[name].real for own in draws])
+        errors = values.std(axis=0) / (len(draws) - 1) ** 0.5
+        np.testing.assert_array_less(
+            np.abs(values.mean(axis=0) - exact[name].real), 4 * errors + 1e-12
+        )
+    low = np.argsort(job.geometry.modes.energies)[:9]
+    np.testing.assert_allclose(draws[0]["green_function"][:, low], exact["green_function"][:, low])
+
+
+@pytest.mark.parametrize("name", ["attraction", "repulsion"])
+@pytest.mark.parametrize("sweeps", [30, pytest.param(3000, marks=pytest.mark.large)])
+def test_at_the_default_tolerance_the_averages_are_those_of_the_dense_engine(
+    name, sweeps, tmp_path
+):
+    keys = CASES[name] | {"run.sweeps": sweeps, "run.thermalize": 10, "run.audit": False}
+    found, dense = (
+        hpcfermi.run(PLANE, tmp_path / f"{seed}", keys | own | {"run.seed": seed}).summary()
+        for seed, own in ((1, {}), (2, DENSE))
+    )
+    assert found["rank"] < 80
+    for key in ("density", "energy_density", "contact", "dn_dmu", "dm_dh"):
+        first, second = found["observables"][key], dense["observables"][key]
+        error = np.hypot(first["error"], second["error"])
+        assert (
+            abs(first["value"] - second["value"]) < 4 * error < 10 * second["value"] / sweeps**0.5
+        )

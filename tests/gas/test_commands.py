@@ -16,9 +16,10 @@ from hpcfermi.report.page import build_section
 from hpcfermi.report.scan_tables import Table
 from hpcfermi.report.spreadsheet import scan_csv
 from hpcfermi.search.density import Reading, conclusion, search, target_density, tune_job
+from hpcfermi.search.trials import Trials
 from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
-from tests.support import ROOT, SMALL, hpcfermi_json, reference, write_job
+from tests.support import CONTINUOUS_GAS, ROOT, SMALL, hpcfermi_json, reference, write_job
 from tests.transfer import hubbard
 
 LINE = next(c["job"] for c in reference("gas-averages") if c["name"] == "line-full")
@@ -30,14 +31,14 @@ RING = {
 }
 
 
-def test_check_speaks_the_language_of_the_gas():
+def test_check_speaks_the_language_of_the_gas(tmp_path):
     physics = hpcfermi_json("check", ROOT / "jobs/gas-shell.toml")["physics"]
     assert physics["g_n0"] == pytest.approx(3 / (4 * math.pi))
     assert (physics["t_over_t_fermi"], physics["branch"]) == (0.2, "repulsive")
     assert (physics["stiffness"], physics["exchange"]) == pytest.approx((1, 1), abs=0.03)
     for sites, branch in ((3, "repulsive"), (5, "attractive")):
         settings = ["field.scattering_length=0.8", f"fermions.sites={sites}"]
-        words = [str(ROOT / "jobs/unitary.toml"), *(f"--set={s}" for s in settings)]
+        words = [str(write_job(tmp_path, tables=CONTINUOUS_GAS)), *(f"--set={s}" for s in settings)]
         shown = " ".join(CliRunner().invoke(check, words, catch_exceptions=False).stdout.split())
         assert f"k_F a 0.8 branch {branch}" in shown
         assert "k_F/k_c" in shown
@@ -45,7 +46,7 @@ def test_check_speaks_the_language_of_the_gas():
 
 def tuned(tables, settings, folder, density=None, filling=None):
     target = target_density(load_job(tables, settings), density, filling)
-    return tune_job(world(), tables, settings, target, folder / "tuned.toml", StopRequest())
+    return tune_job(Trials(world(), tables, settings, folder / "tuned.toml", StopRequest()), target)
 
 
 @pytest.mark.ranks

@@ -109,6 +109,15 @@ def test_the_advised_step_gives_the_unitary_virial_coefficient(slices):
     assert virial(3, "unitary", 0.1, slices, 36) == pytest.approx(2**-0.5, rel=0.014)
 
 
+def test_a_larger_step_makes_its_error_far_more_like_a_line_in_the_cell():
+    """The cells are 0.7 and 0.35 times 1/√(2mT). A line through them should end at 0."""
+    misses = []
+    for step, slices in ((0.1, 20), (0.3, 7)):
+        coarse, fine = (virial(3, "unitary", step, n * slices, 48) * 2**0.5 - 1 for n in (1, 4))
+        misses.append(2 * fine - coarse)
+    assert misses == pytest.approx([-0.022, -0.005], abs=1e-3)
+
+
 @pytest.mark.parametrize(("binding", "slope"), [(0.1, 0.13), (1.0, 2.2)])
 def test_in_two_dimensions_its_error_falls_as_the_square_of_the_cutoff(binding, slope):
     energy = (ZONE_FACTOR[2] * np.pi) ** 2
@@ -187,20 +196,25 @@ def test_two_ways_to_give_the_step_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("axis", "sound"),
-    [("fermions.sites=7,9,11", True), ("fermions.sites,time.slices=7:30,9:30,11:30", False)],
+    ("axis", "step", "failed"),
+    [
+        ("fermions.sites=9,11,13", 4.5, []),
+        ("fermions.sites=7,9,11,13", 1.5, []),
+        ("fermions.sites=7,9,11", 1.5, ["too-few-powers"]),
+        ("fermions.sites,time.slices=7:30,9:30,11:30,13:30", 1.5, ["time-step"]),
+    ],
 )
-def test_one_scan_gives_the_continuum_limit_at_one_step_at_the_cutoff(axis, sound, tmp_path):
+def test_one_scan_gives_the_continuum_limit_at_one_step_at_the_cutoff(axis, step, failed, tmp_path):
     def series_of(job):
         random, density = np.random.default_rng(job.run.seed), 0.03 + 0.01 / job.geometry.cutoff
         filling = random.normal(density, 1e-4, (2, 100)) * job.volume / job.modes
         return measured(random, (2, 100), job) | {"filling": filling}
 
-    settings = {"run.seed": 1, "fermions.dim": 3}
+    settings = {"run.seed": 1, "fermions.dim": 3, "time.step_at_cutoff": step}
     scan = summarize_scan(write_synthetic_scan(tmp_path, [axis], series_of, settings, UNITARY))[0]
     (fit,) = (e["fit"] for e in scan["continuum_limits"] if e["observable"] == "density")
     assert abs(fit["value"] - 0.03) < 4 * fit["error"] < 1e-3
-    assert (fit["reliable"], warned(scan, "τ·k_c² differs")) == (sound, not sound)
+    assert (fit.get("failed_rules", []), warned(scan, "k_c → ∞")) == (failed, bool(failed))
 
 
 def test_a_scan_of_the_slices_is_not_extrapolated(tmp_path):

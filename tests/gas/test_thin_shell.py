@@ -12,6 +12,7 @@ from hpcfermi.machine.world import world
 from hpcfermi.model.cautions import cautions
 from hpcfermi.planning.thin_shell import advised_shell
 from hpcfermi.search.coupling import Reading, search, tune_coupling
+from hpcfermi.search.trials import Trials
 from tests.support import ROOT, SMALL, hpcfermi, hpcfermi_json, write_job
 from tests.transfer import hubbard
 
@@ -107,5 +108,7 @@ def test_a_target_out_of_reach_or_an_unreliable_run_gives_no_coupling():
 )
 def test_tune_refuses_before_it_writes(tables, settings, target, words, tmp_path):
     with pytest.raises(InputError, match=words):
-        tune_coupling(world(), tables, settings, target, tmp_path / "new.toml", StopRequest())
+        tune_coupling(
+            Trials(world(), tables, settings, tmp_path / "new.toml", StopRequest()), target
+        )
     assert not list(tmp_path.iterdir())

@@ -98,7 +98,10 @@ def assert_wick_contractions(job):
         for key in (*equal_time, "double_occupancy", "momentum_distribution"):
             expected[key] = (expected[key] + image[key]) / 2
     ((_, found),) = observe(job, [field])
-    assert found.keys() == expected.keys()
+    # tests/species has these.
+    others = {f"{kind}_structure" for kind in ("density", "spin", "pair")}
+    others |= {"pair_distribution", "pairs_at_rest", "superfluid_density"}
+    assert found.keys() - others == expected.keys()
     for key, value in expected.items():
         np.testing.assert_allclose(found[key], value, atol=1e-10, err_msg=key)
 

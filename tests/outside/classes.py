@@ -6,11 +6,9 @@ import re
 import numpy as np
 
 from hpcfermi.engines.base import Blueprint, Engine, Evaluation
-from hpcfermi.job.schema import Key
 from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.geometries.lattice import Lattice
 from hpcfermi.model.theory import build_theory
-from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
 from tests.support import ROOT
 
@@ -40,21 +38,12 @@ del Triangular.name
 
 
 class Polarized(Lattice):
-    """A ring with hopping 1, and −h(N↑ − N↓)."""
+    """A ring with hopping 1, whose spins have bands 1.2 apart."""
 
-    keys = {**Lattice.keys, "fermions.zeeman": Key(float)}  # noqa: RUF012
     cell = np.eye(1)
 
     def energies(self, momenta):
-        return -2 * np.cos(momenta.T) + self.job["fermions.zeeman"] * np.array([[-1], [1]])
-
-
-class Magnetization(Observable):
-    label = "N↑ − N↓"
-
-    def estimate(self, sample):
-        up, down = sample.occupations
-        return (up - down).sum(axis=1)
+        return -2 * np.cos(momenta.T) + np.array([[-0.6], [0.6]])
 
 
 class GivenSample(Sample):

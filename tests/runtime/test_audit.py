@@ -25,11 +25,19 @@ from hpcfermi.slurm.scripts import Submission, run_script
 from hpcfermi.storage.audit import Route
 from tests import support
 from tests.rings import ring
-from tests.support import ROOT, SMALL, expected_determinants, reference, reference_field
+from tests.support import (
+    CONTINUOUS_GAS,
+    ROOT,
+    SMALL,
+    expected_determinants,
+    reference,
+    reference_field,
+    write_job,
+)
 
 CASES = [*reference("determinants"), *reference("gas-determinants")]
 SMALL_CASES = [case for case in CASES if case["dimension"] < 2000]
-GAS = ROOT / "jobs" / "unitary.toml"
+GAS = CONTINUOUS_GAS
 
 
 def amplify_the_vertex(monkeypatch):
@@ -122,7 +130,10 @@ def test_check_and_slurm_name_the_route_of_a_large_gas(tmp_path):
     assert result["audit_seconds"] <= max(result["seconds_per_chain"] / 5, 120)
     words = [f"{key}={value}" for key, value in settings.items()]
     submission = Submission(Node(16e9, 4), None, ["mpirun"], words)
-    assert "planned by elimination" in run_script(GAS, tmp_path / "run", submission).text
+    assert (
+        "planned by elimination"
+        in run_script(write_job(tmp_path, tables=GAS), tmp_path / "run", submission).text
+    )
 
 
 def test_a_cheaper_audit_stands_until_the_whole_matrix_is_asked_for(tmp_path):

@@ -10,7 +10,7 @@ from hpcfermi.errors import InputError
 from hpcfermi.stats.limits import extrapolate
 from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
-from tests.support import ROOT, hpcfermi, hpcfermi_json
+from tests.support import CONTINUOUS_GAS, ROOT, hpcfermi, hpcfermi_json, write_job
 
 GAS = ROOT / "jobs/gas-1d.toml"
 LINKED = "fermions.sites,time.slices="
@@ -106,7 +106,7 @@ def test_every_point_that_is_left_out_is_named(tmp_path):
     for words in (
         "leaves out fermions.sites = 25, with one time step",
         "leaves out fermions.sites = 16, whose error is another",
-        "leaves out fermions.sites = 23, which has no reliable density",
+        "leaves out fermions.sites = 23, which has no reliable t_over_t_fermi, k_fermi_a, density_over_free",
         "at sites = 17: τ → 0 leaves out slices = 32",
     ):
         assert warned(scan, words), words
@@ -134,5 +134,6 @@ def test_coarse_lattices_give_the_unitary_gas_no_reliable_limit(tmp_path):
     settings += ("run.chains=2", "run.thermalize=25", "run.sweeps=300", "run.audit=false")
     options = [f"--set={setting}" for setting in settings]
     axis = LINKED + "3:5,3:10,5:10,5:20,7:19,7:30"
-    hpcfermi("scan", ROOT / "jobs/unitary.toml", "--vary", axis, "--output", tmp_path, *options)
+    job = write_job(tmp_path, tables=CONTINUOUS_GAS)
+    hpcfermi("scan", job, "--vary", axis, "--output", tmp_path, *options)
     assert "out-of-range" in limit_of(summarize_scan(tmp_path)[0])["fit"]["failed_rules"]

@@ -81,7 +81,7 @@ def test_observables_keep_their_correlations(case):
 @pytest.mark.parametrize(
     ("name", "index", "words"),
     [
-        ("entropy", None, "choose from reweighting"),
+        ("entropy", None, "choose from filling"),
         ("filling", 0, "choose from momentum_distribution"),
         ("momentum_distribution", 36, "selects nothing"),
         ("momentum_distribution", slice(0), "selects nothing"),

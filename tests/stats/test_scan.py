@@ -73,7 +73,7 @@ def test_extrapolation_for_each_value_of_another_axis(tmp_path, tables, linear, 
 def test_a_poor_extrapolation_is_flagged(tmp_path):
     scan = scan_of(tmp_path, ["time.slices=4,8,16"], lambda job: {"filling": job.time_step}, CUBIC)
     assert not of(scan["extrapolations"], "filling")[0]["fit"]["reliable"]
-    assert warned(scan, "τ → 0 fits filling")
+    assert warned(scan, "τ → 0 fits density, filling")
 
 
 def test_keys_of_the_run_may_be_linked_or_an_axis(tmp_path):

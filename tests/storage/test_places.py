@@ -15,6 +15,7 @@ from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.runtime.scanning import plan_scan, run_scan
 from hpcfermi.search.density import tune_job
+from hpcfermi.search.trials import Trials
 from hpcfermi.storage.spectra import check_spectra_place, write_spectra
 from tests.stats.synthetic import healthy, stored
 from tests.support import ROOT, SMALL, small_job, snapshot, write_job
@@ -86,5 +87,5 @@ def test_tune_refuses_before_it_makes_a_directory(output, settings, message, tmp
     monkeypatch.chdir(tmp_path)
     tables = hpcfermi.Model(ROOT / "jobs" / "gas-1d.toml").job
     with pytest.raises(hpcfermi.InputError, match=message):
-        tune_job(world(), tables, settings, 0.5, Path(output), StopRequest())
+        tune_job(Trials(world(), tables, settings, Path(output), StopRequest()), 0.5)
     assert not any(tmp_path.iterdir())

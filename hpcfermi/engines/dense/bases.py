@@ -40,7 +40,7 @@ class Basis:
 
     def interacting_traces(self, stack: Array, species: int) -> Array:
         """The same half a free step earlier."""
-        half = self._engine.stencils[species].half
+        half = self._engine.theory.stencils[species].half
         return self.site_traces(stack * (half[self._engine.algebra.rows, None] / half), species)
 
     def square_traces(self, stack: Array) -> Array:
@@ -72,8 +72,9 @@ class PositionBasis(Basis):
 
     def diagonal(self, stack: Array) -> Array:
         # It depends only on the sums of G over pairs of sites at equal distance.
-        pairs, waves = self._distances
-        return stack.reshape(len(stack), -1).take(pairs, axis=1).sum(axis=1) @ waves
+        pairs, signs, waves = self._distances
+        entries = stack.reshape(len(stack), -1).take(pairs, axis=1)
+        return (entries if signs is None else entries * signs).sum(axis=1) @ waves
 
     def site_traces(self, stack: Array, species: int) -> Array:
         back, ahead = self._half_steps[species]
@@ -94,9 +95,15 @@ class PositionBasis(Basis):
         return list(zip(self.free_steps(-1), self.free_steps(1), strict=True))
 
     @cached_property
-    def _distances(self) -> tuple[Array, Array]:
-        """The flat index of G[x, x − r] by x and r, and exp(−ip·r)/n by r and mode."""
+    def _distances(self) -> tuple[Array, Array | None, Array]:
+        """By x and r, the flat index of G[x, x − r] and its sign across antiperiodic faces; and
+        exp(−ip·r)/n by r and mode."""
         job, points = self._job, grid(self._job.lattice)
         behind = [index_on_torus(point - points, job.lattice) for point in points]
         angles = 2 * np.pi * (points / job.lattice) @ job.geometry.modes.momenta.T
-        return job.sites * np.arange(job.sites)[:, None] + behind, np.exp(-1j * angles) / job.sites
+        pairs, signs = job.sites * np.arange(job.sites)[:, None] + behind, None
+        if len(twisted := points.T[job.geometry.modes.twist > 0]):
+            signs = np.prod(
+                [1 - 2 * (own[:, None] < own) for own in twisted], axis=0, dtype=np.int8
+            )
+        return pairs, signs, np.exp(-1j * angles) / job.sites

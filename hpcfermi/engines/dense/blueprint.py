@@ -143,17 +143,20 @@ class DenseBlueprint(Blueprint):
     @property
     def measuring(self) -> MeasuringCost:
         job, join = self.job, self.species * (1 if self.blocks == 1 else 4)
-        computed, everything = join + (1 + _READING) * self.species, job.run.measure == "all"
+        everything = job.run.measure == "all"
         vectors = self.site_vector_bytes if job.structure.site_rank else 0
+        structure = everything or job.run.measure == "structure"
+        reading = (_READING + 2 * _DISPLACED[job.run.wave_vectors] / 3 * structure) * self.species
+        computed = join + self.species + reading
         correlators = _DISPLACED[job.run.wave_vectors] * job.time.slices * self.species
         return MeasuringCost(
             computed,
-            at_hand=_READING * self.species,
+            at_hand=reading,
             final=computed + 3 * join,
             displaced=correlators * everything,
-            lasting_bytes={"phase": 0, "basic": 6, "all": 20}[job.run.measure]
-            * self._complex_bytes,
-            passing_bytes=(self.visit_bytes + vectors) * everything,
+            projecting=50 * self.species,
+            lasting_bytes={"phase": 0, "basic": 6}.get(job.run.measure, 20) * self._complex_bytes,
+            passing_bytes=self.visit_bytes * everything + vectors * structure,
         )
 
     @property

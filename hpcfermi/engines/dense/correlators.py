@@ -1,29 +1,38 @@
 """The Wick contractions between two times, in the engine's basis, so real where that is."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.bases import Basis
-from hpcfermi.engines.dense.exchange import ExchangeSum
-from hpcfermi.engines.dense.greens import displaced_greens, in_modes, particle_propagators
+from hpcfermi.engines.dense.exchange import exchange_of
+from hpcfermi.engines.dense.fugacity import projection
+from hpcfermi.engines.dense.greens import (
+    displaced_greens,
+    displaced_particles,
+    in_modes,
+    particles,
+    time_reversed,
+)
 from hpcfermi.engines.dense.products import DisplacedGreens
 from hpcfermi.engines.dense.sample import DenseSample
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.currents import Current
+from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.observables.sample import Sample, Term
 
 
 def displaced_sample(
-    engine: Slices, exchange: ExchangeSum | None, field: Array, terms: Collection[Term]
+    engine: Slices, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture]
 ) -> Sample:
     """What `Engine.displaced` asks for. Only one time's matrices are held at once."""
+    exchange = exchange_of(engine) if engine.theory.job.ensemble.vertex == "full" else None
     values = []
-    for t, greens in enumerate(displaced_greens(engine, field)):
-        now = DenseTwoTimes(engine, greens)
+    for t, now in enumerate(_times(engine, field, mixtures)):
         values.append([term(now) for term in terms])
         if exchange and t < len(field):
-            exchange.add(t, now.pairs)
+            exchange.add(t, [(own.forward, own.backward) for own in now.spins])
         if t == 0:
             sample = now.sample
     if exchange:
@@ -32,40 +41,49 @@ def displaced_sample(
     return sample
 
 
-class DenseTwoTimes:
-    """The `TwoTimes` of the computed species' Green functions."""
+def _times(engine: Slices, field: Array, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
+    for t, computed in enumerate(displaced_greens(engine, field)):
+        spins, now = displaced_particles(engine, computed), [own.equal_time for own in computed]
+        if mixtures:
+            pairs = list(zip((spins[0], spins[-1]), mixtures, strict=False))
+            if t == 0:
+                maps = [projection(engine.algebra, own.equal_time, mix) for own, mix in pairs]
+            time = t * engine.theory.job.time_step
+            spins = [apply(own, time) for apply, (own, _) in zip(maps, pairs, strict=True)]
+            now = particles(engine, [own.equal_time for own in spins])
+        yield DenseTwoTimes(engine, DenseSample(engine, [green[None] for green in now]), spins)
 
-    def __init__(self, engine: Slices, greens: Sequence[DisplacedGreens]) -> None:
-        self._engine, self._antipodes = engine, engine.theory.structure.antipodes
-        self.sample: Sample = DenseSample(engine, [green.equal_time[None] for green in greens])
-        self.pairs = particle_propagators(engine, greens)
+
+class DenseTwoTimes:
+    """The `TwoTimes` of the particles' Green functions: of each spin, or of one for both."""
+
+    def __init__(self, engine: Slices, sample: Sample, spins: Sequence[DisplacedGreens]) -> None:
+        self._engine, self.sample, self.spins = engine, sample, spins
 
     def propagators(self) -> list[tuple[Array, Array]]:
         def whole(matrix: Array) -> Array:
             return self._engine.algebra.whole(in_modes(self._engine, matrix))
 
-        return [(whole(a), whole(b)) for a, b in (self.pairs[0], self.pairs[-1])]
+        return [
+            (whole(own.forward), whole(own.backward)) for own in (self.spins[0], self.spins[-1])
+        ]
 
     def diagonal(self) -> Array:
         basis = Basis(self._engine)
-        return np.mean([basis.diagonal(forward[None])[0] for forward, _ in self.pairs], axis=0)
+        return np.mean([basis.diagonal(own.forward[None])[0] for own in self.spins], axis=0)
 
     def pair(self) -> complex:
-        algebra, partners = self._engine.algebra, self.pairs[-1][0]
-        # The real basis is its own image under the exchange of antipodes, up to a conjugation.
-        if not self._engine.real_basis:
-            for _ in range(2):
-                partners = algebra.transpose(partners[:, self._antipodes])
-        return algebra.total(self.pairs[0][0].ravel() @ partners.ravel())
+        partners = time_reversed(self._engine, self.spins[-1].forward)
+        return self._engine.algebra.total(self.spins[0].forward.ravel() @ partners.ravel())
 
-    def odd_exchange(self, weights: Array) -> complex:
-        """−Σ_a tr(w_a·forward·w_a·backward)."""
-        algebra, antipodes, total = self._engine.algebra, self._antipodes, 0j
-        for forward, backward in self.pairs:
-            if self._engine.real_basis and antipodes is not None:
-                # There the weights are ±i·w·Π, as they are odd under the exchange Π of antipodes.
-                forward = forward[antipodes].take(antipodes, axis=1)
-            total -= (
-                weights[algebra.rows] * ((forward * algebra.transpose(backward)) @ weights)
-            ).sum()
-        return algebra.total(total) * 2 / len(self.pairs)
+    def current(self, operator: Current) -> tuple[complex, complex]:
+        """tr((1 − G)·J), and −tr(forward·J·backward·J)."""
+        algebra, (factor, matrix) = self._engine.algebra, operator.matrix(self._engine.real_basis)
+        entries, sums = matrix[:, algebra.rows].tocoo(), np.zeros(2, dtype=complex)
+        filled = matrix.diagonal()[algebra.rows].sum()
+        for own in self.spins:
+            later, earlier = own.forward @ matrix, own.backward @ matrix
+            sums[0] += factor * (filled - entries.data @ own.equal_time[entries.col, entries.row])
+            sums[1] -= factor**2 * later.ravel() @ algebra.transpose(earlier).ravel()
+        mean, exchange = algebra.total(sums) * 2 / len(self.spins)
+        return mean, exchange

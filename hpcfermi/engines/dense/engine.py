@@ -1,17 +1,16 @@
 """The engine that holds n×n matrices, on whichever algebra it is given."""
 
-from collections.abc import Callable, Collection
-from functools import cached_property
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.dense.correlators import displaced_sample
-from hpcfermi.engines.dense.exchange import ExchangeSum
 from hpcfermi.engines.dense.open_slice import visit_segments
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.model.vertex import Vertex
 from hpcfermi.observables.sample import Sample, Term
 
@@ -35,17 +34,17 @@ class DenseEngine(Slices, Engine):
         full = self.multiply_slices(field)
         return Evaluation(self.closed(full), full, len(field) / max(own.pieces for own in full))
 
-    def observe(self, field: Array, evaluation: Evaluation, count: int, watcher: Watcher) -> None:
+    def observe(
+        self, field: Array, evaluation: Evaluation | None, count: int, watcher: Watcher
+    ) -> None:
         if count == 1:
-            full = evaluation.full_products or self.multiply_slices(field)
+            full = (evaluation and evaluation.full_products) or self.multiply_slices(field)
             Recorder(self, watcher, 1).add_products(full)
         else:
             segments = self.multiply_each(np.array_split(field, count))
             visit_segments(self, segments, lambda *_: None, watcher)
 
-    def displaced(self, field: Array, terms: Collection[Term]) -> Sample:
-        return displaced_sample(self, self._exchange, field, terms)
-
-    @cached_property
-    def _exchange(self) -> ExchangeSum | None:
-        return ExchangeSum(self) if self.theory.job.ensemble.vertex == "full" else None
+    def displaced(
+        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
+    ) -> Sample:
+        return displaced_sample(self, field, terms, mixtures)

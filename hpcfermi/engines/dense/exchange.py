@@ -78,7 +78,9 @@ class TableExchange:
         self._roots = (roots[rows], roots), (roots, roots[rows])
         self._antipodes = job.structure.antipodes if engine.real_basis else None
         # Real matrices make the term at −k the conjugate of that at k, which halves the work twice.
+        # Fixed numbers bring complex fugacities.
         self._real = engine.real_basis and not isinstance(engine.theory.factor, complex)
+        self._real = self._real and not job.particles
         flat = np.arange(job.sites)
         self._doubled = flat < reflected(flat.reshape(job.lattice)).ravel()
         self._table = self._transfers(modes.momenta)
@@ -154,8 +156,18 @@ def build_exchange(engine: Slices, shape: tuple[int, ...]) -> SiteExchange | Tab
     return kind(engine, shape)
 
 
+def exchange_of(engine: Slices) -> "ExchangeSum":
+    """The engine's own, which is built when it is first needed."""
+    if engine.exchange is None:
+        engine.exchange = ExchangeSum(engine)
+    return engine.exchange
+
+
 class ExchangeSum:
-    """Gathers the `Exchange` of a field, from the pairs of each time before β in turn."""
+    """Gathers the `Exchange` of a field, from the pairs of each time before β in turn.
+
+    One pair stands for both spins. Every method is collective.
+    """
 
     def __init__(self, engine: Slices) -> None:
         self._engine, job = engine, engine.theory.job
@@ -167,21 +179,26 @@ class ExchangeSum:
 
     def add(self, t: int, pairs: Sequence[tuple[Array, Array]]) -> None:
         """Take the pairs of the time t."""
+        self._spins = 2 / len(pairs)
         if t == 0:
             first = self._whole or self._kept
             first.add(pairs)
-            self._first = self._take(first)
+            self._first = -self._spins * self._take(first)
         else:
             self._kept.add(pairs)
 
     def result(self) -> Exchange:
-        """Collective."""
+        """That of the times that were added."""
         first = self._first[*map(slice, self._kept.shape)]
         # At t = β the term is that at 0, with k reversed.
-        summed = (first + reflected(first)) / 2 + self._take(self._kept)
+        summed = (first + reflected(first)) / 2 - self._spins * self._take(self._kept)
         return Exchange(self._first if self._whole else None, summed)
 
+    def traces(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
+        """Σ tr(V_k A V_−k B) at the job's wave vectors, between two fields' sums."""
+        self._kept.add(pairs)
+        return self._take(self._kept)
+
     def _take(self, form: SiteExchange | TableExchange) -> Array:
-        engine, spins = self._engine, 1 + self._engine.theory.equal_determinants
         # The sum over teams must come first: the algebra takes them to have equal shares.
-        return -spins * engine.algebra.total(engine.total_of_teams(form.take()))
+        return self._engine.algebra.total(self._engine.total_of_teams(form.take()))

@@ -1,7 +1,7 @@
 """Green functions of the up and down particles, from those of the engine's computed species."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import add_diagonal
@@ -12,27 +12,41 @@ from hpcfermi.model.vertex import to_mode_basis
 
 def particle_greens(engine: Slices, computed: Sequence[Array]) -> tuple[Array, Array]:
     """⟨c_P c†_Q⟩ of each species, from the engine's (1 + B⋯B)⁻¹ of the computed ones."""
-    up = in_modes(engine, computed[0])
-    if engine.theory.equal_determinants:
-        return up, up
-    down = add_diagonal(_from_holes(engine, computed[-1]), engine.algebra.rows, 1.0)
-    return up, in_modes(engine, down)
+    found = [in_modes(engine, green) for green in particles(engine, computed)]
+    return found[0], found[-1]
+
+
+def are_alike(engine: Slices, computed: Sized) -> bool:
+    """Whether the one computed species stands for both spins."""
+    return len(computed) == 1 and engine.theory.equal_determinants
+
+
+def particles(engine: Slices, computed: Sequence[Array]) -> list[Array]:
+    """The same in the engine's basis, and for one spin if they are alike.
+
+    Of two species, this turns the particles' matrices back into the engine's.
+    """
+    if are_alike(engine, computed):
+        return [computed[0]]
+    down = _from_holes(engine, computed[-1], len(computed))
+    return [computed[0], add_diagonal(down, engine.algebra.rows, 1.0)]
+
+
+def displaced_particles(engine: Slices, greens: Sequence[DisplacedGreens]) -> list[DisplacedGreens]:
+    """`particles`, between two times."""
+    if are_alike(engine, greens):
+        return [greens[0]]
+    down, holes = particles(engine, [own.equal_time for own in greens])[1], greens[-1]
+    backward, forward = (
+        _from_holes(engine, m, len(greens)) for m in (holes.forward, holes.backward)
+    )
+    return [greens[0], DisplacedGreens(down, forward, backward)]
 
 
 def displaced_greens(engine: Slices, field: Array) -> Iterator[tuple[DisplacedGreens, ...]]:
     """The computed species' Green functions between 0 and tτ, t = 0 … slices."""
     series = zip(*engine.slice_matrices(field), strict=True)
     return zip(*(_displaced(engine, matrices) for matrices in series), strict=True)
-
-
-def particle_propagators(
-    engine: Slices, greens: Sequence[DisplacedGreens]
-) -> list[tuple[Array, Array]]:
-    """Forward and backward for the particles of each spin, or of one if both are alike."""
-    pairs, holes = [(greens[0].forward, greens[0].backward)], greens[-1]
-    if not engine.theory.equal_determinants:
-        pairs.append((_from_holes(engine, holes.backward), _from_holes(engine, holes.forward)))
-    return pairs
 
 
 def _displaced(engine: Slices, matrices: Sequence[SliceProduct]) -> Iterator[DisplacedGreens]:
@@ -65,13 +79,21 @@ def in_modes(engine: Slices, matrix: Array) -> Array:
     return matrix
 
 
-def _from_holes(engine: Slices, matrix: Array) -> Array:
+def time_reversed(engine: Slices, matrix: Array) -> Array:
+    """The matrix between the antipodes of its modes, as the partner in a pair at rest needs it."""
+    # The real basis is its own image under that exchange, up to a conjugation.
+    for _ in range(0 if engine.real_basis else 2):
+        matrix = engine.algebra.transpose(matrix[:, engine.theory.structure.antipodes])
+    return matrix
+
+
+def _from_holes(engine: Slices, matrix: Array, computed: int) -> Array:
     """−X† for a Green function X of the second species, given that of the last computed one.
 
     That turns the holes' propagation into the particles'. If only the up species was computed, the
     second is the up species with each mode exchanged for its mirror image.
     """
     mirror, transpose = engine.theory.structure.mirror, engine.algebra.transpose
-    if len(engine.stencils) == 2 or mirror is None:
+    if computed == 2 or mirror is None:
         return transpose(-matrix.conj())
     return transpose(-matrix.take(mirror, axis=1).conj()).take(mirror, axis=1)

@@ -7,10 +7,14 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Watcher
+from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.bases import Basis
-from hpcfermi.engines.dense.greens import particle_greens
+from hpcfermi.engines.dense.exchange import exchange_of
+from hpcfermi.engines.dense.fugacity import counts_of, kernels
+from hpcfermi.engines.dense.greens import are_alike, in_modes, particles, time_reversed
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.model.fixed_numbers import Counts, Mixture
 from hpcfermi.observables.sample import Sample
 
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
@@ -23,16 +27,51 @@ class DenseSample(Sample):
     def __init__(self, engine: Slices, stacks: list[Array], basis: Basis | None = None) -> None:
         super().__init__(engine.theory.job)
         self._engine, self._basis, self._stacks = engine, basis or Basis(engine), stacks
-        self._alike = engine.theory.equal_determinants
+        self._alike = are_alike(engine, stacks)
 
     @cached_property
     def greens(self) -> tuple[Array, Array]:
-        engine, pairs = self._engine, []
-        for matrices in zip(*self._stacks, strict=True):
-            computed = [self._basis.for_engine(matrix, s) for s, matrix in enumerate(matrices)]
-            pairs.append(list(map(engine.algebra.whole, particle_greens(engine, computed))))
-        up, down = np.swapaxes(pairs, 0, 1)
-        return up, down
+        engine = self._engine
+        whole = [
+            [engine.algebra.whole(in_modes(engine, g)) for g in own] for own in self._particles
+        ]
+        return np.array([own[0] for own in whole]), np.array([own[-1] for own in whole])
+
+    @cached_property
+    def _particles(self) -> list[list[Array]]:
+        """At each origin, what `particles` gives."""
+        return [
+            particles(self._engine, [self._basis.for_engine(m, s) for s, m in enumerate(matrices)])
+            for matrices in zip(*self._stacks, strict=True)
+        ]
+
+    def _filled(self, green: Array) -> Array:
+        return add_diagonal(-green, self._engine.algebra.rows, 1.0)
+
+    @cached_property
+    def like_exchange(self) -> Array:
+        traces = exchange_of(self._engine).traces
+        found = [traces([(g, self._filled(g)) for g in own]) for own in self._particles]
+        return np.array(found) * (1 + self._alike)
+
+    @cached_property
+    def pair_correlation(self) -> Array:
+        engine, found = self._engine, []
+        for own in self._particles:
+            down = engine.algebra.transpose(time_reversed(engine, self._filled(own[-1])))
+            found.append(exchange_of(engine).traces([(self._filled(own[0]), down)]))
+        return np.array(found)
+
+    def counts(self) -> list[Counts]:
+        return [counts_of(self._engine.algebra, green) for green in self._particles[0]]
+
+    def projected(self, mixtures: Sequence[Mixture]) -> Sample:
+        algebra, found = self._engine.algebra, []
+        for own in self._particles:
+            pairs = zip((own[0], own[-1]), mixtures, strict=False)
+            greens = [algebra.product(g, kernels(algebra, g, mixture)[0]) for g, mixture in pairs]
+            found.append(particles(self._engine, greens))
+        return DenseSample(self._engine, list(map(np.array, zip(*found, strict=True))))
 
     @cached_property
     def _diagonals(self) -> list[Array]:
@@ -47,13 +86,13 @@ class DenseSample(Sample):
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
-        return self._particles(self._basis.site_traces)
+        return self._densities_by(self._basis.site_traces)
 
     @cached_property
     def interacting_densities(self) -> tuple[Array, Array]:
-        return self._particles(self._basis.interacting_traces)
+        return self._densities_by(self._basis.interacting_traces)
 
-    def _particles(self, traces_of: Callable[[Array, int], Array]) -> tuple[Array, Array]:
+    def _densities_by(self, traces_of: Callable[[Array, int], Array]) -> tuple[Array, Array]:
         traces = [traces_of(stack, s) for s, stack in enumerate(self._stacks)]
         up = self.job.geometry.modes.weights.sum() / self.job.sites - traces[0]
         return up, up if self._alike else traces[-1].conj()

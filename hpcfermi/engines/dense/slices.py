@@ -32,6 +32,8 @@ class Slices:
 
     # This rank's team, of so many that share the chain; see `shared.py`.
     team, teams = 0, 1
+    # Where `exchange.py` keeps its tables.
+    exchange: Any = None
 
     def __init__(
         self, theory: Theory, algebra: Algebra, real_basis: bool, vertex: Vertex | None = None

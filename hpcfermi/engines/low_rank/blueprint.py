@@ -8,6 +8,7 @@ from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
 from hpcfermi.engines.low_rank.slices import axis_energies
 from hpcfermi.engines.low_rank.window import KEPT_BYTES
 from hpcfermi.errors import InputError
+from hpcfermi.model.dilute import binding_share, dilute_levels
 from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import field_factor
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
@@ -17,10 +18,16 @@ from hpcfermi.model.theory import build_theory
 _USUAL_GROWTH = 1.3
 # Below this size the dense engine is quick, and exact.
 _SMALLEST_FOR_AUTO = 300
+# Between two times it multiplies slices plainly, which works for a Fermi sea of so many T.
+_DEEPEST = 40.0
+
+
+def _depth(job: Job) -> float:
+    return max(-dilute_levels(job).min(), 0) + binding_share(job)
 
 
 class LowRankBlueprint(Blueprint):
-    name = "low-rank"
+    name, truncates = "low-rank", True
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -44,8 +51,8 @@ class LowRankBlueprint(Blueprint):
             'field.distribution: {} needs "ising"': job.field.distribution == "ising",
             f'field.channel: {{}} needs the real field of "{channel}"': not field_factor(job).imag,
             'run.update: {} makes only "site"': job.run.update in ("auto", "site"),
-            'run.measure: {} cannot give G(τ, p), the responses or the rest of "all"': (
-                job.run.measure != "all"
+            'run.measure: {} cannot give G(τ, p) or the responses of "all" when it is this cold': (
+                job.run.measure != "all" or _depth(job) <= _DEEPEST * job.time.temperature
             ),
         }
         return next(
@@ -88,9 +95,22 @@ class LowRankBlueprint(Blueprint):
 
     @property
     def measuring(self) -> MeasuringCost:
-        origin = 1.5 * self.species + 2 * self.pass_work
-        cost = MeasuringCost(
-            origin, origin, self.determinant_work, 0, 6 * self.species * self.block_bytes
+        job, level = self.job, self.job.run.measure
+        # Along one axis an exchange takes two products. At every k it takes two of n×n×r.
+        exchange = 2 * (job.modes / self.rank if job.wave_vectors == job.lattice else 1)
+        origin = self.species + 8 * self.pass_work
+        origin += (self.species + 1) * exchange * (level in ("structure", "all"))
+        # The correlators need about twice the rank, and half of the slices.
+        displaced = self.species * job.time.slices * (exchange + 25) + 6 * self.determinant_work
+        held = 10 * self.species * self.block_bytes
+        held += (
+            24 * job.modes**2 / job.lattice[0] * (level in ("structure", "all") and exchange > 2)
         )
+        cost = MeasuringCost(origin, origin, self.determinant_work + origin, lasting_bytes=held)
+        cost = cost._replace(projecting=100 * self.species * self.rank / job.modes)
+        if level == "all":
+            cost = cost._replace(
+                displaced=displaced, passing_bytes=2 * self.determinant_bytes + 4 * held
+            )
         # The noise of a dilute attractive gas is in its number of pairs, which all origins share.
         return cost._replace(common_variance=0.8) if self.job.attractive else cost

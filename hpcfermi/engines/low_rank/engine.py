@@ -1,19 +1,24 @@
 """The engine that forms no n×n array. `window.py` has its mathematics."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
-from hpcfermi.engines.low_rank.sample import LowRankSample
+from hpcfermi.engines.low_rank.correlators import displaced_sample, sources
+from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window, stretches
+from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.dilute import binding_share, dilute_levels
+from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import Theory
+from hpcfermi.observables.sample import Sample, Term
 
 # The factor by which a rank grows, and the least that is tried.
 _GROWTH, _FEWEST = 1.07, 8
@@ -44,9 +49,13 @@ class LowRankEngine(Engine):
         """Where the windows begin, and the last one ends."""
         return sorted({-(-index * slices // WINDOWS) for index in range(WINDOWS + 1)})
 
-    def grown(self, rank: int) -> int:
-        """The next rank to try."""
-        return min(math.ceil(_GROWTH * rank), self.theory.job.modes)
+    def resume(self, chain: ChainState) -> None:
+        super().resume(chain)
+        self.rank = max(self.first_rank, chain.tuning.rank)
+
+    def grown(self, rank: int, excess: float = 1.0) -> int:
+        """The next rank to try, after one whose truncation was so many times too large."""
+        return min(math.ceil(_GROWTH ** max(math.log10(excess), 1) * rank), self.theory.job.modes)
 
     def open_window(
         self, field: Array, index: int = 0
@@ -56,17 +65,22 @@ class LowRankEngine(Engine):
         With them come the window's stretches, the determinants, and the truncation of log W.
         """
         start, stop = self.cuts(len(field))[index : index + 2]
-        outside, rank = np.concatenate([field[stop:], field[:start]]), self.rank
+        return self._open(field, slice(start, stop), self.tolerance)
+
+    def _open(
+        self, field: Array, window: slice, tolerance: float, stabilized: bool = True
+    ) -> tuple[list[Window], list[Array], Determinants, float]:
+        outside, rank = np.concatenate([field[window.stop :], field[: window.start]]), self.rank
         while True:
             longest = self._longest(rank)
-            parts = stretches(field[start:stop], longest)
+            parts = stretches(field[window], longest) if stabilized else [field[window]]
             windows = [Window(own, outside, parts, rank, longest) for own in self.species]
             log_dets = [own.open_stretch() for own in windows]
             truncation = 2 * float(np.mean([own.truncation() for own in windows]))
-            if truncation <= self.tolerance or rank == self.theory.job.modes:
+            if truncation <= tolerance or rank == self.theory.job.modes:
                 return windows, parts, self.determinants(field, log_dets), truncation
             del windows
-            rank = self.grown(rank)
+            rank = self.grown(rank, truncation / tolerance)
 
     def determinants(self, field: Array, log_dets: Sequence[complex]) -> Determinants:
         """From each spin's log det(1 + U)."""
@@ -78,10 +92,30 @@ class LowRankEngine(Engine):
         _, parts, determinants, _ = self.open_window(field)
         return Evaluation(determinants, interval=len(parts[0]))
 
-    def observe(self, field: Array, evaluation: Evaluation, count: int, watcher: Watcher) -> None:
-        windows, _, determinants, _ = self.open_window(field)
-        sample = LowRankSample(self.theory.job, windows)
-        watcher.see(sample, [watcher.factor(determinants.log_product)])
+    def observe(
+        self, field: Array, evaluation: Evaluation | None, count: int, watcher: Watcher
+    ) -> None:
+        wanted = {t * len(field) // count for t in range(count)}
+        for index, (t, stop) in enumerate(itertools.pairwise(self.cuts(len(field)))):
+            if not (ahead := {own for own in wanted if t <= own < stop}):
+                continue
+            windows, parts, determinants, _ = self.open_window(field, index)
+            starts = set(itertools.accumulate(map(len, parts), initial=t)) - {t}
+            for now in range(t, max(ahead) + 1):
+                for own in windows if now > t else ():
+                    own.pass_slice(field[now - 1], now in starts)
+                if now in ahead:
+                    sample = LowRankSample(self.theory.job, list(map(Density.of, windows)))
+                    watcher.see(sample, [watcher.factor(determinants.log_product)])
+
+    def displaced(
+        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
+    ) -> Sample:
+        # At β/2 a direction that is left out has the square root of its weight.
+        half, tolerance = slice(0, len(field) // 2), max(self.tolerance**2, 1e-12)
+        windows = self._open(field, half, tolerance, stabilized=False)[0]
+        block = sources(self.species[0], self.rank, self.measuring_stream(2))
+        return displaced_sample(self.theory.job, windows, field[half], block, terms, mixtures)
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """Only a sweep can measure it, since another origin of time has another truncation."""

@@ -71,6 +71,9 @@ class _Graded:
 
 def _lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
     """L before a stretch and after each of its slices, from that at its end."""
+    if not len(stretch):
+        yield end
+        return
     whole = len(stretch) * end.nbytes <= KEPT_BYTES
     pieces, marks = stretches(stretch, len(stretch) ** (1 if whole else 0.5)), [end]
     for piece in pieces[:0:-1]:
@@ -149,3 +152,10 @@ class Window:
     def leave_slice(self, values: Array) -> None:
         """Apply the slice's final field."""
         self.right *= self.species.diagonal(values)
+
+    def pass_slice(self, values: Array, ends_stretch: bool = False) -> None:
+        """Go through the next slice as it is."""
+        self.enter_slice()
+        self.leave_slice(values)
+        if ends_stretch:
+            self.open_stretch()

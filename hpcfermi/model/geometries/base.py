@@ -97,24 +97,33 @@ class Geometry(abc.ABC):
         """The numbers that the fermion matrices are made of."""
         momenta = self.momenta()
         steps = momenta @ np.linalg.inv(self.reciprocal)
-        if np.abs(steps - np.rint(steps)).max() < 1e-9:
-            steps = np.rint(steps).astype(int)
-        return Modes.of(steps, self.energies(momenta) - self._origin + self._self_energy)
+        if np.abs(steps - self._twist - (whole := np.rint(steps - self._twist))).max() < 1e-9:
+            steps = whole + self._twist
+        energies = self.energies(momenta) - self._origin + self._self_energy
+        return Modes.of(steps, energies - self.job.zeeman * np.array([[1], [-1]]))
 
     @cached_property
     def velocities(self) -> Array:
-        """The group velocity ∂ε/∂p of each mode, by differences of the fourth order."""
-        momenta, step = self.momenta(), 2e-3 * np.abs(self.reciprocal).max()
+        """The group velocity ∂ε/∂p of each mode."""
+        slopes, antipodes = self.velocities_at(self.momenta()), self.structure.antipodes
+        return slopes if antipodes is None else (slopes - slopes[antipodes]) / 2
+
+    def velocities_at(self, momenta: Array) -> Array:
+        """The same at any momenta, by differences of the fourth order."""
+        step = 2e-3 * np.abs(self.reciprocal).max()
 
         def rise(shift: Array) -> Array:
-            change = self.energies(momenta + shift) - self.energies(momenta - shift)
-            return change.reshape(-1, len(momenta)).mean(axis=0)
+            change = self.energies(points + shift) - self.energies(points - shift)
+            return change.reshape(-1, len(points)).mean(axis=0)
 
+        # The edge of a zone is +p and −p at once, and has the mean of their velocities.
+        zone, points = self.reciprocal * np.array(self.lattice)[:, None], momenta
+        if self.interaction.is_physical:
+            places = momenta @ np.linalg.inv(zone)
+            points = np.vstack([momenta - np.rint(places + e) @ zone for e in (1e-9, -1e-9)])
         shifts = step * np.eye(len(self.lattice))
         slopes = np.transpose([8 * rise(shift) - rise(2 * shift) for shift in shifts]) / (12 * step)
-        # The edge of an even zone is +p and −p at once, so its velocity across the edge is 0.
-        antipodes = self.structure.antipodes
-        return slopes if antipodes is None else (slopes - slopes[antipodes]) / 2
+        return slopes.reshape(-1, *momenta.shape).mean(axis=0)
 
     @cached_property
     def largest_energy(self) -> float:
@@ -148,13 +157,20 @@ class Geometry(abc.ABC):
     def gas(self) -> Gas:
         """The modes as a physical gas."""
         bare = self.modes.energies - self._self_energy + self._origin
-        levels = Levels(bare, self.modes.weights / self.volume)
+        levels = Levels(bare, self.modes.weights / self.volume, zeeman=self.job.zeeman)
         return Gas(self.interaction.is_physical, levels, self._origin)
 
     @cached_property
     def scans(self) -> Scans:
         """What a scan can be fitted along."""
         return Scans()
+
+    @property
+    def _twist(self) -> Array:
+        """What antiperiodic axes add to each component of an integer K."""
+        return (
+            np.arange(self.job.fermions.dim) < (self.job["fermions.antiperiodic_axes"] or 0)
+        ) / 2
 
     @property
     def _origin(self) -> float:

@@ -17,7 +17,7 @@ import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Choice, Count, Dispersion, Key, Positive, Shift
+from hpcfermi.job.schema import SPECIES_KEYS, Choice, Count, Dispersion, Key, Positive, Shift
 from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
@@ -53,6 +53,7 @@ class Cartesian(BoxGeometry):
         "field.range": Key(Positive | None, None),
         "field.sites": Key(Count | None, None),
         "field.shift": Key(Shift | None, None),
+        **SPECIES_KEYS,
     }
     # The key that chooses this form.
     chosen_by: ClassVar[str]
@@ -111,18 +112,18 @@ class Cartesian(BoxGeometry):
         """What a range takes from the exchange with frozen modes, and with half-filled ones."""
         if (values := self.interaction.form_factor) is None:
             return 0.0
-        places = index_on_torus(np.rint(self.momenta() / self.spacing).astype(int), self.lattice)
-        filled = np.where(self._wave_numbers < self.p_fermi, 1.0, 0.0)
+        steps = np.rint(self.momenta() / self.spacing - self._twist).astype(int)
+        places = index_on_torus(steps, self.lattice)
+        filled = np.where(self._wave_numbers(self._twist) < self.p_fermi, 1.0, 0.0)
         filled.flat[places] = 0.5
         sums = scipy.fft.ifftn(scipy.fft.fftn(1 - values) * scipy.fft.fftn(filled)).real
         return self._coupling / self.volume * sums.take(places)
 
-    @property
-    def _wave_numbers(self) -> Array:
-        """|q| at each wave vector of the field, in FFT order."""
-        side = self.lattice[0]
-        steps = np.minimum(np.arange(side), side - np.arange(side))
-        return self.spacing * np.sqrt(sum(axis**2 for axis in np.ix_(*[steps] * self.dim)))
+    def _wave_numbers(self, twist: Array) -> Array:
+        """|q| at each wave vector of the field, shifted by so many steps, in FFT order."""
+        steps = np.add.outer(twist, np.arange(side := self.lattice[0]))
+        axes = np.ix_(*np.minimum(steps, side - steps))
+        return self.spacing * np.sqrt(sum(axis**2 for axis in axes))
 
     @cached_property
     def interaction(self) -> Interaction:
@@ -130,7 +131,7 @@ class Cartesian(BoxGeometry):
         if not (ranged or self._plain_strength):
             return plain
         strength = math.sqrt(self.job.time_step * abs(plain.on_site_coupling))
-        values = form_factor(self.job, self._wave_numbers) if ranged else None
+        values = form_factor(self.job, self._wave_numbers(np.zeros(self.dim))) if ranged else None
         return replace(plain, strength=strength, form_factor=values)
 
     @property
@@ -168,7 +169,7 @@ class Cartesian(BoxGeometry):
         # A mass needs a Fermi surface with more than one level near it.
         near = np.unique((energies / temperature).round(6)) - level / temperature
         liquid = self.dim > 1 and self._coupling >= 0 and (np.abs(near) < 4).sum() > 1
-        liquid = liquid and temperature <= level / 2
+        liquid = liquid and temperature <= level / 2 and not (self.job.zeeman or self.job.particles)
         return Surface(energies - self.fermi_energy, weight, states, level if liquid else None)
 
     @property
@@ -182,25 +183,33 @@ class Cartesian(BoxGeometry):
 
     def k_fermi(self, density: float | None) -> float:
         """The Fermi momentum of a free gas of this density; without one, the job's own."""
+        if self.job.particles:
+            density = sum(self.job.particles) / self.volume
         return self.p_fermi * (density / self.nominal_density if density else 1) ** (1 / self.dim)
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, k_fermi = self.job, self.k_fermi(density)
         source = "the measured density" if density else "p_fermi"
+        if job.particles and sum(job.particles):
+            source, density = "the particles", sum(job.particles) / self.volume
         density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.mass)
         length = job["field.range"]
+        chemical = {
+            "mu_over_e_fermi": Scale("μ/E_F", self._mu / energy),
+            "beta_mu": Scale("βμ", self._mu / job.time.temperature),
+        }
         return ({"k_fermi_range": Scale("k_F R", k_fermi * length)} if length else {}) | {
             "branch": Scale("branch", self._branch),
             "k_fermi": Scale(f"k_F, from {source}", k_fermi),
             "contact_coupling": Scale("bare coupling g", self._coupling),
             "g_n0": Scale("gN₀", self._coupling * self.dim * density / (4 * energy)),
             "t_over_t_fermi": Scale("T/T_F", job.time.temperature / energy),
-            "mu_over_e_fermi": Scale("μ/E_F", self._mu / energy),
+            **({} if job.particles else chemical),
             "particles": Scale("particles in the box, at k_F", density * self.volume),
         }
 
     def _ideal_levels(self, mu: float) -> dict[str, Levels]:
-        reach = THERMAL_REACH * self.job.time.temperature
+        reach = THERMAL_REACH * self.job.time.temperature + abs(zeeman := self.job.zeeman)
         energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
         edges = np.sqrt(2 * self.mass * energies)
         # The infinite gas: Gauss's rule for the integral over |p|, which is fine near p_F.
@@ -208,14 +217,15 @@ class Cartesian(BoxGeometry):
         halves = np.diff(edges)[:, None] / 2
         momenta, widths = (edges[:-1, None] + halves * (nodes + 1)).ravel(), halves * weights
         surface = SOLID_ANGLE[self.dim] * momenta ** (self.dim - 1) / (2 * math.pi) ** self.dim
-        bulk = Levels(momenta**2 / (2 * self.mass), surface * widths.ravel())
+        bulk = Levels(momenta**2 / (2 * self.mass), surface * widths.ravel(), zeeman=zeeman)
         if (count := edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
             return {self._left_out: bulk}
         # All the plane waves of the box; +K and −K along an axis are one level.
         steps = np.arange(math.ceil(count))
-        squares = functools.reduce(np.add.outer, [(steps * self.spacing) ** 2] * self.dim)
-        copies = functools.reduce(np.multiply.outer, [np.where(steps, 2, 1)] * self.dim)
-        box = Levels(squares.ravel() / (2 * self.mass), copies.ravel() / self.volume)
+        axes = np.add.outer(self._twist, steps) * self.spacing
+        squares = functools.reduce(np.add.outer, axes**2).ravel()
+        copies = functools.reduce(np.multiply.outer, np.where(axes, 2, 1)).ravel()
+        box = Levels(squares / (2 * self.mass), copies / self.volume, zeeman=zeeman)
         return {self._left_out: box, "box": bulk}
 
     def cautions(self) -> list[str]:

@@ -32,9 +32,9 @@ class CartesianShell(Cartesian):
             raise InputError(f"{self.size_keys}: the box is far too large; raise the spacing")
         if not self.mode_count:
             raise InputError("fermions.cutoff: no mode lies in the shell; raise it")
-        if self.lattice[0] <= 2 * self._reach:
+        if self.lattice[0] <= self._width:
             raise InputError(
-                f"field.sites: must be at least {2 * self._reach + 1} to tell these modes apart; "
+                f"field.sites: must be at least {self._width + 1} to tell these modes apart; "
                 "raise it, or remove the key"
             )
         return super().resolve() | {"field.sites": self.lattice[0]}
@@ -48,16 +48,22 @@ class CartesianShell(Cartesian):
         """K_max: no component of a mode's K is larger."""
         return math.floor((self.p_fermi + self.cutoff) / self.spacing + _EDGE)
 
+    @property
+    def _width(self) -> int:
+        """No component of a momentum transfer is larger, in steps of δp."""
+        return 2 * self._reach + bool(self._twist.any())
+
     @cached_property
     def _census(self) -> tuple[Array, int]:
         """The K in the shell, and the number of those inside it."""
-        axes = np.ix_(*[np.arange(-self._reach, self._reach + 1)] * self.dim)
+        steps = np.arange(lowest := self._reach - self._width, self._reach + 1)
+        axes = np.ix_(*np.add.outer(self._twist, steps))
         distance = np.sqrt(sum(axis**2 for axis in axes)) * self.spacing - self.p_fermi
         width = self.cutoff + _EDGE * self.spacing
-        return np.argwhere(np.abs(distance) <= width) - self._reach, int((distance < -width).sum())
+        return np.argwhere(np.abs(distance) <= width) + lowest, int((distance < -width).sum())
 
     def momenta(self) -> Array:
-        return self._census[0] * self.spacing
+        return (self._census[0] + self._twist) * self.spacing
 
     @property
     def mode_count(self) -> int:
@@ -70,7 +76,7 @@ class CartesianShell(Cartesian):
     @property
     def lattice(self) -> tuple[int, ...]:
         # The default holds every momentum transfer, so that none wraps around.
-        return (self.job["field.sites"] or 4 * self._reach + 1,) * self.dim
+        return (self.job["field.sites"] or 2 * self._width + 1,) * self.dim
 
     @cached_property
     def scans(self) -> Scans:
@@ -86,8 +92,11 @@ class CartesianShell(Cartesian):
 
     @property
     def mu_offset(self) -> float:
-        """How far μ lies from the value that puts the Fermi surface at p_F."""
-        return abs(self._mu - self._first_order_mu)
+        """How far either spin's μ lies from the value that puts its Fermi surface at p_F."""
+        if not self.job.particles:
+            return abs(self._mu - self._first_order_mu) + abs(self.job.zeeman)
+        ratios = 2 * np.array(self.job.particles) / (self.volume * self.nominal_density)
+        return self.fermi_energy * float(np.abs(ratios ** (2 / self.dim) - 1).max())
 
     def cautions(self) -> list[str]:
         found, depth = super().cautions(), self.p_fermi * self.cutoff / self.mass
@@ -97,13 +106,15 @@ class CartesianShell(Cartesian):
                 "fermions.cutoff or lower time.temperature"
             )
         if exceeds(self.mu_offset, depth / 2):
+            key = "fermions.zeeman" if 2 * abs(self.job.zeeman) > self.mu_offset else "fermions.mu"
+            key = "ensemble.particles" if self.job.particles else key
             found.append(
-                "fermions.mu puts the Fermi surface far from the middle of the shell: change "
-                "fermions.p_fermi with it, or remove it"
+                f"{key} puts the Fermi surface far from the middle of the shell: change "
+                "fermions.p_fermi or the cutoff with it, or remove it"
             )
-        if self.lattice[0] <= 4 * self._reach:
+        if self.lattice[0] <= 2 * self._width:
             found.append(
-                f"with field.sites below {4 * self._reach + 1} momentum is not conserved "
+                f"with field.sites below {2 * self._width + 1} momentum is not conserved "
                 "(umklapp), so the Hamiltonian is not the gas's: remove the key"
             )
         return found

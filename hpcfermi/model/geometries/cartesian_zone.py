@@ -15,6 +15,9 @@ from hpcfermi.model.potential import (
 )
 from hpcfermi.model.scattering import ZONE_FACTOR, StepMatch, bare_coupling, match_step
 
+# The τk_c²/2m from which the edge of the zone hardly shows in the second virial coefficient.
+_SMOOTH_STEP = 3.5
+
 
 class CartesianZone(Cartesian):
     """The full theory: N momenta along each axis, and a field on the N sites that go with them."""
@@ -37,7 +40,7 @@ class CartesianZone(Cartesian):
         return (self.job["fermions.sites"],) * self.dim
 
     def momenta(self) -> Array:
-        return (grid(self.lattice) - self.lattice[0] // 2) * self.spacing
+        return (grid(self.lattice) - self.lattice[0] // 2 + self._twist) * self.spacing
 
     @property
     def cutoff(self) -> float:
@@ -66,6 +69,9 @@ class CartesianZone(Cartesian):
         This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
         """
         levels, mu, temperature = self.gas.levels, self._mu, self.job.time.temperature
+        if self.job.particles:
+            density = sum(self.job.particles) / self.volume
+            return levels.chemical_potential(density, temperature) or 0.0
 
         def image(level: float) -> float:
             return mu - self._coupling * levels.gas(level, temperature).density * self._mean_field
@@ -108,11 +114,21 @@ class CartesianZone(Cartesian):
             cutoff=self.cutoff,
             continuum_key="fermions.sites",
             continuum_powers=self._continuum_powers(),
+            needed_powers=1 + self._feels_the_edge,
             # A sum over modes is the midpoint rule for odd N and the trapezoidal one for even N. In
             # a box of fixed size the two differ at the leading order in 1/k_c.
             continuum_family=("even", "odd")[self.lattice[0] % 2],
             is_far_from_continuum=edge <= self._fermi_level + 3 * self.job.time.temperature,
         )
+
+    @property
+    def _feels_the_edge(self) -> bool:
+        """Whether an error in 1/k_c³ rivals the effective range's on every lattice within reach.
+
+        It has the other sign, and comes from the edge of the zone. A large time step cuts that off.
+        """
+        step = self.job.time_step * self.kinetic_scale
+        return self.dim == 3 and self._coupling < 0 and step < _SMOOTH_STEP
 
     def _continuum_powers(self) -> list[int] | str:
         job = self.job
@@ -125,7 +141,7 @@ class CartesianZone(Cartesian):
         if self.dim > 1 and self._coupling > 0:
             return "the repulsive branch has no such limit in two or three dimensions"
         # The scattering length takes up the leading error. The next is that of the effective range.
-        return [4 - self.dim]
+        return [1, 3] if self._feels_the_edge else [4 - self.dim]
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)

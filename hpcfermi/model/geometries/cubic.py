@@ -62,7 +62,11 @@ class Cubic(Lattice):
         return scales
 
     def cautions(self) -> list[str]:
-        if not math.isclose(self._origin, self._middle) or self.lattice[0] % 2 == 0:
+        if (
+            not math.isclose(self._origin, self._middle)
+            or self.lattice[0] % 2 == 0
+            or self.job.particles
+        ):
             return []
         return [
             "mu is at the middle of the band, which on an odd lattice is not half filling: use an "

@@ -69,6 +69,8 @@ class Scans:
     continuum_key: str | None = None
     # The leading powers of 1/cutoff in an observable's error, or why there is no limit.
     continuum_powers: Sequence[int] | str = "this geometry has none"
+    # How many of them a fit must have to be believed.
+    needed_powers: int = 1
     # Lattices share a fit only if this is the same, as their errors are.
     continuum_family: str = ""
     # Whether the cutoff is too low for those powers to describe the error.

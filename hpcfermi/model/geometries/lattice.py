@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import Count, Key, Shift
+from hpcfermi.job.schema import SPECIES_KEYS, Count, Key, Shift
 from hpcfermi.model.free_gas import Levels
 from hpcfermi.model.geometries.base import Geometry
 from hpcfermi.model.geometries.facets import Gas, Scans
@@ -24,6 +24,7 @@ class Lattice(Geometry):
         "fermions.sites": Key(Count),
         "fermions.mu": Key(float, 0.0),
         "field.shift": Key(Shift | None, None),
+        **SPECIES_KEYS,
     }
     size_keys = "fermions.sites"
 
@@ -39,7 +40,8 @@ class Lattice(Geometry):
     def momenta(self) -> Array:
         """In FFT order."""
         sides = np.array(self.lattice)
-        return ((grid(self.lattice) + sides // 2) % sides - sides // 2) @ self.reciprocal
+        steps = (grid(self.lattice) + sides // 2) % sides - sides // 2
+        return (steps + self._twist) @ self.reciprocal
 
     @cached_property
     def gas(self) -> Gas:
@@ -52,7 +54,7 @@ class Lattice(Geometry):
         momenta = (grid((count,) * dim) + 0.5) / count * self.lattice @ self.reciprocal
         energies = self.energies(momenta).reshape(-1, len(momenta)).mean(axis=0)
         states = self.mode_count / (self.volume * len(momenta))
-        return {"box": Levels(energies, np.full(len(momenta), states))}
+        return {"box": Levels(energies, np.full(len(momenta), states), zeeman=self.job.zeeman)}
 
     @cached_property
     def scans(self) -> Scans:

@@ -1,5 +1,6 @@
 """The observables, one class each. A new class or file here is found without being listed."""
 
+from collections.abc import Iterable
 from typing import get_args
 
 from hpcfermi.declarations import import_folder, named_subclasses
@@ -18,6 +19,9 @@ FIELD_LABELS = {
     "log_reweighting": "log ⟨Re R⟩",
     "field_mean": "⟨σ⟩ on a site",
 }
+# What a scan in μ adds to each of its points.
+_SCAN_RATIOS = {"pressure_over_free": "P/P₀", "entropy_per_particle": "S/N"}
+SCAN_LABELS = _SCAN_RATIOS | {"pressure": "pressure", "entropy_density": "entropy per volume"}
 # The series that equal-time observables are divided by, since the sign may turn during a sweep.
 SWEEP_COSINE = "sweep_cos_r"
 _CHAIN_SERIES = ("log_abs_r", "arg_r", SWEEP_COSINE, "log_weight", "acceptance", "seconds")
@@ -42,7 +46,24 @@ def observables_of(job: Job) -> list[Observable]:
 
 def label_of(name: str) -> str:
     """What a reported name stands for."""
-    return FIELD_LABELS.get(name) or catalogue().get(name, OwnObservable).label
+    known = FIELD_LABELS | SCAN_LABELS
+    return known.get(name) or catalogue().get(name, OwnObservable).label
+
+
+def is_in_gas_units(name: str) -> bool:
+    """Whether a reported name is that of a pure number in the gas's own units."""
+    return name in _SCAN_RATIOS or catalogue().get(name, OwnObservable).in_gas_units
+
+
+def in_reading_order(names: Iterable[str]) -> list[str]:
+    """Those in the gas's units, those per volume, the others, and last those of R and the field."""
+    kinds = catalogue()
+
+    def place(name: str) -> tuple[bool, ...]:
+        per_volume = name in SCAN_LABELS or kinds.get(name, OwnObservable).has_continuum_limit
+        return name in FIELD_LABELS, not is_in_gas_units(name), not per_volume
+
+    return sorted(names, key=place)
 
 
 def taken_names(job: Job) -> set[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
 from hpcfermi.model.moments import forms_moments
+from hpcfermi.model.symmetry import equal_spins, has_mirror
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
@@ -20,8 +21,7 @@ _SHARP = 1e-3
 
 def _holes_mirror_particles(job: Job) -> bool:
     """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
-    structure = job.measured.structure
-    return structure.mirror is not None or structure.has_linear_sectors
+    return has_mirror(job.measured) or job.measured.structure.has_linear_sectors
 
 
 def _carriers(job: Job, filling: float) -> float:
@@ -29,21 +29,29 @@ def _carriers(job: Job, filling: float) -> float:
     return min(max(job.modes * min(filling, 2 - filling), 1e-300), 1)
 
 
+def stays_whole(number: Array) -> bool:
+    """Whether the sweeps hardly ever leave one whole number.
+
+    Nothing then tells whether it has the most weight. Hot and cold starts can both miss that.
+    """
+    distances = np.abs(number - np.rint(np.median(number)))
+    return np.median(distances) < _SHARP and distances.max() < 0.5
+
+
 class Filling(Observable):
     """⟨N↑ + N↓⟩/n."""
 
     name, label = "filling", "particles per mode"
-    variance = "compressibility"
+    variance, pairs_like_spins = "compressibility", False
 
     @property
     def fixed_value(self) -> Any:
+        if self.job.numbers:
+            return sum(self.job.numbers) / self.job.modes
         return 1.0 if _holes_mirror_particles(self.job) else math.nan
 
     def shows_trap(self, series: Array) -> bool:
-        # Nothing tells whether this N has the most weight. Hot and cold starts can both miss it.
-        number = series * self.job.modes
-        distances = np.abs(number - np.rint(np.median(number)))
-        return np.median(distances) < _SHARP and distances.max() < 0.5
+        return not self.job.particles and stays_whole(series * self.job.modes)
 
     def shows_gap(self, value: float, variance: float) -> bool:
         spread = abs(variance) * self.job.time.temperature * self.job.modes
@@ -51,13 +59,16 @@ class Filling(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
+        if self.job.particles:
+            return np.full(len(up), self.fixed_value)
         return (up + down).sum(axis=1) / self.job.modes
 
 
 class KineticEnergy(Observable):
-    """⟨Σ ε_P (n_P↑ + n_P↓)⟩/n."""
+    """⟨Σ ε_P (n_P↑ + n_P↓)⟩/n, without `fermions.zeeman`."""
 
     name, label = "kinetic_energy", "Σ ε n(p) per mode"
+    pairs_like_spins = False
 
     @property
     def unit(self) -> float:
@@ -65,13 +76,18 @@ class KineticEnergy(Observable):
 
     def estimate(self, sample: Sample) -> Any:
         (up, down), energies = sample.occupations, self.job.geometry.modes.spin_energies
-        return (up @ energies[0] + down @ energies[1]) / self.job.modes
+        zeeman = self.job.zeeman
+        return (up @ (energies[0] + zeeman) + down @ (energies[1] - zeeman)) / self.job.modes
 
 
 class _Variance(Observable):
     """β⟨X²⟩/n, for a conserved number X."""
 
     per_mode = True
+
+    @property
+    def applies(self) -> bool:
+        return not self.job.particles
 
     @property
     def unit(self) -> float:
@@ -108,10 +124,20 @@ class Compressibility(_Variance):
 
 
 class SpinSusceptibility(_Variance):
-    """β⟨(N↑ − N↓)²⟩/n."""
+    """β(⟨M²⟩ − ⟨M⟩²)/n, with M = N↑ − N↓. Its series is the first term."""
 
     name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
     stoner_sign = -1
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return (self.name,) if equal_spins(self.job) else (self.name, "magnetization")
+
+    def average(self, *means: Any) -> Any:
+        job = self.job
+        if equal_spins(job):
+            return means[0]
+        return means[0] - means[1] * means[1] * (job.volume**2 * self.unit / job.modes)
 
     @cached_property
     def _across(self) -> bool:
@@ -133,6 +159,7 @@ class DoubleOccupancy(Observable):
     """⟨n↑n↓⟩ on a site. Next to the interaction it is a derivative of log Z, at any time step."""
 
     name, label = "double_occupancy", "⟨n↑n↓⟩ on a site"
+    pairs_like_spins = False
 
     @property
     def applies(self) -> bool:
@@ -148,6 +175,7 @@ class MomentumDistribution(Observable):
     """⟨n_P↑ + n_P↓⟩/2 for each mode."""
 
     name, label = "momentum_distribution", "n(p) of one spin"
+    pairs_like_spins = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -3,16 +3,25 @@
 Most are formulas in the series of `equal_time.py`, so a run that lacks them gains them for free.
 """
 
+import math
 from typing import Any
 
+from hpcfermi.arrays import Array
 from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue.equal_time import DoubleOccupancy, Filling
+from hpcfermi.observables.catalogue.equal_time import (
+    DoubleOccupancy,
+    Filling,
+    SpinSusceptibility,
+    stays_whole,
+)
 from hpcfermi.observables.sample import Sample
 
 
 class _PerVolume(Observable):
-    has_continuum_limit = True
+    has_continuum_limit, pairs_like_spins = True, False
 
     @property
     def applies(self) -> bool:
@@ -46,13 +55,55 @@ class Density(_PerVolume):
         return means[0] * self._modes_per_volume + frozen
 
 
+class Magnetization(_PerVolume):
+    """⟨N↑ − N↓⟩/V. Only unequal spins that are free to turn over have a series of their own."""
+
+    name, label, yields_name = "magnetization", "n↑ − n↓ per volume", True
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._varies = not (equal_spins(job) or job.particles)
+        # A repulsion forms moments, which hold a chain at one N↑ − N↓.
+        self.variance = "dm_dh" if self._varies and not job.attractive else None
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return (self.name if self._varies else "filling",)
+
+    @property
+    def fixed_value(self) -> Any:
+        up, down = self.job.particles or (0, 0)
+        return math.nan if self._varies else (up - down) / self.job.volume
+
+    @property
+    def unit(self) -> float:
+        return self._modes_per_volume
+
+    def shows_trap(self, series: Array) -> bool:
+        return bool(self.variance) and stays_whole(series * self.job.volume)
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
+        return change.magnetization if self._varies else None
+
+    def estimate(self, sample: Sample) -> Any:
+        up, down = sample.occupations
+        return {self.name: (up - down).sum(axis=1) / self.job.volume} if self._varies else {}
+
+    def average(self, *means: Any) -> Any:
+        return means[0] if self._varies else means[0] * 0.0 + self.fixed_value
+
+
 class _Susceptibility(_PerVolume):
+    @property
+    def applies(self) -> bool:
+        return super().applies and not self.job.particles
+
     @property
     def unit(self) -> float:
         return self._modes_per_volume / self.job.time.temperature
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
-        return abs(value) * change.response / own.response if own.response else change.response
+        return value * change.response / own.response if own.response else change.response
 
 
 class DensityResponseToMu(_Susceptibility):
@@ -68,14 +119,17 @@ class DensityResponseToMu(_Susceptibility):
 
 
 class SpinResponseToField(_Susceptibility):
-    """β⟨(N↑ − N↓)²⟩/V: the response of n↑ − n↓ to a field h that adds −h(N↑ − N↓) to H."""
+    """β var(N↑ − N↓)/V: the response of n↑ − n↓ to a field h that adds −h(N↑ − N↓) to H."""
 
     name, label = "dm_dh", "∂(n↑ − n↓)/∂h"
-    series = ("spin_susceptibility",)
     stoner_sign = -1
 
+    @property
+    def series(self) -> tuple[str, ...]:
+        return SpinSusceptibility(self.job).series
+
     def average(self, *means: Any) -> Any:
-        return means[0] * self._modes_per_volume
+        return SpinSusceptibility(self.job).average(*means) * self._modes_per_volume
 
 
 class EnergyDensity(_PerVolume):
@@ -145,8 +199,8 @@ class Contact(_PerVolume):
             return matched.pair_contact
         return (self.job.fermions.mass * self.job.on_site_coupling) ** 2
 
-    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
-        return 2 * abs(value) * change.density / own.density
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
+        return None if self.job.particles else 2 * value * change.density / own.density
 
     def average(self, *means: Any) -> Any:
         return means[0] * self.unit

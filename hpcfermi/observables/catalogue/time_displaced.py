@@ -1,15 +1,19 @@
 """The observables that `measure = "all"` adds. Most need Green functions between two times."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.model.currents import Current, current_wave, total_currents
+from hpcfermi.model.job import Job
 from hpcfermi.model.modes import reflected
 from hpcfermi.model.vertex import fourier_sums
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
+from hpcfermi.observables.catalogue.structure import fixed_totals, without_fixed_totals
 from hpcfermi.observables.sample import Sample, TwoTimes
 from hpcfermi.observables.variance import orbit_mean
 
@@ -23,11 +27,6 @@ def _density(now: TwoTimes) -> Array:
 def _spin(now: TwoTimes) -> Array:
     up, down = now.sample.site_densities
     return (up - down).reshape(now.sample.job.lattice)
-
-
-def _current(now: TwoTimes) -> Array:
-    up, down = now.sample.occupations
-    return (up + down)[0] @ now.sample.job.geometry.velocities
 
 
 class _TimeDisplaced(Observable):
@@ -81,14 +80,16 @@ class Energy(_OfDensities):
             weights = 1 if coupling.form_factor is None else coupling.form_factor
             squares += (weights * exchange).mean()
         interaction = sign * job.on_site_coupling / 2 * squares
-        return KineticEnergy(job).estimate(sample) + interaction / job.modes
+        up, down = sample.occupations
+        zeeman = job.zeeman * (up - down).sum(axis=1)
+        return KineticEnergy(job).estimate(sample) + (interaction - zeeman) / job.modes
 
 
 class PairSusceptibility(_TimeDisplaced):
     """∫dτ ⟨Δ(τ) Δ†(0)⟩/V, with Δ = Σ c_−P↓ c_P↑."""
 
     name, label = "pair_susceptibility", "response of pairs at rest"
-    terms = (lambda now: now.pair(),)
+    terms, pairs_like_spins = (lambda now: now.pair(),), False
 
     @property
     def applies(self) -> bool:
@@ -102,7 +103,7 @@ class GreenFunction(_TimeDisplaced):
     """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
 
     name, label = "green_function", "G(τ, p)"
-    terms, unit = (lambda now: now.diagonal(),), 1.0
+    terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,11 +113,25 @@ class GreenFunction(_TimeDisplaced):
         return orbit_mean(sample.over_time[self.terms[0]], self.job.structure.mode_orbits)
 
 
-class CurrentCorrelator(_TimeDisplaced):
+class _OfCurrents(_TimeDisplaced):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.terms = (lambda now: [now.current(operator) for operator in self._operators],)
+
+    @cached_property
+    def _operators(self) -> list[Current]:
+        return total_currents(self.job)
+
+    def _correlators(self, sample: Sample) -> Array:
+        """⟨J(tτ) J(0)⟩, by t and by operator."""
+        means, exchange = np.moveaxis(sample.over_time[self.terms[0]], -1, 0)
+        return means * means[0] + exchange
+
+
+class CurrentCorrelator(_OfCurrents):
     """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J = Σ v_P (n_P↑ + n_P↓)."""
 
     name, label = "current_correlator", "current correlator"
-    terms = _current, lambda now: now.odd_exchange(now.sample.job.geometry.velocities)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -132,8 +147,32 @@ class CurrentCorrelator(_TimeDisplaced):
         return math.nan if self.unit else 0.0
 
     def estimate(self, sample: Sample) -> Any:
-        currents, exchange = (sample.over_time[term] for term in self.terms)
-        return (currents @ currents[0] + exchange) / (self.job.fermions.dim * self.job.volume)
+        return self._correlators(sample).mean(axis=1) / self.job.volume
+
+
+class SuperfluidDensity(_OfCurrents):
+    """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it."""
+
+    name, label = "superfluid_density", "superfluid particles per volume"
+    has_continuum_limit = yields_name = True
+
+    @property
+    def applies(self) -> bool:
+        job, cell = self.job, self.job.geometry.cell
+        square = np.array_equal(cell, np.diag(cell.diagonal())) and min(job.lattice) > 1
+        return job.geometry.gas.is_physical and job.fermions.dim > 1 and square
+
+    @cached_property
+    def _operators(self) -> list[Current]:
+        return [current_wave(self.job, axis) for axis in (0, 1)]
+
+    @property
+    def unit(self) -> float:
+        return self.job.modes / self.job.volume
+
+    def estimate(self, sample: Sample) -> Any:
+        along, across = self._trapezoid() @ self._correlators(sample)
+        return self.job.fermions.mass * (along - across)
 
 
 class _Response(_OfDensities):
@@ -144,6 +183,10 @@ class _Response(_OfDensities):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.job.wave_vectors
+
+    @property
+    def fixed_value(self) -> Any:
+        return fixed_totals(self.job)
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -167,7 +210,7 @@ class _Response(_OfDensities):
         (correlation, profile), job = means, self.job
         sums = profile.linear(lambda values: fourier_sums(values, job.fermions.dim))
         static = (sums * sums.linear(np.conj)).linear(np.real)
-        return correlation - static / (job.time.temperature * job.volume)
+        return without_fixed_totals(job, correlation - static / (job.time.temperature * job.volume))
 
 
 class DensityResponse(_Response):

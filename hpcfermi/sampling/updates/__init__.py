@@ -27,10 +27,12 @@ def first_update(job: Job) -> type[Update]:
         return update_class(job, job.run.update)
     site = update_class(job, "site")
     # With many more sites than modes, a site's correction costs too much for what it changes.
-    suits = (job.structure.orthonormal_sites or job.structure.site_rank == 2) and not site.obstacle(
-        job
-    )
-    return site if suits else update_class(job, "global")
+    cheap = job.structure.orthonormal_sites or job.structure.site_rank == 2
+    if cheap and not site.obstacle(job):
+        return site
+    # At fixed numbers `global` cannot hand a chain on to `segment`, should its model be poor.
+    sliced = update_class(job, "slice")
+    return sliced if job.particles and not sliced.obstacle(job) else update_class(job, "global")
 
 
 def possible_updates(job: Job) -> list[type[Update]]:

@@ -88,6 +88,12 @@ class SegmentUpdate(Update):
         )
 
     @classmethod
+    def obstacle(cls, job: Job) -> str | None:
+        if job.particles:
+            return "is not the same backward in time, as ensemble.particles needs"
+        return super().obstacle(job)
+
+    @classmethod
     def successors(cls, job: Job) -> tuple[str, ...]:
         return (smallest_update(job),)
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
-from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.low_rank.blueprint import LowRankBlueprint
 from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine
-from hpcfermi.engines.low_rank.sample import LowRankSample
+from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.window import Window
 from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import wrapped
@@ -55,8 +54,8 @@ class LowRankSiteUpdate(SiteUpdate):
     ) -> Outcome:
         job, engine, tuning = self._job, self._engine, chain.tuning
         # The fields of the first sweeps may have needed a larger rank than the later ones do.
-        forget = tuning.sweep == job.run.thermalize // 2
-        engine.rank = max(engine.first_rank, 0 if forget else tuning.rank)
+        if tuning.sweep == job.run.thermalize // 2:
+            engine.rank = engine.first_rank
         field = chain.field.reshape(len(chain.field), -1)
         before, thresholds = field.copy(), site_offers(job, rng, field)[1]
         while True:
@@ -88,7 +87,8 @@ class LowRankSiteUpdate(SiteUpdate):
                 for values, t in zip(stretch, times, strict=False):
                     carried = self._step(windows, values, thresholds[t], carried)
                     if watcher and t in wanted:
-                        watcher.see(LowRankSample(self._job, windows), [watcher.factor(carried)])
+                        sample = LowRankSample(self._job, list(map(Density.of, windows)))
+                        watcher.see(sample, [watcher.factor(carried)])
                 anew = Window.log_det if stretch is parts[-1] else Window.open_stretch
                 last = engine.determinants(field, list(map(anew, windows)))
                 drift = max(drift, abs(wrapped(carried - last.log_product)))

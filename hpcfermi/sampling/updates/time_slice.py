@@ -56,7 +56,7 @@ class SliceUpdate(Update):
                 weight = log_weight(job, open_slice.determinants(engine.interaction(values)))
             gradient = engine.gradient(open_slice.responses(None)[0])
             pull, changed = np.clip(gradient, -MAX_PULL, MAX_PULL), False
-            for subset in random_subsets(rng, values.size, chain.tuning.proposals):
+            for subset in random_subsets(job, rng, values.size, chain.tuning.proposals):
                 proposal = values.copy()
                 proposal.flat[subset] = heat_bath(job, rng, pull.flat[subset])
                 new_weight = log_weight(job, open_slice.determinants(engine.interaction(proposal)))

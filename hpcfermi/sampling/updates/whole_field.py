@@ -71,7 +71,7 @@ class GlobalUpdate(Update):
         current = current or self._engine.evaluate(field)
         proposal, probabilities = self._proposal(*tuning.corrections), []
         thermalizing = tuning.sweep < job.run.thermalize
-        for subset in random_subsets(rng, field.size, tuning.proposals):
+        for subset in random_subsets(job, rng, field.size, tuning.proposals):
             offer = proposal.draw(field, subset, rng)
             offered = self._engine.evaluate(offer)
             change = log_weight(job, offered.determinants) - log_weight(job, current.determinants)

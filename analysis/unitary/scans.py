@@ -1,0 +1,47 @@
+"""The scans of the validation: the pressure, the condensate, and a cold gas in two dimensions."""
+
+import math
+from typing import Any, NamedTuple
+
+_RUN = {"run.seed": 1, "run.engine": "low-rank", "run.audit": False, "run.thermalize": 30}
+# At fixed numbers the units are those of the Fermi momentum, and μ does not matter.
+_FIXED = _RUN | {"fermions.p_fermi": 1.0, "fermions.mu": 0.0, "time.step_at_cutoff": 1.5}
+
+
+class Scan(NamedTuple):
+    """The arguments of `hpcfermi.scan` that follow the job and the directory."""
+
+    vary: dict[Any, list[Any]]
+    settings: dict[str, Any]
+
+
+def _box(particles: int, sites: int, chains: int) -> tuple[int, int, float, int]:
+    """All three have about 0.055 particles on a site."""
+    return particles, sites, round((8 * math.pi / (3 * particles)) ** (1 / 3), 6), chains
+
+
+SCANS = {
+    "pressure": Scan(
+        {"fermions.mu": [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]},
+        _RUN
+        | {"fermions.sites": 9, "fermions.antiperiodic_axes": 1, "time.step_at_cutoff": 1.5}
+        | {"run.chains": 2, "run.sweeps": 900},
+    ),
+    "condensate": Scan(
+        {
+            ("ensemble.particles", "fermions.sites", "fermions.spacing", "run.chains"): [
+                *(_box(20, 7, 4), _box(40, 9, 2), _box(72, 11, 1))
+            ],
+            "time.temperature": [0.11, 0.13, 0.15, 0.17, 0.2],
+        },
+        _FIXED | {"ensemble.particles": 20, "run.sweeps": 500},
+    ),
+    "plane": Scan(
+        {"fermions.sites": [13, 17, 21], "fermions.antiperiodic_axes": [0, 1, 2]},
+        _FIXED
+        | {"fermions.dim": 2, "ensemble.particles": 26, "time.temperature": 0.05}
+        | {"fermions.spacing": round(math.sqrt(2 * math.pi / 26), 6), "time.step_at_cutoff": 2.0}
+        | {"field.scattering_length": round(math.exp(1.231), 6), "run.rank_tolerance": 1e-3}
+        | {"run.chains": 1, "run.sweeps": 700},
+    ),
+}

@@ -1,0 +1,93 @@
+"""Scans and searches from Python."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcfermi.errors import InputError, StoppedError
+from hpcfermi.machine.stopping import StopRequest
+from hpcfermi.machine.world import world
+from hpcfermi.model.loading import JobSource, job_tables
+from hpcfermi.observables.own import Estimator
+from hpcfermi.ranks import on_leader
+from hpcfermi.report.spreadsheet import scan_rows
+from hpcfermi.runtime.points import Axis
+from hpcfermi.runtime.scanning import run_scan
+from hpcfermi.search.targets import planned_scan, tune_to
+from hpcfermi.search.trials import Trials
+from hpcfermi.stats.scan import summarize_scan
+
+
+def scan(
+    job: JobSource,
+    output: str | os.PathLike[str],
+    vary: Mapping[Any, Iterable[Any]],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    observables: Mapping[str, Estimator] | None = None,
+    density: float | None = None,
+    filling: float | None = None,
+) -> list[dict[str, Any]]:
+    """Run a job for every combination of some values, on all MPI ranks, and analyze the scan.
+
+    `vary` is like {"fermions.sites": [7, 9, 11]}. A tuple of keys takes tuples of values, which go
+    together. With a `density` or a `filling`, each point's μ is tuned to it. `observables` are as
+    for `run`. The result has the rows of `hpcfermi analyze --csv`, which `pandas.DataFrame` reads,
+    and each of its warnings is a RuntimeWarning.
+    """
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError('vary: give a dictionary such as {"fermions.sites": [7, 9, 11]}')
+    comm, directory, stop, axes = world(), Path(output), StopRequest(), map(_axis, vary.items())
+    changes, own = dict(settings or {}), {} if observables is None else observables
+    planned = planned_scan(
+        comm, job_tables(job), changes, [*axes], directory, stop, density, filling
+    )
+    if not run_scan(comm, directory, planned[0], planned, stop, own):
+        raise StoppedError(f"{output}: stopped early with a checkpoint; scan it again to continue")
+    summary = on_leader(comm, lambda: summarize_scan(directory)[0])
+    _warn(summary["warnings"])
+    return scan_rows(summary)
+
+
+def _axis(entry: tuple[Any, Any]) -> Axis:
+    keys, values = entry
+    try:
+        if isinstance(keys, str):
+            axis = [] if isinstance(values, str) else [{keys: value} for value in values]
+        else:
+            axis = [dict(zip(keys, own, strict=True)) for own in values]
+    except (TypeError, ValueError):
+        axis = []
+    if not axis:
+        raise InputError(f"vary: {keys!r} needs a list with a value for each key at each point")
+    return axis
+
+
+def tune(
+    job: JobSource,
+    output: str | os.PathLike[str],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    observables: Mapping[str, Estimator] | None = None,
+    density: float | None = None,
+    filling: float | None = None,
+    dm_dh: float | None = None,
+) -> dict[str, Any]:
+    """Find the μ for a `density` or a `filling`, or the coupling for a `dm_dh`, on all MPI ranks.
+
+    Without any, the density is that of `fermions.p_fermi`. The tuned job is written to `output`, a
+    .toml file, and the runs beside it, where `observables` are measured too. The result is that of
+    `hpcfermi tune --json`; `pandas.DataFrame` reads its "runs".
+    """
+    own = {} if observables is None else observables
+    trials = Trials(world(), job_tables(job), settings or {}, Path(output), StopRequest(), own)
+    result = tune_to(trials, density, filling, dm_dh)
+    _warn(result["warnings"])
+    return result
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(text, RuntimeWarning, stacklevel=3)

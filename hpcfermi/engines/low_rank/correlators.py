@@ -1,0 +1,202 @@
+"""The Green functions between two times, from one window over the first half of time.
+
+Backward, G(0, t) = −R₀·inverse·L_tᵀ has low rank. Forward, G(t, 0) = B(t, 0)(1 − ρ₀) has not. It is
+applied to some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low plane wave is a source. The
+others share a few more, with random signs that make X·Xᵀ = 1 on average. So nothing is biased, and
+only high momenta at short times gain noise.
+
+The second half of time needs no work: with the origin moved to t, the time β − t later is 0.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.engines.low_rank.exchange import exchange_traces
+from hpcfermi.engines.low_rank.sample import Density, LowRankSample
+from hpcfermi.engines.low_rank.slices import Species
+from hpcfermi.engines.low_rank.window import Window
+from hpcfermi.errors import RunError
+from hpcfermi.model.currents import Current
+from hpcfermi.model.determinants import wrapped
+from hpcfermi.model.fixed_numbers import Mixture
+from hpcfermi.model.job import Job
+from hpcfermi.observables.sample import Exchange, Sample, Term
+
+# The sources that the high plane waves share.
+SHARED_SOURCES = 32
+# Half of time is passed without stabilizing, and may put so much rounding into a log det.
+_MOST_DRIFT = 1e-4
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Some vectors on the sites."""
+
+    species: Species
+    sites: Array
+
+    @cached_property
+    def waves(self) -> Array:
+        return self.species.waves.in_real_basis(self.sites)
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    """scale·left·rightᵀ."""
+
+    scale: complex
+    left: _Block
+    right: _Block
+
+    @property
+    def factors(self) -> tuple[Array, Array]:
+        return self.scale * self.left.sites, self.right.sites
+
+    def times(self, factor: complex) -> "_Matrix":
+        return replace(self, scale=factor * self.scale)
+
+
+@dataclass
+class LowRankTwoTimes:
+    """The `TwoTimes` of each spin, or of one for both."""
+
+    sample: Sample
+    densities: Sequence[_Matrix]
+    forward: Sequence[_Matrix]
+    backward: Sequence[_Matrix]
+    # Whether the right factors of `forward` are the sources.
+    sourced: bool
+
+    def propagators(self) -> list[tuple[Array, Array]]:
+        def whole(own: _Matrix) -> Array:
+            in_modes = own.left.species.waves.in_modes
+            return own.scale * in_modes(own.left.sites) @ in_modes(own.right.sites).conj().T
+
+        return [(whole(self.forward[s]), whole(self.backward[s])) for s in (0, -1)]
+
+    def diagonal(self) -> Array:
+        """The mean of each mode and its antipode."""
+        each = [m.scale * np.einsum("kj,kj->k", m.left.waves, m.right.waves) for m in self.forward]
+        values = np.mean(each, axis=0)
+        return (values + values[self.sample.job.structure.antipodes]) / 2
+
+    def pair(self) -> complex:
+        up, down = self.forward[0], self.forward[-1]
+        if self.sourced:
+            return up.scale * down.scale * (up.left.sites * down.left.sites).sum()
+        overlaps = (up.left.sites.T @ down.left.sites) * (up.right.sites.T @ down.right.sites)
+        return up.scale * down.scale * overlaps.sum()
+
+    def current(self, operator: Current) -> tuple[complex, complex]:
+        (factor, matrix), sums = operator.matrix(real_basis=True), np.zeros(2, dtype=complex)
+        for own, ahead, back in zip(self.densities, self.forward, self.backward, strict=True):
+            sums[0] += factor * (own.right.waves * (matrix @ own.left.waves)).sum()
+            later = back.right.waves.T @ (matrix @ ahead.left.waves)
+            earlier = ahead.right.waves.T @ (matrix @ back.left.waves)
+            sums[1] -= factor**2 * ahead.scale * back.scale * (later * earlier.T).sum()
+        mean, exchange = sums * 2 / len(self.forward)
+        return mean, exchange
+
+
+def sources(species: Species, exact: int, rng: np.random.Generator) -> Array:
+    """X, with a column of its own for each of the `exact` lowest waves."""
+    places = np.arange(count := len(species.order))
+    columns = np.where(places < exact, places, exact + (places - exact) % SHARED_SOURCES)
+    values = np.zeros((count, columns.max() + 1))
+    values[species.order, columns] = rng.choice([-1.0, 1.0], count)
+    return species.waves.from_real_basis(values)
+
+
+class _Passage:
+    """One spin's blocks on the way through a window. What is given out is in mid-step."""
+
+    def __init__(self, window: Window, sources: Array, mixture: Mixture | None) -> None:
+        self._window, own = window, window.species
+        ahead, back = own.half_steps
+        plain = self._inverse = window.inverse
+        self._fugacity: complex = 1.0
+        self._level = 0.0
+        if mixture:
+            plain, self._inverse = Density.of(window).inverses(mixture)
+            self._fugacity, self._level = (mixture.weights * mixture.points).sum(), mixture.level
+        self._sources = _Block(own, sources)
+        self._starts = [_Block(own, ahead(window.right @ m)) for m in (self._inverse, plain)]
+        sources = back(sources)
+        self._images: Array = sources - window.right @ (self._inverse @ (window.left.T @ sources))
+
+    def advance(self, values: Array) -> None:
+        """Follow the window through one more slice."""
+        self._images = self._window.species.forward(self._images, values[None])
+
+    def at(self, time: float, beta: float) -> tuple[Density, list[_Matrix]]:
+        """The density and its matrix, then forward and backward at this time and at β less it."""
+        density = replace(Density.of(self._window), inverse=self._inverse)
+        own, (raised, plain) = density.species, self._starts
+        right, left = (_Block(own, block) for block in density.mid_step)
+        forward = _Matrix(1, _Block(own, own.half_steps[0](self._images)), self._sources)
+        early, late = (math.exp(-self._level * t) for t in (time, beta - time))
+        return density, [
+            _Matrix(1, right, left),
+            *(forward.times(early), _Matrix(-1 / early, raised, left)),
+            *(_Matrix(late, plain, left), forward.times(-self._fugacity / late)),
+        ]
+
+
+def _times(
+    job: Job, windows: Sequence[Window], passages: Sequence[_Passage], half: Array
+) -> Iterator[tuple[LowRankTwoTimes, LowRankTwoTimes]]:
+    """For each time t of the first half, those of t and of β − t."""
+    first = [own.log_det() for own in windows]
+    for t in range(len(half) + 1):
+        found = [own.at(t * job.time_step, 1 / job.time.temperature) for own in passages]
+        sample = LowRankSample(job, [density for density, _ in found])
+        densities, ahead, back, late_ahead, late_back = zip(*(m for _, m in found), strict=True)
+        yield (
+            LowRankTwoTimes(sample, densities, ahead, back, True),
+            LowRankTwoTimes(sample, densities, late_ahead, late_back, False),
+        )
+        for values in half[t : t + 1]:
+            for window in windows:
+                window.pass_slice(values)
+            for passage in passages:
+                passage.advance(values)
+    drift = max(abs(wrapped(own.log_det() - old)) for own, old in zip(windows, first, strict=True))
+    if not drift <= _MOST_DRIFT:
+        raise RunError(
+            f'rounding ({drift:.0e}) spoils measure = "all" on engine "low-rank" when it is this '
+            'cold; continue with run.engine = "local"'
+        )
+
+
+def displaced_sample(
+    job: Job,
+    windows: Sequence[Window],
+    half: Array,
+    sources: Array,
+    terms: Collection[Term],
+    mixtures: Sequence[Mixture],
+) -> Sample:
+    """What `Engine.displaced` asks for, from windows that are opened on the `half` of a field."""
+    each: Sequence[Mixture | None] = mixtures or [None] * len(windows)
+    pairs = zip((windows[0], windows[-1]), each, strict=False)
+    passages, slices = [_Passage(own, sources, mixture) for own, mixture in pairs], job.time.slices
+    values, summed = {}, np.zeros(job.wave_vectors, dtype=complex)
+    for t, (now, late) in enumerate(_times(job, windows, passages, half)):
+        values[slices - t] = [term(late) for term in terms]
+        values[t] = [term(now) for term in terms]
+        for ahead, back in zip(now.forward, now.backward, strict=True):
+            times = 1 if t == 0 or 2 * t == slices else 2
+            summed -= times * 2 / len(passages) * exchange_traces(job, ahead.factors, back.factors)
+        if t == 0:
+            sample = now.sample
+    sample.exchange, columns = (
+        Exchange(None, summed),
+        zip(*map(values.get, range(slices + 1)), strict=True),
+    )
+    sample.over_time = dict(zip(terms, map(np.array, columns), strict=True))
+    return sample

@@ -1,0 +1,159 @@
+"""The gas in its own units, with k_F and E_F = T_F those of a free gas at the measured density.
+
+All are formulas in the observables of `gas.py`, so a run that lacks them gains them for free.
+"""
+
+import math
+from functools import cached_property
+from typing import Any, ClassVar
+
+from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.model.job import Job
+from hpcfermi.model.symmetry import equal_spins
+from hpcfermi.observables.base import Observable
+from hpcfermi.observables.catalogue import gas
+from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
+
+
+def free_gas(job: Job) -> FreeGas:
+    """The infinite one at the job's μ, h and T."""
+    *_, levels = job.geometry.gas.ideal_levels(mu := job["fermions.mu"]).values()
+    return levels.gas(mu, job.time.temperature)
+
+
+class _InGasUnits(Observable):
+    """Another observable, or 1, over its `scale` at the measured density."""
+
+    has_continuum_limit = in_gas_units = yields_name = True
+    pairs_like_spins = False
+    top: ClassVar[type[Observable] | None] = None
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._top, self._density = self.top(job) if self.top else None, gas.Density(job)
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        """It must be a power of the density."""
+        raise NotImplementedError
+
+    @property
+    def applies(self) -> bool:
+        is_gas = self.job.geometry.gas.nominal_density is not None
+        return is_gas and (self._top is None or self._top.applies)
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return *self._density.series, *(self._top.series if self._top else ())
+
+    @property
+    def fixed_value(self) -> Any:
+        top = self._top.fixed_value if self._top else 1.0
+        return top / self._scale(self._density.fixed_value)[0]
+
+    def _scale(self, density: float) -> tuple[float, float]:
+        """Its value at a density, and its power."""
+        job, nominal = self.job, self.job.geometry.gas.nominal_density or math.nan
+
+        def at(n: float) -> float:
+            k_fermi = job["fermions.p_fermi"] * (n / nominal) ** (1 / job.fermions.dim)
+            return self.scale(n, k_fermi, k_fermi**2 / (2 * job.fermions.mass))
+
+        if not (density > 0 and (value := at(density))):
+            return math.nan, math.nan
+        return value, math.log2(at(2 * density) / value)
+
+    def average(self, *means: Any) -> Any:
+        density = self._density.average(means[0])
+        value, power = self._scale(float(density.value))
+        inverse = density.through(1 / value, -power / (value * density.value))
+        return inverse * self._top.average(*means[1:]) if self._top else inverse
+
+    def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
+        scale, power = self._scale(own.density)
+        top = self._top.systematic_error(value * scale, own, change) if self._top else 0.0
+        return None if top is None else top / scale - power * value * change.density / own.density
+
+
+class Temperature(_InGasUnits):
+    name, label = "t_over_t_fermi", "T/T_F"
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return fermi_energy / self.job.time.temperature
+
+
+class ScatteringLength(_InGasUnits):
+    name, label = "k_fermi_a", "k_F a"
+
+    @property
+    def applies(self) -> bool:
+        length = self.job["field.scattering_length"]
+        return isinstance(length, float) and length != 0
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return 1 / (k_fermi * self.job["field.scattering_length"])
+
+
+class DensityOverFree(_InGasUnits):
+    """A shell has none, since its μ holds the mean field of the frozen modes."""
+
+    name, label = "density_over_free", "n/n₀"
+
+    @property
+    def applies(self) -> bool:
+        job = self.job
+        return super().applies and bool(job.geometry.scans.continuum_key) and not job.particles
+
+    @cached_property
+    def _free_density(self) -> float:
+        return free_gas(self.job).density
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return self._free_density / density
+
+
+class EnergyOverFree(_InGasUnits):
+    """Over the energy of that free gas at T = 0."""
+
+    name, label, top = "energy_over_free", "E/E_FG", gas.EnergyDensity
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return density * fermi_energy / (1 + 2 / self.job.fermions.dim)
+
+
+class ReducedContact(_InGasUnits):
+    name, label, top = "reduced_contact", "C/(N k_F^(4−d))", gas.Contact
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return density * k_fermi ** (4 - self.job.fermions.dim)
+
+
+class _Response(_InGasUnits):
+    """Over that of the free gas at T = 0."""
+
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return self.job.fermions.dim * density / (2 * fermi_energy)
+
+
+class SusceptibilityOverFree(_Response):
+    name, label, top = "chi_over_free", "χ/χ₀", gas.SpinResponseToField
+
+
+class CompressibilityOverFree(_Response):
+    name, label, top = "kappa_over_free", "κ/κ₀", gas.DensityResponseToMu
+
+
+class _Share(_InGasUnits):
+    def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
+        return density
+
+
+class Polarization(_Share):
+    name, label, top = "polarization", "(N↑ − N↓)/N", gas.Magnetization
+
+    @property
+    def applies(self) -> bool:
+        return super().applies and not equal_spins(self.job)
+
+
+class SuperfluidFraction(_Share):
+    name, label, top, level = "superfluid_fraction", "n_s/n", SuperfluidDensity, "all"

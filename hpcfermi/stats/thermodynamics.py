@@ -1,0 +1,99 @@
+"""The pressure and the entropy of a gas, from a scan in μ that begins where it is nearly classical.
+
+There P = T(3n − T ∂n/∂μ)/2, up to the third power of the fugacity. Each further point adds ∫n dμ,
+by the cubic through n and ∂n/∂μ at both ends. The entropy per volume is (e + P − μn − hm)/T.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from hpcfermi.observables.catalogue import SCAN_LABELS
+from hpcfermi.observables.catalogue.gas_units import free_gas
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.points import Result, curves
+from hpcfermi.stats.systematics import Sizes, as_json
+from hpcfermi.stats.trends import Findings, entry
+
+MU = "fermions.mu"
+NEEDED = ("density", "dn_dmu", "energy_density", "magnetization")
+# How far T ∂n/∂μ may be from n at the first point, as a share of it.
+_MOST_DEGENERACY = 0.35
+
+
+def _degeneracy(result: Result) -> float:
+    """|T ∂n/∂μ/n − 1|, or that of free fermions if it is more. It is about the fugacity."""
+    temperature, levels = result.job.time.temperature, result.job.geometry.gas.levels
+    density, response = (result.known[name][0] for name in NEEDED[:2])
+    if (mu := levels.chemical_potential(density, temperature)) is None:
+        return math.inf
+    slopes = response, levels.gas(mu, temperature).response
+    return max(abs(temperature * slope / density - 1) for slope in slopes)
+
+
+def _pressures(points: Sequence[Result]) -> Iterator[tuple[Any, float]]:
+    """At each point, by rising μ: P, and the size of what its formulas leave out."""
+    low, temperature = points[0], points[0].job.time.temperature
+    pressure = temperature * (3 * low.joint["density"] - temperature * low.joint["dn_dmu"]) / 2
+    neglected = float(pressure) * _degeneracy(low) ** 2
+    for high in points:
+        step = high.job[MU] - low.job[MU]
+        area = step / 2 * (low.joint["density"] + high.joint["density"])
+        pressure = pressure + area + step**2 / 12 * (low.joint["dn_dmu"] - high.joint["dn_dmu"])
+        # This is the rule's error for a density that grows as exp(μ/T).
+        neglected, low = neglected + float(area) * (step / temperature) ** 4 / 720, high
+        yield pressure, neglected
+
+
+def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[str, Any, Sizes]]:
+    """Each quantity that follows from the pressure at a point, with its systematic errors."""
+    job, joint, temperature = point.job, point.joint, point.job.time.temperature
+    shares = point.systematic.get("density", {}).items()
+    sizes = {"integral": neglected}
+    sizes |= {source: size / point.known["density"][0] * float(pressure) for source, size in shares}
+
+    def scaled(factor: float) -> Sizes:
+        return {source: factor * size for source, size in sizes.items()}
+
+    is_gas = job.geometry.gas.nominal_density is not None
+    if is_gas:
+        free = 2 * free_gas(job).energy / job.fermions.dim
+        yield "pressure_over_free", pressure / free, scaled(1 / free)
+    yield "pressure", pressure, sizes
+    if {*NEEDED} <= joint.keys():
+        # The energy has U n↑n↓, where a Hubbard model's μ goes with U(n↑ − ½)(n↓ − ½).
+        mu = job.geometry.gas.energy_origin + job.on_site_coupling / 2
+        heat = joint["energy_density"] + pressure - mu * joint["density"]
+        entropy = (heat - job.zeeman * joint["magnetization"]) / temperature
+        yield "entropy_density", entropy, scaled(1 / temperature)
+        per_particle = scaled(1 / (temperature * point.known["density"][0]))
+        yield "entropy_per_particle", entropy / joint["density"], per_particle
+
+
+def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Findings]:
+    """The points with what a scan in μ adds to them, so that further fits extrapolate that too."""
+    changed, entries, warnings = {}, [], []
+    for curve in curves(results, MU, ()):
+        points = [own for own in curve.results if {*NEEDED[:2]} <= own.joint.keys()]
+        points.sort(key=lambda result: result.job[MU])
+        if len(points) < 2 or points[0].job.geometry.gas.frozen_modes:
+            continue
+        if _degeneracy(points[0]) > _MOST_DEGENERACY:
+            text = (
+                f"no pressure: it is integrated from a nearly classical gas, so scan a lower {MU}"
+            )
+            warnings.append(curve.about(text))
+            continue
+        data: dict[str, list[Any]] = {name: [] for name in SCAN_LABELS}
+        for point, (pressure, neglected) in zip(points, _pressures(points), strict=True):
+            known, systematic = {}, {}
+            for name, quantity, sizes in _derived(point, pressure, neglected):
+                found, systematic[name] = estimate(quantity), sizes
+                known[name] = found.value, found.error or 0.0
+                datum = {"x": point.job[MU], "value": found.value, "error": found.error}
+                data[name].append(datum | as_json(sizes))
+            own = replace(point, known=point.known | known, physical=(*point.physical, *known))
+            changed[id(point)] = replace(own, systematic={**point.systematic, **systematic})
+        entries += [entry(name, curve, own, None) for name, own in data.items() if own]
+    return [changed.get(id(result), result) for result in results], (entries, warnings)

@@ -1,0 +1,81 @@
+"""Arrays that are stored in bins, against the same run stored sweep by sweep."""
+
+import numpy as np
+import pytest
+
+import hpcfermi
+from hpcfermi.storage.bins import PIECES, Waiting
+from tests.support import hpcfermi as command
+
+# Its weight is complex.
+RING = {
+    "fermions": {"geometry": "cubic", "dim": 1, "sites": 3, "mass": 0.5, "mu": 1.5},
+    "time": {"temperature": 0.8, "slices": 2},
+    "field": {"coupling": 2.0, "channel": "charge"},
+    "run": {"seed": 1, "chains": 1, "sweeps": 1100, "measure": "all", "audit": False},
+}
+NAMES = ("green_function", "density_response", "pair_distribution", "condensate_fraction")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bins")
+    hpcfermi.run(RING, folder / "plain", {"run.bin_arrays": False})
+    # The first launch ends inside a bin.
+    for sweeps in (601, 1100):
+        hpcfermi.run(RING, folder / "binned", {"run.sweeps": sweeps})
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore:.*not reliable")
+@pytest.mark.parametrize("skip", [0, 520, 521])
+def test_bins_keep_the_values_and_the_errors(folder, skip):
+    plain, binned = (hpcfermi.load_run(folder / name, skip=skip) for name in ("plain", "binned"))
+    for name in NAMES:
+        first, second = (np.ravel(run.observable(name))[-1] for run in (plain, binned))
+        # A bin that the skip cuts is left out.
+        assert abs(second.value - first.value) < (first.dvalue if skip == 521 else 1e-12)
+        assert second.dvalue == pytest.approx(first.dvalue, rel=0.35)
+
+
+def test_a_series_has_a_row_for_each_sweep(folder):
+    plain, binned = (hpcfermi.load_run(folder / n).series(NAMES[0])[0] for n in ("plain", "binned"))
+    np.testing.assert_array_equal(binned[:256], plain[:256])
+    np.testing.assert_allclose(binned[1024:1032], [plain[1024:1032].mean(axis=0)] * 8, atol=1e-13)
+
+
+def test_a_long_run_stays_small_and_weights_its_sweeps():
+    waiting, sizes = Waiting(True), np.random.default_rng(0).uniform(0, 2, 20000)
+    for sweep, size in enumerate(sizes):
+        waiting.add(sweep, {"log_abs_r": np.log(size), "array": np.full(2, float(sweep))}, {})
+    assert (
+        len(waiting.series["array"]) == 256 + 6 * 128 + 29 and sum(waiting.series[PIECES]) == 20000
+    )
+    last = np.average(np.arange(19968, 20000), weights=sizes[19968:])
+    assert waiting.series["array"][-1] == pytest.approx([last] * 2, rel=1e-13)
+
+
+def test_exported_bins_have_the_mean_and_the_error(folder, tmp_path):
+    run, target = hpcfermi.load_run(folder / "binned"), tmp_path / "g.npz"
+    command(
+        "export", folder / "binned", "--observable", NAMES[0], "--count", 60, "--output", target
+    )
+    with np.load(target) as found:
+        assert (found["bins"].shape, found["covariance"].shape) == ((60, 3, 3), (3, 3, 3))
+        entry = run.observable(NAMES[0], (1, 2))
+        assert found["bins"][:, 1, 2].mean() == pytest.approx(entry.value, rel=1e-12)
+        assert found["covariance"][2, 1, 1] ** 0.5 == pytest.approx(entry.dvalue, rel=0.3)
+        np.testing.assert_allclose(found["covariance"][2], np.cov(found["bins"][..., 2].T) / 60)
+    assert run.bins("filling")["covariance"] ** 0.5 == pytest.approx(
+        run.observable("filling").dvalue, rel=0.35
+    )
+
+
+def test_export_warns_of_useless_bins_and_overwrites_nothing_else(folder, tmp_path):
+    run = hpcfermi.load_run(folder / "plain")
+    for count, words in ((500, "correlated"), (3, "no inverse")):
+        with pytest.warns(RuntimeWarning, match=words):
+            run.bins(NAMES[0], count)
+    np.savez(target := tmp_path / "mine.npz", mine=np.ones(3))
+    options = ("--observable", "filling", "--output", target)
+    assert "not an export" in command("export", folder / "plain", *options, status=2).stderr
