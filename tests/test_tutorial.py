@@ -86,11 +86,11 @@ def test_the_tutorial_finds_the_exact_gas(full):
     assert Path("tutorial.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_tutorial_quotes_warnings_that_exist():
+def test_the_manual_quotes_warnings_that_exist():
     sources = (path.read_text("utf-8") for path in Path(package.__file__).parent.rglob("*.py"))
     nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
     strings = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    quoted = re.findall(r'"(.*?)"', "".join(re.findall(r'(?m)^\| ".*', page("docs/tutorial.md"))))
+    quoted = re.findall(r'"(.*?)"', "".join(re.findall(r'(?m)^\| ".*', page("docs/verdict.md"))))
     assert len(quoted) > 10
     assert [words for words in quoted if words not in strings] == []
 

@@ -1,1 +1,1 @@
-"""The unitary gas beside the experiment: the runs and the tables of docs/unitary.md."""
+"""The attractive gas beside experiment: the runs and tables of docs/validation.md."""

@@ -4,43 +4,50 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 JOB = Path(__file__).parents[2] / "jobs" / "unitary.toml"
-SPACING, CHAINS = 1.15, 2
+SPACING, STEP = 1.15, 4.5
 
 
 class Point(NamedTuple):
-    """One run, and the sweeps of each of its chains."""
+    """One run, with the sweeps of each of its chains."""
 
     beta_mu: float
     sites: int
     sweeps: int
+    axes: int
     spacing: float = SPACING
-    axes: int = 0
-    chains: int = CHAINS
+    step: float = STEP
+    chains: int = 1
 
     @property
     def name(self) -> str:
         """That of its directory."""
         name = f"mu={self.beta_mu:g},sites={self.sites},spacing={self.spacing:.4g}"
-        return name + f",axes={self.axes}" * bool(self.axes)
+        return name + f",axes={self.axes}" * bool(self.axes) + ",large" * (self.step == STEP)
 
     @property
     def settings(self) -> dict[str, Any]:
         """Its changes to the job. Each run has a seed of its own."""
-        keys = {"fermions.mu": self.beta_mu, "fermions.sites": self.sites}
         seed = int.from_bytes(self.name.encode()) % 1_000_000_007
-        run = {"seed": seed, "chains": self.chains, "sweeps": self.sweeps, "engine": "low-rank"}
-        keys |= {"fermions.spacing": self.spacing, "fermions.antiperiodic_axes": self.axes}
-        return keys | {f"run.{k}": v for k, v in run.items()}
+        run = {"seed": seed, "chains": self.chains, "sweeps": self.sweeps, "audit": False}
+        fermions = {"mu": self.beta_mu, "sites": self.sites, "spacing": self.spacing}
+        fermions |= {"p_fermi": 1.7, "antiperiodic_axes": self.axes}
+        keys = {"time.step_at_cutoff": self.step, "run.engine": "low-rank"}
+        keys |= {f"run.{key}": value for key, value in run.items()}
+        return keys | {f"fermions.{key}": value for key, value in fermions.items()}
 
 
-# The hotter the gas, the fewer pairs a box holds, and the noisier is its contact.
+# A colder gas is denser, and needs a finer lattice. A hotter one has fewer pairs, and more noise.
 _SWEEPS = {
-    -1.0: {7: 24000, 9: 12000, 11: 12000},
-    0.0: {7: 8000, 9: 4000, 11: 3000, 13: 1200},
-    1.0: {7: 3000, 9: 1600, 11: 1000, 13: 800},
-    2.0: {7: 1600, 9: 1000, 11: 600, 13: 500},
-    2.5: {7: 1200, 9: 800, 11: 500, 13: 500},
+    -1.0: {7: 6000, 9: 3000, 11: 4500},
+    0.0: {7: 2500, 9: 1200, 11: 600, 13: 1100},
+    1.0: {9: 1100, 11: 500, 13: 300, 15: 650},
+    2.0: {11: 500, 13: 250, 15: 120, 19: 260},
+    2.5: {13: 260, 15: 120, 17: 80, 21: 130},
 }
-CURVE = [Point(mu, *entry) for mu, lattices in _SWEEPS.items() for entry in lattices.items()]
-# Twice the volume, with the cell of 7³.
-BOXES = [Point(2.5, 9, 500, SPACING * 7 / 9), Point(1.0, 9, 800, SPACING * 7 / 9)]
+# The mean of one and two antiperiodic axes cancels the leading error of the box.
+CURVE = [
+    Point(mu, sites, sweeps, axes)
+    for mu, lattices in _SWEEPS.items()
+    for sites, sweeps in lattices.items()
+    for axes in (1, 2)
+]

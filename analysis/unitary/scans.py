@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 _RUN = {"run.seed": 1, "run.engine": "low-rank", "run.audit": False, "run.thermalize": 30}
 # At fixed numbers the units are those of the Fermi momentum, and μ does not matter.
 _FIXED = _RUN | {"fermions.p_fermi": 1.0, "fermions.mu": 0.0, "time.step_at_cutoff": 1.5}
+_FIXED |= {"fermions.antiperiodic_axes": 0}
 
 
 class Scan(NamedTuple):
@@ -25,7 +26,7 @@ SCANS = {
         {"fermions.mu": [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]},
         _RUN
         | {"fermions.sites": 9, "fermions.antiperiodic_axes": 1, "time.step_at_cutoff": 1.5}
-        | {"run.chains": 2, "run.sweeps": 900},
+        | {"fermions.p_fermi": 1.7, "run.chains": 2, "run.sweeps": 900},
     ),
     "condensate": Scan(
         {

@@ -16,7 +16,7 @@ from hpcfermi.model.potential import form_factor, has_range
 
 _ROWS = 12
 # In each row: columns at random, and the diagonal with its neighbours, which even a vertex that
-# keeps to one sector couples.
+# keeps to one wedge couples.
 _FAR_COLUMNS = 16
 _NEAR_COLUMNS = np.arange(-2, 3)
 
@@ -49,9 +49,9 @@ def vertex_error(engine: Engine) -> float:
 def defined_entry(job: Job, values: Array, row: int, column: int) -> complex:
     """Σ_PQ = √(w_P w_Q)·F(K_P − K_Q) for one slice of the field, in the basis of modes."""
     geometry, modes = job.geometry, job.geometry.modes
-    if geometry.interaction.separate_sectors:
-        assert modes.sectors is not None
-        if modes.sectors[row] != modes.sectors[column]:
+    if geometry.interaction.separate_wedges:
+        assert modes.wedges is not None
+        if modes.wedges[row] != modes.wedges[column]:
             return 0j
     terms = [
         _windowed(job, values, own[row] - own[column]) for own in geometry.modes.vertex_momenta

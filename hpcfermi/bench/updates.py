@@ -68,7 +68,7 @@ _THIN_SHELL = {
     "field": {"contact_coupling": 5.0},
     "run": {"seed": 1},
 }
-# The job of jobs/gas-1d.toml.
+# The gas of jobs/gas-1d.toml, with the coupling of continuous time.
 _LINE: dict[str, dict[str, Any]] = {
     "fermions": {
         "geometry": "cartesian",

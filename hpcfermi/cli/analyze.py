@@ -53,7 +53,7 @@ def analyze(
     """Print the observables with their errors, and warn of any that cannot be trusted.
 
     DIR is a run or a scan, finished or not. Several runs of the same physics are pooled. A scan is
-    also fitted, for instance to zero time step. docs/verdict.md and docs/analysis.md in the
+    also fitted, for instance to zero time step. docs/verdict.md and docs/scans.md in the
     source explain each warning and each fit.
     """
     if as_csv and output.as_json:

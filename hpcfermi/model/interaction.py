@@ -23,15 +23,15 @@ class Interaction:
     window: str | None = None
     # Whether transfers beyond the field's zone wrap around. Otherwise they are dropped.
     umklapp: bool = True
-    # Whether the field couples only modes of the same sector.
-    separate_sectors: bool = False
+    # Whether the field couples only modes of the same wedge.
+    separate_wedges: bool = False
     # v(q) at the field's wave vectors, in FFT order; None for a contact. See `potential.py`.
     form_factor: Array | None = None
 
     @property
     def is_physical(self) -> bool:
         """Whether the modes are orthonormal plane waves that all interact, as in a real gas."""
-        return self.window is None and not self.separate_sectors
+        return self.window is None and not self.separate_wedges
 
     def smeared(self, values: Array) -> Array:
         """Values on the field's sites, with each Fourier component times √v(q)."""

@@ -27,8 +27,8 @@ class Modes:
     weights: Array
     # Sets of momenta K, usually just `momenta`. Σ is the mean of the matrices that they give.
     vertex_momenta: tuple[Array, ...]
-    # The patch or the direction that each mode belongs to, if the geometry has any.
-    sectors: Array | None = None
+    # The patch or the direction that each mode belongs to, its wedge, if the geometry has any.
+    wedges: Array | None = None
 
     @classmethod
     def of(cls, momenta: Array, energies: Array, **others: Any) -> "Modes":

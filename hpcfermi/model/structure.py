@@ -31,8 +31,8 @@ class Structure:
         self._lattice, self._reciprocal = lattice, reciprocal
         self._energies, count = modes.spin_energies, len(modes.momenta)
         # The field couples two modes only if they are in the same group.
-        separate = interaction.separate_sectors and modes.sectors is not None
-        self._groups = np.asarray(modes.sectors) if separate else np.zeros(count, dtype=int)
+        separate = interaction.separate_wedges and modes.wedges is not None
+        self._groups = np.asarray(modes.wedges) if separate else np.zeros(count, dtype=int)
         if interaction.window is None:
             self._require_lattice_momenta()
 
@@ -83,9 +83,9 @@ class Structure:
         return next((own for own in guesses if self._is_symmetry(own, opposite, 1)), None)
 
     @cached_property
-    def has_linear_sectors(self) -> bool:
-        """Whether the sectors are uncoupled antipodal pairs, each with ε odd about its centre."""
-        uncoupled = self._interaction.separate_sectors and self.has_antipodes
+    def has_linear_wedges(self) -> bool:
+        """Whether the wedges are uncoupled antipodal pairs, each with ε odd about its centre."""
+        uncoupled = self._interaction.separate_wedges and self.has_antipodes
         return uncoupled and self._is_symmetry(self._reversal, -self._energies, -1)
 
     @cached_property
@@ -96,9 +96,9 @@ class Structure:
             return None
         if self._interaction.form_factor is not None:
             return None
-        if not self._interaction.separate_sectors:
+        if not self._interaction.separate_wedges:
             return 1
-        # One plane wave in each of two sectors.
+        # One plane wave in each of two wedges.
         return 2 if window is None and self._groups.max() == 1 and self.has_antipodes else None
 
     @property
@@ -143,11 +143,11 @@ class Structure:
 
     @cached_property
     def _reversal(self) -> Array | None:
-        """The guess that reverses each sector about its centre."""
-        if (sectors := self._modes.sectors) is None:
+        """The guess that reverses each wedge about its centre."""
+        if (wedges := self._modes.wedges) is None:
             return None
-        sums = np.array([np.bincount(sectors, along) for along in self._modes.momenta.T])
-        centres = (sums / np.bincount(sectors)).T[sectors]
+        sums = np.array([np.bincount(wedges, along) for along in self._modes.momenta.T])
+        centres = (sums / np.bincount(wedges)).T[wedges]
         return self._matching(2 * centres - self._modes.momenta, self._groups)
 
     def _labels(self, momenta: Array, groups: Array) -> tuple[Array, Array]:

@@ -61,7 +61,7 @@ def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
     structure = job.structure
     # Both species then move in the same field, once the holes are written as particles.
     alike = job.field.channel == "charge" and job.time.scheme == "split" and equal_spins(job)
-    linear = alike and structure.has_linear_sectors
+    linear = alike and structure.has_linear_wedges
     # An attraction gives the holes the opposite field, and a shift is not mirrored with the modes.
     mirrored = has_mirror(job) and not job.attractive and not job.shift
     # Time reversal then makes one determinant the conjugate of the other.

@@ -70,17 +70,17 @@ def pair_table(job: Job, momenta: Array, rows: slice) -> Array:
             coupled &= np.linalg.norm(transfer - nearest, axis=0) < 0.5 - 1e-9
         if not geometry.interaction.umklapp:
             coupled &= np.abs(nearest).max(axis=0) <= job.lattice[0] // 2
-        if geometry.interaction.separate_sectors:
-            coupled &= _same_sector(geometry.modes, np.arange(job.modes)[rows][chunk])
+        if geometry.interaction.separate_wedges:
+            coupled &= _same_wedge(geometry.modes, np.arange(job.modes)[rows][chunk])
         index = np.ravel_multi_index(tuple(nearest.astype(np.intp)), job.lattice, mode="wrap")
         table[chunk] = np.where(coupled, index, job.sites)
     return table
 
 
-def _same_sector(modes: Modes, rows: slice | Array) -> Array:
-    """Whether each of these modes shares its sector with each mode. Shape (rows, modes)."""
-    assert modes.sectors is not None
-    return modes.sectors[rows, None] == modes.sectors
+def _same_wedge(modes: Modes, rows: slice | Array) -> Array:
+    """Whether each of these modes shares its wedge with each mode. Shape (rows, modes)."""
+    assert modes.wedges is not None
+    return modes.wedges[rows, None] == modes.wedges
 
 
 class TableVertex:
@@ -158,8 +158,8 @@ def site_vectors(job: Job, real: bool, sites: slice = slice(None)) -> Array:
     waves = np.concatenate([part[:, sites].copy() for part in parts]).T
     if job.structure.site_rank == 1:
         return np.ascontiguousarray(waves[:, None, :])
-    # Two uncoupled sectors: the sum and the difference of their plane waves.
-    sign = np.where(modes.sectors == 0, 1, -1)
+    # Two uncoupled wedges: the sum and the difference of their plane waves.
+    sign = np.where(modes.wedges == 0, 1, -1)
     if real:
         # The second vector is the first with its phases a quarter period on.
         return np.stack([waves, sign * waves[:, job.structure.antipodes]], axis=1) / math.sqrt(2)
@@ -176,8 +176,8 @@ class PlaneWaveVertex:
         modes, self._sets = job.geometry.modes, job.geometry.modes.vertex_momenta
         self._job, self._lattice, self._real = job, job.lattice, real
         self._own = [self._waves(momenta, rows) for momenta in self._sets]
-        self._same_sector = (
-            _same_sector(modes, rows) if job.geometry.interaction.separate_sectors else None
+        self._same_wedge = (
+            _same_wedge(modes, rows) if job.geometry.interaction.separate_wedges else None
         )
         self._antipodes = job.structure.antipodes if real else None
 
@@ -210,11 +210,11 @@ class PlaneWaveVertex:
 
     def _masked(self, rows: Array) -> Array:
         """The part of a matrix that stays within a direction, if the others are dropped."""
-        if self._same_sector is None:
+        if self._same_wedge is None:
             return rows
         if self._antipodes is None:
-            return rows * self._same_sector
+            return rows * self._same_wedge
         # The real basis holds Re Σ in the part even under Π, and (Im Σ)Π in the odd part.
         swapped = rows[self._antipodes][:, self._antipodes]
-        opposite = self._same_sector[:, self._antipodes]
-        return ((rows + swapped) * self._same_sector + (rows - swapped) * opposite) / 2
+        opposite = self._same_wedge[:, self._antipodes]
+        return ((rows + swapped) * self._same_wedge + (rows - swapped) * opposite) / 2

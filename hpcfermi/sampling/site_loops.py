@@ -66,7 +66,7 @@ decide_sites = compiled(_decide_sites)
 
 @compiled
 def flip_in_low_rank(
-    blocks: tuple[tuple[Array, Array, Array], ...],
+    bundles: tuple[tuple[Array, Array, Array], ...],
     halves: Array,
     values: Array,
     thresholds: Array,
@@ -75,15 +75,15 @@ def flip_in_low_rank(
 ) -> complex:
     """Offer each site of a slice a flip, in place; return the new log(det M↑ det M↓).
 
-    Each computed spin has the `blocks` R, L and (C + LᵀR)⁻¹ of a `Window` that has entered the
+    Each computed spin has the `bundles` R, L and (C + LᵀR)⁻¹ of a `Window` that has entered the
     slice, and the last is updated. It sees Y/2 = `halves`·`values`.
     """
     signs = np.where(halves == halves[0], 1.0, -1.0)
     for start in range(0, len(values), _LOW_RANK_BATCH):
         batch = slice(start, start + _LOW_RANK_BATCH)
         own = values[batch]
-        rows, small = [], np.empty((len(blocks), len(own), len(own)))
-        for s, (right, left, inverse) in enumerate(blocks):
+        rows, small = [], np.empty((len(bundles), len(own), len(own)))
+        for s, (right, left, inverse) in enumerate(bundles):
             # With the K that R still lacks, Γ = ±[½/(1 + Y/2) − ρ/(1 − Y²/4)].
             scales, row = 1 / (1 + halves[s] * own), right[batch] @ inverse
             for site in range(len(own)):
@@ -94,12 +94,12 @@ def flip_in_low_rank(
             rows.append(row)
         steps = -4 * halves[0] * own
         accepted, log_product = _decide_sites(
-            small, steps, thresholds[batch], log_product, len(blocks) == 1, real_part
+            small, steps, thresholds[batch], log_product, len(bundles) == 1, real_part
         )
         kept = accepted.nonzero()[0]
         if not len(kept):
             continue
-        for s, (_, left, inverse) in enumerate(blocks):
+        for s, (_, left, inverse) in enumerate(bundles):
             # Woodbury's identity, with (1 + δ·Γ)⁻¹ = 1 − δ·Γ_new.
             core = np.eye(len(kept))
             for i, first in enumerate(kept):

@@ -1,7 +1,7 @@
 """The mean over a box's boundary conditions, from a scan over its antiperiodic axes.
 
 With j of d axes antiperiodic, the weights C(d, j)/2^d give free fermions a box twice as wide. That
-removes most of the effect of closed shells, and the spread over j shows how large it was.
+removes most of the effect of its few levels, and the spread over j shows how large it was.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The paper's test of validity: do low-energy observables depend on the cutoff Λ?
 
-docs/analysis.md derives the estimate of how much drift the running of mass and coupling allows.
+docs/scans.md derives the estimate of how much drift the running of mass and coupling allows.
 """
 
 import itertools

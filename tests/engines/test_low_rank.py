@@ -96,7 +96,7 @@ def test_the_rank_grows_for_a_field_that_fills_more_modes():
     assert chain.tuning.rank > 1.3 * first_rank(job)
 
 
-def test_computing_blocks_twice_changes_nothing(monkeypatch):
+def test_computing_bundles_twice_changes_nothing(monkeypatch):
     expected = swept({}, 2)[2]["log_weight"]
     monkeypatch.setattr(window, "KEPT_BYTES", 0)
     np.testing.assert_array_equal(swept({}, 2)[2]["log_weight"], expected)

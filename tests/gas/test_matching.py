@@ -115,7 +115,7 @@ def test_a_larger_step_makes_its_error_far_more_like_a_line_in_the_cell():
     for step, slices in ((0.1, 20), (0.3, 7)):
         coarse, fine = (virial(3, "unitary", step, n * slices, 48) * 2**0.5 - 1 for n in (1, 4))
         misses.append(2 * fine - coarse)
-    assert misses == pytest.approx([-0.022, -0.005], abs=1e-3)
+    assert misses == pytest.approx([-0.024, -0.005], abs=1e-3)
 
 
 @pytest.mark.parametrize(("binding", "slope"), [(0.1, 0.13), (1.0, 2.2)])

@@ -144,7 +144,7 @@ def test_bad_input_names_the_key_and_the_cure(tables, settings, message):
         (SHELL, {"field.sites": 9}, "umklapp"),
         (SHELL, {"time.temperature": 1.0}, "exceeds the shell's energy"),
         (SHELL, {"fermions.mu": 2.2}, "far from the middle"),
-        (SHELL, {"time.temperature": 0.03}, "closed shell"),
+        (SHELL, {"time.temperature": 0.03}, "too few levels"),
         (ZONE, {"fermions.sites": 3}, "edge of the zone"),
     ],
 )

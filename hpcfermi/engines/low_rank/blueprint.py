@@ -34,7 +34,7 @@ class LowRankBlueprint(Blueprint):
         self.species = 2 - (Symmetry.EQUAL_DETERMINANTS in find_symmetries(job))
         self.rank = min(_USUAL_GROWTH * first_rank(job), job.modes)
         self.unit_flops = 2 * job.modes * self.rank**2
-        self.block_bytes = 8 * job.modes * self.rank
+        self.bundle_bytes = 8 * job.modes * self.rank
 
     def build(self, comm: Any, complex_only: bool = False) -> LowRankEngine:
         return LowRankEngine(build_theory(self.job))
@@ -80,7 +80,7 @@ class LowRankBlueprint(Blueprint):
 
     @property
     def pass_work(self) -> float:
-        """One slice of all spins, applied to a block. Its small products are bound by memory."""
+        """One slice of all spins, applied to a bundle. Its small products are bound by memory."""
         return self.species * (2 * sum(min(side, 64) for side in self.job.lattice) + 30) / self.rank
 
     @property
@@ -90,8 +90,8 @@ class LowRankBlueprint(Blueprint):
     @property
     def determinant_bytes(self) -> float:
         slices = self.job.time.slices / WINDOWS
-        kept = slices if slices * self.block_bytes <= KEPT_BYTES else 2 * slices**0.5
-        return (self.species * (kept + 6) + 4) * self.block_bytes + 4 * self.chain_bytes
+        kept = slices if slices * self.bundle_bytes <= KEPT_BYTES else 2 * slices**0.5
+        return (self.species * (kept + 6) + 4) * self.bundle_bytes + 4 * self.chain_bytes
 
     @property
     def measuring(self) -> MeasuringCost:
@@ -102,7 +102,7 @@ class LowRankBlueprint(Blueprint):
         origin += (self.species + 1) * exchange * (level in ("structure", "all"))
         # The correlators need about twice the rank, and half of the slices.
         displaced = self.species * job.time.slices * (exchange + 25) + 6 * self.determinant_work
-        held = 10 * self.species * self.block_bytes
+        held = 10 * self.species * self.bundle_bytes
         held += (
             24 * job.modes**2 / job.lattice[0] * (level in ("structure", "all") and exchange > 2)
         )

@@ -34,7 +34,7 @@ _MOST_DRIFT = 1e-4
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Bundle:
     """Some vectors on the sites."""
 
     species: Species
@@ -50,8 +50,8 @@ class _Matrix:
     """scale·left·rightᵀ."""
 
     scale: complex
-    left: _Block
-    right: _Block
+    left: _Bundle
+    right: _Bundle
 
     @property
     def factors(self) -> tuple[Array, Array]:
@@ -113,7 +113,7 @@ def sources(species: Species, exact: int, rng: np.random.Generator) -> Array:
 
 
 class _Passage:
-    """One spin's blocks on the way through a window. What is given out is in mid-step."""
+    """One spin's bundles on the way through a window. What is given out is in mid-step."""
 
     def __init__(self, window: Window, sources: Array, mixture: Mixture | None) -> None:
         self._window, own = window, window.species
@@ -124,8 +124,8 @@ class _Passage:
         if mixture:
             plain, self._inverse = Density.of(window).inverses(mixture)
             self._fugacity, self._level = (mixture.weights * mixture.points).sum(), mixture.level
-        self._sources = _Block(own, sources)
-        self._starts = [_Block(own, ahead(window.right @ m)) for m in (self._inverse, plain)]
+        self._sources = _Bundle(own, sources)
+        self._starts = [_Bundle(own, ahead(window.right @ m)) for m in (self._inverse, plain)]
         sources = back(sources)
         self._images: Array = sources - window.right @ (self._inverse @ (window.left.T @ sources))
 
@@ -137,8 +137,8 @@ class _Passage:
         """The density and its matrix, then forward and backward at this time and at β less it."""
         density = replace(Density.of(self._window), inverse=self._inverse)
         own, (raised, plain) = density.species, self._starts
-        right, left = (_Block(own, block) for block in density.mid_step)
-        forward = _Matrix(1, _Block(own, own.half_steps[0](self._images)), self._sources)
+        right, left = (_Bundle(own, bundle) for bundle in density.mid_step)
+        forward = _Matrix(1, _Bundle(own, own.half_steps[0](self._images)), self._sources)
         early, late = (math.exp(-self._level * t) for t in (time, beta - time))
         return density, [
             _Matrix(1, right, left),

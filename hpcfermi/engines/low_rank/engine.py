@@ -22,7 +22,7 @@ from hpcfermi.observables.sample import Sample, Term
 
 # The factor by which a rank grows, and the least that is tried.
 _GROWTH, _FEWEST = 1.07, 8
-# More windows need a lower rank, but carry their blocks through more slices.
+# More windows need a lower rank, but carry their bundles through more slices.
 WINDOWS = 3
 
 
@@ -114,15 +114,15 @@ class LowRankEngine(Engine):
         # At β/2 a direction that is left out has the square root of its weight.
         half, tolerance = slice(0, len(field) // 2), max(self.tolerance**2, 1e-12)
         windows = self._open(field, half, tolerance, stabilized=False)[0]
-        block = sources(self.species[0], self.rank, self.measuring_stream(2))
-        return displaced_sample(self.theory.job, windows, field[half], block, terms, mixtures)
+        bundle = sources(self.species[0], self.rank, self.measuring_stream(2))
+        return displaced_sample(self.theory.job, windows, field[half], bundle, terms, mixtures)
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """Only a sweep can measure it, since another origin of time has another truncation."""
         return 0.0, min(self._longest(self.rank), self.cuts(len(field))[1])
 
     def _longest(self, rank: int) -> float:
-        """How many slices keep the scales of a block within the growth limit of each other."""
+        """How many slices keep the scales of a bundle within the growth limit of each other."""
         job = self.theory.job
         spread = max(np.ptp(np.sort(own.energies)[:rank]) for own in self.species) + self._binding
         return max(math.log(max(self.growth_limit, 1)) / max(job.time_step * spread, 1e-9), 1)

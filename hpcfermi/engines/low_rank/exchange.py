@@ -13,8 +13,8 @@ def exchange_traces(job: Job, first: tuple[Array, Array], second: tuple[Array, A
 
     It is the Fourier sum of A_xy·B_yx over x − y, which is gathered one plane of sites at a time.
     """
-    side, blocks = job.lattice[0], (*first, *second)
-    (a, b, c, d), planes = (own.reshape(side, -1, own.shape[1]) for own in blocks), np.arange(side)
+    side, bundles = job.lattice[0], (*first, *second)
+    (a, b, c, d), planes = (own.reshape(side, -1, own.shape[1]) for own in bundles), np.arange(side)
     if job.wave_vectors == job.lattice:
         points = grid((1, *job.lattice[1:]))
         behind = np.array([index_on_torus(x - grid(job.lattice), job.lattice) for x in points])

@@ -1,6 +1,6 @@
-"""The time slices of one spin's particles, as they act on a block: some vectors on the sites.
+"""The time slices of one spin's particles, as they act on a bundle: some vectors on the sites.
 
-A slice is K·F: the free step F = exp(−τε), and then the diagonal K = (1 − Y/2)/(1 + Y/2). A block
+A slice is K·F: the free step F = exp(−τε), and then the diagonal K = (1 − Y/2)/(1 + Y/2). A bundle
 has the shape (sites, rank).
 """
 
@@ -38,13 +38,13 @@ class FreeStep:
             for matrix, line in zip(waves.matrices, energies, strict=False)
         ]
 
-    def __call__(self, block: Array) -> Array:
-        """A new block."""
-        if np.iscomplexobj(block):
-            return self(np.ascontiguousarray(block).view(float)).view(complex)
+    def __call__(self, bundle: Array) -> Array:
+        """A new bundle."""
+        if np.iscomplexobj(bundle):
+            return self(np.ascontiguousarray(bundle).view(float)).view(complex)
         if self._matrices:
-            return along_axes(self._matrices, block)
-        return self._waves.back(self._decay * self._waves.forward(block)).real.copy()
+            return along_axes(self._matrices, bundle)
+        return self._waves.back(self._decay * self._waves.forward(bundle)).real.copy()
 
 
 class Species:
@@ -71,18 +71,18 @@ class Species:
         half = self.half_factor * values.reshape(-1, 1)
         return (1 - half) / (1 + half)
 
-    def forward(self, block: Array, slices: Array) -> Array:
-        """B·block, with B the product over these slices of a field."""
+    def forward(self, bundle: Array, slices: Array) -> Array:
+        """B·bundle, with B the product over these slices of a field."""
         for values in slices:
-            block = self.free(block)
-            block *= self.diagonal(values)
-        return block
+            bundle = self.free(bundle)
+            bundle *= self.diagonal(values)
+        return bundle
 
-    def backward(self, block: Array, slices: Array) -> Array:
-        """Bᵀ·block."""
+    def backward(self, bundle: Array, slices: Array) -> Array:
+        """Bᵀ·bundle."""
         for values in slices[::-1]:
-            block = self.free(self.diagonal(values) * block)
-        return block
+            bundle = self.free(self.diagonal(values) * bundle)
+        return bundle
 
     def log_factor(self, field: Array) -> complex:
         """log det M, less log det(1 + the product of all slices)."""

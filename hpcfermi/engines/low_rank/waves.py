@@ -1,4 +1,4 @@
-"""Between the sites and the plane waves, for a block: some vectors on the sites, one a column."""
+"""Between the sites and the plane waves, for a bundle: some vectors on the sites, one a column."""
 
 from typing import Any
 
@@ -11,22 +11,22 @@ from hpcfermi.model.modes import grid, index_on_torus
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
-# A larger block is multiplied one plane of the lattice at a time, which stays in the cache.
+# A larger bundle is multiplied one plane of the lattice at a time, which stays in the cache.
 _CACHE_BYTES = 8e6
 
 
-def along_axes(matrices: list[Array], block: Array) -> Array:
-    """A new block, with each axis of the lattice multiplied by its matrix."""
-    shape, before = block.shape, 1
-    if block.nbytes > _CACHE_BYTES and len(matrices) > 2:
-        planes = along_axes(matrices[:1], block).reshape(len(matrices[0]), -1)
+def along_axes(matrices: list[Array], bundle: Array) -> Array:
+    """A new bundle, with each axis of the lattice multiplied by its matrix."""
+    shape, before = bundle.shape, 1
+    if bundle.nbytes > _CACHE_BYTES and len(matrices) > 2:
+        planes = along_axes(matrices[:1], bundle).reshape(len(matrices[0]), -1)
         for plane in planes:
             plane[...] = along_axes(matrices[1:], plane)
         return planes.reshape(shape)
     for matrix in matrices:
-        block = matrix @ block.reshape(before, len(matrix), -1)
+        bundle = matrix @ bundle.reshape(before, len(matrix), -1)
         before *= len(matrix)
-    return block.reshape(shape)
+    return bundle.reshape(shape)
 
 
 class Waves:
@@ -50,35 +50,35 @@ class Waves:
         # Positions count from the middle of the lattice.
         self._centre = np.exp(2j * np.pi * modes.momenta @ (sides // 2 / sides))[:, None]
 
-    def forward(self, block: Array) -> Array:
+    def forward(self, bundle: Array) -> Array:
         """By wave, in FFT order."""
         if self.matrices:
-            return along_axes(self.matrices, block)
-        return self._transformed(scipy.fft.fftn, self._twist * block)
+            return along_axes(self.matrices, bundle)
+        return self._transformed(scipy.fft.fftn, self._twist * bundle)
 
     def back(self, waves: Array) -> Array:
         """The inverse of `forward`."""
         return self._twist.conj() * self._transformed(scipy.fft.ifftn, waves)
 
-    def _transformed(self, transform: Any, block: Array) -> Array:
+    def _transformed(self, transform: Any, bundle: Array) -> Array:
         axes = range(len(self._lattice))
-        return transform(block.reshape(*self._lattice, -1), axes=axes, norm="ortho").reshape(
-            block.shape
+        return transform(bundle.reshape(*self._lattice, -1), axes=axes, norm="ortho").reshape(
+            bundle.shape
         )
 
-    def in_modes(self, block: Array) -> Array:
+    def in_modes(self, bundle: Array) -> Array:
         """By mode."""
-        return self._centre * self.forward(block)[self._places]
+        return self._centre * self.forward(bundle)[self._places]
 
-    def in_real_basis(self, block: Array) -> Array:
-        """In that of `model/vertex.py`, where a real block stays real."""
-        modes = self.in_modes(block)
-        if np.isrealobj(block):
+    def in_real_basis(self, bundle: Array) -> Array:
+        """In that of `model/vertex.py`, where a real bundle stays real."""
+        modes = self.in_modes(bundle)
+        if np.isrealobj(bundle):
             return modes.real + modes.imag
         return ((1 - 1j) * modes + (1 + 1j) * modes[self._antipodes]) / 2
 
     def from_real_basis(self, values: Array) -> Array:
-        """The inverse of `in_real_basis`, for a real block."""
+        """The inverse of `in_real_basis`, for a real bundle."""
         waves = np.empty(values.shape, dtype=complex)
         waves[self._places] = (1 + 1j) * self._centre.conj() * values
         return np.ascontiguousarray(self.back(waves).real)

@@ -5,8 +5,8 @@ R = orth(VQ) and L = VᵀR, V ≈ R·Lᵀ, whatever the window's own field. Carr
 to any slice of the window. There the product of all slices is U = R·Lᵀ.
 
 When it is cold, the columns of R and L span more scales than a double holds. So after each stretch
-of slices they are written as an orthonormal block times D·T, with the scales in the diagonal D.
-Scales below 1 go back into the blocks, and the rest makes a small matrix C with U = R·C⁻¹·Lᵀ. Then
+of slices they are written as an orthonormal bundle times D·T, with the scales in the diagonal D.
+Scales below 1 go back into the bundles, and the rest makes a small matrix C with U = R·C⁻¹·Lᵀ. Then
 
     det(1 + U) = det(C + LᵀR)/det C,    ⟨c†_y c_x⟩ = ρ_xy,    ρ = R·(C + LᵀR)⁻¹·Lᵀ.
 
@@ -36,15 +36,15 @@ def stretches(slices: Array, longest: float) -> list[Array]:
     return np.array_split(slices, math.ceil(len(slices) / longest)) if len(slices) else []
 
 
-def _orthonormal(block: Array) -> tuple[Array, Array]:
+def _orthonormal(bundle: Array) -> tuple[Array, Array]:
     """Its QR factors, with Q in C order."""
-    vectors, triangle = scipy.linalg.qr(block, mode="economic", check_finite=False)
+    vectors, triangle = scipy.linalg.qr(bundle, mode="economic", check_finite=False)
     return np.ascontiguousarray(vectors), triangle
 
 
 @dataclass(frozen=True)
 class _Graded:
-    """The block `small`·diag(`large`)·`mixing`. `small` has short, orthogonal columns."""
+    """The bundle `small`·diag(`large`)·`mixing`. `small` has short, orthogonal columns."""
 
     small: Array
     large: Array
@@ -56,7 +56,7 @@ class _Graded:
         return cls(orthonormal, np.ones(rank), np.eye(rank))
 
     def moved(self, image: Array) -> "_Graded":
-        """The block after some slices, given what they make of `small`."""
+        """The bundle after some slices, given what they make of `small`."""
         order = np.argsort(
             -(np.einsum("xj,xj->j", image, image) ** 0.5) * self.large, kind="stable"
         )
@@ -79,11 +79,11 @@ def _lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
     for piece in pieces[:0:-1]:
         marks.append(species.backward(marks[-1], piece))
     for index, piece in enumerate(pieces):
-        blocks = [marks.pop()]
+        bundles = [marks.pop()]
         for t in range(len(piece) - 1, 0 if index else -1, -1):
-            blocks.append(species.backward(blocks[-1], piece[t : t + 1]))
-        while blocks:
-            yield blocks.pop()
+            bundles.append(species.backward(bundles[-1], piece[t : t + 1]))
+        while bundles:
+            yield bundles.pop()
 
 
 class Window:
@@ -129,7 +129,7 @@ class Window:
         return log_det + self._log_scale
 
     def log_det(self) -> complex:
-        """log det(1 + U) from the present blocks, without the `inverse` that was carried along."""
+        """log det(1 + U) from the present bundles, without the `inverse` that was carried along."""
         return self._algebra.log_det(self.closure + self.left.T @ self.right) + self._log_scale
 
     def truncation(self) -> float:

@@ -232,8 +232,8 @@ class Cartesian(BoxGeometry):
         found, level = [], self.surface.liquid_level
         if self.surface.thermal_weight <= 0.2:
             found.append(
-                "hardly any mode lies within T of the Fermi surface, so the box acts as a closed "
-                "shell and not as a gas: lower fermions.spacing or raise time.temperature"
+                "hardly any mode lies within T of the Fermi surface, so the box has too few "
+                "levels to act as a gas: lower fermions.spacing or raise time.temperature"
             )
         warm = level and exceeds(self.job.time.temperature, level / 10)
         if warm and self._coupling and self.job.run.measure == "all":

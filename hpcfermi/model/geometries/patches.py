@@ -18,7 +18,7 @@ from hpcfermi.model.modes import Modes, grid
 
 
 class Patches(PolarGeometry):
-    """Each patch is a sector: a box of modes whose first axis is normal to the Fermi surface."""
+    """Each patch is a wedge: a box of modes whose first axis is normal to the Fermi surface."""
 
     name = "patches"
     keys: ClassVar[Mapping[str, Key]] = {
@@ -52,9 +52,9 @@ class Patches(PolarGeometry):
         """K is measured from the centre of its patch."""
         shape = (2 * self.n_radial + 1, *self.lattice[1:])
         steps = np.tile(grid(shape) - np.array(shape) // 2, (2, 1))
-        sectors = np.repeat([0, 1], self.mode_count // 2)
+        wedges = np.repeat([0, 1], self.mode_count // 2)
         energies = self._residual_energies(self._spacings * steps)
-        return Modes.of((1 - 2 * sectors)[:, None] * steps, energies, sectors=sectors)
+        return Modes.of((1 - 2 * wedges)[:, None] * steps, energies, wedges=wedges)
 
     def _residual_energies(self, residual: Array) -> Array:
         """ε in the first patch, at these momenta from its centre."""
@@ -81,7 +81,7 @@ class Patches(PolarGeometry):
 
     @cached_property
     def interaction(self) -> Interaction:
-        return replace(super().interaction, separate_sectors=True)
+        return replace(super().interaction, separate_wedges=True)
 
     @property
     def _surface_cells(self) -> float:

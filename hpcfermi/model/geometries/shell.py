@@ -88,8 +88,8 @@ class Shell(PolarGeometry):
     @cached_property
     def modes(self) -> Modes:
         count = self.job["fermions.n_directions"]
-        sectors, steps = (grid((count, 2 * self.n_radial + 1)) - [0, self.n_radial]).T
-        units, residual = directions(self.dim, count)[sectors], steps * self.spacing
+        wedges, steps = (grid((count, 2 * self.n_radial + 1)) - [0, self.n_radial]).T
+        units, residual = directions(self.dim, count)[wedges], steps * self.spacing
         momenta = ((self.p_fermi + residual) / self._field_spacing)[:, None] * units
         on_surface = self.p_fermi / self._field_spacing * units
         modified = {"symmetrized": (momenta, 2 * on_surface - momenta), "patch": (on_surface,)}
@@ -101,7 +101,7 @@ class Shell(PolarGeometry):
             self._radial_energies(residual),
             weights=cells * self._stretch**self.dim,
             vertex_momenta=modified.get(self.job.ensemble.vertex, (momenta,)),
-            sectors=sectors,
+            wedges=wedges,
         )
 
     def momenta(self) -> Array:
@@ -114,7 +114,7 @@ class Shell(PolarGeometry):
     def interaction(self) -> Interaction:
         field, separate = self.job.field, self.job.ensemble.vertex == "no-scattering"
         plain = super().interaction
-        return replace(plain, window=field.window, umklapp=field.umklapp, separate_sectors=separate)
+        return replace(plain, window=field.window, umklapp=field.umklapp, separate_wedges=separate)
 
     @property
     def _surface_cells(self) -> float:

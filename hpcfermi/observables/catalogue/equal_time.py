@@ -21,7 +21,7 @@ _SHARP = 1e-3
 
 def _holes_mirror_particles(job: Job) -> bool:
     """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
-    return has_mirror(job.measured) or job.measured.structure.has_linear_sectors
+    return has_mirror(job.measured) or job.measured.structure.has_linear_wedges
 
 
 def _carriers(job: Job, filling: float) -> float:

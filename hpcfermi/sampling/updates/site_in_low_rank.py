@@ -103,11 +103,11 @@ class LowRankSiteUpdate(SiteUpdate):
         """Offer each site of the next slice a flip; return the new log(det M↑ det M↓)."""
         for own in windows:
             own.enter_slice()
-        blocks = tuple((own.right, own.left, own.inverse) for own in windows)
+        bundles = tuple((own.right, own.left, own.inverse) for own in windows)
         halves = np.array([own.species.half_factor for own in windows])
         # log W is large, and adding each site's change to it would pile up rounding errors.
         change = self._loops.flip_in_low_rank(
-            blocks, halves, values, thresholds, 1j * log_product.imag, self._weight[1]
+            bundles, halves, values, thresholds, 1j * log_product.imag, self._weight[1]
         )
         for own in windows:
             own.leave_slice(values)
