@@ -11,11 +11,11 @@ import tomli_w
 
 import hpcfermi as package
 from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.loading import load_job
 from hpcfermi.version import VERSION
 from tests.support import ROOT, forked, hpcfermi, reference
 
 SHORT = {"chains": 1, "thermalize": 5, "sweeps": 20, "audit": False}
-(GAS,) = (case for case in reference("gas-1d") if case["scattering_length"] == -2)
 
 
 @pytest.fixture(autouse=True)
@@ -35,9 +35,9 @@ def commands(block):
     return [shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()]
 
 
-def shorten(path):
+def shorten(path, **keys):
     tables = tomllib.loads(path.read_text(encoding="utf-8"))
-    path.write_text(tomli_w.dumps(tables | {"run": tables["run"] | SHORT}))
+    path.write_text(tomli_w.dumps(tables | {"run": tables["run"] | SHORT | keys}))
 
 
 def test_the_readmes_commands_work_in_order(monkeypatch):
@@ -56,34 +56,32 @@ def test_the_readmes_commands_work_in_order(monkeypatch):
 
 
 @pytest.mark.parametrize("full", [False, pytest.param(True, marks=pytest.mark.large)])
-def test_the_tutorial_finds_the_exact_gas(full):
+def test_the_tutorial_finds_the_measured_gas(full):
     (job,), (script,) = (blocks("docs/tutorial.md", kind) for kind in ("toml", "python"))
     Path("gas.toml").write_text(job, encoding="utf-8")
+    text, printed = "".join(blocks("docs/tutorial.md", "sh")), ""
     if not full:
-        shorten(Path("gas.toml"))
-        script = re.sub(r'(?<="run.sweeps": )\d+', str(SHORT["sweeps"]), script)
-    for program, *arguments in commands("".join(blocks("docs/tutorial.md", "sh"))):
-        assert program == "hpcfermi"
-        warned = "warning" in hpcfermi(*arguments).stderr
-        assert not (full and warned)
+        shorten(Path("gas.toml"), sweeps=60)
+        text, script = (re.sub(r"7, ?9, ?11, ?13", "5,7,9", own) for own in (text, script))
+        text = text.replace("sweeps=80", "sweeps=10 --set fermions.spacing=0.25")
+    for words in commands(text):
+        ranks = 2 if full and words[0] == "mpirun" else None
+        printed += hpcfermi(*words[words.index("hpcfermi") + 1 :], ranks=ranks).stdout
     assert "Extrapolation to k_c → ∞" in Path("gas.html").read_text(encoding="utf-8")
-
-    tuned = Path("gas-tuned.toml").read_text(encoding="utf-8")
-    mu_error = float(re.search(r"has the error (\S+)\.", tuned)[1])
-    assert abs(tomllib.loads(tuned)["fermions"]["mu"] - GAS["mu"]) < 4 * mu_error
-    limits = summarize_scan(Path("runs/gas"))[0]["continuum_limits"]
-    fits = {entry["observable"]: entry["fit"] for entry in limits}
-    # These two hardly depend on μ, so its error does not matter.
-    for name in ("dn_dmu", "dm_dh"):
-        exact = GAS["exact"][name]
-        assert abs(fits[name]["value"] - exact) < 4 * fits[name]["error"] < exact / 3
+    assert "chi_over_free" in printed and not (full and "not reliable" in printed)
 
     Path("tutorial.py").write_text(script, encoding="utf-8")
     printed = forked([Path("tutorial.py").resolve()]).stdout
-    whole, decimals, digits = re.fullmatch(r"dm_dh = (\d)\.(\d+)\((\d+)\)\n", printed).groups()
-    value, error = float(f"{whole}.{decimals}"), int(digits) / 10 ** len(decimals)
-    assert abs(value - GAS["exact"]["dm_dh"]) < 4 * error < value / 3
+    value, error = map(float, re.fullmatch(r"n/n0 = (\S+) \+- (\S+)\n", printed).groups())
+    assert abs(value - 1.937) < 4 * error < (0.2 if full else 1.2)
     assert Path("tutorial.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_readmes_unitary_gas_is_that_of_the_tutorial():
+    (job,) = blocks("docs/tutorial.md", "toml")
+    keys = {"run.seed": 1, "run.chains": 2, "run.audit": False}
+    assert load_job(ROOT / "jobs/unitary.toml", keys) == load_job(tomllib.loads(job))
+    assert "scan jobs/unitary.toml --vary fermions.sites=7,9,11,13" in page("jobs/unitary.sh")
 
 
 def test_the_manual_quotes_warnings_that_exist():

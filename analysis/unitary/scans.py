@@ -26,7 +26,7 @@ SCANS = {
         {"fermions.mu": [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]},
         _RUN
         | {"fermions.sites": 9, "fermions.antiperiodic_axes": 1, "time.step_at_cutoff": 1.5}
-        | {"fermions.p_fermi": 1.7, "run.chains": 2, "run.sweeps": 900},
+        | {"fermions.p_fermi": 1.7, "run.chains": 2, "run.sweeps": 600},
     ),
     "condensate": Scan(
         {
@@ -35,7 +35,7 @@ SCANS = {
             ],
             "time.temperature": [0.11, 0.13, 0.15, 0.17, 0.2],
         },
-        _FIXED | {"ensemble.particles": 20, "run.sweeps": 500},
+        _FIXED | {"ensemble.particles": 20, "run.sweeps": 400},
     ),
     "plane": Scan(
         {"fermions.sites": [13, 17, 21], "fermions.antiperiodic_axes": [0, 1, 2]},
@@ -43,6 +43,6 @@ SCANS = {
         | {"fermions.dim": 2, "ensemble.particles": 26, "time.temperature": 0.05}
         | {"fermions.spacing": round(math.sqrt(2 * math.pi / 26), 6), "time.step_at_cutoff": 2.0}
         | {"field.scattering_length": round(math.exp(1.231), 6), "run.rank_tolerance": 1e-3}
-        | {"run.chains": 1, "run.sweeps": 700},
+        | {"run.chains": 1, "run.sweeps": 500},
     ),
 }

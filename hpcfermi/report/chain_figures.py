@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from hpcfermi.report.labels import axis_label, leading
 from hpcfermi.report.style import COLOURS, GREY, Plot, add_legend, marks, panels
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import autocorrelation, chain_means, estimate
@@ -19,10 +20,11 @@ def chain_plots(ensemble: Ensemble, summary: Mapping[str, Any]) -> Iterator[Plot
     """Those that the run is long enough for."""
     yield _history(ensemble, summary["diagnostics"]["suggested_skip"])
     yield _phase(ensemble, summary["observables"]["average_phase"]["tau_int"] or 0.5)
+    shown = leading(summary["observables"])
     reliable = {
         name: quantity
         for name, quantity in ensemble.scalars().items()
-        if summary["observables"][name]["reliable"] and estimate(quantity).error
+        if name in shown and summary["observables"][name]["reliable"] and estimate(quantity).error
     }
     fluctuating = {"log W": ensemble.mean(ensemble.series["log_weight"])} | reliable
     if fluctuating := {name: q for name, q in fluctuating.items() if estimate(q).error}:
@@ -92,7 +94,7 @@ def _autocorrelation(quantities: Mapping[str, Any]) -> Plot:
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.errorbar(lags, rho[lags], errors[lags], **marks(0))
         axes.axvline(window + 0.5, color=COLOURS[1], linestyle="--")
-        axes.set(xlabel="lag in sweeps", ylabel="autocorrelation ρ", title=name)
+        axes.set(xlabel="lag in sweeps", ylabel="autocorrelation ρ", title=axis_label(name))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption = "Autocorrelation. The Γ-method sums it up to the dashed line."
     return Plot("autocorrelation", caption, figure)
@@ -105,7 +107,7 @@ def _observables(quantities: Mapping[str, Any]) -> Plot:
         value, error = quantity.value, quantity.dvalue
         axes.axhspan(value - error, value + error, color=COLOURS[5], alpha=0.35, linewidth=0)
         axes.errorbar(range(len(values)), values, errors, capsize=2, **marks(0))
-        axes.set(xlabel="chain", ylabel=name, xlim=(-0.5, len(values) - 0.5))
+        axes.set(xlabel="chain", ylabel=axis_label(name), xlim=(-0.5, len(values) - 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     caption = "Each observable that fluctuates: chain by chain, and from all chains as a 1σ band."
     return Plot("observables", caption, figure)

@@ -33,7 +33,7 @@ def fermion_plots(run: Reliability) -> Iterator[Plot]:
         if all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
             yield draw(run)
-            if draw is _occupation and "reduced_contact" in run.numbers and run.density:
+            if draw is _occupation and "contact" in run.numbers and _k_fermi(run):
                 yield _tail(run)
     yield from (_entries(run, name) for name in names)
 
@@ -181,10 +181,14 @@ def _tail(run: Reliability) -> Plot:
     if (contact := run.numbers["contact"]).reliable:
         level = contact.estimate.value / k_fermi**4
         axes.axhline(level, color=GREY, linewidth=1, label="contact $C/(V k_F^4)$")
+        # In the middle of a step, a pair at ±k has the amplitude τ/sinh(τe) in place of 1/e.
+        places = np.linspace(1e-3, sizes.max(), 200)
+        steps = job.time_step * (places * k_fermi) ** 2 / (2 * job.fermions.mass)
+        bent = level * (steps / np.sinh(steps)) ** 2
+        axes.plot(places, bent, "--", color=GREY, linewidth=1, label="the same at this time step")
     axes.set(xlabel="$k/k_F$", ylabel="$(k/k_F)^4\\, n(k)$")
     add_legend(figure)
-    caption = "The tail of n(k) of one spin. In the continuum it tends to the contact; the edge of "
-    return Plot("tail", caption + "the zone and the time step bend it away.", figure)
+    return Plot("tail", "The tail of n(k) of one spin, which tends to the contact.", figure)
 
 
 def _structure(run: Reliability) -> Plot:

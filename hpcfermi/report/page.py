@@ -10,7 +10,8 @@ from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import FIELD_LABELS
 from hpcfermi.report.chain_figures import chain_plots
 from hpcfermi.report.fermion_figures import fermion_plots
-from hpcfermi.report.scan_figures import curve_plots, leading, trend_plot
+from hpcfermi.report.labels import leading
+from hpcfermi.report.scan_figures import curve_plots, trend_plot
 from hpcfermi.report.scan_tables import (
     Table,
     observable_names,

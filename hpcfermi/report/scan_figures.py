@@ -1,20 +1,13 @@
 """A scan's curves, and the fits to them."""
 
 import operator
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.observables.catalogue import (
-    FIELD_LABELS,
-    SCAN_LABELS,
-    catalogue,
-    is_in_gas_units,
-    label_of,
-)
-from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels, typeset
+from hpcfermi.report.labels import axis_label, leading, typeset
+from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
 from hpcfermi.stats.fits import Datum
 from hpcfermi.stats.points import Result, curves, describe, follows
 
@@ -68,15 +61,6 @@ def trend_plot(scan: Mapping[str, Any], analysis: str) -> Plot:
     return _plot([e for e in scan[analysis] if e["observable"] in shown], *_TRENDS[analysis])
 
 
-def leading(names: Sequence[str]) -> list[str]:
-    """What is worth a panel: for a gas what is in its own units, or comes in no others."""
-    if not any(map(is_in_gas_units, {*names} - {"condensate_fraction"})):
-        return list(names)
-    others = {*SCAN_LABELS, *(name for name, kind in catalogue().items() if kind.level != "all")}
-    others |= {"superfluid_density", "energy"}
-    return [name for name in names if is_in_gas_units(name) or name not in others]
-
-
 def curve_plots(
     keys: Sequence[str], results: Sequence[Result], names: Sequence[str]
 ) -> Iterator[Plot]:
@@ -104,24 +88,19 @@ def _plot(
     figure, grid = panels(len(observables), stretch=1.5 if len(observables) == 1 else 1.0)
     # The legend gets room of its own, however many series there are.
     figure.set_figheight(figure.get_figheight() + 0.1 * len(labels))
-    categories = any(isinstance(p["x"], bool | str) for e in entries for p in e["points"])
+    categories = any(isinstance(p["x"], bool | str | tuple) for e in entries for p in e["points"])
     for entry in entries:
         axes, label = grid[observables.index(entry["observable"])], describe(entry["held"])
         data = [p | {"x": str(p["x"])} if categories else p for p in entry["points"]]
         draw_data(axes, data, labels.index(label), label or None)
         if entry["fit"]:
             _draw_fit(axes, entry["fit"], data, labels.index(label), name in _TO_ZERO)
-        axes.set(xlabel=typeset(xlabel), ylabel=typeset(ylabel or _label(entry["observable"])))
+        axes.set(xlabel=typeset(xlabel), ylabel=ylabel or axis_label(entry["observable"]))
         if isinstance(data[0]["x"], str):
             axes.margins(x=0.2)
             axes.tick_params(axis="x", labelrotation=15)
     add_legend(figure)
     return Plot(name, caption, figure)
-
-
-def _label(name: str) -> str:
-    known = name in catalogue() or name in SCAN_LABELS or name in FIELD_LABELS
-    return textwrap.fill(label_of(name) if known else name.replace("_", " "), 26)
 
 
 def _draw_fit(

@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,12 +36,6 @@ def panels(count: int, columns: int = 3, stretch: float = 1.0) -> tuple[Figure, 
     size = columns * width * stretch, rows * height * stretch
     figure = Figure(figsize=size, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-
-
-def typeset(label: str) -> str:
-    """With subscripts such as that of T_F, and a power such as ^(4−d), in mathematical type."""
-    label = re.sub(r"\b([A-Za-z])_(F|FG|s|c)\b", r"\1$_{\\mathrm{\2}}$", label)
-    return re.sub(r"\^\((.*?)\)", r"$^{\1}$", label).replace("$$", "")
 
 
 def marks(series: int) -> dict[str, Any]:

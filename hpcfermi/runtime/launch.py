@@ -195,7 +195,7 @@ class _Launch:
             f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.engine}, "
             f"seed {job.run.seed}"
         )
-        if job.run.ranks_per_chain > 1:
+        if job.run.ranks_per_chain > 1 and not self._plan.engine.truncates:
             say(
                 f"each chain: {job.teams} team(s) share the time slices, and "
                 f"{job.ranks_per_matrix} rank(s) in each the rows"

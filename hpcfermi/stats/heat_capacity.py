@@ -68,7 +68,10 @@ def capacity(low: State, high: State) -> Any:
 def free_capacity(levels: Levels, mu: float, *temperatures: float) -> float:
     """The same of free fermions on these levels, between two temperatures."""
     gases = ((t, levels.gas(mu, t)) for t in temperatures)
-    states = (State(t, g.energy - mu * g.density, g.density, g.response) for t, g in gases)
+    states = (
+        State(t, g.energy - mu * g.density - levels.zeeman * g.magnetization, g.density, g.response)
+        for t, g in gases
+    )
     return float(capacity(*states))
 
 

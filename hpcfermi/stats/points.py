@@ -50,8 +50,8 @@ class Curve:
     def data(self, name: str, x: Callable[[Job], Any]) -> list[Datum]:
         """An observable by rising x, at the points where it is known."""
         known = [(x(result.job), *result.known[name]) for result in self.having(name)]
-        # A key such as the scattering length takes both numbers and words.
-        known.sort(key=lambda point: (isinstance(point[0], str), point))
+        # A key such as the scattering length takes numbers and words, and another also lists.
+        known.sort(key=lambda p: (isinstance(p[0], str), isinstance(p[0], tuple), p))
         return [Datum(x=place, value=value, error=error) for place, value, error in known]
 
     def names(self, of: Callable[[Result], Iterable[str]]) -> list[str]:

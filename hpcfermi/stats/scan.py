@@ -10,6 +10,7 @@ from typing import Any
 from hpcfermi.errors import InputError, RunError
 from hpcfermi.job.reading import parse_value
 from hpcfermi.model.cautions import scan_cautions
+from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.stats import continuum, heat_capacity, plateau, thermodynamics, time_step, trends
 from hpcfermi.stats.boundaries import boundary_means
 from hpcfermi.stats.crossings import condensate_crossings
@@ -129,6 +130,9 @@ def _result(point: Point, reliability: Reliability) -> Result:
         for name, number in reliability.numbers.items()
         if number.reliable and number.estimate.error is not None
     }
+    if equal_spins(point.job) and "fermions.zeeman" not in point.values:
+        # There is nothing to fit or draw.
+        known = {name: own for name, own in known.items() if (name, own[0]) != ("magnetization", 0)}
     if not reliability.sound or "average_phase" not in known:
         return Result(point.values, point.job, known)
     physical, signs = tuple(name for name in known if name in ensemble.observables), {}

@@ -61,11 +61,11 @@ def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[s
         free = 2 * free_gas(job).energy / job.fermions.dim
         yield "pressure_over_free", pressure / free, scaled(1 / free)
     yield "pressure", pressure, sizes
-    if {*NEEDED} <= joint.keys():
+    if "energy_density" in joint and ("magnetization" in joint or not job.zeeman):
         # The energy has U n↑n↓, where a Hubbard model's μ goes with U(n↑ − ½)(n↓ − ½).
         mu = job.geometry.gas.energy_origin + job.on_site_coupling / 2
         heat = joint["energy_density"] + pressure - mu * joint["density"]
-        entropy = (heat - job.zeeman * joint["magnetization"]) / temperature
+        entropy = (heat - job.zeeman * joint.get("magnetization", 0.0)) / temperature
         yield "entropy_density", entropy, scaled(1 / temperature)
         per_particle = scaled(1 / (temperature * point.known["density"][0]))
         yield "entropy_per_particle", entropy / joint["density"], per_particle
@@ -89,6 +89,9 @@ def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
         for point, (pressure, neglected) in zip(points, _pressures(points), strict=True):
             known, systematic = {}, {}
             for name, quantity, sizes in _derived(point, pressure, neglected):
+                if name in point.physical:
+                    # A user's own observable keeps its name.
+                    continue
                 found, systematic[name] = estimate(quantity), sizes
                 known[name] = found.value, found.error or 0.0
                 datum = {"x": point.job[MU], "value": found.value, "error": found.error}

@@ -167,3 +167,18 @@ def test_curves_that_obey_scaling_cross_at_their_critical_temperature(critical, 
         for fit in itertools.islice(fits, 1, None):
             assert abs(fit["value"] - critical) < 4 * fit["error"] < 0.003
         assert build_section(tmp_path, 0).plots[0].name == "crossing"
+
+
+def test_a_script_keeps_the_names_of_its_own_observables(tmp_path):
+    names = ("pressure", "polarization", "magnetization", "pairs_at_rest", "pair_structure")
+    own = dict.fromkeys(names, lambda up, down: up[0, 0])
+    keys = {"field.contact_coupling": -0.1, "run.measure": "structure", "fermions.sites": 9}
+    rows = table(hpcfermi.scan(FREE, tmp_path, {"fermions.mu": [-2, -1.5]}, keys, observables=own))
+    assert [len(rows.loc[name]) for name in names] == [2] * len(names)
+    assert (rows.loc[list(names)]["value"] > 0.9).all()
+
+
+def test_a_scan_over_pairs_of_numbers_is_drawn(tmp_path):
+    vary = {"ensemble.particles": [(2, 1), 4, (3, 1)]}
+    hpcfermi.scan(FREE, tmp_path, vary, {"fermions.sites": 9, "run.thermalize": 3})
+    assert [plot.name for plot in build_section(tmp_path, 0).plots] == ["scan-ensemble.particles"]

@@ -107,7 +107,7 @@ def test_every_point_that_is_left_out_is_named(tmp_path):
     for words in (
         "leaves out fermions.sites = 25, with one time step",
         "leaves out fermions.sites = 16, whose error is another",
-        "leaves out fermions.sites = 23, which has no reliable t_over_t_fermi, k_fermi_a, density_over_free",
+        "leaves out fermions.sites = 23, which has no reliable t_over_t_fermi, k_fermi_a",
         "at sites = 17: τ → 0 leaves out slices = 32",
     ):
         assert warned(scan, words), words
