@@ -51,3 +51,9 @@ CURVE = [
     for sites, sweeps in lattices.items()
     for axes in (1, 2)
 ]
+# Three boxes with one cell, at the coldest point, where pairs are correlated the furthest.
+BOXES = [
+    Point(2.5, sites, sweeps, axes, SPACING * 7 / sites, step=1.5, chains=2)
+    for sites, sweeps in {7: 300, 9: 120, 11: 50}.items()
+    for axes in (1, 2)
+]

@@ -25,12 +25,16 @@ def point(name, tmp_path):
     return shutil.copytree(HERE / name, tmp_path / "scan") / POINTS[name]
 
 
-def test_a_stored_run_opens_whole(name, point):
+def assert_stored_values(name, point, count):
     summary = hpcfermi_json("analyze", point)
     found = summary["observables"] | summary["functions"]
     for key, value in json.loads((HERE / f"{name}.json").read_text()).items():
         np.testing.assert_allclose(found[key]["value"], value, atol=1e-12, err_msg=key)
-    assert (summary["measurements"], summary["audit"]["status"]) == (24, "passed")
+    assert (summary["measurements"], summary["audit"]["status"]) == (count, "passed")
+
+
+def test_a_stored_run_opens_whole(name, point):
+    assert_stored_values(name, point, 24)
     spectra = package.load_run(point).spectra()
     assert [(entry["chain"], entry["sweep"]) for entry in spectra] == [(0, 8), (1, 8)]
 
@@ -50,3 +54,18 @@ def test_an_own_observable_of_format_2_is_recognized(tmp_path):
     own = {"holes": lambda up, down: np.trace(up + down)}
     run = package.run(point / "resolved.toml", point, settings, observables=own)
     assert np.isfinite(run.series("holes")).sum(axis=1).tolist() == [6, 6]
+
+
+def test_format_3_opens_whole_and_continues_inside_a_bin(tmp_path):
+    """Its two chains have fixed numbers, and end at sweep 301, where a bin holds two."""
+    point = shutil.copytree(HERE / "format3", tmp_path / "scan") / "scattering_length=4.0"
+    assert_stored_values("format3", point, 602)
+    before = measurements(point)
+    hpcfermi("scan", point.parent, "--set", "run.sweeps=304")
+    after = measurements(point)
+    for key, values in before.items():
+        assert after[key].shape[1] == 304
+        np.testing.assert_array_equal(after[key][:, :301], values)
+    pairs = np.array(package.load_run(point).series("pair_structure"))
+    np.testing.assert_array_equal(pairs[:, 302], pairs[:, 303])
+    assert np.isfinite(pairs).all() and not np.array_equal(pairs[:, 301], pairs[:, 302])

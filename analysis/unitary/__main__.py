@@ -1,0 +1,35 @@
+"""Runs the attractive gas, and prints the tables of docs/validation.md.
+
+.venv/bin/python -m analysis.unitary runs/attractive
+"""
+
+import warnings
+from pathlib import Path
+
+import click
+
+import hpcfermi
+from analysis.unitary import tables
+from analysis.unitary.runs import BOXES, CURVE, JOB
+from analysis.unitary.scans import SCANS
+from hpcfermi.machine.world import world
+
+
+@click.command()
+@click.argument("directory", type=click.Path(path_type=Path))
+@click.option("--tables-only", is_flag=True, help="Read the runs that are there, and start none.")
+def main(directory: Path, tables_only: bool) -> None:
+    """Run or continue everything in DIRECTORY, and print the tables."""
+    # The tables mark each value that is not reliable.
+    warnings.simplefilter("ignore", RuntimeWarning)
+    if not tables_only:
+        for point in (*CURVE, *BOXES):
+            hpcfermi.run(JOB, directory / "eos" / point.name, point.settings)
+        for name, scan in SCANS.items():
+            hpcfermi.scan(JOB, directory / name, *scan)
+    if world().rank == 0:
+        print(*tables.all_tables(directory), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
