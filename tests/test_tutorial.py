@@ -10,10 +10,9 @@ import pytest
 import tomli_w
 
 import hpcfermi as package
-from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.loading import load_job
 from hpcfermi.version import VERSION
-from tests.support import ROOT, forked, hpcfermi, reference
+from tests.support import ROOT, forked, hpcfermi
 
 SHORT = {"chains": 1, "thermalize": 5, "sweeps": 20, "audit": False}
 

@@ -77,7 +77,9 @@ def _boxes(directory: Path) -> str:
         for name in _NAMES:
             first, second = (run["observables"][name] for run in pair)
             mean = {"value": (first["value"] + second["value"]) / 2}
-            rows[-1].append(_shown(mean | {"error": math.hypot(first["error"], second["error"]) / 2}))
+            rows[-1].append(
+                _shown(mean | {"error": math.hypot(first["error"], second["error"]) / 2})
+            )
     return _table(("particles", *_NAMES), rows)
 
 
@@ -85,7 +87,10 @@ def _pressure(scan: Mapping[str, Any]) -> str:
     curves = {entry["observable"]: entry["points"] for entry in scan["thermodynamics"]}
     rows = []
     for index, point in enumerate(scan["points"]):
-        own, beta_mu = {n: curve[index] for n, curve in curves.items()}, point["values"]["fermions.mu"]
+        own, beta_mu = (
+            {n: curve[index] for n, curve in curves.items()},
+            point["values"]["fermions.mu"],
+        )
         energy, pressure = point["observables"]["energy_density"], own["pressure"]
         ratio = 1.5 * pressure["value"] / energy["value"]
         error = ratio * math.hypot(*(e["error"] / e["value"] for e in (energy, pressure)))

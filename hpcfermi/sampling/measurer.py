@@ -32,9 +32,8 @@ class Measurer:
         observables = [*observables_of(self.job), *own]
         self._equal_time = [o for o in observables if o.level != "all"]
         self._displaced = [o for o in observables if o.level == "all"]
-        self._mirrored = [o for o in observables if o.level == "basic"] * adds_mirror_image(
-            self.job
-        )
+        mirrored = adds_mirror_image(self.job)
+        self._mirrored = [o for o in observables if mirrored and o.level == "basic"]
 
     def watcher(self, field: Array, origins: Origins) -> "Tally | None":
         """What a sweep is to show its Green functions to, as it changes the field."""

@@ -53,9 +53,8 @@ def boundary_means(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
         curve.results.sort(key=lambda result: result.job[AXES])
         means.append(mean := _mean(curve, [math.comb(dim, j) / 2**dim for j in range(dim + 1)]))
         for name, (value, error) in mean.known.items():
-            fit = {"value": value, "error": error, "reliable": True} | as_json(
-                mean.systematic[name]
-            )
+            fit = {"value": value, "error": error, "reliable": True}
+            fit |= as_json(mean.systematic[name])
             data: list[Datum] = curve.data(name, lambda job: job[AXES])
             entries.append(entry(name, curve, data, fit))
         if lost := [n for n in curve.names(lambda r: r.physical) if len(curve.having(n)) <= dim]:

@@ -14,7 +14,9 @@ LIMITS = 1.9 + 0.45 * np.array(list(K_FERMI))
 def readings(bend, noise):
     for point, shift in zip(CURVE, noise, strict=True):
         mu, x = point.beta_mu, 3 / point.sites
-        log = -(0.1 + 0.2 * mu) * x + bend * (x * K_FERMI[mu]) ** 3 + 0.01 * mu * (3 - 2 * point.axes)
+        log = (
+            -(0.1 + 0.2 * mu) * x + bend * (x * K_FERMI[mu]) ** 3 + 0.01 * mu * (3 - 2 * point.axes)
+        )
         value = (1.9 + 0.45 * mu) * np.exp(log)
         yield Reading(mu, x**-2, point.axes, value * (1 + 0.005 * shift), 0.005 * value)
 

@@ -98,14 +98,13 @@ class LowRankBlueprint(Blueprint):
         job, level = self.job, self.job.run.measure
         # Along one axis an exchange takes two products. At every k it takes two of n×n×r.
         exchange = 2 * (job.modes / self.rank if job.wave_vectors == job.lattice else 1)
-        origin = self.species + 8 * self.pass_work
-        origin += (self.species + 1) * exchange * (level in ("structure", "all"))
+        structure = level in ("structure", "all")
+        origin = self.species + 8 * self.pass_work + (self.species + 1) * exchange * structure
         # The correlators need about twice the rank, and half of the slices.
         displaced = self.species * job.time.slices * (exchange + 25) + 6 * self.determinant_work
         held = 10 * self.species * self.bundle_bytes
-        held += (
-            24 * job.modes**2 / job.lattice[0] * (level in ("structure", "all") and exchange > 2)
-        )
+        if structure and exchange > 2:
+            held += 24 * job.modes**2 / job.lattice[0]
         cost = MeasuringCost(origin, origin, self.determinant_work + origin, lasting_bytes=held)
         cost = cost._replace(projecting=100 * self.species * self.rank / job.modes)
         if level == "all":

@@ -194,9 +194,7 @@ def displaced_sample(
             summed -= times * 2 / len(passages) * exchange_traces(job, ahead.factors, back.factors)
         if t == 0:
             sample = now.sample
-    sample.exchange, columns = (
-        Exchange(None, summed),
-        zip(*map(values.get, range(slices + 1)), strict=True),
-    )
+    sample.exchange = Exchange(None, summed)
+    columns = zip(*map(values.get, range(slices + 1)), strict=True)
     sample.over_time = dict(zip(terms, map(np.array, columns), strict=True))
     return sample

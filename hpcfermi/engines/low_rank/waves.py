@@ -34,10 +34,8 @@ class Waves:
 
     def __init__(self, job: Job) -> None:
         modes, self._lattice = job.geometry.modes, job.lattice
-        self._places, self._antipodes = (
-            index_on_torus(modes.steps, job.lattice),
-            job.structure.antipodes,
-        )
+        self._places = index_on_torus(modes.steps, job.lattice)
+        self._antipodes = job.structure.antipodes
         sides = np.array(job.lattice)
         # For each axis, or none if the axes are long.
         self.matrices = [
@@ -61,10 +59,8 @@ class Waves:
         return self._twist.conj() * self._transformed(scipy.fft.ifftn, waves)
 
     def _transformed(self, transform: Any, bundle: Array) -> Array:
-        axes = range(len(self._lattice))
-        return transform(bundle.reshape(*self._lattice, -1), axes=axes, norm="ortho").reshape(
-            bundle.shape
-        )
+        values, axes = bundle.reshape(*self._lattice, -1), range(len(self._lattice))
+        return transform(values, axes=axes, norm="ortho").reshape(bundle.shape)
 
     def in_modes(self, bundle: Array) -> Array:
         """By mode."""

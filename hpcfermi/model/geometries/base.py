@@ -168,9 +168,8 @@ class Geometry(abc.ABC):
     @property
     def _twist(self) -> Array:
         """What antiperiodic axes add to each component of an integer K."""
-        return (
-            np.arange(self.job.fermions.dim) < (self.job["fermions.antiperiodic_axes"] or 0)
-        ) / 2
+        count = self.job["fermions.antiperiodic_axes"] or 0
+        return (np.arange(self.job.fermions.dim) < count) / 2
 
     @property
     def _origin(self) -> float:

@@ -62,11 +62,8 @@ class Cubic(Lattice):
         return scales
 
     def cautions(self) -> list[str]:
-        if (
-            not math.isclose(self._origin, self._middle)
-            or self.lattice[0] % 2 == 0
-            or self.job.particles
-        ):
+        half_filled = math.isclose(self._origin, self._middle) and not self.job.particles
+        if not half_filled or self.lattice[0] % 2 == 0:
             return []
         return [
             "mu is at the middle of the band, which on an odd lattice is not half filling: use an "
