@@ -30,5 +30,7 @@ def typeset(label: str) -> str:
 
 def axis_label(name: str) -> str:
     """The meaning of a reported name; a user's own stands as it is."""
-    known = name in catalogue() or name in SCAN_LABELS or name in FIELD_LABELS
+    if name in FIELD_LABELS:
+        return name.replace("_", " ")
+    known = name in catalogue() or name in SCAN_LABELS
     return typeset(textwrap.fill(label_of(name), 26)) if known else name

@@ -85,7 +85,7 @@ def test_no_figure_of_values_that_are_not_reliable(tmp_path):
     stored(tmp_path, series, {"run.measure": "basic"})
     plots = plots_of(tmp_path)
     assert "occupation" not in plots
-    assert [a.get_ylabel() for a in plots["observables"].axes] == ["reweighting", "average_phase"]
+    assert [a.get_ylabel() for a in plots["observables"].axes] == ["reweighting", "average phase"]
 
 
 def spectrum(up, down, holding):
