@@ -18,7 +18,7 @@ _TRENDS = {
         "Extrapolation to zero time step. Open symbols are the limits of the reliable fits.",
     ),
     "continuum_limits": (
-        *("continuum", "1/$k_c$", None),
+        *("continuum", "1/k_c", None),
         "Extrapolation to the continuum; k_c is the lattice's cutoff on momenta. Open symbols are "
         "the limits of the reliable fits.",
     ),

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from hpcfermi.loading import load_job
+from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.report.fermion_figures import fermion_plots
+from hpcfermi.report.labels import axis_label, typeset
 from hpcfermi.report.page import build_section
+from hpcfermi.report.scan_figures import _TRENDS
 from hpcfermi.report.spectrum_figures import partners, spectrum_plots
 from hpcfermi.report.style import render
 from hpcfermi.stats.ensemble import open_ensemble
@@ -128,3 +131,10 @@ def test_scan_curves_along_words_and_linked_keys(tmp_path):
     assert [curve.get_label() for curve in curves] == ["channel = spin", "channel = charge"]
     assert curves[0].lines[0].get_xydata().tolist() == [[1, 1], [2, 2]]
     assert render(plots["scan-field.channel"], "pdf", 20).startswith(b"%PDF")
+
+
+def test_every_axis_label_has_its_formulas_between_dollars():
+    labels = [typeset(entry[1]) for entry in _TRENDS.values()] + [*map(axis_label, catalogue())]
+    assert typeset("1/k_c") in labels
+    for label in labels:
+        assert not set("".join(label.split("$")[::2])) & set("\\{}^_"), label
