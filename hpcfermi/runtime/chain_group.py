@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,10 @@ class ChainGroup:
         self._full = self._sampled if job.measured is job else build(job.measured)
         self._measurer = Measurer(self._full, own)
 
+    def continue_bins(self, last: Sequence[Mapping[str, Any]]) -> None:
+        """Forget the measurements so far, but for the `last` bin of each chain."""
+        self._records = [Waiting(self._job.run.bin_arrays, own) for own in last]
+
     def sweep(self) -> list[float]:
         """Sweep and measure each chain once; return the acceptances."""
         return [self._advance(*pair) for pair in zip(self.chains, self._records, strict=True)]
@@ -120,9 +124,9 @@ class ChainGroup:
         return sum(own.size for own in self._records)
 
     def take_series(self) -> dict[str, Array]:
-        """The measurements since the last call, indexed by chain and then by sweep or piece."""
+        """The measurements since the last call, indexed by chain and then by sweep or bin."""
         records = [own.series for own in self._records]
-        self._records = [Waiting(self._job.run.bin_arrays) for _ in self.chains]
+        self.continue_bins([own.last for own in self._records])
         names = dict.fromkeys(name for record in records for name in record)
         return {name: np.array([record[name] for record in records]) for name in names}
 

@@ -34,6 +34,7 @@ from hpcfermi.runtime.continuation import (
 from hpcfermi.runtime.progress import ProgressReport
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.audit import Route
+from hpcfermi.storage.bins import last_bins
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
 from hpcfermi.storage.defects import defect_record, known_defects
 from hpcfermi.storage.header import is_current, is_run, write_header
@@ -183,6 +184,8 @@ class _Launch:
         self._introduce(job, groups, [chain.tuning.update for chain in chains])
         ranks = group_of(job.run.ranks_per_chain)
         self._group: ChainGroup | None = ChainGroup(plan, ranks, chains, observables)
+        if checkpoint:
+            self._group.continue_bins(last_bins(checkpoint.measurements, own))
         if problem := next(filter(None, comm.allgather(self._group.broken_symmetry())), None):
             raise RunError(problem)
 

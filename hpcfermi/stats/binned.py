@@ -24,7 +24,7 @@ class Bins:
             chains, sweeps = run.job["run.chains"], run.sweeps - skip
             lengths += [np.diff([0, *starts[1:], sweeps])] * chains
             kept += [np.arange(sweeps) >= (starts[0] if len(starts) else sweeps)] * chains
-        # The sweeps in each bin, and for each sweep whether the skip has left its piece whole.
+        # The sweeps in each bin, and for each sweep whether the skip has left its stored bin whole.
         self.lengths, self._kept = np.concatenate(lengths), np.concatenate(kept)
 
     def sums(self, values: Array) -> Array:

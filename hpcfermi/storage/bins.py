@@ -1,19 +1,23 @@
 """Averaging arrays over ever more sweeps as a run grows, so that it stays small.
 
-The bins follow from the number of each measured sweep alone. A checkpoint may cut one in two, so a
-file holds pieces of bins, and a reader joins them again.
+The bins follow from the number of each measured sweep alone. Where a checkpoint cuts one, the next
+file begins with that same bin, made longer. So no value depends on where a run has stopped.
 """
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
 
-# The dataset with the sweeps in each piece. Without it, every array has a row for each sweep.
+# The dataset with the sweeps in each bin. Without it, every array has a row for each sweep.
 PIECES = "bins/sweeps"
+# That with the log of each bin's Σ|R|.
+_LOG_SIZES = "bins/log_size"
 # What Python adds to each value that waits in a list.
 _OVERHEAD_BYTES = 64
 
@@ -23,37 +27,52 @@ def bin_size(sweep: int) -> int:
     return 1 << max(sweep.bit_length() - 8, 0)
 
 
-class Waiting:
-    """One chain's measurements since the last checkpoint."""
+def last_bins(path: Path, chains: range) -> list[dict[str, Any]]:
+    """For some chains, the last row of all that a file of measurements holds by bin."""
+    with h5py.File(path, "r") as file:
+        names: list[str] = []
+        file.visit(names.append)
+        arrays = [
+            n for n in names if getattr(file[n], "ndim", 0) > 2 and not n.startswith("saved/")
+        ]
+        kept = [*arrays, PIECES, _LOG_SIZES] if PIECES in file else []
+        return [{name: file[name][chain, -1] for name in kept} for chain in chains]
 
-    def __init__(self, binned: bool) -> None:
+
+class Waiting:
+    """One chain's measurements since the last checkpoint, which ended with the bin `last`."""
+
+    def __init__(self, binned: bool, last: Mapping[str, Any] = {}) -> None:
         self.series: dict[str, list[Any]] = {}
         self.size = 0
-        self._binned, self._log_total = binned, -math.inf
+        self._binned, self.last = binned, last
 
     def add(self, sweep: int, record: Mapping[str, Any], extras: Mapping[str, Any]) -> None:
         """Take a sweep's series, and some `extras` that are never binned."""
-        joins = self._binned and bool(self.series) and sweep % bin_size(sweep) > 0
-        # A piece holds the mean of Re(O R)/|R| with the weights |R|.
-        log_size = record["log_abs_r"]
-        self._log_total = np.logaddexp(self._log_total, log_size) if joins else log_size
-        for name, value in (*record.items(), *extras.items()):
+        arrays = {name: value for name, value in record.items() if np.ndim(value)}
+        last, log_size = self.last, record["log_abs_r"]
+        row = arrays | {PIECES: 1, _LOG_SIZES: log_size} if self._binned else {}
+        # A launch that measures other arrays begins a bin of its own.
+        if joins := self._binned and sweep % bin_size(sweep) > 0 and row.keys() == last.keys():
+            # A bin holds the mean of Re(O R)/|R| with the weights |R|.
+            log_total = np.logaddexp(last[_LOG_SIZES], log_size)
+            share = math.exp(log_size - log_total)
+            row = {name: last[name] + share * (own - last[name]) for name, own in arrays.items()}
+            row |= {PIECES: last[PIECES] + 1, _LOG_SIZES: log_total}
+        self.last = row
+        for name, value in {**record, **extras, **row}.items():
             rows = self.series.setdefault(name, [])
-            if joins and np.ndim(value) and name in record:
-                rows[-1] += math.exp(log_size - self._log_total) * (value - rows[-1])
+            if joins and rows and name in row:
+                rows[-1] = value
             else:
                 rows.append(value)
                 self.size += np.asarray(value).nbytes + _OVERHEAD_BYTES
-        if joins:
-            self.series[PIECES][-1] += 1
-        elif self._binned:
-            self.series.setdefault(PIECES, []).append(1)
 
 
 def joined_pieces(pieces: Array, skip: int, size: int) -> tuple[Array, Array]:
-    """For bins of this size after `skip` sweeps: the first piece of each, and its first sweep.
+    """For bins of this size after `skip` sweeps: the first stored bin of each, and its first sweep.
 
-    A piece that the skip cuts is left out. A short bin at the end joins the one before.
+    A stored bin that the skip cuts is left out. A short bin at the end joins the one before.
     """
     starts, total = np.cumsum(pieces) - pieces, pieces.sum()
     kept = np.flatnonzero(starts >= skip)

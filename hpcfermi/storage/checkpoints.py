@@ -44,6 +44,7 @@ class Checkpoint:
 
     number: int
     path: Path
+    measurements: Path
     sweeps_done: int
     written: float
 
@@ -75,7 +76,7 @@ def newest_checkpoint(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
         # The partner has the same attributes, and a running job never removes it.
         with h5py.File(partner, "r") as file:
             sweeps, written = int(file.attrs["sweeps_done"]), float(file.attrs["unix_time"])
-        return Checkpoint(number, path, sweeps, written), damaged
+        return Checkpoint(number, path, partner, sweeps, written), damaged
     return None, damaged
 
 

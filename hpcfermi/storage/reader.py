@@ -33,10 +33,21 @@ def _contents(path: Path) -> dict[str, tuple[int, ...]]:
         return {name: data.shape for name in names if isinstance(data := file[name], h5py.Dataset)}
 
 
-def _pieces(path: Path, sweeps: int) -> Array:
-    """The sweeps in each row of a file's arrays."""
-    with h5py.File(path, "r") as file:
-        return file[PIECES][0] if PIECES in file else np.ones(sweeps, dtype=int)
+def _bins(paths: list[Path], lengths: list[int]) -> tuple[Array, list[int]]:
+    """The sweeps in each bin of these files, and the bin that each file begins with."""
+    pieces: list[int] = []
+    firsts = []
+    for path, sweeps in zip(paths, lengths, strict=True):
+        with h5py.File(path, "r") as file:
+            own = file[PIECES][0].tolist() if PIECES in file else [1] * sweeps
+        if pieces[-1:] == [earlier := sum(own) - sweeps]:
+            pieces.pop()
+        elif earlier:
+            # The file that began this bin is damaged.
+            own[0] -= earlier
+        firsts.append(len(pieces))
+        pieces += own
+    return np.array(pieces, dtype=int), firsts
 
 
 class StoredRun:
@@ -53,9 +64,8 @@ class StoredRun:
         self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
         # The measured sweeps of each chain.
         self.sweeps = sum(self._lengths)
-        self._pieces = list(map(_pieces, self._files, self._lengths))
         # The sweeps in each stored row of an array; see `bins.py`.
-        self.pieces = np.concatenate([np.empty(0, dtype=int), *self._pieces])
+        self.pieces, self._first_bins = _bins(self._files, self._lengths)
         # The shape of one sweep's entry, for each series that any sweep has.
         self.shapes = {name: shape[2:] for own in self._contents for name, shape in own.items()}
 
@@ -86,23 +96,23 @@ class StoredRun:
     def read(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
         """The series with these names and shapes, by chain and sweep; NaN where not measured.
 
-        Each sweep of an array has the mean of its piece.
+        Each sweep of an array has the mean of its bin.
         """
         rows = self.read_rows(shapes).items()
         return {n: np.repeat(own, self.pieces, axis=1) if shapes[n] else own for n, own in rows}
 
     def read_rows(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
-        """The same as it is stored: numbers by sweep, and arrays by piece."""
-        chains, counts = self.job["run.chains"], [self._lengths, list(map(len, self._pieces))]
-        edges = np.cumsum([[0, *own] for own in counts], axis=1)
+        """The same as it is stored: numbers by sweep, and arrays by bin."""
+        chains, first_sweeps = self.job["run.chains"], np.cumsum([0, *self._lengths])
         series = {
-            n: np.full((chains, edges[int(bool(s)), -1], *s), np.nan) for n, s in shapes.items()
+            name: np.full((chains, len(self.pieces) if shape else self.sweeps, *shape), np.nan)
+            for name, shape in shapes.items()
         }
         for index, (path, own) in enumerate(zip(self._files, self._contents, strict=True)):
             with h5py.File(path, "r") as file:
                 for name in own.keys() & series.keys():
-                    start, stop = edges[int(bool(shapes[name])), index : index + 2]
-                    series[name][:, start:stop] = file[name][()]
+                    start = (self._first_bins if shapes[name] else first_sweeps)[index]
+                    series[name][:, start : start + own[name][1]] = file[name][()]
         return series
 
     def saved_fields(self) -> Iterator[tuple[int, int, Array]]:

@@ -69,7 +69,9 @@ def file_layouts(directory):
     layouts = []
     for path in (Path(directory, "run.h5"), *(max(folder.glob("*.h5")) for folder in folders)):
         with h5py.File(path) as file:
-            datasets = {name: (data.shape[2:], data.dtype.kind) for name, data in file.items()}
+            file.visit((names := []).append)
+            found = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
+            datasets = {name: (data.shape[2:], data.dtype.kind) for name, data in found.items()}
             layouts.append((set(file.attrs), datasets))
     return layouts
 

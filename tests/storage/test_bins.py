@@ -5,6 +5,7 @@ import pytest
 
 import hpcfermi
 from hpcfermi.storage.bins import PIECES, Waiting
+from tests.support import assert_same_run
 from tests.support import hpcfermi as command
 
 # Its weight is complex.
@@ -79,3 +80,30 @@ def test_export_warns_of_useless_bins_and_overwrites_nothing_else(folder, tmp_pa
     np.savez(target := tmp_path / "mine.npz", mine=np.ones(3))
     options = ("--observable", "filling", "--output", target)
     assert "not an export" in command("export", folder / "plain", *options, status=2).stderr
+
+
+def test_a_stop_inside_a_bin_changes_no_bit(tmp_path):
+    """From sweep 512 a bin holds 4. The checkpoints cut one twice, and one in the same launch."""
+    ring = RING | {"run": RING["run"] | {"chains": 2, "measure": "basic", "sweeps": 522}}
+    hpcfermi.run(ring, tmp_path / "whole")
+    for sweeps in (513, 515):
+        hpcfermi.run(ring, tmp_path / "cut", {"run.sweeps": sweeps})
+    hpcfermi.run(ring, tmp_path / "cut", {"run.checkpoint_every": 1e-9})
+    assert len(list((tmp_path / "cut" / "measurements").iterdir())) == 9
+    assert_same_run(tmp_path / "whole", tmp_path / "cut")
+
+    # Without the file of sweeps 513 and 514, the others keep their places.
+    before = hpcfermi.load_run(tmp_path / "cut").series("momentum_distribution")
+    next((tmp_path / "cut" / "measurements").glob("000002-*")).unlink()
+    after = hpcfermi.load_run(tmp_path / "cut").series("momentum_distribution")
+    np.testing.assert_array_equal(np.array(after)[:, 513:], np.array(before)[:, 515:])
+
+
+def test_an_array_that_begins_inside_a_bin_begins_another(tmp_path):
+    ring = RING | {"run": RING["run"] | {"measure": "basic", "sweeps": 257}}
+    hpcfermi.run(ring, tmp_path / "run")
+    own = {"holes": lambda up, down: np.diag(up)}
+    run = hpcfermi.run(ring, tmp_path / "run", {"run.sweeps": 260}, observables=own)
+    (holes,) = run.series("holes")
+    assert np.isfinite(holes).all(axis=1).tolist() == [False] * 257 + [True] * 3
+    assert holes[257, 0] != holes[258, 0] == holes[259, 0]

@@ -65,7 +65,7 @@ def test_format_3_opens_whole_and_continues_inside_a_bin(tmp_path):
     after = measurements(point)
     for key, values in before.items():
         assert after[key].shape[1] == 304
-        np.testing.assert_array_equal(after[key][:, :301], values)
+        np.testing.assert_array_equal(after[key][:, :300], values[:, :300])
     pairs = np.array(package.load_run(point).series("pair_structure"))
-    np.testing.assert_array_equal(pairs[:, 302], pairs[:, 303])
-    assert np.isfinite(pairs).all() and not np.array_equal(pairs[:, 301], pairs[:, 302])
+    np.testing.assert_array_equal(pairs[:, 300], pairs[:, 301])
+    assert not np.array_equal(pairs[:, 300], before["pair_structure"][:, 300])
