@@ -11,8 +11,9 @@ import click
 import hpcfermi
 from analysis.unitary import tables
 from analysis.unitary.runs import BOXES, CURVE, JOB
-from analysis.unitary.scans import SCANS
+from analysis.unitary.scans import CRITICAL, CRITICAL_MEASUREMENTS, SCANS
 from hpcfermi.machine.world import world
+from hpcfermi.storage.scans import read_scan
 
 
 @click.command()
@@ -23,10 +24,14 @@ def main(directory: Path, tables_only: bool) -> None:
     # The tables mark each value that is not reliable.
     warnings.simplefilter("ignore", RuntimeWarning)
     if not tables_only:
-        for point in (*CURVE, *BOXES):
-            hpcfermi.run(JOB, directory / "eos" / point.name, point.settings)
+        for own in (*CURVE, *BOXES):
+            hpcfermi.run(JOB, directory / "eos" / own.name, own.settings)
         for name, scan in SCANS.items():
             hpcfermi.scan(JOB, directory / name, *scan)
+        for point in read_scan(directory / "condensate")[0]:
+            if point.job.time.temperature in CRITICAL:
+                longer = {"run.sweeps": CRITICAL_MEASUREMENTS // point.job["run.chains"]}
+                hpcfermi.run(point.job, directory / "condensate" / point.name, longer)
     if world().rank == 0:
         print(*tables.all_tables(directory), sep="\n\n")
 
