@@ -11,7 +11,7 @@ import click
 import hpcfermi
 from analysis.unitary import tables
 from analysis.unitary.runs import BOXES, CURVE, JOB
-from analysis.unitary.scans import CRITICAL, CRITICAL_MEASUREMENTS, SCANS
+from analysis.unitary.scans import CRITICAL, SCANS
 from hpcfermi.machine.world import world
 from hpcfermi.storage.scans import read_scan
 
@@ -29,9 +29,10 @@ def main(directory: Path, tables_only: bool) -> None:
         for name, scan in SCANS.items():
             hpcfermi.scan(JOB, directory / name, *scan)
         for point in read_scan(directory / "condensate")[0]:
-            if point.job.time.temperature in CRITICAL:
-                longer = {"run.sweeps": CRITICAL_MEASUREMENTS // point.job["run.chains"]}
-                hpcfermi.run(point.job, directory / "condensate" / point.name, longer)
+            sweeps = CRITICAL.get(point.job.time.temperature, 0) // point.job["run.chains"]
+            if sweeps > point.job.run.sweeps:
+                path = directory / "condensate" / point.name
+                hpcfermi.run(point.job, path, {"run.sweeps": sweeps})
     if world().rank == 0:
         print(*tables.all_tables(directory), sep="\n\n")
 

@@ -46,5 +46,5 @@ SCANS = {
         | {"run.chains": 1, "run.sweeps": 500},
     ),
 }
-# Near T_c a few fields carry the condensate, so these points go on to so many measurements.
-CRITICAL, CRITICAL_MEASUREMENTS = (0.15, 0.17), 1600
+# Near T_c a few fields carry the condensate, so these temperatures get more measurements.
+CRITICAL = {0.15: 1600, 0.17: 800}
