@@ -38,11 +38,11 @@ class Point(NamedTuple):
 
 # A colder gas is denser, and needs a finer lattice. A hotter one has fewer pairs, and more noise.
 _SWEEPS = {
-    -1.0: {7: 3000, 9: 2000, 11: 1500},
-    0.0: {7: 1500, 9: 800, 13: 600},
-    1.0: {9: 600, 11: 300, 13: 300},
-    2.0: {11: 300, 13: 150, 15: 120},
-    2.5: {13: 200, 15: 100, 21: 130},
+    -1.0: {7: 2000, 9: 1500, 11: 1000},
+    0.0: {7: 1000, 9: 600, 13: 400},
+    1.0: {9: 400, 11: 200, 13: 200},
+    2.0: {11: 200, 13: 100, 15: 80},
+    2.5: {13: 130, 15: 70, 21: 130},
 }
 # The mean of one and two antiperiodic axes cancels the leading error of the box.
 CURVE = [
