@@ -47,4 +47,4 @@ SCANS = {
     ),
 }
 # Near T_c a few fields carry the condensate, so these temperatures get more measurements.
-CRITICAL = {0.15: 1600, 0.17: 800}
+CRITICAL = {0.15: 1200, 0.17: 800}
