@@ -38,11 +38,11 @@ class Point(NamedTuple):
 
 # A colder gas is denser, and needs a finer lattice. A hotter one has fewer pairs, and more noise.
 _SWEEPS = {
-    -1.0: {7: 2000, 9: 1500, 11: 1000},
-    0.0: {7: 1000, 9: 600, 13: 400},
-    1.0: {9: 400, 11: 200, 13: 200},
-    2.0: {11: 200, 13: 100, 15: 80},
-    2.5: {13: 130, 15: 70, 21: 130},
+    -1.0: {7: 1200, 9: 800, 11: 500},
+    0.0: {7: 600, 9: 400, 11: 300},
+    1.0: {9: 250, 11: 120, 13: 100},
+    2.0: {9: 200, 11: 100, 15: 50},
+    2.5: {11: 100, 13: 70, 21: 130},
 }
 # The mean of one and two antiperiodic axes cancels the leading error of the box.
 CURVE = [

@@ -61,9 +61,10 @@ def _curve(directory: Path) -> Iterator[str]:
         ]
         best, *others = (fit(readings, form, k_fermi) for form in _FORMS)
         moves = np.max([abs(other.values / best.values - 1) for other in others], axis=0)
+        errors = best.errors * max(best.chi2 / best.dof, 1) ** 0.5
         rows = [
             (mu, _shown({"value": value, "error": error}), f"{move:.1%}")
-            for mu, value, error, move in zip(k_fermi, best.values, best.errors, moves, strict=True)
+            for mu, value, error, move in zip(k_fermi, best.values, errors, moves, strict=True)
         ]
         marked = sum(not entry["reliable"] for entry in found.values())
         yield _table(("βμ", name, "form"), rows)
@@ -102,22 +103,29 @@ def _pressure(scan: Mapping[str, Any]) -> str:
 
 
 def _condensate(scan: Mapping[str, Any]) -> str:
-    rows: dict[int, list[str]] = {}
+    """The fraction in each box, and then the same times N^((1 + η)/3)."""
+    rows: dict[tuple[bool, int], list[str]] = {}
     for point in scan["points"]:
-        fraction = _shown(point["observables"]["condensate_fraction"])
-        rows.setdefault(point["values"]["ensemble.particles"], []).append(fraction)
-    crossings = {e["held"]["ensemble.particles"]: e["fit"] for e in scan["condensate_crossings"]}
+        own, count = (
+            point["observables"]["condensate_fraction"],
+            point["values"]["ensemble.particles"],
+        )
+        scaled = own | {key: own[key] * count ** (1.038 / 3) for key in ("value", "error")}
+        rows.setdefault((False, count), []).append(_shown(own))
+        rows.setdefault((True, count), []).append(_shown(scaled))
     temperatures = sorted({point["values"]["time.temperature"] for point in scan["points"]})
-    return _table(
-        ("particles", *(f"T/T_F = {value}" for value in temperatures), "crossing"),
-        [(n, *row, _shown(crossings[n]) if crossings.get(n) else "") for n, row in rows.items()],
+    crossings = [_shown(entry["fit"]) for entry in scan["condensate_crossings"] if entry["fit"]]
+    table = _table(
+        ("", "particles", *(f"T/T_F = {value}" for value in temperatures)),
+        [("scaled" if key[0] else "fraction", key[1], *rows[key]) for key in sorted(rows)],
     )
+    return f"{table}\n\ncrossings: {', '.join(crossings)}"
 
 
 def _plane(scan: Mapping[str, Any]) -> str:
     rows = [
-        (entry["held"].get("fermions.sites", "∞"), _shown(entry["fit"]), entry["fit"]["systematic"])
-        for entry in (*scan["boundary_means"], *scan["continuum_limits"])
-        if entry["observable"] == "energy_over_free"
+        (e["held"].get("fermions.sites", "∞"), _shown(found), f"{found['systematic']['box']:.3f}")
+        for e in (*scan["boundary_means"], *scan["continuum_limits"])
+        if e["observable"] == "energy_over_free" and (found := e["fit"])
     ]
-    return _table(("sites", "E/E_FG", "systematic"), rows)
+    return _table(("sites", "E/E_FG", "box"), rows)
