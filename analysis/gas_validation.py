@@ -1,10 +1,12 @@
 """Runs the gas in one dimension, and prints it beside its exact solution.
 
-.venv/bin/python analysis/gas_validation.py runs/gas
+.venv/bin/python analysis/gas_validation.py runs/gas [line] [unitary]
 """
 
 import json
 import math
+import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -64,9 +66,17 @@ def print_line(directory: Path) -> None:
 
 @click.command()
 @click.argument("directory", type=click.Path(path_type=Path))
-def main(directory: Path) -> None:
-    """Run or continue the scans in DIRECTORY, and print the table of docs/validation.md."""
-    print_line(directory)
+@click.argument("parts", nargs=-1, type=click.Choice(["line", "unitary"]))
+def main(directory: Path, parts: tuple[str, ...]) -> None:
+    """Run or continue the scans in DIRECTORY, and print the tables of docs/validation.md.
+
+    The default is `line`, the 1D gas. `unitary` runs `python -m analysis.unitary`, for hours.
+    """
+    if not parts or "line" in parts:
+        print_line(directory)
+    if "unitary" in parts:
+        command = [sys.executable, "-m", "analysis.unitary", str(directory.resolve())]
+        subprocess.run(command, cwd=ROOT, check=True)
 
 
 if __name__ == "__main__":

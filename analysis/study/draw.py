@@ -112,7 +112,7 @@ def liquid(results: Results) -> Figure:
 
 
 def summary(results: Results) -> Figure:
-    """For the README: the exact curve of the 1D gas, and the sign of ever larger liquids."""
+    """The exact curve of the 1D gas, and the sign of ever larger liquids."""
     figure, (left, middle, right) = panels(3, stretch=1.15)
     panel.exact_gas(left, results)
     thin.along_the_line(middle, results, "spin")

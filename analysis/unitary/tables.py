@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import hpcfermi
+from analysis.study.matching import widening
 from analysis.unitary.fit import Form, Reading, fit
 from analysis.unitary.runs import BOXES, CURVE
 from hpcfermi.report.tables import format_estimate
@@ -61,7 +62,7 @@ def _curve(directory: Path) -> Iterator[str]:
         ]
         best, *others = (fit(readings, form, k_fermi) for form in _FORMS)
         moves = np.max([abs(other.values / best.values - 1) for other in others], axis=0)
-        errors = best.errors * max(best.chi2 / best.dof, 1) ** 0.5
+        errors = best.errors * widening(best.chi2, best.dof)
         rows = [
             (mu, _shown({"value": value, "error": error}), f"{move:.1%}")
             for mu, value, error, move in zip(k_fermi, best.values, errors, moves, strict=True)
