@@ -29,35 +29,34 @@ def _decide_sites(
     accepted = np.zeros(len(steps), dtype=np.bool_)
     ratios = np.empty(species, dtype=np.complex128)
     source = np.empty(size, dtype=responses.dtype)
+    # A view of an array costs as much here as a row of arithmetic, so the loops take none.
     for site, step in enumerate(steps):
-        first = site * rank
+        first, last = site * rank, site * rank + rank - 1
         for s in range(species):
-            response = responses[s]
-            ratios[s] = 1 + step * response[first, first]
+            ratios[s] = 1 + step * responses[s, first, first]
             if rank == 2:
-                ratios[s] *= 1 + step * response[first + 1, first + 1]
-                ratios[s] -= step**2 * response[first, first + 1] * response[first + 1, first]
+                ratios[s] *= 1 + step * responses[s, last, last]
+                ratios[s] -= step**2 * responses[s, first, last] * responses[s, last, first]
         ratio = ratios[0] * (ratios[0] if equal_determinants else np.conj(ratios[-1]))
         if ratio == 0:
             continue
-        log_ratio = np.log(ratio)
-        gain = log_ratio.real
+        gain = np.log(abs(ratio) if ratio.imag else abs(ratio.real))
         if real_part:
             phase = log_product.imag
-            gain += np.log(abs(np.cos(phase + log_ratio.imag) / np.cos(phase)))
+            gain += np.log(abs(np.cos(phase + np.angle(ratio)) / np.cos(phase)))
         if gain <= thresholds[site]:
             continue
         accepted[site] = True
-        log_product += log_ratio
+        log_product += np.log(ratio)
         for s in range(species):
-            response = responses[s]
             for pivot in range(first, first + rank):
-                factor = step / (1 + step * response[pivot, pivot])
-                source[:] = response[pivot]
+                factor = step / (1 + step * responses[s, pivot, pivot])
+                for column in range(size):
+                    source[column] = responses[s, pivot, column]
                 for row in range(size):
-                    multiple, target = factor * response[row, pivot], response[row]
+                    multiple = factor * responses[s, row, pivot]
                     for column in range(size):
-                        target[column] -= multiple * source[column]
+                        responses[s, row, column] -= multiple * source[column]
     return accepted, log_product
 
 
@@ -87,7 +86,9 @@ def flip_in_low_rank(
             # With the K that R still lacks, Γ = ±[½/(1 + Y/2) − ρ/(1 − Y²/4)].
             scales, row = 1 / (1 + halves[s] * own), right[batch] @ inverse
             for site in range(len(own)):
-                row[site] *= -signs[s] * scales[site] ** 2
+                weight = -signs[s] * scales[site] ** 2
+                for j in range(len(inverse)):
+                    row[site, j] *= weight
             np.dot(row, left[batch].T, small[s])
             for site in range(len(own)):
                 small[s, site, site] += signs[s] / 2 * scales[site]
