@@ -40,11 +40,25 @@ class FreeStep:
 
     def __call__(self, bundle: Array) -> Array:
         """A new bundle."""
+        return self.between(np.ones((2, len(bundle))), bundle)
+
+    def between(self, factors: Array, bundle: Array) -> Array:
+        """A new bundle: scaled by each row of `factors` in turn, with this step between them."""
+        # Imported here, so that planning a run does not load the compiler.
+        from hpcfermi.engines.low_rank.carrying import carry, holds_a_tile
+
         if np.iscomplexobj(bundle):
-            return self(np.ascontiguousarray(bundle).view(float)).view(complex)
-        if self._matrices:
-            return along_axes(self._matrices, bundle)
-        return self._waves.back(self._decay * self._waves.forward(bundle)).real.copy()
+            return self.between(factors, np.ascontiguousarray(bundle).view(float)).view(complex)
+        if holds_a_tile(self._matrices, bundle):
+            return carry(self._matrices, factors, bundle)
+        bundle = factors[0][:, None] * bundle
+        for row in factors[1:]:
+            if self._matrices:
+                bundle = along_axes(self._matrices, bundle)
+            else:
+                bundle = self._waves.back(self._decay * self._waves.forward(bundle)).real.copy()
+            bundle *= row[:, None]
+        return bundle
 
 
 class Species:
@@ -71,18 +85,19 @@ class Species:
         half = self.half_factor * values.reshape(-1, 1)
         return (1 - half) / (1 + half)
 
+    def _factors(self, slices: Array) -> Array:
+        """A row of ones, and then K for each slice."""
+        factors = np.ones((len(slices) + 1, self._job.sites))
+        factors[1:] = self.diagonal(slices).reshape(factors[1:].shape)
+        return factors
+
     def forward(self, bundle: Array, slices: Array) -> Array:
         """B·bundle, with B the product over these slices of a field."""
-        for values in slices:
-            bundle = self.free(bundle)
-            bundle *= self.diagonal(values)
-        return bundle
+        return self.free.between(self._factors(slices), bundle)
 
     def backward(self, bundle: Array, slices: Array) -> Array:
         """Bᵀ·bundle."""
-        for values in slices[::-1]:
-            bundle = self.free(self.diagonal(values) * bundle)
-        return bundle
+        return self.free.between(self._factors(slices)[::-1].copy(), bundle)
 
     def log_factor(self, field: Array) -> complex:
         """log det M, less log det(1 + the product of all slices)."""

@@ -11,18 +11,11 @@ from hpcfermi.model.modes import grid, index_on_torus
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
-# A larger bundle is multiplied one plane of the lattice at a time, which stays in the cache.
-_CACHE_BYTES = 8e6
 
 
 def along_axes(matrices: list[Array], bundle: Array) -> Array:
     """A new bundle, with each axis of the lattice multiplied by its matrix."""
     shape, before = bundle.shape, 1
-    if bundle.nbytes > _CACHE_BYTES and len(matrices) > 2:
-        planes = along_axes(matrices[:1], bundle).reshape(len(matrices[0]), -1)
-        for plane in planes:
-            plane[...] = along_axes(matrices[1:], plane)
-        return planes.reshape(shape)
     for matrix in matrices:
         bundle = matrix @ bundle.reshape(before, len(matrix), -1)
         before *= len(matrix)
