@@ -3,6 +3,7 @@
 .venv/bin/python -m analysis.unitary runs/attractive
 """
 
+import itertools
 import warnings
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import click
 
 import hpcfermi
 from analysis.unitary import tables
-from analysis.unitary.runs import BOXES, CURVE, JOB
+from analysis.unitary.runs import AXES, JOB, POINTS
 from analysis.unitary.scans import CRITICAL, SCANS
 from hpcfermi.machine.world import world
 from hpcfermi.storage.scans import read_scan
@@ -24,8 +25,8 @@ def main(directory: Path, tables_only: bool) -> None:
     # The tables mark each value that is not reliable.
     warnings.simplefilter("ignore", RuntimeWarning)
     if not tables_only:
-        for own in (*CURVE, *BOXES):
-            hpcfermi.run(JOB, directory / "eos" / own.name, own.settings)
+        for own, axes in itertools.product(POINTS, AXES):
+            hpcfermi.run(JOB, directory / "eos" / own.name(axes), own.settings(axes))
         for name, scan in SCANS.items():
             hpcfermi.scan(JOB, directory / name, *scan)
         for point in read_scan(directory / "condensate")[0]:

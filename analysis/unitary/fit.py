@@ -1,8 +1,9 @@
-"""One fit of all the runs to the continuum, since no βμ alone pins the lattice's error down.
+"""One fit of all the lattices and boxes to their limit, since no βμ alone pins their errors down.
 
-The log of an observable is a(βμ) + (b₀ + b₁βμ)·x + h(βμ)·s. Here x = √(τT), to which the effective
-range is proportional at this step. s is +1 with one antiperiodic axis and −1 with two, so a(βμ) is
-their mean in the continuum.
+The log of an observable is a(βμ), plus a power series in k_F/k_c, plus a term in 1/volume. Their
+coefficients are polynomials in βμ. The runs fix the first few. The others are only taken to be of a
+natural size, so what they may add is part of the limit's error. That is the constrained fit of
+Lepage et al. (hep-lat/0110175).
 """
 
 from collections.abc import Sequence
@@ -12,45 +13,53 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 
+# That expected of a coefficient of the series. The largest that the runs fix is about 0.2.
+SIZE = 0.5
+# Of the polynomials. Each further power of βμ may add half as much at the ends of the range.
+_DEGREE = 2
+# The error that is expected of the smallest box.
+_BOX = 0.02
+
 
 class Reading(NamedTuple):
-    """An observable in one run."""
+    """An observable on one lattice, in a box of so many times the smallest volume."""
 
     beta_mu: float
-    slices: int
-    axes: int
+    k_fermi_over_cutoff: float
+    volume: float
     value: float
     error: float
 
 
-class Form(NamedTuple):
-    """What the lattice's error is taken to be."""
-
-    # That of the polynomial in βμ which multiplies x.
-    degree: int = 1
-    # A further power of x, with one coefficient for all βμ in units of the Fermi momentum.
-    bend: int | None = None
-
-
 class Fit(NamedTuple):
-    """By rising βμ, the limits and their statistical errors."""
+    """By rising βμ, the limits and their whole errors."""
 
     values: Array
     errors: Array
+    # The part of the errors that is the noise of the runs.
+    statistical: Array
+    # It includes the sizes of the coefficients, and each of those counts as one more datum.
     chi2: float
     dof: int
+    # The log of the readings' probability, up to a constant. It tells which `size` they favour.
+    evidence: float
 
 
-def fit(readings: Sequence[Reading], form: Form, k_fermi: dict[float, float]) -> Fit:
-    """By weighted least squares. `k_fermi` has that of each βμ, roughly."""
-    beta_mu, slices, axes, values, errors = np.transpose(readings)
-    own, x = np.equal.outer(sorted(k_fermi), beta_mu), slices**-0.5
-    columns = [*own, *own * (3 - 2 * axes), *(x * beta_mu**k for k in range(form.degree + 1))]
-    if form.bend:
-        columns.append((x * [k_fermi[place] for place in beta_mu]) ** form.bend)
-    design, logs = (np.array(columns) * values / errors).T, np.log(values) * values / errors
+def fit(readings: Sequence[Reading], size: float = SIZE, powers: int = 4) -> Fit:
+    """With so many powers of k_F/k_c, whose coefficients are expected within about ±`size`."""
+    beta_mu, ratios, volumes, values, errors = np.transpose(readings)
+    own = np.equal.outer(np.unique(beta_mu), beta_mu)
+    place = (beta_mu - (beta_mu.min() + beta_mu.max()) / 2) / (np.ptp(beta_mu) or 1)
+    shapes = [size * ratios ** (n + 1) for n in range(powers)]
+    # The lattice changes the error of the box, by the same share as it changes anything else.
+    shapes += [_BOX / volumes, _BOX / volumes * shapes[0]]
+    terms = [shape * place**k for shape in shapes for k in range(_DEGREE + 1)]
+    weights, count = values / errors, len(own)
+    priors = np.eye(count + len(terms))[count:]
+    design = np.vstack([(np.array([*own, *terms]) * weights).T, priors])
+    logs = np.concatenate([np.log(values) * weights, np.zeros(len(terms))])
     response = np.linalg.pinv(design)
-    limits = np.exp((response @ logs)[: len(own)])
-    chi2 = float(((design @ response @ logs - logs) ** 2).sum())
-    spread = limits * np.linalg.norm(response[: len(own)], axis=1)
-    return Fit(limits, spread, chi2, len(readings) - len(columns))
+    limits, chi2 = np.exp(response[:count] @ logs), np.sum((design @ response @ logs - logs) ** 2)
+    total, noise = (np.linalg.norm(response[:count, :rows], axis=1) for rows in (None, len(values)))
+    evidence = -(chi2 + np.linalg.slogdet(design.T @ design)[1]) / 2
+    return Fit(limits, limits * total, limits * noise, chi2, len(values) - count, evidence)

@@ -4,56 +4,63 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 JOB = Path(__file__).parents[2] / "jobs" / "unitary.toml"
-SPACING, STEP = 1.15, 4.5
+# That of the momenta in the small box. Its runs are the cheapest for a given error.
+SPACING = 1.6
+# τ·k_c²/2m. With it the error of one pair is a line in 1/k_c, and that of its contact is small.
+STEP = 3.0
+# Numbers of antiperiodic axes. The mean of their runs cancels the leading error of a box.
+AXES = (1, 2)
 
 
 class Point(NamedTuple):
-    """One run, with the sweeps of each of its chains."""
+    """One lattice at one βμ. It has a run of so many sweeps for each of `AXES`."""
 
     beta_mu: float
     sites: int
+    step: float
     sweeps: int
-    axes: int
-    spacing: float = SPACING
-    step: float = STEP
-    chains: int = 1
+    # For a larger box: the sites of the small box that has the same cell.
+    like: int = 0
 
-    @property
-    def name(self) -> str:
-        """That of its directory."""
-        name = f"mu={self.beta_mu:g},sites={self.sites},spacing={self.spacing:.4g}"
-        return name + f",axes={self.axes}" * bool(self.axes) + ",large" * (self.step == STEP)
+    def name(self, axes: int) -> str:
+        """That of a run's directory."""
+        name = f"mu={self.beta_mu:g},sites={self.sites},step={self.step:g},axes={axes}"
+        return name + f",like={self.like}" * bool(self.like)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Its changes to the job. Each run has a seed of its own."""
-        seed = int.from_bytes(self.name.encode()) % 1_000_000_007
-        run = {"seed": seed, "chains": self.chains, "sweeps": self.sweeps, "audit": False}
-        fermions = {"mu": self.beta_mu, "sites": self.sites, "spacing": self.spacing}
-        fermions |= {"p_fermi": 1.7, "antiperiodic_axes": self.axes}
+    def settings(self, axes: int) -> dict[str, Any]:
+        """A run's changes to the job. Each has a seed of its own."""
+        seed = int.from_bytes(self.name(axes).encode()) % 1_000_000_007
+        run: dict[str, Any] = {"seed": seed, "chains": 1, "audit": False}
+        run |= {"thermalize": 30, "sweeps": self.sweeps}
+        # The finest lattices are those of a cold gas, whose many particles dilute this error.
+        run |= {"rank_tolerance": 0.1 if self.sites > 11 else 0.01}
+        fermions = {"mu": self.beta_mu, "sites": self.sites, "antiperiodic_axes": axes}
+        fermions |= {"p_fermi": 1.7, "spacing": SPACING * (self.like or self.sites) / self.sites}
         keys = {"time.step_at_cutoff": self.step, "run.engine": "low-rank"}
         keys |= {f"run.{key}": value for key, value in run.items()}
         return keys | {f"fermions.{key}": value for key, value in fermions.items()}
 
 
-# A colder gas is denser, and needs a finer lattice. A hotter one has fewer pairs, and more noise.
+# By βμ, the sweeps on each lattice. A colder gas is denser, and needs a finer lattice. A hotter one
+# has fewer pairs, and more noise. The sweeps make the fit's errors small for their cost.
 _SWEEPS = {
-    -1.0: {7: 1200, 9: 800, 11: 500},
-    0.0: {7: 600, 9: 400, 11: 300},
-    1.0: {9: 250, 11: 120, 13: 100},
-    2.0: {9: 200, 11: 100, 15: 50},
-    2.5: {11: 100, 13: 70, 21: 130},
+    -1.0: {5: 24000, 7: 6000, 9: 10000},
+    0.0: {5: 20000, 7: 4000, 9: 4000, 11: 4000},
+    1.0: {5: 3000, 7: 4500, 9: 1500, 13: 1600},
+    2.0: {5: 4000, 7: 8000, 9: 1500, 15: 1900},
+    2.5: {5: 2000, 7: 3000, 9: 2000, 11: 600, 17: 1100},
 }
-# The mean of one and two antiperiodic axes cancels the leading error of the box.
-CURVE = [
-    Point(mu, sites, sweeps, axes)
-    for mu, lattices in _SWEEPS.items()
-    for sites, sweeps in lattices.items()
-    for axes in (1, 2)
+LATTICES = [
+    Point(mu, sites, STEP, sweeps) for mu, own in _SWEEPS.items() for sites, sweeps in own.items()
 ]
-# Three boxes with one cell, at the coldest point, where pairs are correlated the furthest.
 BOXES = [
-    Point(2.5, sites, sweeps, axes, SPACING * 7 / sites, step=1.5, chains=2)
-    for sites, sweeps in {7: 300, 9: 120, 11: 50}.items()
-    for axes in (1, 2)
+    *(Point(mu, 7, STEP, sweeps, like=5) for mu, sweeps in {-1: 6000, 0: 3000, 1: 2000}.items()),
+    *(Point(2.5, 7, STEP, 1500, like=5), Point(2.5, 9, STEP, 800, like=5)),
+    Point(2.5, 11, STEP, 300, like=7),
 ]
+# Not fitted. Half the step changes the error of each lattice, but must not change the limit.
+CHECK = [
+    Point(2.5, sites, STEP / 2, sweeps)
+    for sites, sweeps in {5: 2500, 7: 2000, 9: 1200, 11: 700}.items()
+]
+POINTS = [*LATTICES, *BOXES, *CHECK]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-import hpcfermi
 from analysis.study.matching import widening
-from analysis.unitary.fit import Form, Reading, fit
-from analysis.unitary.runs import BOXES, CURVE
+from analysis.unitary.fit import SIZE, Fit, Reading, fit
+from analysis.unitary.reading import NAMES, read
+from analysis.unitary.runs import BOXES, CHECK, LATTICES, POINTS
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.stats.scan import summarize_scan
 
@@ -26,15 +26,13 @@ MEASURED = {
     2.0: (0.206, 2.842, 2.293, 0.98),
     2.5: (0.166, 3.081, 2.481, 0.72),
 }
-_NAMES = ("density_over_free", "reduced_contact")
-# The first is the result. How far the others move it is the error of the form.
-_FORMS = (Form(), Form(degree=2), Form(bend=2), Form(bend=3))
+# A plain line leaves out the lattices from this k_F/k_c on.
+_COARSE = 0.3
 
 
 def all_tables(directory: Path) -> Iterator[str]:
     """In the order of the page."""
-    yield from _curve(directory / "eos")
-    yield _boxes(directory / "eos")
+    yield from _equation_of_state(directory / "eos")
     for name, table in (("pressure", _pressure), ("condensate", _condensate), ("plane", _plane)):
         yield table(summarize_scan(directory / name)[0])
 
@@ -49,40 +47,41 @@ def _shown(estimate: Mapping[str, Any]) -> str:
     return format_estimate({**estimate, "reliable": True}) + "†" * (not estimate.get("reliable", 1))
 
 
-def _curve(directory: Path) -> Iterator[str]:
-    runs = {point: hpcfermi.load_run(directory / point.name) for point in CURVE}
-    slices = {point: run.job["time"]["slices"] for point, run in runs.items()}
-    measured = {point: run.summary()["observables"] for point, run in runs.items()}
-    k_fermi = {point.beta_mu: MEASURED[point.beta_mu][0] ** -0.5 for point in runs}
-    for name in _NAMES:
-        found = {point: own[name] for point, own in measured.items()}
-        readings = [
-            Reading(point.beta_mu, slices[point], point.axes, entry["value"], entry["error"])
-            for point, entry in found.items()
-        ]
-        best, *others = (fit(readings, form, k_fermi) for form in _FORMS)
-        moves = np.max([abs(other.values / best.values - 1) for other in others], axis=0)
-        errors = best.errors * widening(best.chi2, best.dof)
-        rows = [
-            (mu, _shown({"value": value, "error": error}), f"{move:.1%}")
-            for mu, value, error, move in zip(k_fermi, best.values, errors, moves, strict=True)
-        ]
-        marked = sum(not entry["reliable"] for entry in found.values())
-        yield _table(("βμ", name, "form"), rows)
-        yield f"χ²/dof = {best.chi2:.1f}/{best.dof}; {marked} of {len(found)} are not reliable"
+def _equation_of_state(directory: Path) -> Iterator[str]:
+    found = {point: read(directory, point) for point in POINTS}
+    rows = []
+    for point, own in found.items():
+        means = [_shown(own.means[name]) for name in NAMES]
+        shape = (f"{point.sites}³", point.step, f"{own.k_fermi_over_cutoff:.2f}")
+        rows.append((point.beta_mu, *shape, f"{own.particles:.1f}", *means))
+    yield _table(("βμ", "sites", "step", "k_F/k_c", "particles", *NAMES), rows)
+    for name in NAMES:
+        readings = {point: own.reading(name) for point, own in found.items()}
+        yield from _limits(name, [readings[point] for point in (*LATTICES, *BOXES)])
+        other = fit([readings[point] for point in CHECK])
+        yield f"half the step, small box: {_shown_limits(other)[0]}"
 
 
-def _boxes(directory: Path) -> str:
-    runs, rows = [hpcfermi.load_run(directory / point.name).summary() for point in BOXES], []
-    for pair in zip(runs[::2], runs[1::2], strict=True):
-        rows.append([f"{np.mean([run['physics']['particles'] for run in pair]):.0f}"])
-        for name in _NAMES:
-            first, second = (run["observables"][name] for run in pair)
-            mean = {"value": (first["value"] + second["value"]) / 2}
-            rows[-1].append(
-                _shown(mean | {"error": math.hypot(first["error"], second["error"]) / 2})
-            )
-    return _table(("particles", *_NAMES), rows)
+def _limits(name: str, readings: Sequence[Reading]) -> Iterator[str]:
+    """The fit, and what it gives if less is assumed of the series, or more."""
+    best, places = fit(readings), sorted({own.beta_mu for own in readings})
+    finer = [own for own in readings if own.k_fermi_over_cutoff < _COARSE]
+    columns = {
+        "βμ": places,
+        name: _shown_limits(best),
+        "whole error": [f"{share:.1%}" for share in best.errors / best.values],
+        "noise": [f"{share:.1%}" for share in best.statistical / best.values],
+        "twice the size": _shown_limits(fit(readings, 2 * SIZE)),
+        "a line": _shown_limits(fit(finer, 2 * SIZE, powers=1)),
+    }
+    yield _table(list(columns), zip(*columns.values(), strict=True))
+    favoured = max(np.arange(1, 41) / 20, key=lambda size: fit(readings, size).evidence)
+    yield f"χ²/dof = {best.chi2:.1f}/{best.dof}; the runs favour a size of {favoured:g}"
+
+
+def _shown_limits(own: Fit) -> list[str]:
+    pairs = zip(own.values, own.errors * widening(own.chi2, own.dof), strict=True)
+    return [_shown({"value": value, "error": error}) for value, error in pairs]
 
 
 def _pressure(scan: Mapping[str, Any]) -> str:
