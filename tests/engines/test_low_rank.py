@@ -86,6 +86,18 @@ def test_it_is_stable_and_within_its_tolerance(settings):
     assert series["filling"][0, -1] * job.modes > 1
 
 
+def test_each_shortening_halves_the_interval_and_keeps_the_weight():
+    """A warm gas, whose free levels alone would let a stretch run far beyond a window."""
+    job = load_job(PLANE, {"time.slices": 48, "time.temperature": 1.0})
+    engine, field = build_engine(job), start_chain(job, 0).field.reshape(48, -1)
+    found = []
+    for _ in range(4):
+        found.append(engine.evaluate(field))
+        engine.shorten_interval()
+    assert [own.interval for own in found] == [16, 8, 4, 2]
+    assert found[-1].determinants.distance(found[0].determinants) < 1e-9
+
+
 def test_the_rank_grows_for_a_field_that_fills_more_modes():
     job = load_job(PLANE)
     sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)

@@ -12,7 +12,7 @@ from hpcfermi.engines.low_rank.correlators import displaced_sample, sources
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window, stretches
-from hpcfermi.model.chain import ChainState
+from hpcfermi.model.chain import GROWTH_LIMIT, ChainState
 from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.dilute import binding_share, dilute_levels
 from hpcfermi.model.fixed_numbers import Mixture
@@ -72,8 +72,8 @@ class LowRankEngine(Engine):
     ) -> tuple[list[Window], list[Array], Determinants, float]:
         outside, rank = np.concatenate([field[window.stop :], field[: window.start]]), self.rank
         while True:
-            longest = self._longest(rank)
-            parts = stretches(field[window], longest) if stabilized else [field[window]]
+            longest, interval = self._longest(rank), self._interval(rank)
+            parts = stretches(field[window], interval) if stabilized else [field[window]]
             windows = [Window(own, outside, parts, rank, longest) for own in self.species]
             log_dets = [own.open_stretch() for own in windows]
             truncation = 2 * float(np.mean([own.truncation() for own in windows]))
@@ -119,7 +119,15 @@ class LowRankEngine(Engine):
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """Only a sweep can measure it, since another origin of time has another truncation."""
-        return 0.0, min(self._longest(self.rank), self.cuts(len(field))[1])
+        return 0.0, self._interval(self.rank)
+
+    def _interval(self, rank: int) -> float:
+        """The longest stretch within a window. Each tenfold cut of the growth limit halves it.
+
+        On a fine lattice the field spreads the scales far more than `_longest` foresees.
+        """
+        whole = min(self._longest(rank), math.ceil(self.theory.job.time.slices / WINDOWS))
+        return max(whole / 2 ** max(math.log10(GROWTH_LIMIT / self.growth_limit), 0), 1)
 
     def _longest(self, rank: int) -> float:
         """How many slices keep the scales of a bundle within the growth limit of each other."""
