@@ -80,8 +80,8 @@ class LowRankBlueprint(Blueprint):
 
     @property
     def pass_work(self) -> float:
-        """One slice of all spins, applied to a bundle. Its small products are bound by memory."""
-        return self.species * (2 * sum(min(side, 64) for side in self.job.lattice) + 30) / self.rank
+        """One slice of all spins, applied to a bundle: its products or FFTs, and its copies."""
+        return self.species * (sum(min(side, 128) for side in self.job.lattice) + 30) / self.rank
 
     @property
     def determinant_work(self) -> float:
@@ -99,7 +99,7 @@ class LowRankBlueprint(Blueprint):
         # Along one axis an exchange takes two products. At every k it takes two of n×n×r.
         exchange = 2 * (job.modes / self.rank if job.wave_vectors == job.lattice else 1)
         structure = level in ("structure", "all")
-        origin = self.species + 8 * self.pass_work + (self.species + 1) * exchange * structure
+        origin = self.species + 12 * self.pass_work + (self.species + 1) * exchange * structure
         # The correlators need about twice the rank, and half of the slices.
         displaced = self.species * job.time.slices * (exchange + 25) + 6 * self.determinant_work
         held = 10 * self.species * self.bundle_bytes

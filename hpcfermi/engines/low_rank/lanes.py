@@ -8,8 +8,8 @@ import contextlib
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
 
 # As many as a register of this processor holds. Results do not depend on it.
 LANES, MOST_LANES = 4, 8
@@ -25,6 +25,8 @@ class _Lanes(types.Type):
 
 _TYPE = _Lanes("lanes")
 register_model(_Lanes)(lambda manager, own: models.PrimitiveModel(manager, own, _VECTOR))
+# Callers leave out the first argument, which the declared type does not say.
+intrinsic: Any = extending.intrinsic
 
 
 def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -15,6 +15,9 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.modes import grid, index_on_torus, reflected
 from hpcfermi.model.scheme import field_factor
 
+# On a longer axis BLAS is as quick as the compiled loop.
+_LONGEST_AXIS = 64
+
 
 def axis_energies(job: Job, spin: int) -> list[Array] | None:
     """Even functions of each component of k, in FFT order, that add up to ε; None without any."""
@@ -49,7 +52,7 @@ class FreeStep:
 
         if np.iscomplexobj(bundle):
             return self.between(factors, np.ascontiguousarray(bundle).view(float)).view(complex)
-        if holds_a_tile(self._matrices, bundle):
+        if holds_a_tile(self._matrices, bundle) and max(map(len, self._matrices)) <= _LONGEST_AXIS:
             return carry(self._matrices, factors, bundle)
         bundle = factors[0][:, None] * bundle
         for row in factors[1:]:
