@@ -45,10 +45,10 @@ class Point(NamedTuple):
 # has fewer pairs, and more noise. The sweeps make the fit's errors small for their cost.
 _SWEEPS = {
     -1.0: {5: 24000, 7: 6000, 9: 10000},
-    0.0: {5: 20000, 7: 4000, 9: 4000, 11: 4000},
-    1.0: {5: 3000, 7: 4500, 9: 1500, 13: 1600},
-    2.0: {5: 4000, 7: 8000, 9: 1500, 15: 1900},
-    2.5: {5: 2000, 7: 3000, 9: 2000, 11: 600, 17: 1100},
+    0.0: {5: 20000, 7: 4000, 9: 4000, 11: 3500},
+    1.0: {5: 3000, 7: 4500, 9: 1500, 13: 1000},
+    2.0: {5: 4000, 7: 8000, 9: 1500, 13: 900, 15: 1100},
+    2.5: {5: 2000, 7: 3000, 9: 2000, 11: 600, 15: 1700},
 }
 LATTICES = [
     Point(mu, sites, STEP, sweeps) for mu, own in _SWEEPS.items() for sites, sweeps in own.items()
@@ -60,7 +60,6 @@ BOXES = [
 ]
 # Not fitted. Half the step changes the error of each lattice, but must not change the limit.
 CHECK = [
-    Point(2.5, sites, STEP / 2, sweeps)
-    for sites, sweeps in {5: 2500, 7: 2000, 9: 1200, 11: 700}.items()
+    Point(2.5, sites, STEP / 2, sweeps) for sites, sweeps in {5: 2500, 7: 2000, 9: 1200}.items()
 ]
 POINTS = [*LATTICES, *BOXES, *CHECK]
