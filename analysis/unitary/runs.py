@@ -44,10 +44,10 @@ class Point(NamedTuple):
 # By βμ, the sweeps on each lattice. A colder gas is denser, and needs a finer lattice. A hotter one
 # has fewer pairs, and more noise. The sweeps make the fit's errors small for their cost.
 _SWEEPS = {
-    -1.0: {5: 24000, 7: 6000, 9: 10000},
+    -1.0: {5: 24000, 7: 6000, 9: 13000},
     0.0: {5: 20000, 7: 4000, 9: 4000, 11: 3500},
     1.0: {5: 3000, 7: 4500, 9: 1500, 13: 1000},
-    2.0: {5: 4000, 7: 8000, 9: 1500, 13: 900, 15: 1100},
+    2.0: {5: 4000, 7: 8000, 9: 1500, 15: 1100},
     2.5: {5: 2000, 7: 3000, 9: 2000, 11: 600, 15: 1700},
 }
 LATTICES = [
