@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 
-# That expected of a coefficient of the series. The largest that the runs fix is about 0.2.
+# That expected of a coefficient of the series. The runs themselves favour 0.2 or less.
 SIZE = 0.5
 # Of the polynomials. Each further power of βμ may add half as much at the ends of the range.
 _DEGREE = 2
