@@ -1,27 +1,51 @@
-"""The low-rank engine's slices against whole matrices, in and out of the compiled loop."""
+"""Free steps and slices against whole matrices, in and out of the compiled loop."""
 
 import functools
 
 import numpy as np
 import pytest
+from scipy.linalg import toeplitz
 
-from hpcfermi.engines.low_rank.carrying import carry, holds_a_tile
 from hpcfermi.engines.low_rank.slices import Species
+from hpcfermi.engines.separable.step import FreeStep
 from hpcfermi.loading import load_job
 
 
-@pytest.mark.parametrize("sides", [(4, 4), (5, 7), (3, 3, 3), (4, 7, 5)])
-@pytest.mark.parametrize("rank", [8, 13, 27])
-def test_tiles_and_panels_that_overlap_give_the_plain_product(sides, rank):
-    rng = np.random.default_rng(rank)
-    matrices = [(m + m.T) / len(m) for m in (rng.normal(size=(side, side)) for side in sides)]
-    whole = functools.reduce(np.kron, matrices)
-    factors, bundle = rng.normal(size=(4, len(whole))), rng.normal(size=(rank, len(whole))).T
+def whole_step(sides, rng):
+    return functools.reduce(
+        np.kron, [toeplitz(np.r_[1, rng.normal(size=n - 1) / n]) for n in sides]
+    )
+
+
+def assert_carries(step, whole, factors, bundle):
     expected = np.linalg.multi_dot(
         [*(row[:, None] * whole for row in factors[:0:-1]), factors[0][:, None] * bundle]
     )
-    assert holds_a_tile(matrices, bundle)
-    np.testing.assert_allclose(carry(matrices, factors, bundle), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(step.between(factors, bundle), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(step(bundle), whole @ bundle, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("sides", [(8, 8), (5, 14), (3, 4, 6), (4, 7, 5), (2, 30), (50,), (4, 4)])
+@pytest.mark.parametrize("rank", [5, 8, 13, 27])
+@pytest.mark.parametrize(("in_factors", "in_bundle"), [(1, 1), (1, 1 + 2j), (0.6 - 0.8j, 1)])
+def test_tiles_and_panels_that_overlap_give_the_plain_product(sides, rank, in_factors, in_bundle):
+    whole = whole_step(sides, rng := np.random.default_rng(rank))
+    factors, bundle = rng.normal(size=(4, len(whole))), rng.normal(size=(rank, len(whole))).T
+    assert_carries(FreeStep.of(whole, sides), whole, in_factors * factors, in_bundle * bundle)
+
+
+@pytest.mark.parametrize("kind", ["diagonal hops", "an impurity"])
+def test_a_step_that_does_not_separate_is_applied_whole(kind):
+    whole = whole_step((8, 8), rng := np.random.default_rng(0))
+    whole += 1e-9 * (whole_step((8, 8), rng) if kind == "diagonal hops" else np.diag(np.eye(64)[9]))
+    factors, bundle = rng.normal(size=(3, 64)), rng.normal(size=(64, 16))
+    assert_carries(FreeStep.of(whole, (8, 8)), whole, factors, bundle)
+
+
+def test_a_step_that_separates_runs_in_the_compiled_loop():
+    step = FreeStep.of(whole_step((8, 8), np.random.default_rng(0)), (8, 8))
+    step(np.eye(64))
+    assert "_carry" in vars(step)
 
 
 @pytest.mark.parametrize(("dim", "sites"), [(1, 9), (2, 3), (2, 4), (3, 2), (3, 3)])

@@ -10,8 +10,8 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import diagonal_index
-from hpcfermi.engines.dense.separable import LatticeOperator
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.engines.separable.step import FreeStep
 from hpcfermi.model.modes import grid, index_on_torus
 from hpcfermi.model.vertex import site_vectors
 
@@ -65,10 +65,9 @@ class PositionBasis(Basis):
         self._sites = site_vectors(self._job, real=True)[:, 0]
         self._halves = [stencil.half for stencil in engine.stencils]
 
-    def free_steps(self, power: int) -> list[LatticeOperator]:
+    def free_steps(self, power: int) -> list[Array]:
         """For each computed species, h to this power between sites."""
-        matrices = ((self._sites * half**power) @ self._sites.T for half in self._halves)
-        return [LatticeOperator(matrix, self._job.lattice) for matrix in matrices]
+        return [(self._sites * half**power) @ self._sites.T for half in self._halves]
 
     def diagonal(self, stack: Array) -> Array:
         # It depends only on the sums of G over pairs of sites at equal distance.
@@ -78,7 +77,7 @@ class PositionBasis(Basis):
 
     def site_traces(self, stack: Array, species: int) -> Array:
         back, ahead = self._half_steps[species]
-        return np.einsum("oxy,xy->ox", back.before(stack), ahead.matrix)
+        return np.array([np.einsum("xy,xy->x", back(green), ahead) for green in stack])
 
     def interacting_traces(self, stack: Array, species: int) -> Array:
         return np.einsum("oxx->ox", stack)
@@ -91,8 +90,9 @@ class PositionBasis(Basis):
         return (self._sites / half).T @ matrix @ (self._sites * half)
 
     @cached_property
-    def _half_steps(self) -> list[tuple[LatticeOperator, LatticeOperator]]:
-        return list(zip(self.free_steps(-1), self.free_steps(1), strict=True))
+    def _half_steps(self) -> list[tuple[FreeStep, Array]]:
+        back = [FreeStep.of(matrix, self._job.lattice) for matrix in self.free_steps(-1)]
+        return list(zip(back, self.free_steps(1), strict=True))
 
     @cached_property
     def _distances(self) -> tuple[Array, Array | None, Array]:

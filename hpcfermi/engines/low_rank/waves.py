@@ -6,20 +6,12 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
+from hpcfermi.engines.separable.step import along_axes
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import grid, index_on_torus
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
-
-
-def along_axes(matrices: list[Array], bundle: Array) -> Array:
-    """A new bundle, with each axis of the lattice multiplied by its matrix."""
-    shape, before = bundle.shape, 1
-    for matrix in matrices:
-        bundle = matrix @ bundle.reshape(before, len(matrix), -1)
-        before *= len(matrix)
-    return bundle.reshape(shape)
 
 
 class Waves:

@@ -19,6 +19,7 @@ from hpcfermi.engines.dense.blueprint import DenseBlueprint
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
+from hpcfermi.engines.separable.step import FreeStep
 from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.job import Job
@@ -37,7 +38,11 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     def __init__(self, engine: DenseEngine) -> None:
         super().__init__(engine)
         self._basis = PositionBasis(engine)
-        self._hops, self._hops_back = self._basis.free_steps(-2), self._basis.free_steps(2)
+        self._matrices = self._basis.free_steps(-2)
+        self._hops, self._hops_back = (
+            [FreeStep.of(matrix, self._job.lattice) for matrix in matrices]
+            for matrices in (self._matrices, self._basis.free_steps(2))
+        )
         self._log_scales = [np.log(stencil.half).sum() for stencil in engine.stencils]
         # log of the most that one slice can stretch a vector by.
         factor = engine.theory.factor
@@ -124,13 +129,10 @@ class PositionSpaceSiteUpdate(SiteUpdate):
     def _multiply(self, stretch: Array) -> list[SliceProduct]:
         """For each species, the plain product of K·F over a stretch of slices."""
         engine, half_y = self._engine, self._engine.theory.factor / 2 * stretch
-        factors, products = ((1 - half_y) / (1 + half_y))[:, :, None], []
+        factors, products = (1 - half_y) / (1 + half_y), []
         log_det = complex(np.log(1 + half_y).sum())
-        for hop, log_scale in zip(self._hops, self._log_scales, strict=True):
-            product = factors[0] * hop.matrix
-            for factor in factors[1:]:
-                product = hop.before(product)
-                product *= factor
+        for hop, first, log_scale in zip(self._hops, self._matrices, self._log_scales, strict=True):
+            product = hop.between(factors, first)
             products.append(engine.stabilizer.plain(product, log_det + len(stretch) * log_scale))
         return products
 
@@ -140,7 +142,7 @@ class PositionSpaceSiteUpdate(SiteUpdate):
         """Carry the Green functions through a slice in place, and offer each site a flip."""
         loops, half = self._loops, self._engine.theory.factor / 2
         for hop, green, back in zip(self._hops, greens, self._hops_back, strict=True):
-            loops.to_response(back.after(hop.before(green)), values, half, green)
+            loops.to_response(hop(back(green.T).T), values, half, green)
         if len(values) <= BATCH:
             flips, log_product = loops.decide_sites(
                 greens, steps, thresholds, log_product, *self._weight

@@ -12,10 +12,10 @@ from numba import extending, types
 from numba.extending import models, register_model
 
 # As many as a register of this processor holds. Results do not depend on it.
-LANES, MOST_LANES = 4, 8
+LANES = 4
 # LLVM cannot list the features of every processor.
 with contextlib.suppress(RuntimeError):
-    LANES = MOST_LANES if binding.get_host_cpu_features().get("avx512f") else LANES
+    LANES = 8 if binding.get_host_cpu_features().get("avx512f") else LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -73,3 +73,9 @@ def times(typing: Any, array: Any, index: Any, values: Any) -> Any:
 def plus(typing: Any, first: Any, second: Any) -> Any:
     """Lane by lane."""
     return _TYPE(_TYPE, _TYPE), lambda _, builder, __, own: builder.fadd(*own, flags=["contract"])
+
+
+@intrinsic
+def minus(typing: Any, first: Any, second: Any) -> Any:
+    """Lane by lane."""
+    return _TYPE(_TYPE, _TYPE), lambda _, builder, __, own: builder.fsub(*own)

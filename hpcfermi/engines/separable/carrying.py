@@ -1,0 +1,116 @@
+"""The compiled loop that carries a bundle through time slices, which is much of a sweep.
+
+A slice is one small product for each axis. BLAS spends longer on arranging such thin matrices than
+on their arithmetic. Here a panel of a few columns goes through all the slices within the cache.
+
+A free step looks the same from both ends of an axis. So a line of sites is folded into its even and
+odd parts, which the step keeps apart. That halves the arithmetic.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from hpcfermi.arrays import Array
+from hpcfermi.compiling import compiled
+from hpcfermi.engines.separable.lanes import LANES, load, minus, plus, store, times
+
+# The step by (point, point, even or odd), the first site of each line, and how far its next and its
+# last site lie from that.
+Axis = tuple[Array, Array, int, int]
+
+
+def folded_axes(matrices: Sequence[Array]) -> tuple[Axis, ...]:
+    """What `carry` needs of each axis's matrix, which has 3 or more rows."""
+    sides, axes = [len(matrix) for matrix in matrices], []
+    sites = np.arange(np.prod(sides)).reshape(sides)
+    for axis, matrix in enumerate(matrices):
+        side, stride = len(matrix), sites.strides[axis] // sites.itemsize
+        parts = np.stack([matrix + matrix[:, ::-1], matrix - matrix[:, ::-1]], axis=-1)
+        parts = parts[: (side + 1) // 2, : (side + 1) // 2] / 2
+        # Folding counts the middle of an odd line twice.
+        parts[:, -1] /= 1 + side % 2
+        starts = sites.take(0, axis).ravel()
+        starts = np.pad(starts, (0, -len(starts) % 3), "edge")
+        axes.append((parts, starts, stride, (side - 1) * stride))
+    return tuple(axes)
+
+
+@register_jitable
+def _terms(parts: Array, index: int, folded: Array, row: int) -> Any:
+    """An element of `parts`, times three successive rows."""
+    return (
+        times(parts, index, load(folded, row * LANES)),
+        times(parts, index, load(folded, (row + 1) * LANES)),
+        times(parts, index, load(folded, (row + 2) * LANES)),
+    )
+
+
+@register_jitable
+def _sums(a: Any, b: Any) -> Any:
+    return plus(a[0], b[0]), plus(a[1], b[1]), plus(a[2], b[2])
+
+
+@register_jitable
+def _step_along(axis: Axis, panel: Array, folded: Array, factors: Array) -> None:
+    """Step a panel along one axis in place, and scale its rows.
+
+    A tile is both parts of 3 lines, at 2 of their points. The last tiles repeat some work.
+    """
+    parts, starts, stride, span = axis
+    half = len(parts)
+    for line in range(0, len(starts), 3):
+        firsts = starts[line], starts[line + 1], starts[line + 2]
+        for j in range(half):
+            for k in range(3):
+                a = load(panel, (firsts[k] + j * stride) * LANES)
+                b = load(panel, (firsts[k] + span - j * stride) * LANES)
+                store(folded, (6 * j + k) * LANES, plus(a, b))
+                store(folded, (6 * j + 3 + k) * LANES, minus(a, b))
+        for point in range(0, half, 2):
+            i = min(point, half - 2)
+            one, two = 2 * half * i, 2 * half * (i + 1)
+            even, odd = _terms(parts, one, folded, 0), _terms(parts, one + 1, folded, 3)
+            even_2, odd_2 = _terms(parts, two, folded, 0), _terms(parts, two + 1, folded, 3)
+            for j in range(1, half):
+                even = _sums(even, _terms(parts, one + 2 * j, folded, 6 * j))
+                even_2 = _sums(even_2, _terms(parts, two + 2 * j, folded, 6 * j))
+                odd = _sums(odd, _terms(parts, one + 2 * j + 1, folded, 6 * j + 3))
+                odd_2 = _sums(odd_2, _terms(parts, two + 2 * j + 1, folded, 6 * j + 3))
+            for k in range(3):
+                near, far = firsts[k] + i * stride, firsts[k] + span - i * stride
+                store(panel, near * LANES, times(factors, near, plus(even[k], odd[k])))
+                store(panel, far * LANES, times(factors, far, minus(even[k], odd[k])))
+                near, far = near + stride, far - stride
+                store(panel, near * LANES, times(factors, near, plus(even_2[k], odd_2[k])))
+                store(panel, far * LANES, times(factors, far, minus(even_2[k], odd_2[k])))
+
+
+@compiled
+def _carry(axes: tuple[Axis, ...], factors: Array, bundle: Array, result: Array) -> None:
+    sites, rank = bundle.shape
+    room = np.empty((sites + 6 * max([len(axis[0]) for axis in axes]) + 1) * LANES)
+    # A row of a panel must not straddle two lines of the cache.
+    panel = room[-np.intp(room.ctypes.data // 8) % LANES :]
+    folded, ones = panel[sites * LANES :], np.ones(sites)
+    for start in range(0, rank, LANES):
+        first = min(start, rank - LANES)
+        for x in range(sites):
+            store(panel, x * LANES, times(factors, x, load(bundle, x * rank + first)))
+        for t in range(1, len(factors)):
+            for index, axis in enumerate(axes):
+                _step_along(axis, panel, folded, factors[t] if index == len(axes) - 1 else ones)
+        for x in range(sites):
+            store(result, x * rank + first, load(panel, x * LANES))
+
+
+def carry(axes: tuple[Axis, ...], factors: Array, bundle: Array) -> Array:
+    """D_S·F ⋯ F·D_0·bundle, with the diagonals D in the rows of `factors`.
+
+    All is real. The bundle is in C order, and has at least `LANES` columns.
+    """
+    result = np.empty(bundle.shape)
+    _carry(axes, np.ascontiguousarray(factors), bundle, result)
+    return result
