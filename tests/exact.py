@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from hpcfermi.model.theory import build_theory
 from hpcfermi.model.vertex import build_vertex
@@ -87,6 +88,13 @@ def annihilators(count):
     return np.array([functools.reduce(np.kron, chain) for chain in factors])
 
 
+def sparse(operator):
+    """An operator of one or two bodies connects each state to few others."""
+    entries = np.flatnonzero(operator != 0)
+    places = np.divmod(entries, operator.shape[1])
+    return scipy.sparse.csr_array((operator.flat[entries], places), operator.shape)
+
+
 class Fock:
     """Both species of a job with at most five modes, as many-body matrices."""
 
@@ -102,14 +110,14 @@ class Fock:
         self.spin = [self.one(self.up, phi) - self.one(self.down, phi) for phi in phis]
         sign, squared = (-1, self.spin) if job.field.channel == "spin" else (1, self.density)
         self.hamiltonian = self.kinetic + sign * job.on_site_coupling / 2 * sum(
-            o @ o for o in squared
+            sparse(o) @ o for o in squared
         )
 
     @staticmethod
     def one(operators, matrix):
         """c† matrix c."""
-        mixed = np.tensordot(matrix, operators, axes=1)
-        return sum(left.T @ right for left, right in zip(operators, mixed, strict=True))
+        stacked, unit = sparse(np.vstack(operators)), scipy.sparse.identity(len(operators[0]))
+        return (stacked.T @ scipy.sparse.kron(matrix, unit, "csr") @ stacked).toarray()
 
     def both(self, matrix):
         return self.one(self.up, matrix) + self.one(self.down, matrix)
@@ -144,19 +152,19 @@ class Fock:
         found["pair_distribution"] = []
 
         def average(operator):
-            return (state.T * operator).sum() / np.trace(state)
+            return np.einsum("ij,ji", state, operator) / np.trace(state)
 
         def selects(combined, k):
             return (np.rint(combined - k) % job.lattice == 0).all(axis=-1) * 1.0
 
-        ups, downs = ([c.T @ c for c in own] for own in (self.up, self.down))
+        ups, downs = ([sparse(c.T) @ c for c in own] for own in (self.up, self.down))
         together = np.array([[average(up * down) for down in downs] for up in ups])
         for k in np.ndindex(job.lattice):
             shift, paired = (selects(momenta[:, None] + s * momenta, k) for s in (-1, 1))
             up, down = self.one(self.up, shift), self.one(self.down, shift)
-            pair = sum(self.down[q] @ self.up[p] for p, q in np.argwhere(paired)) + 0 * up
+            pair = sum(sparse(self.down[q]) @ self.up[p] for p, q in np.argwhere(paired)) + 0 * up
             for name, own in (("density", up + down), ("spin", up - down), ("pair", pair)):
-                found[f"{name}_structure"].append(average(own.T @ own) / job.volume)
+                found[f"{name}_structure"].append(average(sparse(own.T) @ own) / job.volume)
             found["pair_distribution"].append((together * paired).sum())
         return {name: np.reshape(values, job.lattice) for name, values in found.items()}
 
@@ -168,8 +176,8 @@ class Fock:
         partition = np.trace(late[0])
 
         def correlator(a, b):
-            pairs = zip(late, early, strict=True)
-            return np.array([((u @ a).T * (v @ b)).sum() for u, v in pairs]) / partition
+            a, b, pairs = sparse(a), sparse(b), zip(late, early, strict=True)
+            return np.array([np.einsum("ij,ji", b @ u, a @ v) for u, v in pairs]) / partition
 
         def average(operator):
             return (late[0].T * operator).sum() / partition
@@ -184,9 +192,10 @@ class Fock:
         greens = [[correlator(c, c.T) for c in species] for species in (self.up, self.down)]
         values = {
             "filling": average(number) / modes,
-            "filling_squared": average(number @ number) / modes**2,
+            "filling_squared": average(sparse(number) @ number) / modes**2,
             "kinetic_energy": average(self.kinetic + job.zeeman * moment) / modes,
-            "spin_susceptibility": average(moment @ moment) / (job.time.temperature * modes),
+            "spin_susceptibility": average(sparse(moment) @ moment)
+            / (job.time.temperature * modes),
             "momentum_distribution": [average(self.both(np.diag(e))) / 2 for e in np.eye(modes)],
             "energy": average(self.hamiltonian) / modes,
             "green_function": np.mean(greens, axis=0).T,
@@ -198,12 +207,14 @@ class Fock:
             values["magnetization"] = average(moment) / job.volume
         if job.structure.antipodes is not None:
             pair = sum(
-                d @ u for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)
+                sparse(d) @ u
+                for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)
             )
             values["pair_susceptibility"] = integral(pair, pair.T)
         if job.geometry.gas.is_physical and job.structure.site_rank == 1:
             pairs = (
-                self.one(self.up, phi) @ self.one(self.down, phi) for phi in site_matrices(job)
+                sparse(self.one(self.up, phi)) @ self.one(self.down, phi)
+                for phi in site_matrices(job)
             )
             values["double_occupancy"] = np.mean(list(map(average, pairs)))
         points = np.indices(job.lattice).reshape(job.fermions.dim, -1).T

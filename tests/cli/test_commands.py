@@ -114,6 +114,7 @@ def test_a_wrong_field_file_names_its_cause(write, message, negative):
     )
 
 
+@pytest.mark.ranks
 def test_spectrum_finds_the_eigenvalue_that_makes_the_sign(negative, tmp_path):
     arguments, _ = negative
     every = hpcfermi_json("spectrum", *arguments, "--count", "all")
