@@ -18,10 +18,10 @@ class Current:
         """It takes a particle from each source to its target, and back."""
         self._antipodes, shape = job.structure.antipodes, (job.modes, job.modes)
         there = scipy.sparse.csc_array((weights, (targets, sources)), shape)
-        self._matrix = there + there.conj().T
+        self._matrix = (there + there.conj().T).tocsc()
 
     def matrix(self, real_basis: bool) -> tuple[complex, Any]:
-        """A factor, and the matrix that it multiplies. In the real basis they are i and real."""
+        """A factor, and the CSC matrix that it multiplies. In the real basis they are i and real."""
         return (1j, self._real) if real_basis else (1, self._matrix)
 
     @cached_property

@@ -79,11 +79,15 @@ class DenseTwoTimes:
     def current(self, operator: Current) -> tuple[complex, complex]:
         """tr((1 − G)·J), and −tr(forward·J·backward·J)."""
         algebra, (factor, matrix) = self._engine.algebra, operator.matrix(self._engine.real_basis)
-        entries, sums = matrix[:, algebra.rows].tocoo(), np.zeros(2, dtype=complex)
-        filled = matrix.diagonal()[algebra.rows].sum()
+        # Slicing a sparse matrix takes longer than all the rest on a small lattice.
+        starts = matrix.indptr[algebra.rows.start : algebra.rows.stop + 1]
+        columns = np.arange(len(starts) - 1).repeat(np.diff(starts))
+        rows, entries = (own[starts[0] : starts[-1]] for own in (matrix.indices, matrix.data))
+        filled, sums = matrix.diagonal()[algebra.rows].sum(), np.zeros(2, dtype=complex)
+        transposed = matrix.T
         for own in self.spins:
-            later, earlier = own.forward @ matrix, own.backward @ matrix
-            sums[0] += factor * (filled - entries.data @ own.equal_time[entries.col, entries.row])
+            later, earlier = ((transposed @ g.T).T for g in (own.forward, own.backward))
+            sums[0] += factor * (filled - entries @ own.equal_time[columns, rows])
             sums[1] -= factor**2 * later.ravel() @ algebra.transpose(earlier).ravel()
         mean, exchange = algebra.total(sums) * 2 / len(self.spins)
         return mean, exchange
