@@ -5,6 +5,7 @@ in turn takes N₁ + N₂ + ⋯ operations for an entry of the bundle, in place 
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -39,6 +40,7 @@ class FreeStep:
     def __init__(self, hops: Sequence[Array], otherwise: Callable[[Array], Array]) -> None:
         self._matrices = list(map(toeplitz, hops))
         self._plain = functools.partial(along_axes, self._matrices) if hops else otherwise
+        self._ones = np.ones((2, math.prod(map(len, hops))))
         self._has_tiles = len(hops) > 1 and min(map(len, hops)) >= 3
 
     @classmethod
@@ -53,7 +55,7 @@ class FreeStep:
     def __call__(self, bundle: Array) -> Array:
         """A new bundle."""
         if self._has_tiles and bundle.shape[1] >= _FEWEST_COLUMNS:
-            return self.between(np.ones((2, len(bundle))), bundle)
+            return self.between(self._ones, bundle)
         # F is real, so it acts on the real and imaginary parts of a row as on further columns.
         return self._plain(np.ascontiguousarray(bundle).view(float)).view(bundle.dtype)
 
