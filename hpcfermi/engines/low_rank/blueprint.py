@@ -81,7 +81,9 @@ class LowRankBlueprint(Blueprint):
     @property
     def pass_work(self) -> float:
         """One slice of all spins, applied to a bundle: its products or FFTs, and its copies."""
-        return self.species * (sum(min(side, 128) for side in self.job.lattice) + 30) / self.rank
+        sides = [min(side, 128) for side in self.job.lattice]
+        # With two axes or more, folding halves the products.
+        return self.species * (sum(sides) / min(len(sides), 2) + 30) / self.rank
 
     @property
     def determinant_work(self) -> float:
