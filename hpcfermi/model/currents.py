@@ -21,7 +21,7 @@ class Current:
         self._matrix = (there + there.conj().T).tocsc()
 
     def matrix(self, real_basis: bool) -> tuple[complex, Any]:
-        """A factor, and the CSC matrix that it multiplies. In the real basis they are i and real."""
+        """A factor, and the matrix in CSC form. In the real basis they are i and real."""
         return (1j, self._real) if real_basis else (1, self._matrix)
 
     @cached_property

@@ -67,3 +67,18 @@ def test_slices_are_right_on_both_sides_of_the_smallest_tile(dim, sites, rank):
     bundle = rng.normal(size=(job.sites, rank))
     np.testing.assert_allclose(species.forward(bundle, field), whole @ bundle, atol=1e-12)
     np.testing.assert_allclose(species.backward(bundle, field), whole.T @ bundle, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("dim", "sites", "twisted"), [(1, 130, 1), (2, 4, 0), (2, 6, 1), (3, 3, 0)]
+)
+@pytest.mark.parametrize(("rank", "imaginary"), [(6, 0), (7, 0), (7, 1j)])
+def test_occupations_are_the_diagonal_between_plane_waves(dim, sites, twisted, rank, imaginary):
+    lattice = {"geometry": "cubic", "dim": dim, "sites": sites, "antiperiodic_axes": twisted}
+    time = {"temperature": 1.0, "slices": 6}
+    job = load_job({"fermions": lattice, "time": time, "field": {"coupling": -2.0}})
+    right, other, left = np.random.default_rng(rank).normal(size=(3, job.sites, rank))
+    right, points = right + imaginary * other, np.indices(job.lattice).reshape(dim, -1)
+    waves = np.exp(-2j * np.pi * job.geometry.modes.momenta @ points / sites)
+    expected = np.diag(waves @ right @ left.T @ waves.conj().T) / job.sites
+    np.testing.assert_allclose(Species(job, 0).waves.diagonal(right, left), expected, atol=1e-12)

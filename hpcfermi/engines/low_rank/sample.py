@@ -77,8 +77,7 @@ class LowRankSample(Sample):
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:
-        waves = (map(own.species.waves.in_modes, own.factors) for own in self.spins)
-        return _pair([np.einsum("kj,kj->k", right, left.conj()) for right, left in waves])
+        return _pair([own.species.waves.diagonal(*own.factors) for own in self.spins])
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:

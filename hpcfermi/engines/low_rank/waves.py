@@ -51,6 +51,16 @@ class Waves:
         """By mode."""
         return self._centre * self.forward(bundle)[self._places]
 
+    def diagonal(self, right: Array, left: Array) -> Array:
+        """That of right·leftᵀ between the modes, for a real `left`."""
+        if np.iscomplexobj(right):
+            return self.diagonal(right.real, left) + 1j * self.diagonal(right.imag, left)
+        # Two real columns go as one complex one. Their cross terms cancel between p and −p.
+        padded = (np.pad(own, ((0, 0), (0, own.shape[1] % 2))) for own in (right, left))
+        first, second = (self.forward(np.ascontiguousarray(own).view(complex)) for own in padded)
+        sums = np.einsum("kj,kj->k", first, second.conj())[self._places]
+        return (sums + sums[self._antipodes].conj()) / 2
+
     def in_real_basis(self, bundle: Array) -> Array:
         """In that of `model/vertex.py`, where a real bundle stays real."""
         modes = self.in_modes(bundle)
