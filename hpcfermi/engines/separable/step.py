@@ -14,7 +14,7 @@ from scipy.linalg import toeplitz
 
 from hpcfermi.arrays import Array
 
-# A bundle needs so many real columns for the compiled loop, on any processor.
+# A bundle needs so many columns for the compiled loop: the most `LANES` of any processor.
 _FEWEST_COLUMNS = 8
 # With fewer sites, one whole product takes less time than many small ones.
 _FEWEST_SITES = 48
@@ -54,20 +54,24 @@ class FreeStep:
 
     def __call__(self, bundle: Array) -> Array:
         """A new bundle."""
-        if self._has_tiles and bundle.shape[1] >= _FEWEST_COLUMNS:
+        if self._fits_loop(bundle):
             return self.between(self._ones, bundle)
         # F is real, so it acts on the real and imaginary parts of a row as on further columns.
         return self._plain(np.ascontiguousarray(bundle).view(float)).view(bundle.dtype)
 
     def between(self, factors: Array, bundle: Array) -> Array:
         """A new bundle: scaled by each row of `factors` in turn, with this step between them."""
-        if self._has_tiles and bundle.shape[1] >= _FEWEST_COLUMNS and factors.dtype == float:
+        if self._fits_loop(bundle) and factors.dtype == float:
             return self._carry(factors, np.ascontiguousarray(bundle).view(float)).view(bundle.dtype)
         bundle = factors[0][:, None] * bundle
         for row in factors[1:]:
             bundle = self(bundle)
             bundle *= row[:, None]
         return bundle
+
+    def _fits_loop(self, bundle: Array) -> bool:
+        """Whether `carry`, which checks no bounds, stays within this bundle."""
+        return self._has_tiles and bundle.shape[1] >= _FEWEST_COLUMNS
 
     @functools.cached_property
     def _carry(self) -> Any:
