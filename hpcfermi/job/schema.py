@@ -125,9 +125,9 @@ class FieldKeys(Section):
 
     coupling: float | None = None
     contact_coupling: float | None = None
-    # The default follows from the sign of the coupling.
+    # The defaults of these two follow from the interaction.
     channel: Annotated[Literal["spin", "charge"] | None, Choice] = None
-    distribution: Annotated[Literal["ising", "gaussian"], Choice] = "ising"
+    distribution: Annotated[Literal["ising", "gaussian"] | None, Choice] = None
     window: Window = "disc"
     umklapp: bool = True
 

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
 from hpcfermi.model.free_gas import Levels, fermi_function
 from hpcfermi.model.job import Job
+from hpcfermi.model.potential import has_range
 from hpcfermi.model.scheme import field_factor
 
 # The largest share of the modes that a dilute gas fills.
@@ -26,6 +28,23 @@ def binding_share(job: Job) -> float:
     if depth < 1e-9:
         return 0.0
     return scipy.optimize.brentq(excess, 0.5 * depth / job.modes, 2 * depth) / (2 * job.time_step)
+
+
+def first_mu(job: Job) -> float:
+    """About the μ that gives the full gas the density of its `p_fermi`; exact for free fermions.
+
+    The job comes with the μ of first order at T = 0, whose mean field is kept.
+    """
+    gas, p_fermi = job.geometry.gas, job["fermions.p_fermi"]
+    free = gas.levels.chemical_potential(gas.nominal_density or 0.0, job.time.temperature)
+    if free is None:
+        raise InputError(
+            f"fermions.p_fermi: {p_fermi:g} stands for more particles than the lattice holds; "
+            "lower it, or raise fermions.sites"
+        )
+    mean_field = job["fermions.mu"] - p_fermi**2 / (2 * job.fermions.mass)
+    # Rounded, so that every machine starts from the same.
+    return float(f"{free + mean_field - binding_share(job) * (not has_range(job)):.12g}")
 
 
 def free_levels(job: Job) -> Array:

@@ -18,8 +18,14 @@ from hpcfermi.model.structure import Structure
 class Job(Settings):
     """`load_job` returns one checked, with its defaults set."""
 
+    # The keys that the job left to the program, each with what it said: None or "auto". A run that
+    # is continued keeps its own values of these, whatever a later version would choose.
+    chosen: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False)
+
     def with_keys(self, section: str, keys: dict[str, Any]) -> Self:
-        copy = super().with_keys(section, keys)
+        given = {f"{section}.{name}" for name in keys}
+        chosen = {key: said for key, said in self.chosen.items() if key not in given}
+        copy = dataclasses.replace(super().with_keys(section, keys), chosen=chosen)
         if section == "run":
             # Planning tries many layouts of one theory.
             vars(copy)["geometry"] = self.geometry
@@ -27,7 +33,7 @@ class Job(Settings):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # MPI sends jobs as pickles, which cannot name the classes that are made for a geometry.
-        return typed_job, (self.values(),)
+        return typed_job, (self.values(), self.chosen)
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -100,6 +106,11 @@ class Job(Settings):
         return up, down
 
     @property
+    def seeks_mu(self) -> bool:
+        """Whether its μ is only a guess at the one that gives the density of `p_fermi`."""
+        return "fermions.mu" in self.chosen and not self.particles and self.on_site_coupling != 0
+
+    @property
     def attractive(self) -> bool:
         """Whether the coupling is negative."""
         return self.on_site_coupling < 0
@@ -111,7 +122,7 @@ def known_keys() -> list[str]:
     return list(dict.fromkeys([*COMMON_KEYS, *own]))
 
 
-def typed_job(values: Mapping[str, Any]) -> Job:
+def typed_job(values: Mapping[str, Any], chosen: Mapping[str, Any] = {}) -> Job:
     """The job with these values of known keys. Only their types and ranges are checked."""
     key, kinds = "fermions.geometry", geometries()
     geometry = kinds[checked_choice(key, values.get(key, COMMON_KEYS[key]), kinds)]
@@ -125,7 +136,7 @@ def typed_job(values: Mapping[str, Any]) -> Job:
                 f'{key}: {values[key]!r} means nothing for geometry "{geometry.name}"; '
                 f"remove the key, or use fermions.geometry = {owners}"
             )
-    return Job(**checked_sections(values, _section_types(geometry)))
+    return Job(**checked_sections(values, _section_types(geometry)), chosen=chosen)
 
 
 @functools.cache

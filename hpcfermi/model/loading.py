@@ -17,9 +17,12 @@ JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 
 
 def job_tables(source: JobSource) -> Mapping[str, Any]:
-    """Its tables, unchecked."""
+    """Its tables, unchecked. What was left to the program is left open again."""
     if isinstance(source, Job):
-        return source.tables()
+        return {
+            name: {key: source.chosen.get(f"{name}.{key}", value) for key, value in table.items()}
+            for name, table in source.tables().items()
+        }
     return source if isinstance(source, Mapping) else read_toml(Path(source))
 
 
@@ -31,6 +34,21 @@ def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -
     """
     values = merged_keys(job_tables(source), settings or {}, known_keys())
     return resolve(typed_job(with_stored_time_keys(values, _cutoff_energy)))
+
+
+def recorded_job(source: JobSource) -> Job:
+    """The job that a run has stored. Where that lacks a key, the run was made without it."""
+    values = merged_keys(job_tables(source), {}, known_keys())
+    unmatched = "field.scattering_length" in values and "field.matching" not in values
+    job = resolved_job(source, {"field.matching": "continuous"} if unmatched else {})
+    unshifted = job.chosen.get("field.shift", "auto") is None
+    return job.with_keys("field", {"shift": 0.0}) if unshifted else job
+
+
+def with_choices(job: Job, stored: Job) -> Job:
+    """The job with a stored run's values for the keys that it left to the program."""
+    kept = {key: stored[key] for key in job.chosen if stored[key] is not None}
+    return resolved_job(job, kept) if kept else job
 
 
 def _cutoff_energy(values: Mapping[str, Any]) -> float:

@@ -1,12 +1,15 @@
 """The rules that tie a job's keys together in every geometry, and the limits on its size."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS
+from hpcfermi.model.dilute import first_mu
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import MAX_MODES
 from hpcfermi.model.potential import has_range
@@ -41,23 +44,44 @@ def _resolve(job: Job) -> Job:
             f"fermions.antiperiodic_axes: {axes} is more than the box has; give 0 to "
             f"{job.fermions.dim}"
         )
-    for key, value in job.geometry.resolve().items():
-        section, name = key.split(".")
-        job = job.with_keys(section, {name: value})
+    chosen: dict[str, Any] = {key: None for key in job.geometry.open_keys() if job[key] is None}
+    job = _with(job, job.geometry.resolve())
     _check_sizes(job)
     _check_attraction(job)
-    if job.field.channel is None:
-        # The channel in which the field acts as a real potential, if there is one.
-        charge = job.attractive or has_range(job)
-        job = job.with_keys("field", {"channel": "charge" if charge else "spin"})
+    if "fermions.mu" in chosen and not job.particles:
+        job = _with(job, {"fermions.mu": first_mu(job)})
+    field = _field_defaults(job)
+    chosen |= dict.fromkeys(field) if has_range(job) else {}
+    chosen |= {"field.shift": "auto"} if job["field.shift"] == "auto" else {}
+    job = _with(job, field)
     _check_scales(job)
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
+    job = dataclasses.replace(job, chosen=chosen)
     _check_layout(job)
     # Deriving the symmetries refuses modes that the vertex cannot represent.
     find_symmetries(job)
     _check_particles(job)
     return job
+
+
+def _with(job: Job, values: dict[str, Any]) -> Job:
+    for key, value in values.items():
+        section, name = key.split(".")
+        job = job.with_keys(section, {name: value})
+    return job
+
+
+def _field_defaults(job: Job) -> dict[str, Any]:
+    """For the keys that the job leaves out, the auxiliary field with the least sign problem."""
+    # A repulsion with a range has no real field. Its phase is small only on a shifted contour.
+    shifted = has_range(job) and job.on_site_coupling > 0 and job.ensemble.weight == "abs"
+    shifted = shifted and job.field.distribution != "ising"
+    defaults = {
+        "field.channel": "charge" if job.attractive or has_range(job) else "spin",
+        "field.distribution": "gaussian" if shifted else "ising",
+    } | ({"field.shift": "auto"} if shifted else {})
+    return {key: value for key, value in defaults.items() if job[key] is None}
 
 
 def _check_particles(job: Job) -> None:

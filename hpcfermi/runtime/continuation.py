@@ -4,9 +4,9 @@ import secrets
 from pathlib import Path
 
 from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job, known_keys
+from hpcfermi.model.loading import recorded_job, with_choices
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
@@ -37,15 +37,16 @@ def stored_job(directory: Path) -> Job | None:
     if is_run(directory):
         return read_job(directory)
     if any(numbered_files(directory / folder) for folder in (CHECKPOINTS, MEASUREMENTS)):
-        return load_job(directory / RESOLVED_JOB)
+        return recorded_job(directory / RESOLVED_JOB)
     return None
 
 
 def fix_seed_and_chains(job: Job, directory: Path, groups: int) -> Job:
-    """The job with its seed and its number of chains fixed. It must agree with any stored run."""
+    """The job with all that it leaves open fixed. It must agree with any stored run."""
     if directory.is_file() or is_scan(directory):
         raise InputError(f"--output {directory}: already in use, and not by a run")
-    stored = stored_job(directory)
+    if stored := stored_job(directory):
+        job = with_choices(job, stored)
     seed = stored["run.seed"] if stored else secrets.randbits(48)
     defaults = {"seed": seed, "chains": stored["run.chains"] if stored else groups}
     job = job.with_keys("run", {k: v for k, v in defaults.items() if job[f"run.{k}"] is None})

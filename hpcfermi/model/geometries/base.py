@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.errors import InputError
 from hpcfermi.job.schema import Key
 from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import Levels, thermal_sum
@@ -43,6 +44,10 @@ class Geometry(abc.ABC):
     def resolve(self) -> dict[str, Any]:
         """Raise InputError if the keys break a rule; return the defaults that follow from them."""
         return {}
+
+    def open_keys(self) -> tuple[str, ...]:
+        """Those of its defaults that are no physics, but the program's own choice; see `Job`."""
+        return ()
 
     def cautions(self) -> list[str]:
         """One sentence for each reason to doubt the physics of a job that runs."""
@@ -193,9 +198,12 @@ class BoxGeometry(Geometry):
     def __init__(self, job: Settings) -> None:
         super().__init__(job)
         self.dim, self.mass = job.fermions.dim, job.fermions.mass
-        self.p_fermi: float = job["fermions.p_fermi"]
         self.spacing: float = job["fermions.spacing"]
+        self.p_fermi: float = job["fermions.p_fermi"] or self._stand_in_for_p_fermi()
         self.fermi_energy = self.p_fermi**2 / (2 * self.mass)
+
+    def _stand_in_for_p_fermi(self) -> float:
+        raise InputError("fermions.p_fermi: missing; add it to the job")
 
     @property
     def _spacings(self) -> Array:

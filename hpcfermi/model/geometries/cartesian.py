@@ -10,14 +10,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
-from hpcfermi.job.schema import SPECIES_KEYS, Choice, Count, Dispersion, Key, Positive, Shift
+from hpcfermi.job.schema import SPECIES_KEYS, Count, Dispersion, Key, Positive, Shift
 from hpcfermi.job.settings import Settings
 from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
@@ -31,9 +31,7 @@ from hpcfermi.model.potential import (
     form_factor,
     has_range,
 )
-from hpcfermi.model.scattering import (
-    ScatteringLength,
-)
+from hpcfermi.model.scattering import Matching, ScatteringLength
 
 
 class Cartesian(BoxGeometry):
@@ -42,13 +40,13 @@ class Cartesian(BoxGeometry):
     name = "cartesian"
     keys: ClassVar[Mapping[str, Key]] = {
         "fermions.dispersion": Key(Dispersion, "quadratic"),
-        "fermions.p_fermi": Key(Positive),
+        "fermions.p_fermi": Key(Positive | None, None),
         "fermions.spacing": Key(Positive),
         "fermions.cutoff": Key(Positive | None, None),
         "fermions.sites": Key(Count | None, None),
         "fermions.mu": Key(float | None, None),
         "field.scattering_length": Key(ScatteringLength | None, None),
-        "field.matching": Key(Annotated[Literal["continuous", "step"], Choice], "continuous"),
+        "field.matching": Key(Matching | None, None),
         "field.potential": Key(Potential, "contact"),
         "field.range": Key(Positive | None, None),
         "field.sites": Key(Count | None, None),
@@ -77,12 +75,20 @@ class Cartesian(BoxGeometry):
         if self.job.time.scheme != "split":
             raise InputError('time.scheme: geometry "cartesian" needs "split"; remove the key')
         check_potential(self.job)
-        if self.job["field.matching"] == "step" and self.job["field.scattering_length"] is None:
+        if self._matching != "continuous" and self.job["field.scattering_length"] is None:
             raise InputError(
-                'field.matching: "step" turns a field.scattering_length into the coupling; give '
-                "one, or remove the key"
+                f'field.matching: "{self._matching}" turns a field.scattering_length into the '
+                "coupling; give one, or remove the key"
             )
-        return {"fermions.mu": self._mu}
+        return {"field.matching": self._matching, "fermions.mu": self._mu}
+
+    def open_keys(self) -> tuple[str, ...]:
+        return ("field.matching",)
+
+    @property
+    def _matching(self) -> str:
+        default = "continuous" if self.job["field.scattering_length"] is None else "pair"
+        return self.job["field.matching"] or default
 
     @property
     def nominal_density(self) -> float:
@@ -156,7 +162,8 @@ class Cartesian(BoxGeometry):
             plain,
             levels=levels,
             frozen_modes=self._frozen,
-            nominal_density=self.nominal_density,
+            k_fermi=self.k_fermi,
+            nominal_density=self.nominal_density if self.job["fermions.p_fermi"] else None,
             ideal_levels=self._ideal_levels,
         )
 
@@ -183,28 +190,34 @@ class Cartesian(BoxGeometry):
 
     def k_fermi(self, density: float | None) -> float:
         """The Fermi momentum of a free gas of this density; without one, the job's own."""
-        if self.job.particles:
+        if self.job.particles and not density:
             density = sum(self.job.particles) / self.volume
         return self.p_fermi * (density / self.nominal_density if density else 1) ** (1 / self.dim)
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
+        job = self.job
+        plain = {
+            "branch": Scale("branch", self._branch),
+            "contact_coupling": Scale("bare coupling g", self._coupling),
+        }
+        if not job.particles:
+            plain["beta_mu"] = Scale("βμ", self._mu / job.time.temperature)
+        known = density or job.particles or job["fermions.p_fermi"]
+        return plain | (self._fermi_scales(density) if known else {})
+
+    def _fermi_scales(self, density: float | None) -> dict[str, Scale]:
+        """The scales that need a Fermi momentum."""
         job, k_fermi = self.job, self.k_fermi(density)
         source = "the measured density" if density else "p_fermi"
-        if job.particles and sum(job.particles):
+        if job.particles:
             source, density = "the particles", sum(job.particles) / self.volume
         density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.mass)
         length = job["field.range"]
-        chemical = {
-            "mu_over_e_fermi": Scale("μ/E_F", self._mu / energy),
-            "beta_mu": Scale("βμ", self._mu / job.time.temperature),
-        }
         return ({"k_fermi_range": Scale("k_F R", k_fermi * length)} if length else {}) | {
-            "branch": Scale("branch", self._branch),
             "k_fermi": Scale(f"k_F, from {source}", k_fermi),
-            "contact_coupling": Scale("bare coupling g", self._coupling),
             "g_n0": Scale("gN₀", self._coupling * self.dim * density / (4 * energy)),
             "t_over_t_fermi": Scale("T/T_F", job.time.temperature / energy),
-            **({} if job.particles else chemical),
+            **({} if job.particles else {"mu_over_e_fermi": Scale("μ/E_F", self._mu / energy)}),
             "particles": Scale("particles in the box, at k_F", density * self.volume),
         }
 
@@ -230,7 +243,9 @@ class Cartesian(BoxGeometry):
 
     def cautions(self) -> list[str]:
         found, level = [], self.surface.liquid_level
-        if self.surface.thermal_weight <= 0.2:
+        # A hot gas in a nearly empty box has no Fermi surface.
+        degenerate = self._fermi_level > min(self.gas.levels.energies.min(), 0)
+        if degenerate and self.surface.thermal_weight <= 0.2:
             found.append(
                 "hardly any mode lies within T of the Fermi surface, so the box has too few "
                 "levels to act as a gas: lower fermions.spacing or raise time.temperature"

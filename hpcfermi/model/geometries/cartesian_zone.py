@@ -9,11 +9,17 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.model.geometries.cartesian import Cartesian
 from hpcfermi.model.geometries.facets import Gas, Scale, Scans
-from hpcfermi.model.modes import grid
-from hpcfermi.model.potential import (
-    has_range,
+from hpcfermi.model.modes import SOLID_ANGLE, grid
+from hpcfermi.model.potential import has_range
+from hpcfermi.model.scattering import (
+    ZONE_FACTOR,
+    StepMatch,
+    bare_coupling,
+    binds_pair,
+    effective_range,
+    lattice_binding,
+    match_step,
 )
-from hpcfermi.model.scattering import ZONE_FACTOR, StepMatch, bare_coupling, match_step
 
 # The τk_c²/2m from which the edge of the zone hardly shows in the second virial coefficient.
 _SMOOTH_STEP = 3.5
@@ -35,6 +41,22 @@ class CartesianZone(Cartesian):
             )
         return super().resolve()
 
+    def open_keys(self) -> tuple[str, ...]:
+        return *super().open_keys(), "fermions.mu"
+
+    def _stand_in_for_p_fermi(self) -> float:
+        """That of the fixed numbers. With a μ it is only a unit, which no result depends on."""
+        job = self.job
+        if job.particles:
+            pairs = max(sum(job.particles), 1) / 2
+            return self.spacing * (pairs * self.dim / SOLID_ANGLE[self.dim]) ** (1 / self.dim)
+        if job["fermions.mu"] is None:
+            raise InputError(
+                "fermions.p_fermi: missing; say how dense the gas is, with that Fermi momentum, "
+                "with fermions.mu, or with ensemble.particles"
+            )
+        return math.sqrt(2 * self.mass * max(job["fermions.mu"], job.time.temperature))
+
     @property
     def lattice(self) -> tuple[int, ...]:
         return (self.job["fermions.sites"],) * self.dim
@@ -55,12 +77,24 @@ class CartesianZone(Cartesian):
             return self._step_match.coupling * self.volume / self.mode_count
         return bare_coupling(self.dim, self.mass, length, self.cutoff)
 
+    @property
+    def side(self) -> float:
+        """The distance b between sites."""
+        return 2 * math.pi / (self.lattice[0] * self.spacing)
+
     @cached_property
     def _step_match(self) -> StepMatch | None:
-        job, side = self.job, 2 * math.pi / (self.lattice[0] * self.spacing)
-        if job["field.matching"] != "step":
+        if self._matching == "continuous" or self.job["field.scattering_length"] is None:
             return None
-        return match_step(self.dim, self.mass, job["field.scattering_length"], side, job.time_step)
+        pair = self.dim, self.mass, self.job["field.scattering_length"]
+        bound = self._matching == "pair" and binds_pair(*pair, self.cutoff)
+        return match_step(*pair, self.side, self.job.time_step, bound)
+
+    @cached_property
+    def binding(self) -> float:
+        """The energy by which this lattice and its time step bind a pair; 0 if they do not."""
+        coupling = self.interaction.on_site_coupling
+        return lattice_binding(self.dim, self.mass, self.side, self.job.time_step, coupling)
 
     @cached_property
     def _fermi_level(self) -> float:
@@ -144,16 +178,32 @@ class CartesianZone(Cartesian):
         return [1, 3] if self._feels_the_edge else [4 - self.dim]
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
-        job, scales, k_fermi = self.job, super().scales(density), self.k_fermi(density)
-        if (length := job["field.scattering_length"]) is not None:
+        job, scales = self.job, super().scales(density)
+        label = "τ·k_c²/2m" if self._step_match else "τ·k_c²/2m; 0 in continuous time"
+        scales["step_at_cutoff"] = Scale(label, job.time_step * self.kinetic_scale)
+        if self._coupling and not has_range(job):
+            if self.dim == 3:
+                found = effective_range(self.mass, self.side, job.time_step)
+                scales["effective_range"] = Scale("effective range; 0 in the continuum", found)
+            if self._coupling < 0:
+                scales["binding_energy"] = Scale(self._binding_label, self.binding)
+        return scales
+
+    @property
+    def _binding_label(self) -> str:
+        label, length = "binding energy of a pair", self.job["field.scattering_length"]
+        if length is None:
+            return label
+        true = 1 / (self.mass * length**2) if isinstance(length, float) and length > 0 else 0
+        return f"{label}; {true:.4g} in the continuum"
+
+    def _fermi_scales(self, density: float | None) -> dict[str, Scale]:
+        scales, k_fermi = super()._fermi_scales(density), self.k_fermi(density)
+        if (length := self.job["field.scattering_length"]) is not None:
             value = length if isinstance(length, str) else k_fermi * length
             scales = {"k_fermi_a": Scale("k_F a", value)} | scales
-        step = job.time_step * self.kinetic_scale
-        label = "τ·k_c²/2m" if self._step_match else "τ·k_c²/2m; 0 in continuous time"
-        return scales | {
-            "k_fermi_over_cutoff": Scale("k_F/k_c; 0 in the continuum", k_fermi / self.cutoff),
-            "step_at_cutoff": Scale(label, step),
-        }
+        ratio = Scale("k_F/k_c; 0 in the continuum", k_fermi / self.cutoff)
+        return scales | {"k_fermi_over_cutoff": ratio}
 
     def cautions(self) -> list[str]:
         if not self.scans.is_far_from_continuum:

@@ -40,6 +40,8 @@ class Gas:
     energy_origin: float = 0.0
     # n_b: the states of one species that are left out, but count as full.
     frozen_modes: int = 0
+    # For a gas in the continuum, the Fermi momentum at a density.
+    k_fermi: Callable[[float], float] | None = None
     # The density that the job's Fermi momentum stands for, if it has one.
     nominal_density: float | None = None
     # Whether U can rival the width of a partly filled band, so that local moments form.

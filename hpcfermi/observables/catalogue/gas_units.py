@@ -14,6 +14,9 @@ from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import gas
 from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
 
+# A box with fewer particles has no Fermi momentum to speak of.
+_EMPTY = 1e-30
+
 
 def free_gas(job: Job) -> FreeGas:
     """The infinite one at the job's μ, h and T."""
@@ -24,7 +27,7 @@ def free_gas(job: Job) -> FreeGas:
 class _InGasUnits(Observable):
     """Another observable, or 1, over its `scale` at the measured density."""
 
-    has_continuum_limit = in_gas_units = yields_name = True
+    has_continuum_limit = in_gas_units = True
     pairs_like_spins = False
     top: ClassVar[type[Observable] | None] = None
 
@@ -38,7 +41,7 @@ class _InGasUnits(Observable):
 
     @property
     def applies(self) -> bool:
-        is_gas = self.job.geometry.gas.nominal_density is not None
+        is_gas = self.job.geometry.gas.k_fermi is not None
         return is_gas and (self._top is None or self._top.applies)
 
     @property
@@ -52,13 +55,13 @@ class _InGasUnits(Observable):
 
     def _scale(self, density: float) -> tuple[float, float]:
         """Its value at a density, and its power."""
-        job, nominal = self.job, self.job.geometry.gas.nominal_density or math.nan
+        k_fermi = self.job.geometry.gas.k_fermi
+        assert k_fermi
 
         def at(n: float) -> float:
-            k_fermi = job["fermions.p_fermi"] * (n / nominal) ** (1 / job.fermions.dim)
-            return self.scale(n, k_fermi, k_fermi**2 / (2 * job.fermions.mass))
+            return self.scale(n, k_fermi(n), k_fermi(n) ** 2 / (2 * self.job.fermions.mass))
 
-        if not (density > 0 and (value := at(density))):
+        if not (density * self.job.volume > _EMPTY and (value := at(density))):
             return math.nan, math.nan
         return value, math.log2(at(2 * density) / value)
 
