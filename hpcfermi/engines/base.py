@@ -61,8 +61,6 @@ class Engine(abc.ABC):
 
     # How much accuracy it may trade for speed; see `shorten_interval`. A chain remembers this.
     growth_limit: float = GROWTH_LIMIT
-    # The error that its log W may have beyond rounding.
-    tolerance = 0.0
     _chain: ChainState | None = None
 
     def __init__(self, theory: Theory) -> None:
@@ -104,6 +102,10 @@ class Engine(abc.ABC):
         """The vertex for some rows of Σ, those rows, and the sum over the ranks with the others."""
         rows = slice(0, self.theory.job.modes)
         return build_vertex(self.theory.job, rows, real=False), rows, lambda share: share
+
+    def allowed_error(self, field: Array) -> float:
+        """What a field's log dets may be off by, beyond rounding."""
+        return 0.0
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """The rounding error in a field's log dets, and the stabilization interval it arose at.

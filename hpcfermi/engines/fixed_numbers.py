@@ -11,7 +11,14 @@ from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.model.chain import ChainState
 from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.fixed_numbers import Circle, Mixture, at_levels, first_levels, usable_levels
+from hpcfermi.model.fixed_numbers import (
+    Circle,
+    Mixture,
+    at_levels,
+    first_levels,
+    holds_added_particles,
+    usable_levels,
+)
 from hpcfermi.model.job import Job
 from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.sample import Sample, Term
@@ -56,13 +63,22 @@ class _Relay:
         return
 
 
+def sample_at_start(
+    engine: Engine, field: Array, evaluation: Evaluation | None = None
+) -> tuple[Sample, complex]:
+    """A field's sample at one origin of time, and its log(det M↑ det M↓)."""
+    samples: list[Sample] = []
+    engine.observe(field, evaluation, 1, seen := _Relay(lambda own, _: samples.append(own)))
+    return samples[0], seen.log_product
+
+
 class FixedNumberEngine(Engine):
     """Projects the weights and samples of `inner`, an engine at the chain's own `levels`."""
 
     def __init__(self, job: Job, build: Callable[[Job], Engine]) -> None:
         super().__init__(build_theory(job))
         self._build, self.engines = build, dict[tuple[float, float], Engine]()
-        self._first_levels = first_levels(job)
+        self._first_levels, self._keeps_mu = first_levels(job), holds_added_particles(job)
         self._move_to(self._first_levels)
 
     def resume(self, chain: ChainState) -> None:
@@ -81,17 +97,18 @@ class FixedNumberEngine(Engine):
 
     def evaluate(self, field: Array, inner: Evaluation | None = None) -> Projection:
         """The product of its determinants is the weight; neither has a meaning alone."""
-        job, samples = self.theory.job, list[Sample]()
-        self.inner.observe(field, inner, 1, seen := _Relay(lambda own, _: samples.append(own)))
+        job, (sample, log_product) = self.theory.job, sample_at_start(self.inner, field, inner)
         spins = list(zip(job.numbers or (), self.levels, strict=True))
-        pairs = zip(samples[0].counts(), spins, strict=False)
-        circles = [Circle(counts, number, job.modes, level) for counts, (number, level) in pairs]
+        circles = [
+            Circle(counts, number, job.modes, level * self._keeps_mu)
+            for counts, (number, level) in zip(sample.counts(), spins, strict=False)
+        ]
         # Back to the job's own chemical potential, which all chains share.
         offset = sum(level * (number - job.modes / 2) for number, level in spins)
-        log_weight = seen.log_product - offset / job.time.temperature
+        log_weight = log_product - offset / job.time.temperature
         log_chance = cmath.log(circles[0].chance) + cmath.log(circles[-1].chance)
         determinants = Determinants(wrapped(log_weight), wrapped(log_chance))
-        found = Projection(determinants, sample=samples[0], circles=circles)
+        found = Projection(determinants, sample=sample, circles=circles)
         return replace(found, log_excess=math.log(found.chance) - log_chance.real)
 
     def observe(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from hpcfermi.model.fixed_numbers import holds_added_particles
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import exceeds
 from hpcfermi.model.symmetry import Symmetry, equal_spins, find_symmetries
@@ -40,6 +41,12 @@ def cautions(job: Job) -> list[str]:
             "the time step is coarse, so its error may be far above the statistical one: raise "
             f"time.slices to {fewest} or more, and scan it"
         )
+    if job.run.measure == "all" and not holds_added_particles(job):
+        found.append(
+            "green_function and pair_susceptibility are left out, since they count energies from "
+            "fermions.mu, and that is so far from the gas's own that they would overflow: at fixed "
+            "numbers nothing else needs the key, so remove it, or bring it nearer"
+        )
     return found + _sign_of_imbalance(job) + job.geometry.cautions()
 
 
@@ -68,11 +75,4 @@ def scan_cautions(jobs: Sequence[Job]) -> list[str]:
             "the scan mixes branches: a positive scattering length is a repulsion at some points, "
             "and an attraction with a bound state at others; `hpcfermi check` names each one's"
         )
-    if lengths[0][0] is not None and len({job.modes for job in jobs}) > 1 and not jobs[0].particles:
-        defaults = jobs[0].with_keys("fermions", {"mu": None}).geometry.resolve()
-        if defaults.get("fermions.mu") == jobs[0]["fermions.mu"]:
-            found.append(
-                "the default mu follows the bare coupling, which changes with the lattice, so "
-                "these points have no common limit: give fermions.mu"
-            )
     return found

@@ -15,6 +15,7 @@ import numpy as np
 from hpcfermi.arrays import Array
 from hpcfermi.model.dilute import binding_share, free_levels
 from hpcfermi.model.job import Job
+from hpcfermi.model.pairs import tight_pair
 from hpcfermi.model.symmetry import equal_spins, has_mirror
 
 # The error of a chance from rounding.
@@ -23,6 +24,8 @@ ROUNDING = 1e-13
 _FAR_CHANCE = 1e-6
 # The most that one step changes log z by.
 _LONGEST_STEP = 4.0
+# The most that βδ may be in `holds_added_particles`.
+_FARTHEST = 150.0
 
 
 class Mixture(NamedTuple):
@@ -130,8 +133,18 @@ def first_levels(job: Job) -> Array:
     others = np.array(job.numbers)[::-1]
     levels = free_levels(job) + job.on_site_coupling * (others - job.modes / 2) / job.sites
     if job.structure.orthonormal_sites:
-        levels -= binding_share(job) * (1 - 2 * others / job.modes)
+        # Where all of one spin are bound, the other spin's further particles are free.
+        shares = 1 + np.sign(others - job.numbers) * bool(tight_pair(job))
+        levels -= binding_share(job) * shares * (1 - 2 * others / job.modes)
     return levels
+
+
+def holds_added_particles(job: Job) -> bool:
+    """Whether correlators that add a particle fit a float.
+
+    At fixed numbers they grow as exp(τ·δ), if `fermions.mu` lies δ above the gas's own μ.
+    """
+    return not job.numbers or np.abs(first_levels(job)).max() <= _FARTHEST * job.time.temperature
 
 
 def usable_levels(job: Job, levels: Array) -> tuple[float, float]:

@@ -37,8 +37,6 @@ class Observable:
     has_continuum_limit = False
     # Whether it is a pure number in the gas's own units. Those lead every table.
     in_gas_units = False
-    # Set on every new one. Scripts may already give its name to a user's own, which then hides it.
-    yields_name = False
     # For a conserved quantity, the observable that measures its variance. A chain that is stuck
     # freezes both, so a constant value with a variance that moves must be due to a symmetry.
     variance: str | None = None

@@ -8,22 +8,15 @@ from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
 from hpcfermi.engines.low_rank.slices import axis_energies
 from hpcfermi.engines.low_rank.window import KEPT_BYTES
 from hpcfermi.errors import InputError
-from hpcfermi.model.dilute import binding_share, dilute_levels
 from hpcfermi.model.job import Job
 from hpcfermi.model.scheme import field_factor
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.model.theory import build_theory
 
 # The rank that an interaction needs, over that of free fermions.
-_USUAL_GROWTH = 1.3
+_USUAL_GROWTH = 1.1
 # Below this size the dense engine is quick, and exact.
 _SMALLEST_FOR_AUTO = 300
-# Between two times it multiplies slices plainly, which works for a Fermi sea of so many T.
-_DEEPEST = 40.0
-
-
-def _depth(job: Job) -> float:
-    return max(-dilute_levels(job).min(), 0) + binding_share(job)
 
 
 class LowRankBlueprint(Blueprint):
@@ -51,9 +44,6 @@ class LowRankBlueprint(Blueprint):
             'field.distribution: {} needs "ising"': job.field.distribution == "ising",
             f'field.channel: {{}} needs the real field of "{channel}"': not field_factor(job).imag,
             'run.update: {} makes only "site"': job.run.update in ("auto", "site"),
-            'run.measure: {} cannot give G(τ, p) or the responses of "all" when it is this cold': (
-                job.run.measure != "all" or _depth(job) <= _DEEPEST * job.time.temperature
-            ),
         }
         return next(
             (text.format('engine "low-rank"') for text, met in needs.items() if not met), None

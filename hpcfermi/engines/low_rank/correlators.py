@@ -1,9 +1,13 @@
 """The Green functions between two times, from one window over the first half of time.
 
-Backward, G(0, t) = −R₀·inverse·L_tᵀ has low rank. Forward, G(t, 0) = B(t, 0)(1 − ρ₀) has not. It is
-applied to some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low plane wave is a source. The
-others share a few more, with random signs that make X·Xᵀ = 1 on average. So nothing is biased, and
-only high momenta at short times gain noise.
+Backward, G(0, t) has low rank. Forward, G(t, 0) = (1 + U_t)⁻¹·B(t, 0) has not. It is applied to
+some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low plane wave is a source. The others share a
+few more, with random signs that make X·Xᵀ = 1 on average. So nothing is biased, and only high
+momenta at short times gain noise.
+
+B(t, 0)X grows as exp(μt) along R, and would drown the rest. So it is held as B(t, 0)R₀·a + Z, with
+Z normal to R after each stretch. Z only decays, and `Window.links` gives the first term's image
+with no large number in it.
 
 The second half of time needs no work: with the origin moved to t, the time β − t later is 0.
 """
@@ -20,17 +24,13 @@ from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
-from hpcfermi.errors import RunError
 from hpcfermi.model.currents import Current
-from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Exchange, Sample, Term
 
 # The sources that the high plane waves share.
 SHARED_SOURCES = 32
-# Half of time is passed without stabilizing, and may put so much rounding into a log det.
-_MOST_DRIFT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -116,22 +116,39 @@ class _Passage:
     """One spin's bundles on the way through a window. What is given out is in mid-step."""
 
     def __init__(self, window: Window, sources: Array, mixture: Mixture | None) -> None:
-        self._window, own = window, window.species
-        ahead, back = own.half_steps
+        self._window, self._mixture, self._first = window, mixture, window.right
+        self._fugacity: complex = (mixture.weights * mixture.points).sum() if mixture else 1.0
+        self._level = mixture.level if mixture else 0.0
+        self._sources = _Bundle(window.species, sources)
+        # The a and the Z of B(t, 0)X.
+        self._along: Array | float = 0.0
+        self._rest = window.species.half_steps[1](sources)
+        # The largest change in G(t, 0)X from computing it anew.
+        self.drift = 0.0
+        self._images = self._renewed()
+
+    def _renewed(self) -> Array:
+        """Before a stretch: compute all from the window's factors, and return G(t, 0)X."""
+        window, own = self._window, self._window.species
         plain = self._inverse = window.inverse
-        self._fugacity: complex = 1.0
-        self._level = 0.0
-        if mixture:
-            plain, self._inverse = Density.of(window).inverses(mixture)
-            self._fugacity, self._level = (mixture.weights * mixture.points).sum(), mixture.level
-        self._sources = _Bundle(own, sources)
-        self._starts = [_Bundle(own, ahead(window.right @ m)) for m in (self._inverse, plain)]
-        sources = back(sources)
-        self._images: Array = sources - window.right @ (self._inverse @ (window.left.T @ sources))
+        if self._mixture:
+            plain, self._inverse = Density.of(window).inverses(self._mixture)
+        (ahead, back), (along, self._rest) = window.links(), window.split(self._rest)
+        self._along = self._along + along
+        starts = (self._first @ (back @ matrix) for matrix in (self._inverse, plain))
+        self._starts = [_Bundle(own, own.half_steps[0](start)) for start in starts]
+        kept = plain @ (ahead @ self._along) - self._inverse @ (window.left.T @ self._rest)
+        return self._rest + window.right @ kept
 
     def advance(self, values: Array) -> None:
         """Follow the window through one more slice."""
         self._images = self._window.species.forward(self._images, values[None])
+
+    def stabilize(self, stretch: Array) -> None:
+        """Follow the window from the end of this stretch to the next."""
+        self._rest = self._window.species.forward(self._rest, stretch)
+        carried, self._images = self._images, self._renewed()
+        self.drift = max(self.drift, float(np.abs(carried - self._images).max()))
 
     def at(self, time: float, beta: float) -> tuple[Density, list[_Matrix]]:
         """The density and its matrix, then forward and backward at this time and at β less it."""
@@ -148,45 +165,50 @@ class _Passage:
 
 
 def _times(
-    job: Job, windows: Sequence[Window], passages: Sequence[_Passage], half: Array
+    job: Job, windows: Sequence[Window], passages: Sequence[_Passage], parts: Sequence[Array]
 ) -> Iterator[tuple[LowRankTwoTimes, LowRankTwoTimes]]:
     """For each time t of the first half, those of t and of β − t."""
-    first = [own.log_det() for own in windows]
-    for t in range(len(half) + 1):
+
+    def at(t: int) -> tuple[LowRankTwoTimes, LowRankTwoTimes]:
         found = [own.at(t * job.time_step, 1 / job.time.temperature) for own in passages]
         sample = LowRankSample(job, [density for density, _ in found])
         densities, ahead, back, late_ahead, late_back = zip(*(m for _, m in found), strict=True)
-        yield (
+        return (
             LowRankTwoTimes(sample, densities, ahead, back, True),
             LowRankTwoTimes(sample, densities, late_ahead, late_back, False),
         )
-        for values in half[t : t + 1]:
+
+    yield at(t := 0)
+    for stretch in filter(len, parts):
+        for values in stretch:
             for window in windows:
                 window.pass_slice(values)
             for passage in passages:
                 passage.advance(values)
-    drift = max(abs(wrapped(own.log_det() - old)) for own, old in zip(windows, first, strict=True))
-    if not drift <= _MOST_DRIFT:
-        raise RunError(
-            f'rounding ({drift:.0e}) spoils measure = "all" on engine "low-rank" when it is this '
-            'cold; continue with run.engine = "local"'
-        )
+            yield at(t := t + 1)
+        for window in windows:
+            window.open_stretch()
+        for passage in passages:
+            passage.stabilize(stretch)
 
 
 def displaced_sample(
     job: Job,
     windows: Sequence[Window],
-    half: Array,
+    parts: Sequence[Array],
     sources: Array,
     terms: Collection[Term],
     mixtures: Sequence[Mixture],
-) -> Sample:
-    """What `Engine.displaced` asks for, from windows that are opened on the `half` of a field."""
+) -> tuple[Sample, float]:
+    """What `Engine.displaced` asks for, and how much rounding has changed G(t, 0).
+
+    The windows stand before the first half of a field, whose stretches are `parts`.
+    """
     each: Sequence[Mixture | None] = mixtures or [None] * len(windows)
     pairs = zip((windows[0], windows[-1]), each, strict=False)
     passages, slices = [_Passage(own, sources, mixture) for own, mixture in pairs], job.time.slices
     values, summed = {}, np.zeros(job.wave_vectors, dtype=complex)
-    for t, (now, late) in enumerate(_times(job, windows, passages, half)):
+    for t, (now, late) in enumerate(_times(job, windows, passages, parts)):
         values[slices - t] = [term(late) for term in terms]
         values[t] = [term(now) for term in terms]
         for ahead, back in zip(now.forward, now.backward, strict=True):
@@ -197,4 +219,4 @@ def displaced_sample(
     sample.exchange = Exchange(None, summed)
     columns = zip(*map(values.get, range(slices + 1)), strict=True)
     sample.over_time = dict(zip(terms, map(np.array, columns), strict=True))
-    return sample
+    return sample, max(own.drift for own in passages)

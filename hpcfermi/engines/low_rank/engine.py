@@ -17,6 +17,7 @@ from hpcfermi.model.determinants import Determinants, wrapped
 from hpcfermi.model.dilute import binding_share, dilute_levels
 from hpcfermi.model.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
+from hpcfermi.model.pairs import tight_pair
 from hpcfermi.model.theory import Theory
 from hpcfermi.observables.sample import Sample, Term
 
@@ -24,13 +25,33 @@ from hpcfermi.observables.sample import Sample, Term
 _GROWTH, _FEWEST = 1.07, 8
 # More windows need a lower rank, but carry their bundles through more slices.
 WINDOWS = 3
+# The tolerance is shared by two spins. A whole below this share of the lowest level's is rounding.
+_MARGIN, _LEAST_WHOLE = 2.0, 1e-12
+# The log of the most that a stretch may make a bundle grow or shrink by, so that squares fit.
+_DEEPEST = 100.0
+# The field's well around a tight pair lowers a level by about so many halves of its binding energy.
+_WELL = 5.0
+# Correlators are computed again in shorter stretches, if rounding has changed them by more.
+_MOST_DRIFT = 1e-6
 
 
-def first_rank(job: Job) -> int:
-    """About the rank that free fermions would need for the job's tolerance."""
-    levels = dilute_levels(job) / job.time.temperature
-    reach = max(levels.min(), 0) + 1 - math.log(job.run.rank_tolerance)
-    return min(max(int(np.count_nonzero(levels < reach)), _FEWEST), job.modes)
+def first_rank(job: Job, tolerance: float | None = None) -> int:
+    """The rank that free fermions need for a tolerance, by default the job's.
+
+    What is left out must be that small a share of their energy, of the variance of their number,
+    and of one particle.
+    """
+    levels = np.sort(dilute_levels(job)) / job.time.temperature
+    # Only ratios matter, so an empty box may as well hold a little.
+    filled = np.exp(-np.logaddexp(0, levels - max(levels[0] - _DEEPEST, 0)))
+    energies = filled * (levels - levels[0])
+    wholes = min(filled @ (1 - filled), 1.0), energies.sum()
+    allowed = (tolerance or job.run.rank_tolerance) / _MARGIN
+    counts = (
+        np.count_nonzero(np.cumsum(own[::-1]) > allowed * max(whole, _LEAST_WHOLE * filled[0]))
+        for own, whole in zip((filled, energies), wholes, strict=True)
+    )
+    return min(max(*map(int, counts), _FEWEST), job.modes)
 
 
 class LowRankEngine(Engine):
@@ -40,7 +61,9 @@ class LowRankEngine(Engine):
         super().__init__(theory)
         job = theory.job
         self.species = [Species(job, spin) for spin in range(2 - theory.equal_determinants)]
-        self.tolerance, self._binding = job.run.rank_tolerance, binding_share(job)
+        self.tolerance = job.run.rank_tolerance
+        self._binding = binding_share(job) * (_WELL if tight_pair(job) else 1)
+        self._lowest = float(dilute_levels(job).min())
         # The least rank that is tried. A chain remembers how far it had to grow.
         self.rank = self.first_rank = first_rank(job)
 
@@ -65,22 +88,27 @@ class LowRankEngine(Engine):
         With them come the window's stretches, the determinants, and the truncation of log W.
         """
         start, stop = self.cuts(len(field))[index : index + 2]
-        return self._open(field, slice(start, stop), self.tolerance)
+        return self._open(field, slice(start, stop), self.tolerance, self.rank)
 
     def _open(
-        self, field: Array, window: slice, tolerance: float, stabilized: bool = True
+        self, field: Array, window: slice, tolerance: float, rank: int, cut: float = 1.0
     ) -> tuple[list[Window], list[Array], Determinants, float]:
-        outside, rank = np.concatenate([field[window.stop :], field[: window.start]]), self.rank
+        """From this rank up, in stretches that are shorter by the factor `cut`."""
+        outside = np.concatenate([field[window.stop :], field[: window.start]])
         while True:
-            longest, interval = self._longest(rank), self._interval(rank)
-            parts = stretches(field[window], interval) if stabilized else [field[window]]
+            longest, interval = (max(own(rank) / cut, 1) for own in (self._longest, self._interval))
+            parts = stretches(field[window], interval) or [field[window]]
             windows = [Window(own, outside, parts, rank, longest) for own in self.species]
             log_dets = [own.open_stretch() for own in windows]
-            truncation = 2 * float(np.mean([own.truncation() for own in windows]))
+            left_out, wholes = np.transpose([own.truncation() for own in windows])
+            truncation = 2 * float(left_out.mean() / wholes.max())
             if truncation <= tolerance or rank == self.theory.job.modes:
                 return windows, parts, self.determinants(field, log_dets), truncation
             del windows
             rank = self.grown(rank, truncation / tolerance)
+
+    def allowed_error(self, field: Array) -> float:
+        return self.tolerance * max(own.truncation()[1] for own in self.open_window(field)[0])
 
     def determinants(self, field: Array, log_dets: Sequence[complex]) -> Determinants:
         """From each spin's log det(1 + U)."""
@@ -111,11 +139,18 @@ class LowRankEngine(Engine):
     def displaced(
         self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
     ) -> Sample:
+        job, half = self.theory.job, slice(0, len(field) // 2)
         # At β/2 a direction that is left out has the square root of its weight.
-        half, tolerance = slice(0, len(field) // 2), max(self.tolerance**2, 1e-12)
-        windows = self._open(field, half, tolerance, stabilized=False)[0]
+        tolerance = max(self.tolerance**2, 1e-12)
+        rank, cut = max(self.rank, first_rank(job, tolerance)), 1.0
         bundle = sources(self.species[0], self.rank, self.measuring_stream(2))
-        return displaced_sample(self.theory.job, windows, field[half], bundle, terms, mixtures)
+        while True:
+            windows, parts = self._open(field, half, tolerance, rank, cut)[:2]
+            rank = windows[0].right.shape[1]
+            sample, drift = displaced_sample(job, windows, parts, bundle, terms, mixtures)
+            if drift <= _MOST_DRIFT or len(parts[0]) <= 1:
+                return sample
+            cut *= 2
 
     def drift(self, field: Array, determinants: Determinants) -> tuple[float, float]:
         """Only a sweep can measure it, since another origin of time has another truncation."""
@@ -133,4 +168,8 @@ class LowRankEngine(Engine):
         """How many slices keep the scales of a bundle within the growth limit of each other."""
         job = self.theory.job
         spread = max(np.ptp(np.sort(own.energies)[:rank]) for own in self.species) + self._binding
-        return max(math.log(max(self.growth_limit, 1)) / max(job.time_step * spread, 1e-9), 1)
+        # A full band grows as a whole, and its correlators are small differences.
+        spread = max(spread, -self._lowest)
+        room = math.log(max(self.growth_limit, 1)) / max(spread, 1e-300)
+        time = min(room, _DEEPEST / max(self._lowest, 1e-300), 1 / job.time.temperature)
+        return max(time / job.time_step, 1)

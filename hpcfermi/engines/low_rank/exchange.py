@@ -1,5 +1,8 @@
 """tr(V_k A V_−k B) with V_k = diag exp(−ik·x), for matrices between sites that come as factors."""
 
+import functools
+import math
+
 import numpy as np
 import scipy.fft
 
@@ -7,24 +10,37 @@ from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import grid, index_on_torus, reflected
 
+# The most entries of a matrix between sites that are held, unless one plane of rows has more.
+_ENTRIES = 1 << 16
+
+
+@functools.lru_cache(maxsize=1)
+def _behind(lattice: tuple[int, ...]) -> Array:
+    """For the sites x of the first planes and each r, the flat place of the entry (x, x − r)."""
+    sites = math.prod(lattice)
+    planes = min(max(_ENTRIES * lattice[0] // sites**2, 1), lattice[0])
+    points, rows = grid(lattice), enumerate(grid((planes, *lattice[1:])))
+    return np.array([row * sites + index_on_torus(x - points, lattice) for row, x in rows])
+
 
 def exchange_traces(job: Job, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
     """The mean of k and −k at the job's wave vectors. A pair (X, Y) stands for X·Yᵀ.
 
-    It is the Fourier sum of A_xy·B_yx over x − y, which is gathered one plane of sites at a time.
+    It is the Fourier sum of A_xy·B_yx over x − y, which is gathered some planes of sites at a time.
     """
-    side, bundles = job.lattice[0], (*first, *second)
-    (a, b, c, d), planes = (own.reshape(side, -1, own.shape[1]) for own in bundles), np.arange(side)
+    side = job.lattice[0]
     if job.wave_vectors == job.lattice:
-        points = grid((1, *job.lattice[1:]))
-        behind = np.array([index_on_torus(x - grid(job.lattice), job.lattice) for x in points])
-        sums = np.zeros(job.lattice, dtype=complex)
-        for plane in planes:
-            products = (a[plane] @ first[1].T) * (d[plane] @ second[0].T)
-            own = np.take_along_axis(products, behind, axis=1).sum(axis=0)
-            sums += np.roll(own.reshape(job.lattice), plane, axis=0)
+        behind = _behind(job.lattice)
+        sums, plane = np.zeros(job.lattice, dtype=complex), job.sites // side
+        for start in range(0, job.sites, len(behind)):
+            rows = slice(start, start + len(behind))
+            products = (first[0][rows] @ first[1].T) * (second[1][rows] @ second[0].T)
+            own = products.take(behind[: len(products)]).sum(axis=0)
+            sums += np.roll(own.reshape(job.lattice), start // plane, axis=0)
     else:
         # Along the first axis only sums over two whole planes count, and those need no n² terms.
+        a, b, c, d = (own.reshape(side, -1, own.shape[1]) for own in (*first, *second))
+        planes = np.arange(side)
         later, earlier = a.swapaxes(1, 2) @ d, b.swapaxes(1, 2) @ c
         between = later.reshape(side, -1) @ earlier.reshape(side, -1).T
         sums = between[planes[:, None], planes[:, None] - planes].sum(axis=0)

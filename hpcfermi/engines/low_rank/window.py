@@ -29,6 +29,8 @@ from hpcfermi.engines.low_rank.slices import Species
 KEPT_BYTES = 2e8
 # The share of the directions whose particles stand for those that are left out.
 _LAST = 1 / 8
+# The log of the least scale that is kept. A direction below it holds no particle to speak of.
+_LEAST_SCALE = -100.0
 
 
 def stretches(slices: Array, longest: float) -> list[Array]:
@@ -44,29 +46,27 @@ def _orthonormal(bundle: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class _Graded:
-    """The bundle `small`·diag(`large`)·`mixing`. `small` has short, orthogonal columns."""
+    """The bundle `small`·diag(exp `log_large`)·`mixing`. `small` has short, orthogonal columns."""
 
     small: Array
-    large: Array
+    log_large: Array
     mixing: Array
 
     @classmethod
     def of(cls, orthonormal: Array) -> "_Graded":
         rank = orthonormal.shape[1]
-        return cls(orthonormal, np.ones(rank), np.eye(rank))
+        return cls(orthonormal, np.zeros(rank), np.eye(rank))
 
     def moved(self, image: Array) -> "_Graded":
         """The bundle after some slices, given what they make of `small`."""
-        order = np.argsort(
-            -(np.einsum("xj,xj->j", image, image) ** 0.5) * self.large, kind="stable"
-        )
+        lengths = np.log(np.maximum(np.einsum("xj,xj->j", image, image), 1e-300)) / 2
+        order = np.argsort(-(lengths + self.log_large), kind="stable")
         vectors, triangle = _orthonormal(image.take(order, axis=1))
-        triangle *= self.large[order]
-        scales = np.maximum(np.abs(triangle.diagonal()), 1e-300)
-        vectors *= np.minimum(scales, 1)
-        return _Graded(
-            vectors, np.maximum(scales, 1), triangle / scales[:, None] @ self.mixing[order]
-        )
+        before, gains = self.log_large[order], np.maximum(np.abs(triangle.diagonal()), 1e-300)
+        triangle *= np.exp(np.triu(before - before[:, None])) / gains[:, None]
+        after = before + np.log(gains)
+        vectors *= np.exp(np.clip(after, _LEAST_SCALE, 0))
+        return _Graded(vectors, np.maximum(after, 0), triangle @ self.mixing[order])
 
 
 def _lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
@@ -101,7 +101,7 @@ class Window:
         self, species: Species, outside: Array, parts: list[Array], rank: int, longest: float
     ) -> None:
         """`outside` begins after the window, and `parts` are the window's stretches."""
-        self.species, self._parts = species, parts
+        self.species = species
         self._algebra, self.right = LapackAlgebra(rank), species.lowest_waves(rank)
         for stretch in stretches(outside, longest):
             self.right = _orthonormal(species.forward(self.right, stretch))[0]
@@ -112,6 +112,8 @@ class Window:
         self._ends = [left]
         for stretch in parts[:0:-1]:
             self._ends.append(left := left.moved(species.backward(left.small, stretch)))
+        # After the last stretch comes one without slices.
+        self._parts, self._ends = [*parts, outside[:0]], [self._ends[0], *self._ends]
         self._opened = 0
 
     def open_stretch(self) -> complex:
@@ -122,28 +124,48 @@ class Window:
         self._opened += 1
         self._lefts = _lefts(self.species, left.small, stretch)
         self.right, self.left = right.small, next(self._lefts)
-        unmixed, log_mixing = self._algebra.invert(right.mixing @ left.mixing.T)
-        self.closure = unmixed / left.large[:, None] / right.large
-        self._log_scale = log_mixing + np.log(left.large).sum() + np.log(right.large).sum()
-        self.inverse, log_det = self._algebra.invert(self.closure + self.left.T @ self.right)
+        self._left = left
+        self._unmixed, log_mixing = self._algebra.invert(right.mixing @ left.mixing.T)
+        self.closure = self._unmixed * np.exp(-np.add.outer(left.log_large, right.log_large))
+        self._log_scale = log_mixing + left.log_large.sum() + right.log_large.sum()
+        self._overlaps = self.left.T @ self.right
+        self.inverse, log_det = self._algebra.invert(self.closure + self._overlaps)
         return log_det + self._log_scale
+
+    def links(self) -> tuple[Array, Array]:
+        """Before a stretch, the two halves of C that tie this time to the window's start.
+
+        With R₀ the bundle there, and B and B′ the slices before and after this time,
+        (1 + U)⁻¹·B·R₀ = R·inverse·(the first), and B′·(1 + U)⁻¹ = R₀·(the second)·inverse·Lᵀ.
+        """
+        left, right = self._left, self._right
+        return (
+            np.exp(-left.log_large)[:, None] * (self._unmixed @ right.mixing),
+            (left.mixing.T @ self._unmixed) * np.exp(-right.log_large),
+        )
+
+    def split(self, bundle: Array) -> tuple[Array, Array]:
+        """Before a stretch, a bundle as B·R₀·(the first) + (the second), which is normal to R."""
+        right = self._right
+        along = right.small.T @ bundle / np.einsum("xj,xj->j", right.small, right.small)[:, None]
+        unscaled = np.exp(-right.log_large)[:, None] * along
+        return np.linalg.solve(right.mixing, unscaled), bundle - right.small @ along
 
     def log_det(self) -> complex:
         """log det(1 + U) from the present bundles, without the `inverse` that was carried along."""
         return self._algebra.log_det(self.closure + self.left.T @ self.right) + self._log_scale
 
-    def truncation(self) -> float:
-        """Before the first slice, an estimate of what the rank leaves out of log det.
+    def truncation(self) -> tuple[float, float]:
+        """Before the first slice: about what the rank leaves out of log det, and what that is to
+        be compared with, which is 1 or in a nearly empty box the number of particles.
 
         A direction adds about its occupation, which has either sign. Those fall quickly, so the
         last few, added in quadrature, outweigh all that are left out.
         """
         sites, rank = self.right.shape
-        if rank == sites:
-            return 0.0
-        last = slice(-math.ceil(_LAST * rank), None)
-        overlaps = self.left.T @ self.right[:, last]
-        return float(np.linalg.norm(np.einsum("jk,kj->j", self.inverse[last], overlaps)))
+        occupations = np.abs(np.einsum("jk,kj->j", self.inverse, self._overlaps))
+        last = occupations[-math.ceil(_LAST * rank) :] * (rank < sites)
+        return float(np.linalg.norm(last)), float(np.clip(occupations.sum(), 1e-40, 1))
 
     def enter_slice(self) -> None:
         """Make the free step of the next slice. `right` lacks its K until `leave_slice`."""

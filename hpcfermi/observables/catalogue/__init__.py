@@ -68,6 +68,5 @@ def in_reading_order(names: Iterable[str]) -> list[str]:
 
 def taken_names(job: Job) -> set[str]:
     """The names that a user's own observable cannot have."""
-    series = (name for own in applicable(job) if not own.yields_name for name in own.series)
-    free = {name for name, kind in catalogue().items() if kind.yields_name}
-    return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series} - free
+    series = (name for own in applicable(job) for name in own.series)
+    return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series}

@@ -15,7 +15,7 @@ from hpcfermi.observables.catalogue.gas import Density, DensityResponseToMu, Spi
 
 
 class _Landau(Observable):
-    level, yields_name = "all", True
+    level = "all"
     series: tuple[str, ...] = ("green_function", "filling")
 
     @property

@@ -58,7 +58,7 @@ class Density(_PerVolume):
 class Magnetization(_PerVolume):
     """⟨N↑ − N↓⟩/V. Only unequal spins that are free to turn over have a series of their own."""
 
-    name, label, yields_name = "magnetization", "n↑ − n↓ per volume", True
+    name, label = "magnetization", "n↑ − n↓ per volume"
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -162,7 +162,7 @@ class InteractionEnergy(_PerVolume):
 
     name, label = "interaction_energy", "interaction energy per volume"
     series = ("double_occupancy", "filling")
-    has_continuum_limit, yields_name = False, True
+    has_continuum_limit = False
 
     @property
     def applies(self) -> bool:

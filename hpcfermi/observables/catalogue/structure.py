@@ -38,7 +38,6 @@ def without_fixed_totals(job: Job, mean: Any) -> Any:
 
 class _ByWaveVector(Observable):
     level: Level = "structure"
-    yields_name = True
 
     @property
     def applies(self) -> bool:

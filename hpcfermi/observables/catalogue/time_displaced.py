@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.model.currents import Current, current_wave, total_currents
+from hpcfermi.model.fixed_numbers import holds_added_particles
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import reflected
 from hpcfermi.model.vertex import fourier_sums
@@ -93,7 +94,7 @@ class PairSusceptibility(_TimeDisplaced):
 
     @property
     def applies(self) -> bool:
-        return self.job.structure.has_antipodes
+        return self.job.structure.has_antipodes and holds_added_particles(self.job)
 
     def estimate(self, sample: Sample) -> Any:
         return self._trapezoid() @ sample.over_time[self.terms[0]]
@@ -104,6 +105,10 @@ class GreenFunction(_TimeDisplaced):
 
     name, label = "green_function", "G(τ, p)"
     terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
+
+    @property
+    def applies(self) -> bool:
+        return holds_added_particles(self.job)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -154,7 +159,7 @@ class SuperfluidDensity(_OfCurrents):
     """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it."""
 
     name, label = "superfluid_density", "superfluid particles per volume"
-    has_continuum_limit = yields_name = True
+    has_continuum_limit = True
 
     @property
     def applies(self) -> bool:
@@ -229,6 +234,11 @@ class Conductivity(_TimeDisplaced):
     name, label = "conductivity", "static conductivity, estimated"
     series = ("current_correlator",)
     stoner_sign = 0
+
+    @property
+    def applies(self) -> bool:
+        # A gas conserves its current, so nothing limits its conductivity.
+        return self.job.geometry.gas.k_fermi is None
 
     @property
     def unit(self) -> float:
