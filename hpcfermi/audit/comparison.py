@@ -3,15 +3,17 @@
 import functools
 import math
 import platform
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcfermi.arrays import Array
 from hpcfermi.audit.elimination import eliminated_determinants
+from hpcfermi.audit.projection_check import chance_error
+from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
-from hpcfermi.engines.factory import blueprint_of
+from hpcfermi.engines.fixed_numbers import sample_at_start
 from hpcfermi.engines.low_rank.engine import LowRankEngine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
@@ -36,6 +38,17 @@ _EIGENVALUES = 4
 _GROWTH_LIMIT = 1e3
 
 
+class Claim(NamedTuple):
+    """What a chain holds to be true of its field."""
+
+    field: Array
+    determinants: Determinants
+    # What the engine may leave out of a log det.
+    truncation: float = 0.0
+    # At fixed numbers, the chance of each spin's number in the grand-canonical ensemble.
+    chances: tuple[complex, complex] | None = None
+
+
 def find_resources(comm: Any) -> Resources:
     """What these ranks offer an audit. Refuses options that would break it. Collective."""
     grid: Grid | str
@@ -54,22 +67,22 @@ def run_audit(
     comm: Any,
     job: Job,
     plan: AuditPlan,
-    vertex_error: float,
-    claim: tuple[Array, Determinants] | None,
+    vertex_error: float | None,
+    claim: Claim | None,
 ) -> dict[str, Any]:
     """The outcome for a field and its claimed determinants, as JSON values. Collective.
 
     A failure of the eigensolver says nothing against the run. It leaves `spectrum` None, and
-    `reason` says so.
+    `reason` says so. A check that is not made is None too.
     """
     found: dict[str, Any] = {"route": plan.route, "vertex_error": vertex_error}
     problems, remarks = [], []
-    if not vertex_error <= TOLERANCE:
+    if vertex_error is not None and not vertex_error <= TOLERANCE:
         problems.append(f"the chain's Σ is off from its definition by {vertex_error:.1e}")
     if plan.route is None or claim is None:
         status = "failed" if problems else "skipped"
         return {"status": status, "reason": "; ".join(problems) or plan.reason} | found
-    field, claimed = claim
+    field, claimed, allowed = claim.field, claim.determinants, max(TOLERANCE, claim.truncation)
     theory, spectrum = build_theory(job.with_keys("run", {"slices_per_block": None})), None
     if plan.route is Route.WHOLE:
         engine = PetscEngine(theory, comm)
@@ -78,17 +91,20 @@ def run_audit(
             spectrum = _spectrum(engine, field, second)
         except StoppedError:
             raise
-        except (RunError, np.linalg.LinAlgError) as error:
-            remarks.append(f"pairing not checked: {error}")
+        except (RunError, np.linalg.LinAlgError) as failure:
+            remarks.append(f"pairing not checked: {failure}")
     elif plan.shared:
         second = _by_products(theory, field, comm)
     else:
         routes = {Route.ELIMINATION: eliminated_determinants, Route.RANK: _by_twice_the_rank}
         route = routes.get(plan.route) or _by_products
         second = on_leader(comm, lambda: route(theory, field))
-    allowed = max(TOLERANCE, job.run.rank_tolerance * blueprint_of(job).truncates)
     if not (difference := second.distance(claimed)) <= allowed:
         problems.append(f"the chain's log det is off by {difference:.1e}")
+    if claim.chances:
+        found["projection_error"] = error = _projection_error(comm, theory, plan, claim)
+        if not error <= allowed:
+            problems.append(f"the chain's chance of the fixed numbers is off by {error:.1e}")
     problems += [
         f"the relation {name} is broken by {relation['residual']:.1e}"
         for name, relation in (spectrum["pairing"]["relations"] if spectrum else {}).items()
@@ -105,21 +121,50 @@ def run_audit(
     }
 
 
-def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants:
-    """The determinants with no symmetry, no real basis, no teams and another origin of time."""
+def _plain_engine(theory: Theory, comm: Any = None) -> DenseEngine:
+    """One with no symmetry, no real basis and no teams."""
     size = theory.job.modes
     algebra = LapackAlgebra(size) if comm is None else PetscAlgebra(comm, size)
     engine = DenseEngine(theory.without_symmetries(), algebra, real_basis=False)
     engine.stabilizer.growth_limit = _GROWTH_LIMIT
-    return engine.evaluate(np.roll(field, len(field) // 2, axis=0)).determinants
+    return engine
+
+
+def _wide_engine(theory: Theory, field: Array) -> LowRankEngine:
+    """One with twice the rank that the field needs."""
+    engine = LowRankEngine(theory)
+    engine.growth_limit = _GROWTH_LIMIT
+    engine.rank = min(2 * engine.open_window(field)[0][0].right.shape[1], theory.job.modes)
+    return engine
+
+
+def _moved(field: Array) -> Array:
+    """With another origin of time."""
+    return np.roll(field, len(field) // 2, axis=0)
+
+
+def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants:
+    return _plain_engine(theory, comm).evaluate(_moved(field)).determinants
 
 
 def _by_twice_the_rank(theory: Theory, field: Array) -> Determinants:
-    """The determinants in twice the rank that the field needs, with the windows cut elsewhere."""
-    engine, field = LowRankEngine(theory), np.roll(field, len(field) // 2, axis=0)
-    needed = engine.open_window(field)[0][0].right.shape[1]
-    engine.rank, engine.growth_limit = min(2 * needed, theory.job.modes), _GROWTH_LIMIT
-    return engine.evaluate(field).determinants
+    return _wide_engine(theory, field).evaluate(_moved(field)).determinants
+
+
+def _projection_error(comm: Any, theory: Theory, plan: AuditPlan, claim: Claim) -> float:
+    """How far the claimed chances are from those of a second engine. Collective."""
+
+    def by(engine: Engine) -> float:
+        assert claim.chances and theory.job.numbers
+        counts = sample_at_start(engine, _moved(claim.field))[0].counts()
+        spins = zip((counts[0], counts[-1]), theory.job.numbers, claim.chances, strict=True)
+        return max(chance_error(*spin, theory.job.modes) for spin in spins)
+
+    if plan.route is Route.RANK:
+        return on_leader(comm, lambda: by(_wide_engine(theory, claim.field)))
+    if plan.shared:
+        return by(_plain_engine(theory, comm))
+    return on_leader(comm, lambda: by(_plain_engine(theory)))
 
 
 def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
+from hpcfermi.engines.low_rank.engine import LowRankEngine
 from hpcfermi.model.determinants import wrapped
 from hpcfermi.model.symmetry import independent_species, is_even
 from hpcfermi.sampling.sampler import start_chain
@@ -22,7 +23,7 @@ def broken_symmetry(engine: Engine) -> str | None:
     if not is_even(job) and not isinstance(engine, DenseEngine):
         return None
     # An engine that truncates needs all the slices, and a field such as a chain has.
-    if engine.tolerance:
+    if isinstance(engine, LowRankEngine):
         field = start_chain(job.with_keys("run", {"seed": 0, "start": "hot"}), 0).field
     else:
         field = np.random.default_rng(0).uniform(-1, 1, (1, *job.lattice))
@@ -33,7 +34,7 @@ def broken_symmetry(engine: Engine) -> str | None:
         both = engine.whole_determinants(field).log_product
         errors["the relation between the two species"] = abs(wrapped(both - found))
     for name, error in errors.items():
-        if not abs(error) <= max(_TOLERANCE, 2 * engine.tolerance):
+        if not abs(error) <= max(_TOLERANCE, 2 * engine.allowed_error(field)):
             return (
                 f"{name} is taken for a symmetry, but changes log W by {abs(error):.2g} on a "
                 "random field; model/symmetry.py does not know of some term in this theory"

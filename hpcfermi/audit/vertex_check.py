@@ -21,14 +21,14 @@ _FAR_COLUMNS = 16
 _NEAR_COLUMNS = np.arange(-2, 3)
 
 
-def vertex_error(engine: Engine) -> float:
+def vertex_error(engine: Engine) -> float | None:
     """The largest error in a sample of this rank's entries of Y, relative to the largest of them.
 
     Σ is linear in the field, and a Gaussian slice gives every Fourier component a value.
     """
     if not isinstance(engine, DenseEngine):
-        # It holds no entries. The comparison of determinants covers its vertex.
-        return 0.0
+        # It holds no entries, so there is nothing to check.
+        return None
     theory, own, rng = engine.theory, engine.algebra.rows, np.random.default_rng(0)
     job, antipodes = theory.job, theory.structure.antipodes
     values = rng.standard_normal(job.lattice)

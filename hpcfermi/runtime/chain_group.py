@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.audit.comparison import Claim
 from hpcfermi.audit.symmetry_check import broken_symmetry
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.base import Engine
@@ -140,13 +141,16 @@ class ChainGroup:
         """Which symmetry that the chains rely on fails on a random field, if any. Collective."""
         return next(filter(None, list(map(broken_symmetry, self._engines))), None)
 
-    def vertex_error(self) -> float:
-        """How far this rank's rows of the chains' Σ are from their definition."""
-        return float(np.max(list(map(vertex_error, self._engines)), initial=0.0))
+    def vertex_errors(self) -> list[float]:
+        """How far this rank's rows of the chains' Σ are from their definition, if it has any."""
+        return [error for error in map(vertex_error, self._engines) if error is not None]
 
-    def first_claim(self) -> tuple[Job, tuple[Array, Determinants]]:
-        """The job of the first chain's matrices, and its field with the determinants it holds."""
+    def first_claim(self) -> tuple[Job, Claim]:
+        """The job of the first chain's matrices, and what it holds to be true of its field."""
         self._sampled.resume(chain := self.chains[0])
-        engine = self._engines[0]
-        determinants = self._determinants or engine.evaluate(chain.field).determinants
-        return engine.theory.job, (chain.field, determinants)
+        engine, field, chances = self._engines[0], chain.field, None
+        determinants = self._determinants or engine.evaluate(field).determinants
+        if isinstance(self._sampled, FixedNumberEngine):
+            circles = self._sampled.evaluate(field).circles
+            chances = circles[0].chance, circles[-1].chance
+        return engine.theory.job, Claim(field, determinants, engine.allowed_error(field), chances)

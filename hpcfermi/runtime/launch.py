@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.arrays import COMPLEX_BYTES
-from hpcfermi.audit.comparison import find_resources, run_audit
+from hpcfermi.audit.comparison import Claim, find_resources, run_audit
 from hpcfermi.errors import RunError
 from hpcfermi.machine.resources import limit_threads, memory_shortfall, require_memory, thread_share
 from hpcfermi.machine.stopping import Deadline, StopRequest, interrupting
 from hpcfermi.machine.world import group_of, say, unjoined_tasks
 from hpcfermi.model.cautions import cautions
-from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import taken_names
@@ -125,6 +124,8 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
 
     def inspect() -> tuple[Job, Checkpoint | None, dict[str, int] | None]:
         fixed = fix_seed_and_chains(job, directory, count_groups(job, comm.size))
+        for key in (key for key in job.chosen if job[key] != fixed[key]):
+            say(f"the run keeps its {key} = {fixed[key]!r}")
         checkpoint, damaged = recover(directory)
         for path in damaged:
             earlier = f"checkpoint {checkpoint.number}" if checkpoint else "the start"
@@ -297,15 +298,16 @@ class _Launch:
             raise RunError(f"the audit failed: {result['reason']}; the details are in {path}")
         return True
 
-    def _vertex_error(self) -> float:
+    def _vertex_error(self) -> float | None:
         """How far the chains' Σ is from its definition, on the worst rank. Collective."""
         assert self._group is not None
-        return float(np.max(self._comm.allgather(self._group.vertex_error())))
+        errors = np.concatenate(self._comm.allgather(self._group.vertex_errors()))
+        return float(errors.max()) if errors.size else None
 
-    def _hand_over(self, plan: AuditPlan) -> tuple[Job, tuple[Any, Determinants] | None]:
+    def _hand_over(self, plan: AuditPlan) -> tuple[Job, Claim | None]:
         """The first chain's `first_claim`, if it is needed. Frees the chains' memory."""
         group, self._group = self._group, None
-        claim: tuple[Job, Any] = self._job, None
+        claim: tuple[Job, Claim | None] = self._job, None
         if plan.route and group and self._comm.rank < self._job.run.ranks_per_chain:
             claim = group.first_claim()
         return self._comm.bcast(claim)
