@@ -8,6 +8,7 @@ are, and reverses that order. Doing so at random therefore makes it reversible.
 
 import dataclasses
 import math
+from typing import cast
 
 import numpy as np
 
@@ -15,9 +16,13 @@ from hpcfermi.engines.base import Engine, Watcher
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine, Projection
 from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
 from hpcfermi.model.fixed_numbers import ROUNDING
+from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.sampling.updates.base import Outcome
+
+# A field with so large a chance of the numbers is worth keeping.
+_AT_NUMBERS = 1e-6
 
 
 class FixedNumberSampler:
@@ -25,6 +30,7 @@ class FixedNumberSampler:
 
     def __init__(self, engine: FixedNumberEngine) -> None:
         self._fixed, self._job = engine, engine.theory.job
+        self._moves = MomentFlips(engine.theory)
         self._samplers: dict[Engine, Sampler] = {}
 
     def sweep(self, chain: ChainState, watcher: Watcher | None = None) -> Outcome:
@@ -40,12 +46,14 @@ class FixedNumberSampler:
         offered = found = engine.evaluate(chain.field, outcome.evaluation)
         probability = 1.0
         # At first the chemical potentials follow each field, which draws it toward the numbers.
+        # Tight pairs begin at them, and would not come back.
         settled = sweep - job.run.thermalize // 3
-        if settled >= 0:
+        if settled >= 0 or self._moves.shifts:
             before = engine.evaluate(start)
             accepted, probability = metropolis(math.log(found.chance / before.chance), rng)
-            if not accepted:
+            if not accepted and (settled >= 0 or before.chance > _AT_NUMBERS):
                 chain.field[...], found = start, before
+        found = cast(Projection, self._moves.offer(engine.evaluate, chain.field, found, rng, False))
         if sweep < job.run.thermalize:
             # By the proposal, since a field that is stuck would keep the levels that hold it.
             self._tune_levels(tuning, offered, 1 / max(settled + 2, 1.5))

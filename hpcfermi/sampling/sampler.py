@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
+import math
 
 import numpy as np
 
+from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
 from hpcfermi.model.dilute import dilute_pull
 from hpcfermi.model.field import heat_bath
 from hpcfermi.model.job import Job
+from hpcfermi.model.pairs import spread_sites, tight_pair
 from hpcfermi.model.symmetry import is_even
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.updates import first_update, update_class
@@ -17,12 +20,15 @@ from hpcfermi.sampling.updates.base import Outcome, Update
 
 # Above this disagreement in log det, thermalization shortens the stabilization interval.
 DRIFT_TOLERANCE = 1e-8
-# Above this, a measured sweep is made again with a growth limit lower by the given factor.
-_REDO_DRIFT, _REDO_FACTOR = 1e-7, 100.0
+# Above these, a measured and a thermalizing sweep are made again with a growth limit that is lower
+# by the given factor.
+_REDO_DRIFT, _REDO_FACTOR = (1e-7, 1e-2), 100.0
 # Sweeps between two checks of the drift, during thermalization and after it.
 _CHECK_EVERY = 4, 32
 # The share of a chain's time that reversals of its field may cost.
 _REVERSAL_COST = 0.04
+# A pair that hops needs so much more pull to stay on its site.
+_HELD = 2.0
 
 
 def start_chain(job: Job, index: int) -> ChainState:
@@ -30,8 +36,19 @@ def start_chain(job: Job, index: int) -> ChainState:
     field = np.ones(job.field_shape)
     if job.run.start == "hot":
         rng = random_stream(job["run.seed"], index, 0, Stream.START)
-        field = heat_bath(job, rng, dilute_pull(job) * field)
+        field = heat_bath(job, rng, _first_pull(job, rng) * field)
     return ChainState(index, field, Tuning(first_update(job).name))
+
+
+def _first_pull(job: Job, rng: np.random.Generator) -> Array | float:
+    """Tight pairs seldom form or break, so fixed numbers of them are there from the start."""
+    if not (job.numbers and tight_pair(job)):
+        return dilute_pull(job)
+    # Without hopping, the field on a site with n particles would have the pull λ(n − 1).
+    strength = math.acosh(math.exp(-job.time_step * job.on_site_coupling / 2))
+    pull = np.full(job.sites, -strength)
+    pull[spread_sites(job.lattice, min(job.numbers), rng)] = _HELD * strength
+    return pull.reshape(job.lattice)
 
 
 class Sampler:
@@ -41,7 +58,8 @@ class Sampler:
         self._engine = engine
         self._job = engine.theory.job
         self._even = is_even(self._job)
-        self._flips = MomentFlips(engine.theory)
+        # At fixed numbers its sweep must be reversible, and `fixed_numbers.py` moves the pairs.
+        self._flips = MomentFlips(engine.theory, shifts=not self._job.particles)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
@@ -52,7 +70,7 @@ class Sampler:
         engine.resume(chain)
         thermalizing = tuning.sweep < self._job.run.thermalize
         outcome = self._move(chain, update, self._evaluations.pop(chain.index, None), watcher)
-        while not thermalizing and outcome.drift > _REDO_DRIFT and engine.growth_limit > 1:
+        while outcome.drift > _REDO_DRIFT[thermalizing] and engine.growth_limit > 1:
             # A rare field with a large Green function. The random numbers stay the same, so this
             # is the same sweep with less rounding.
             chain.field[...] = start
