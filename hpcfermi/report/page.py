@@ -135,7 +135,10 @@ def _run_section(directory: Path, skip: int) -> Section:
         diagnostics += chain_plots(ensemble, summary)
     try:
         spectra = read_spectra(directory / SPECTRA)
-    except (OSError, InputError):
+    except OSError as error:
+        spectra = []
+        warnings.append(f"{SPECTRA} cannot be read, and is left out: {error.strerror}")
+    except InputError:
         spectra = []
         warnings.append(f"{SPECTRA} is damaged and left out; `hpcfermi spectrum` writes it anew")
     # Spectra that the user asked for are results. The audit's are only a check.

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
+from hpcfermi.storage.hdf5 import reading
 
 # The dataset with the sweeps in each bin. Without it, every array has a row for each sweep.
 PIECES = "bins/sweeps"
@@ -29,7 +29,7 @@ def bin_size(sweep: int) -> int:
 
 def last_bins(path: Path, chains: range) -> list[dict[str, Any]]:
     """For some chains, the last row of all that a file of measurements holds by bin."""
-    with h5py.File(path, "r") as file:
+    with reading(path) as file:
         names: list[str] = []
         file.visit(names.append)
         arrays = [

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpcfermi.arrays import Array
@@ -21,7 +20,7 @@ from hpcfermi.storage.files import (
     remove_drafts,
     write_failure,
 )
-from hpcfermi.storage.hdf5 import write_draft
+from hpcfermi.storage.hdf5 import reading, write_draft
 from hpcfermi.storage.header import FORMAT_VERSION, HEADER, software_versions
 
 CHECKPOINTS = "checkpoints"
@@ -50,13 +49,13 @@ class Checkpoint:
 
     def tunings(self, chains: slice = slice(None)) -> list[Tuning]:
         """The state of some chains, but for their fields."""
-        with h5py.File(self.path, "r") as file:
+        with reading(self.path) as file:
             return [Tuning.from_json(text.decode()) for text in file["tuning"][chains]]
 
     def chains(self, indices: range) -> list[ChainState]:
         """The whole state of some chains."""
         rows = slice(indices.start, indices.stop)
-        with h5py.File(self.path, "r") as file:
+        with reading(self.path) as file:
             fields = file["field"][rows].astype(float)
             counts = file["origins"][rows].tolist() if "origins" in file else [[0]] * len(fields)
         origins = (Origins(*own) if all(own) else None for own in counts)
@@ -74,7 +73,7 @@ def newest_checkpoint(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
             damaged += bad
             continue
         # The partner has the same attributes, and a running job never removes it.
-        with h5py.File(partner, "r") as file:
+        with reading(partner) as file:
             sweeps, written = int(file.attrs["sweeps_done"]), float(file.attrs["unix_time"])
         return Checkpoint(number, path, partner, sweeps, written), damaged
     return None, damaged

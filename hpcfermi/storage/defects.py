@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.storage.checkpoints import LAYOUT, MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
+from hpcfermi.storage.hdf5 import reading
 from hpcfermi.storage.header import HEADER, JUDGED, SUSPECT
 from hpcfermi.storage.places import AUDIT
 from hpcfermi.storage.reader import read_json
@@ -48,7 +48,7 @@ def defect_record(directory: Path, job: Job) -> dict[str, int]:
     if job.time.scheme != "split" or job.modes <= _TILE:
         return record
     job_written = math.inf
-    with contextlib.suppress(*_DAMAGE), h5py.File(directory / HEADER, "r") as file:
+    with contextlib.suppress(*_DAMAGE), reading(directory / HEADER) as file:
         record = {name: int(file.attrs.get(name, 0)) for name in record}
         job_written = int((directory / HEADER).stat().st_mtime)
     files = numbered_files(directory / MEASUREMENTS)
@@ -76,7 +76,7 @@ def _old_files(paths: list[Path]) -> Iterator[_OldFile]:
         with contextlib.suppress(*_DAMAGE):
             if not is_intact(path):
                 continue
-            with h5py.File(path, "r") as file:
+            with reading(path) as file:
                 if LAYOUT in file.attrs:
                     continue
                 stated = [int(file.attrs[name]) for name in ("ranks", "sweeps_done", "unix_time")]

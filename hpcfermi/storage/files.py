@@ -7,9 +7,13 @@ import secrets
 import zlib
 from pathlib import Path
 
-from hpcfermi.errors import RunError
+from hpcfermi.errors import InputError, RunError
 
 _NUMBERED = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
+
+
+class UnreadableFileError(InputError):
+    """The system refuses to read a file, which may well be intact."""
 
 
 def draft_of(path: Path) -> Path:
@@ -40,6 +44,14 @@ def write_failure(path: Path, error: Exception) -> RunError:
         f"cannot write {path}: {' '.join(reason.split())}. What was saved before is intact; "
         "check the disk space, quota and permissions, then run the same command again"
     )
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UnreadableFileError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def publish(draft: Path, path: Path) -> None:

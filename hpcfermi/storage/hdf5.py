@@ -1,4 +1,8 @@
-"""One HDF5 file written by all ranks, and read back before it is believed."""
+"""HDF5 files: one is written by all ranks, and read back before it is believed.
+
+HDF5 would lock each file that it opens by name, except through MPI-IO. Published files never
+change, and some cluster file systems have no locks, so it gets files that Python has opened.
+"""
 
 import contextlib
 import faulthandler
@@ -15,12 +19,19 @@ from hpcfermi.errors import AbandonedFileError, RunError
 from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import draft_of, write_failure
 
-# Published files never change, and some cluster file systems have no locks.
-os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+# The layout of HDF5 1.8. It is the first whose attributes can exceed 64 kB, as a job may.
+LIBVER = ("v108", "v108")
 _METADATA_BYTES = 1 << 16
 _LONGEST_MPI_IO_PATH = 200
 _PATIENCE_SECONDS = 1800
 _SLOWEST_BYTES_PER_SECOND = 1e5
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """The file, open for reading in a `with` block."""
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 @contextlib.contextmanager
@@ -50,6 +61,7 @@ def write_draft(
     lengths = comm.allgather(len(next(iter(parts.values()), ())))
     own = slice(sum(lengths[: comm.rank]), sum(lengths[: comm.rank + 1]))
     size = comm.allreduce(sum(part.nbytes for part in parts.values()))
+    size += sum(len(str(value)) for value in attributes.values())
     on_leader(comm, lambda: _claim_space(path, size + _METADATA_BYTES))
     parallel = on_leader(comm, lambda: _suits_mpi_io(path))
     shares = [(own, parts)] if parallel else _gather(comm, (own, parts))
@@ -57,9 +69,9 @@ def write_draft(
     try:
         if shares:
             with _watchdog(_PATIENCE_SECONDS + size / _SLOWEST_BYTES_PER_SECOND):
-                file = h5py.File(
-                    path, "w", **({"driver": "mpio", "comm": comm} if parallel else {})
-                )
+                stream = None if parallel else path.open("w+b")
+                options = {"driver": "mpio", "comm": comm} if parallel else {}
+                file = h5py.File(stream or path, "w", libver=LIBVER, **options)
                 for name, value in attributes.items():
                     # Parallel HDF5 cannot write strings of variable length.
                     file.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
@@ -70,6 +82,8 @@ def write_draft(
                             dataset[rows] = share[name]
                 # Not in a `with`: closing is collective, and hangs after a failure on one rank.
                 file.close()
+                if stream:
+                    stream.close()
         comm.Barrier()
         # MPI-IO can lose a write on a full disk without reporting it.
         faithful = not parts or _reads_back(path, own, parts)
@@ -115,5 +129,5 @@ def _claim_space(path: Path, size: int) -> None:
 
 def _reads_back(path: Path, rows: slice, parts: Mapping[str, Array]) -> bool:
     """Whether the file holds this rank's parts in these rows, bit for bit."""
-    with h5py.File(path, "r") as file:
+    with reading(path) as file:
         return all(file[name][rows].tobytes() == part.tobytes() for name, part in parts.items())

@@ -1,7 +1,7 @@
 """run.h5: the format version, the resolved job, and the software that started the run."""
 
+import io
 import json
-import os
 import platform
 import zlib
 from collections.abc import Mapping
@@ -16,8 +16,8 @@ from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import resolved_job
 from hpcfermi.ranks import on_leader
-from hpcfermi.storage.files import publish, write_text
-from hpcfermi.storage.hdf5 import write_draft
+from hpcfermi.storage.files import publish, read_bytes, write_text
+from hpcfermi.storage.hdf5 import reading, write_draft
 from hpcfermi.version import VERSION
 
 FORMAT_VERSION = 3
@@ -43,7 +43,7 @@ def is_run(directory: Path) -> bool:
 
 def is_current(directory: Path) -> bool:
     """Whether a header has the verdict on defects, and the format that keeps old versions away."""
-    with h5py.File(directory / HEADER, "r") as file:
+    with reading(directory / HEADER) as file:
         return bool(file.attrs["format_version"] == FORMAT_VERSION) and JUDGED in file.attrs
 
 
@@ -80,14 +80,16 @@ def read_job(directory: Path) -> Job:
         f"{directory / HEADER}: damaged; delete it, and run {directory / RESOLVED_JOB} into the "
         "same directory to restore it"
     )
+    # Read first, so that whatever HDF5 then raises is a fault of the content.
+    image = io.BytesIO(read_bytes(directory / HEADER))
     try:
-        with h5py.File(directory / HEADER, "r") as file:
+        with h5py.File(image, "r") as file:
             attributes = dict(file.attrs)
         check_format(directory, attributes["format_version"])
         if zlib.crc32(attributes["job"]) != attributes["job_crc32"]:
             raise damaged
-    except PermissionError as error:
-        raise InputError(f"{directory / HEADER}: {os.strerror(error.errno or 0)}") from None
-    except (OSError, KeyError, RuntimeError):
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError):
         raise damaged from None
     return resolved_job(json.loads(attributes["job"]))

@@ -1,11 +1,12 @@
 """The files of a run that its measurements do not depend on, and what to do if one is damaged."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import resolved_job
+from hpcfermi.storage.files import read_bytes
 from hpcfermi.storage.header import HEADER, RESOLVED_JOB
 from hpcfermi.storage.own import read_fingerprints
 from hpcfermi.storage.places import AUDIT, PROGRESS
@@ -26,9 +27,12 @@ def read_progress(directory: Path) -> dict[str, Any] | None:
 def check_resolved_job(directory: Path, job: Job) -> None:
     """Refuse a resolved.toml that is not the run's theory. Its [run] is the user's to edit."""
     path = directory / RESOLVED_JOB
+    if not path.exists():
+        return
+    content = read_bytes(path)
     try:
-        intact = not path.exists() or _theory(resolved_job(path)) == _theory(job)
-    except InputError:
+        intact = _theory(resolved_job(tomllib.loads(content.decode("utf-8-sig")))) == _theory(job)
+    except ValueError:
         intact = False
     if not intact:
         raise DamagedFileError(

@@ -13,6 +13,7 @@ from hpcfermi.observables.own import OWN
 from hpcfermi.storage.bins import PIECES
 from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
+from hpcfermi.storage.hdf5 import reading
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.notes import damage_to_definitions, read_audit
 from hpcfermi.storage.records import noting, read_record
@@ -28,7 +29,7 @@ def read_json(path: Path) -> Any:
 
 def _contents(path: Path) -> dict[str, tuple[int, ...]]:
     """The shape of each series in a file of measurements."""
-    with h5py.File(path, "r") as file:
+    with reading(path) as file:
         names = [*file, *(OWN + name for name in file.get(OWN, ()))]
         return {name: data.shape for name in names if isinstance(data := file[name], h5py.Dataset)}
 
@@ -38,7 +39,7 @@ def _bins(paths: list[Path], lengths: list[int]) -> tuple[Array, list[int]]:
     pieces: list[int] = []
     firsts = []
     for path, sweeps in zip(paths, lengths, strict=True):
-        with h5py.File(path, "r") as file:
+        with reading(path) as file:
             own = file[PIECES][0].tolist() if PIECES in file else [1] * sweeps
         if pieces[-1:] == [earlier := sum(own) - sweeps]:
             pieces.pop()
@@ -109,7 +110,7 @@ class StoredRun:
             for name, shape in shapes.items()
         }
         for index, (path, own) in enumerate(zip(self._files, self._contents, strict=True)):
-            with h5py.File(path, "r") as file:
+            with reading(path) as file:
                 for name in own.keys() & series.keys():
                     start = (self._first_bins if shapes[name] else first_sweeps)[index]
                     series[name][:, start : start + own[name][1]] = file[name][()]
@@ -118,7 +119,7 @@ class StoredRun:
     def saved_fields(self) -> Iterator[tuple[int, int, Array]]:
         """The chain, the measured sweep (from 1) and the field of each kept configuration."""
         for path in self._files:
-            with h5py.File(path, "r") as file:
+            with reading(path) as file:
                 sweeps = file[SAVED_SWEEPS][()] if SAVED_SWEEPS in file else np.empty((0, 0))
                 for place, chain in np.ndindex(sweeps.T.shape):
                     field = file[SAVED_FIELDS][chain, place].astype(float)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
-from hpcfermi.storage.files import write_text
+from hpcfermi.storage.files import UnreadableFileError, write_text
 
 _CHECKSUM = "crc32"
 
@@ -24,10 +24,10 @@ class DamagedFileError(InputError):
 
 
 def noting(warnings: list[str], read: Callable[..., Any], *arguments: Any) -> Any:
-    """What `read` returns; or if its file is damaged None, and one more of the warnings."""
+    """What `read` returns; or None and one more warning, if its file is damaged or unreadable."""
     try:
         return read(*arguments)
-    except DamagedFileError as error:
+    except (DamagedFileError, UnreadableFileError) as error:
         warnings.append(str(error))
         return None
 

@@ -20,6 +20,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.storage.files import remove_drafts, write_bytes
+from hpcfermi.storage.hdf5 import LIBVER
 from hpcfermi.storage.header import FORMAT_VERSION, is_run
 from hpcfermi.storage.places import is_free_for, is_reserved, occupied
 from hpcfermi.storage.records import DamagedFileError, noting
@@ -58,7 +59,7 @@ def _write(path: Path, job: Job, entries: Sequence[_Entry]) -> None:
     """Replace the file atomically."""
     # In memory, since HDF5 may miss that the disk is full, or crash on it.
     image = io.BytesIO()
-    with h5py.File(image, "w", userblock_size=_USER_BLOCK_BYTES) as file:
+    with h5py.File(image, "w", libver=LIBVER, userblock_size=_USER_BLOCK_BYTES) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["job"] = np.bytes_(json.dumps(job.tables()))
         for name in _Entry._fields:

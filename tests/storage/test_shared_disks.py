@@ -1,5 +1,6 @@
 """Paths, drafts and locks on the file systems of a cluster."""
 
+import contextlib
 import fcntl
 import os
 import socket
@@ -90,3 +91,28 @@ def test_the_lock_of_a_live_node_holds_whatever_its_clock_says(held):
         stopped.set()
         heart.join()
     assert held.read_text() == "another-node 1 token\n"
+
+
+def test_hdf5_asks_for_no_lock(tmp_path):
+    """Every file is locked by another program, and the variable says that HDF5 should care."""
+    # With the colon, the first rank writes without MPI-IO.
+    directory, options = tmp_path / "12:30", {"HDF5_USE_FILE_LOCKING": "TRUE"}
+    hpcfermi.run(SMALL, directory)
+    with contextlib.ExitStack() as files:
+        for path in directory.rglob("*.h5"):
+            fcntl.flock(files.enter_context(path.open("rb")), fcntl.LOCK_EX)
+        status = support.hpcfermi_json("status", directory, **options)
+        assert (status["state"], status["warnings"]) == ("finished", [])
+        command = ("run", write_job(tmp_path, {"run.sweeps": 13}), "--output", directory)
+        assert support.hpcfermi_json(*command, **options)["measurements"] == 26
+
+
+@pytest.mark.parametrize("name", ["run.h5", "resolved.toml"])
+def test_a_file_that_cannot_be_read_is_not_called_damaged(name, tmp_path):
+    hpcfermi.run(SMALL, tmp_path)
+    # Reading this fails as a disk or a server does, even for root.
+    (tmp_path / name).unlink()
+    (tmp_path / name).symlink_to("/proc/self/mem")
+    message = support.hpcfermi("status", tmp_path, status=None).stderr
+    assert name in message and "Input/output error" in message
+    assert "damaged" not in message and "delete" not in message
