@@ -3,6 +3,8 @@
 The operating system's lock ends with its process, but some cluster file systems have none, or
 one that other nodes cannot see, or one that outlasts a dead node. So the file also names its owner,
 who touches it regularly and checks before each checkpoint that the name is still its own.
+
+On SMB the lock is mandatory: while it is held, the file can be read through no other descriptor.
 """
 
 import contextlib
@@ -37,17 +39,18 @@ while not select.select([0], [], [], float(sys.argv[2]))[0]:
 """
 
 
-def _name_in(path: Path) -> str:
-    """The content of a lock file. A damaged one names nobody who is alive."""
-    return path.read_text(errors="replace")
-
-
 def owner(directory: Path) -> str | None:
     """The job that seems to be writing the directory now, if any."""
+    is_fresh = False
     try:
-        text, touched = _name_in(directory / LOCK), (directory / LOCK).stat().st_mtime
+        touched = (directory / LOCK).stat().st_mtime
+        is_fresh = time.time() - touched < 12 * HEARTBEAT_SECONDS
+        # A damaged file names nobody who is alive.
+        text = (directory / LOCK).read_text(errors="replace")
     except FileNotFoundError:
         return None
+    except PermissionError:
+        return "another job" if is_fresh else None
     if len(words := text.split()) != 3:
         return None
     host, process, _ = words
@@ -56,7 +59,7 @@ def owner(directory: Path) -> str | None:
         alive = process.isdecimal() and psutil.pid_exists(int(process))
         alive = alive and touched > psutil.boot_time()
     else:
-        alive = time.time() - touched < 12 * HEARTBEAT_SECONDS
+        alive = is_fresh
     return f"process {process} on {host}" if alive else None
 
 
@@ -96,10 +99,22 @@ class DirectoryLock:
     def _open(self) -> int:
         return os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
 
+    def _name_in_file(self) -> str:
+        """Empty if the lock of another job forbids reading it."""
+        try:
+            return os.pread(self._descriptor, 1024, 0).decode(errors="replace")
+        except PermissionError:
+            return ""
+
+    def _status(self) -> os.stat_result:
+        """That of the file that now has the path. Opening makes a network file system ask anew."""
+        with self._path.open("rb") as file:
+            return os.fstat(file.fileno())
+
     def _is_taken(self) -> bool:
         """Take the lock of the operating system; True if a live job owns the directory."""
         granted = self._ask_system()
-        words = _name_in(self._path).split()
+        words = self._name_in_file().split()
         same_node = words[:1] == [socket.gethostname()]
         if granted is not False:
             return bool(words) and not (granted and same_node) and self._heart_beats()
@@ -127,21 +142,16 @@ class DirectoryLock:
 
     def _heart_beats(self) -> bool:
         """Watching for a change needs no agreement between the clocks of two nodes."""
-
-        def touched() -> int:
-            # Opening the file makes a network file system fetch its attributes afresh.
-            with self._path.open() as file:
-                return os.fstat(file.fileno()).st_mtime_ns
-
-        first, deadline = touched(), time.monotonic() + 3 * HEARTBEAT_SECONDS
+        first, deadline = self._status().st_mtime_ns, time.monotonic() + 3 * HEARTBEAT_SECONDS
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 10)
-            if touched() != first:
+            if self._status().st_mtime_ns != first:
                 return True
         return False
 
     def _is_mine(self) -> bool:
-        return self._path.exists() and _name_in(self._path) == self._name
+        same = self._path.exists() and os.path.samestat(self._status(), os.fstat(self._descriptor))
+        return same and self._name_in_file() == self._name
 
     def confirm(self) -> None:
         """Fail if another job has taken this one for dead."""

@@ -48,11 +48,13 @@ def is_reserved(path: Path) -> bool:
 
 def check_run_place(directory: Path) -> None:
     """Refuse to start a run where it would replace files that no run has written."""
+    # A run makes its folders before its files, so this holds too for one that is just starting.
+    begun = all((directory / folder).is_dir() for folder in (CHECKPOINTS, MEASUREMENTS))
+    if begun or is_run(directory):
+        return
     names = (RESOLVED_JOB, AUDIT, PROGRESS)
     found = [directory / name for name in names if os.path.lexists(directory / name)]
     if not is_free_for(directory / LOCK, rb"\S+ \d+ \S+\n\Z"):
         found.append(directory / LOCK)
-    # A run makes its folders before those files, so this holds too for one that is just starting.
-    begun = all((directory / folder).is_dir() for folder in (CHECKPOINTS, MEASUREMENTS))
-    if found and not (begun or is_run(directory)):
+    if found:
         raise occupied("--output", found[0], "part of a run")

@@ -1,16 +1,20 @@
 """Paths, drafts and locks on the file systems of a cluster."""
 
 import contextlib
+import errno
 import fcntl
+import io
 import os
 import socket
 import threading
+from pathlib import Path
 
 import h5py
 import pytest
 
 import hpcfermi
 from hpcfermi.storage import hdf5, lock
+from hpcfermi.storage.status import run_status
 from tests import support
 from tests.support import SMALL, assert_same_run, write_job
 
@@ -116,3 +120,26 @@ def test_a_file_that_cannot_be_read_is_not_called_damaged(name, tmp_path):
     message = support.hpcfermi("status", tmp_path, status=None).stderr
     assert name in message and "Input/output error" in message
     assert "damaged" not in message and "delete" not in message
+
+
+def test_a_mandatory_lock_lets_its_owner_work_and_others_see_it(tmp_path, monkeypatch):
+    """As on SMB, a locked file can be opened again, but read only through the lock's descriptor."""
+    real = Path.open
+
+    class Refusing(io.FileIO):
+        def read(self, *_):
+            try:
+                fcntl.flock(self, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES)) from None
+            return ""
+
+    def refusing(path, *arguments, **options):
+        return Refusing(path) if path.name == "lock" else real(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", refusing)
+    assert hpcfermi.run(SMALL, tmp_path).summary()["measurements"] == 24
+    held = lock.DirectoryLock(tmp_path)
+    assert run_status(tmp_path)["state"] == "running"
+    held.release()
+    assert run_status(tmp_path)["state"] == "finished"
