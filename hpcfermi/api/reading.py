@@ -20,7 +20,10 @@ from hpcfermi.storage.spectra import SPECTRA, read_spectra
 
 
 class Run:
-    """The measurements of a stored run, as `load_run` and `run` return them."""
+    """The measurements of a stored run, as `load_run` and `run` return them.
+
+    If sweeps are left out, as those of a damaged file are, values come with a RuntimeWarning.
+    """
 
     def __init__(self, ensemble: Ensemble) -> None:
         self._ensemble = ensemble
@@ -40,8 +43,7 @@ class Run:
         An array observable gives an array of them, or with `index` the mean of those selected.
         Where the summary calls the value not reliable, there is a RuntimeWarning.
         """
-        if not self._ensemble.measurements:
-            raise InputError(f"{name}: the run is too short: it has no measurements")
+        self._require_measurements()
         reliability, functions = self._reliability, self._ensemble.function_names()
         if name in reliability.numbers and index is None:
             entries = [number := reliability.numbers[name]]
@@ -71,8 +73,7 @@ class Run:
         mean between all entries in C order. `green_function` has one covariance between its times
         for each mode, and also `times` and `momenta`. A doubt gives a RuntimeWarning.
         """
-        if not self._ensemble.measurements:
-            raise InputError(f"{name}: the run is too short: it has no measurements")
+        self._require_measurements()
         arrays, doubts = export_bins(self._reliability, name, count)
         for doubt in doubts:
             warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=2)
@@ -83,15 +84,21 @@ class Run:
 
         Where an array was stored in bins, each sweep has the mean of its bin.
         """
+        self._require_measurements()
         known = {stored.removeprefix(OWN): stored for stored in self._ensemble.shapes}
         if name not in known:
-            cure = f"choose from {', '.join(known)}" if known else "the run has no measurements"
-            raise InputError(f"{name}: not stored; {cure}")
+            raise InputError(f"{name}: not stored; choose from {', '.join(known)}")
         return [chain.copy() for chain in self._ensemble.chains(known[name])]
 
     def spectra(self) -> list[dict[str, Any]]:
         """What `hpcfermi spectrum DIR` stored, one entry for each configuration."""
         return [e for run in self._ensemble.runs for e in read_spectra(run.directory / SPECTRA)]
+
+    def _require_measurements(self) -> None:
+        """Also tells the caller of a public method what they lack."""
+        self._ensemble.require_measurements()
+        for text in self._ensemble.warnings:
+            warnings.warn(text, RuntimeWarning, stacklevel=3)
 
     @cached_property
     def _reliability(self) -> Reliability:

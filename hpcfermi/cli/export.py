@@ -31,11 +31,11 @@ def export(directories: tuple[Path, ...], name: str, count: int, target: Path, s
         raise InputError(f"--output {target}: name a file that ends in .npz")
     if not is_free_for(target, rb"PK.{28}bins\.npy"):
         raise occupied("--output", target, "an export")
-    if not (ensemble := open_ensemble(directories, skip)).measurements:
-        raise InputError(f"{name}: the run is too short: it has no measurements")
+    ensemble = open_ensemble(directories, skip)
+    ensemble.require_measurements()
     arrays, warnings = export_bins(Reliability(ensemble), name, count)
     np.savez(stream := io.BytesIO(), **arrays)
     target.parent.mkdir(parents=True, exist_ok=True)
     write_bytes(target, stream.getvalue())
     print(f"wrote {target}: {', '.join(f'{key} {np.shape(own)}' for key, own in arrays.items())}")
-    show_warnings(warnings)
+    show_warnings([*ensemble.warnings, *warnings])

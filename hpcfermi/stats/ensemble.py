@@ -61,6 +61,25 @@ class Ensemble:
         """The largest of all chains; None before the first checkpoint."""
         return max((tuning.drift for run in self.runs for tuning in run.tunings()), default=None)
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What is damaged or left out. If there are no measurements, they say why."""
+        found = [warning for run in self.runs for warning in run.warnings]
+        if self.measurements:
+            return found + [
+                f"{run.directory} is left out: it has fewer than {MIN_LENGTH} measurements a chain"
+                for run in self.runs
+                if run not in self.used and not _has_lost_all(run)
+            ]
+        where = f"after --skip {self.skip}" if self.skip else "to analyze yet"
+        short = f"the run is too short: it has no measurements {where}"
+        return found if all(map(_has_lost_all, self.runs)) else [*found, short]
+
+    def require_measurements(self) -> None:
+        """Refuse an ensemble that has none."""
+        if not self.measurements:
+            raise InputError("; ".join(self.warnings))
+
     def _pooled(self, names: Sequence[str]) -> dict[str, list[Array]]:
         """The chains of all the runs, for each of these series."""
         series: dict[str, list[Array]] = {name: [] for name in names}
@@ -213,6 +232,10 @@ def open_ensemble(directories: Sequence[Path], skip: int = 0) -> Ensemble:
             "`hpcfermi analyze` by itself"
         )
     return Ensemble([StoredRun(directory) for directory in directories], skip)
+
+
+def _has_lost_all(run: StoredRun) -> bool:
+    return run.has_losses and not run.sweeps
 
 
 def _chosen(name: str, places: Array, index: Any) -> Array:

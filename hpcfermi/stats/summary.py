@@ -8,7 +8,6 @@ import numpy as np
 
 from hpcfermi.model.cautions import cautions
 from hpcfermi.stats.ensemble import Ensemble
-from hpcfermi.stats.gamma import MIN_LENGTH
 from hpcfermi.stats.reliability import Judged, Reliability
 from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_errors
 
@@ -54,23 +53,16 @@ def _statistics(
         "observables": {},
         "diagnostics": {},
         "audit": ensemble.runs[0].audit(),
-        "warnings": [warning for run in ensemble.runs for warning in run.warnings],
+        "warnings": [*ensemble.warnings],
     }
     if rank := max((tuning.rank for tuning in tunings), default=0):
         summary |= {"rank": rank, "truncation": max(tuning.truncation for tuning in tunings)}
     if reliability is None:
-        where = f"after --skip {ensemble.skip}" if ensemble.skip else "to analyze yet"
-        summary["warnings"].append(f"the run is too short: it has no measurements {where}")
         return summary
     summary["seconds_per_sweep"] = float(np.median(np.concatenate(series["seconds"])))
     summary["acceptance"] = float(np.concatenate(series["acceptance"]).mean())
     summary["diagnostics"], numbers = reliability.evidence.diagnostics, reliability.numbers
     summary["observables"] = {name: _number(judged) for name, judged in numbers.items()}
-    summary["warnings"] += [
-        f"{run.directory} is left out: it has fewer than {MIN_LENGTH} measurements a chain"
-        for run in ensemble.runs
-        if run not in ensemble.used
-    ]
     if "log_reweighting" in numbers and math.isnan(numbers["reweighting"].estimate.value):
         summary["warnings"].append("|R| is beyond 1e±100: read log_reweighting for reweighting")
     summary["warnings"] += reliability.warnings()

@@ -1,5 +1,6 @@
 """Checkpoints. Number k is a file of the chains' states and a file of the sweeps since k − 1."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ LAYOUT = "ranks_per_matrix"
 _KEPT = 2
 # What a numbered file is called until its checksum is known.
 _NEXT = "next"
+_RESTORE = "restore it from a backup"
 
 
 def stored_field(job: Job, field: Array) -> Array:
@@ -79,19 +81,65 @@ def newest_checkpoint(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
     return None, damaged
 
 
+def last_number(directory: Path) -> int:
+    """The highest that any file of a checkpoint has, or 0."""
+    folders = (directory / CHECKPOINTS, directory / MEASUREMENTS)
+    return max((k for folder in folders for k in numbered_files(folder)), default=0)
+
+
+def is_stranded(directory: Path, checkpoint: Checkpoint | None) -> bool:
+    """Whether a run cannot continue. The sweeps before the first checkpoint are just made again."""
+    return checkpoint is None and last_number(directory) > 1
+
+
+def damage_report(directory: Path, checkpoint: Checkpoint | None, damaged: list[Path]) -> list[str]:
+    """What every command says of these damaged files, given the newest intact checkpoint."""
+    stranded, folder = is_stranded(directory, checkpoint), directory / MEASUREMENTS
+    if not (damaged or stranded):
+        return []
+    if _has_lost_all(directory):
+        cure = "start a new directory" if stranded else "continue the run, which makes them again"
+        return [
+            f"{directory}: has lost all its measurements, whose files are damaged or missing; "
+            f"restore {folder} from a backup, or {cure}"
+        ]
+    # Continuing makes again all that came after the checkpoint.
+    redone = math.inf if stranded else checkpoint.number if checkpoint else 0
+    found = [
+        f"{path} is damaged or missing{', and left out' * (path.parent == folder)}; "
+        + ("continuing the run repairs it" if int(path.stem.split("-")[0]) > redone else _RESTORE)
+        for path in damaged
+    ]
+    stuck = (
+        f"{directory / CHECKPOINTS}: no checkpoint is intact, so the run cannot continue; restore "
+        "one from a backup, or analyze what is there and start a new directory"
+    )
+    return found + [stuck] * stranded
+
+
+def measurement_files(directory: Path) -> list[Path]:
+    """All that the run has written, in order. One that is missing has its number for a name."""
+    last, files = last_number(directory), numbered_files(directory / MEASUREMENTS)
+    return [files.get(k, directory / MEASUREMENTS / f"{k:06d}") for k in range(1, last + 1)]
+
+
+def _has_lost_all(directory: Path) -> bool:
+    """Whether the last file of measurements is lost, and any intact one is from thermalization."""
+    files = measurement_files(directory)
+    if not (intact := next(filter(is_intact, reversed(files)), None)):
+        return True
+    with reading(intact) as file:
+        return intact != files[-1] and "arg_r" not in file
+
+
 def recover(directory: Path) -> tuple[Checkpoint | None, list[Path]]:
     """Like `newest_checkpoint`, and moves every later file aside so that the run can go on."""
     checkpoint, damaged = newest_checkpoint(directory)
     number = checkpoint.number if checkpoint else 0
     folders = [directory / CHECKPOINTS, directory / MEASUREMENTS]
-    later = {
-        path: k for folder in folders for k, path in numbered_files(folder).items() if k > number
-    }
-    if checkpoint is None and max(later.values(), default=0) > 1:
-        raise RunError(
-            f"{directory / CHECKPOINTS}: no checkpoint is intact, so the run cannot continue; "
-            "restore one from a backup, or analyze what is there and start a new directory"
-        )
+    later = [path for folder in folders for k, path in numbered_files(folder).items() if k > number]
+    if is_stranded(directory, checkpoint):
+        raise RunError(damage_report(directory, checkpoint, damaged)[-1])
     try:
         for folder in folders:
             folder.mkdir(exist_ok=True)

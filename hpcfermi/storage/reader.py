@@ -11,8 +11,8 @@ from hpcfermi.arrays import Array
 from hpcfermi.model.chain import Tuning
 from hpcfermi.observables.own import OWN
 from hpcfermi.storage.bins import PIECES
-from hpcfermi.storage.checkpoints import MEASUREMENTS, newest_checkpoint
-from hpcfermi.storage.files import is_intact, numbered_files
+from hpcfermi.storage.checkpoints import damage_report, measurement_files, newest_checkpoint
+from hpcfermi.storage.files import is_intact
 from hpcfermi.storage.hdf5 import reading
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.notes import damage_to_definitions, read_audit
@@ -71,20 +71,14 @@ class StoredRun:
         self.shapes = {name: shape[2:] for own in self._contents for name, shape in own.items()}
 
     def _intact_files(self) -> list[Path]:
-        files = numbered_files(self.directory / MEASUREMENTS)
-        intact, newest = [], max(files, default=0)
-        for number in range(1, newest + 1):
-            path = files.get(number, self.directory / MEASUREMENTS / f"{number:06d}")
-            if is_intact(path):
-                intact.append(path)
-            else:
-                cure = (
-                    "continuing the run repairs it"
-                    if number == newest
-                    else "restore it from a backup"
-                )
-                self.warnings.append(f"{path} is damaged or missing, and left out; {cure}")
-        return intact
+        files = {path: is_intact(path) for path in measurement_files(self.directory)}
+        # Whether some sweeps are left out, which the first warnings explain.
+        self.has_losses = not all(files.values())
+        if self.has_losses:
+            lost = [path for path, intact in files.items() if not intact]
+            checkpoint, _ = newest_checkpoint(self.directory)
+            self.warnings += damage_report(self.directory, checkpoint, lost)
+        return [path for path, intact in files.items() if intact]
 
     def measured(self, name: str) -> Array:
         """For each sweep, whether it measured a series.

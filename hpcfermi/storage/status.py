@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
-from hpcfermi.storage.checkpoints import newest_checkpoint
+from hpcfermi.storage.checkpoints import damage_report, is_stranded, newest_checkpoint
 from hpcfermi.storage.header import is_run, read_job
 from hpcfermi.storage.lock import owner
 from hpcfermi.storage.notes import damage_to_definitions, read_audit, read_progress
@@ -40,13 +40,13 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         state = "running"
     elif not is_run(directory):
         state = "waiting"
-    elif warnings or audit_status == "failed":
+    elif warnings or audit_status == "failed" or is_stranded(directory, checkpoint):
         state = "failed"
     else:
         state = "finished" if saved >= total and (audit_status or not job.run.audit) else "stopped"
     # A running job may remove an old file while this looks at it.
     if not writer:
-        warnings += [f"{path} is damaged; continuing the run repairs it" for path in damaged]
+        warnings += damage_report(directory, checkpoint, damaged)
     seconds = progress.get("seconds_per_round")
     written = checkpoint and datetime.datetime.fromtimestamp(checkpoint.written).astimezone()
     return {

@@ -95,7 +95,8 @@ def test_a_stop_inside_a_bin_changes_no_bit(tmp_path):
     # Without the file of sweeps 513 and 514, the others keep their places.
     before = hpcfermi.load_run(tmp_path / "cut").series("momentum_distribution")
     next((tmp_path / "cut" / "measurements").glob("000002-*")).unlink()
-    after = hpcfermi.load_run(tmp_path / "cut").series("momentum_distribution")
+    with pytest.warns(RuntimeWarning, match="000002 is damaged or missing"):
+        after = hpcfermi.load_run(tmp_path / "cut").series("momentum_distribution")
     np.testing.assert_array_equal(np.array(after)[:, 513:], np.array(before)[:, 515:])
 
 

@@ -1,5 +1,6 @@
 """Damage to a stored file is noticed, and the cure that its message names works."""
 
+import re
 import resource
 import shutil
 from pathlib import Path
@@ -20,6 +21,7 @@ from hpcfermi.storage.scans import read_scan
 from hpcfermi.storage.spectra import read_spectra, write_spectra
 from hpcfermi.storage.status import run_status
 from tests.support import SMALL, small_job, snapshot, write_job
+from tests.support import hpcfermi as command
 
 OWN = {"holes": lambda up, down: np.trace(up + down)}
 AUDITED = {"run.audit": True}
@@ -149,3 +151,55 @@ def test_spectra_that_exceed_a_quota_leave_the_earlier_file(run):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert snapshot(run) == before
+
+
+@pytest.fixture(scope="module")
+def in_pieces(tmp_path_factory):
+    """Two files of thermalization, and three with 20 sweeps each."""
+    directory = tmp_path_factory.mktemp("pieces")
+    keys = {"run.thermalize": 2, "run.checkpoint_every": 0}
+    hpcfermi.run(SMALL, directory, keys | {"run.sweeps": 0})
+    for sweeps in (20, 40, 60):
+        hpcfermi.run(SMALL, directory, {"run.thermalize": 2, "run.sweeps": sweeps})
+    return directory
+
+
+@pytest.mark.filterwarnings("ignore:.*(not reliable|correlated)")
+@pytest.mark.parametrize(("number", "cure"), [(4, "backup"), (5, "continuing the run repairs")])
+@pytest.mark.parametrize("harm", [cut, Path.unlink])
+def test_nothing_leaves_out_damaged_sweeps_silently(number, cure, harm, in_pieces, tmp_path):
+    directory = shutil.copytree(in_pieces, tmp_path / "run")
+    harm(next(directory.glob(f"measurements/00000{number}-*")))
+    run, words = hpcfermi.load_run(directory), f"00000{number}.* and left out; .*{cure}"
+    assert run.summary()["measurements"] == 80
+    for method in (run.observable, run.bins, run.series):
+        with pytest.warns(RuntimeWarning, match=words):
+            method("filling")
+    options = ("--observable", "filling", "--output", tmp_path / "a.npz")
+    assert re.search(words, command("export", directory, *options).stderr)
+
+
+@pytest.mark.parametrize(("harm", "files"), [(cut, "*"), (Path.unlink, "*"), (cut, "*0[345]-*")])
+def test_a_run_that_has_lost_all_measurements_gets_one_message(harm, files, in_pieces, tmp_path):
+    directory = shutil.copytree(in_pieces, tmp_path / "run")
+    for path in directory.glob(f"measurements/{files}"):
+        harm(path)
+    before, status, run = snapshot(directory), run_status(directory), hpcfermi.load_run(directory)
+    (message,) = status["warnings"]
+    assert re.search("lost all its measurements.*backup, or start a new directory", message)
+    assert status["state"] == "failed"
+    assert run.summary()["warnings"] == [message, *run.summary()["cautions"]]
+    with pytest.raises(hpcfermi.InputError) as reading:
+        run.bins("filling")
+    with pytest.raises(hpcfermi.RunError) as continuing:
+        hpcfermi.run(directory / "resolved.toml", directory)
+    assert str(reading.value) == str(continuing.value) == message
+    assert snapshot(directory) == before
+
+
+def test_a_run_that_has_lost_its_only_file_makes_it_again(run):
+    cut(next(run.glob("measurements/*")))
+    (message,) = run_status(run)["warnings"]
+    assert re.search("lost all its measurements.*or continue the run", message)
+    assert hpcfermi.load_run(run).summary()["warnings"][0] == message
+    assert hpcfermi.run(SMALL, run).summary()["measurements"] == 24
