@@ -69,9 +69,10 @@ class Run:
     def bins(self, name: str, count: int = 32) -> dict[str, Array]:
         """An observable in so many bins over all chains, as other programs want it.
 
-        The result has `bins` of shape (count, *shape), their `mean`, and the `covariance` of that
-        mean between all entries in C order. `green_function` has one covariance between its times
-        for each mode, and also `times` and `momenta`. A doubt gives a RuntimeWarning.
+        The result has `bins` of shape (count, *shape), their `mean`, its `error`, and unless that
+        is huge its `covariance` between all entries in C order. `green_function` has one covariance
+        between its times for each mode, and also `times` and `momenta`; at fixed μ it lacks τ = β.
+        A doubt gives a RuntimeWarning.
         """
         self._require_measurements()
         arrays, doubts = export_bins(self._reliability, name, count)

@@ -1,6 +1,5 @@
 """`hpcfermi export`."""
 
-import io
 from pathlib import Path
 
 import click
@@ -8,12 +7,10 @@ import numpy as np
 
 from hpcfermi.cli.analyze import directories_argument, skip_option
 from hpcfermi.cli.common import PATH, show_warnings
-from hpcfermi.errors import InputError
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.export import export_bins
 from hpcfermi.stats.reliability import Reliability
-from hpcfermi.storage.files import write_bytes
-from hpcfermi.storage.places import is_free_for, occupied
+from hpcfermi.storage.exports import check_export_place, write_export
 
 
 @click.command()
@@ -27,15 +24,10 @@ def export(directories: tuple[Path, ...], name: str, count: int, target: Path, s
 
     Programs for analytic continuation want G(τ, p) in this form. Several runs are pooled.
     """
-    if target.suffix != ".npz":
-        raise InputError(f"--output {target}: name a file that ends in .npz")
-    if not is_free_for(target, rb"PK.{28}bins\.npy"):
-        raise occupied("--output", target, "an export")
+    check_export_place(target)
     ensemble = open_ensemble(directories, skip)
     ensemble.require_measurements()
     arrays, warnings = export_bins(Reliability(ensemble), name, count)
-    np.savez(stream := io.BytesIO(), **arrays)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    write_bytes(target, stream.getvalue())
+    write_export(target, arrays)
     print(f"wrote {target}: {', '.join(f'{key} {np.shape(own)}' for key, own in arrays.items())}")
     show_warnings([*ensemble.warnings, *warnings])

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
+from hpcfermi.stats.checks import ROUNDING
 from hpcfermi.stats.reliability import Reliability
 
 # A bin of fewer autocorrelation times is clearly correlated with the next.
 _SHORTEST_BIN = 8
+# A covariance that outgrows the bins has no inverse, and is made only up to so many numbers.
+_LARGE = 10**6
 
 
 def export_bins(run: Reliability, name: str, count: int) -> tuple[dict[str, Any], list[str]]:
@@ -25,20 +29,58 @@ def export_bins(run: Reliability, name: str, count: int) -> tuple[dict[str, Any]
     effects = mean.effects[mean.measured]
     if not (isinstance(count, int | np.integer) and 2 <= count <= len(effects)):
         raise InputError(f"count: give a whole number of bins from 2 to {len(effects)}")
-    sums = np.array([part.sum(axis=0) for part in np.array_split(effects, count)])
-    deviations = sums * count / len(mean.effects)
-    found = {"bins": mean.value + deviations, "mean": mean.value}
-    if name == "green_function":
-        products, size = np.einsum("bsp,btp->pst", deviations, deviations), shape[0]
-        found |= {"times": job.time_step * np.arange(size), "momenta": job.geometry.momenta()}
+    value, axes = mean.value, {}
+    if by_mode := name == "green_function":
+        # At fixed μ, G(β) is 1 − G(0), which would leave the covariance without an inverse.
+        times = shape[0] if job.particles else shape[0] - 1
+        value, effects = value[:times], effects[:, :times]
+        axes = {"times": job.time_step * np.arange(times), "momenta": job.geometry.momenta()}
+    deviations = _sums(effects, count) * (count / len(mean.effects))
+    pairs, blocks = count * (count - 1), _blocks(deviations, by_mode)
+    found = {"bins": value + deviations, "mean": value}
+    found["error"] = np.sqrt((deviations**2).sum(axis=0) / pairs)
+    doubts, size = _doubts(run, name, count), blocks.shape[2]
+    if (numbers := len(blocks) * size**2) > max(deviations.size, _LARGE):
+        doubts.append(
+            f"the covariance is left out, since it would take {8e-6 * numbers:,.0f} MB and have no "
+            "inverse: numpy.cov of the bins, over their number, gives any part of it"
+        )
     else:
-        flat, size = deviations.reshape(count, -1), math.prod(shape)
-        products = flat.T @ flat
-    found["covariance"] = products / (count * (count - 1))
-    return found, _doubts(run, name, count, size)
+        covariance = blocks.transpose(0, 2, 1) @ blocks / pairs
+        found["covariance"] = covariance if by_mode else covariance[0]
+        doubts += _why_singular(_blocks(effects, by_mode), count, np.abs(value).max())
+    return found | axes, doubts
 
 
-def _doubts(run: Reliability, name: str, count: int, size: int) -> list[str]:
+def _sums(rows: Array, count: int) -> Array:
+    """Over so many equal shares of the rows."""
+    return np.array([part.sum(axis=0) for part in np.array_split(rows, count)])
+
+
+def _blocks(rows: Array, by_mode: bool) -> Array:
+    """By (block, row, entry), where each block of entries has a covariance of its own."""
+    return rows.transpose(2, 0, 1) if by_mode else rows.reshape(1, len(rows), -1)
+
+
+def _why_singular(effects: Array, count: int, scale: float) -> list[str]:
+    """Why so many bins of these `_blocks` give a covariance with no inverse, if they do."""
+    _, rows, size = effects.shape
+    # These are enough to show every direction in which the entries vary.
+    shares = min(rows, 2 * size + 2)
+    means = _sums(effects.swapaxes(0, 1), shares).swapaxes(0, 1) * (shares / rows)
+    rank = np.linalg.matrix_rank(means, tol=ROUNDING * scale * math.sqrt(shares)).min()
+    if rank < min(size, shares - 1):
+        return [
+            "the covariance has no inverse for any number of bins, since exact relations leave "
+            f"only {rank} of {size} entries free: leave out the others, or use numpy.linalg.pinv"
+        ]
+    if count > size:
+        return []
+    cure = f"take more than {size}" if rows > size else f"raise run.sweeps, to allow over {size}"
+    return [f"the covariance has no inverse with so few bins: {cure}"]
+
+
+def _doubts(run: Reliability, name: str, count: int) -> list[str]:
     ensemble = run.ensemble
     shape = ensemble.observables[name].shape
     entry = run.entries(name) if shape else lambda _: run.numbers[name]
@@ -51,8 +93,4 @@ def _doubts(run: Reliability, name: str, count: int, size: int) -> list[str]:
     ]
     if ensemble.measurements / count < _SHORTEST_BIN * max(time or 0.5 for time in times):
         found.append("the bins are correlated, so the covariance is too small: take fewer of them")
-    if count <= size:
-        found.append(
-            f"the covariance of {size} entries has no inverse, for which it needs more bins"
-        )
     return found

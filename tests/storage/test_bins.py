@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import hpcfermi
+from hpcfermi.loading import load_job
 from hpcfermi.storage.bins import PIECES, Waiting
+from tests.stats.synthetic import measured, write_run
 from tests.support import assert_same_run
 from tests.support import hpcfermi as command
 
@@ -62,7 +64,7 @@ def test_exported_bins_have_the_mean_and_the_error(folder, tmp_path):
         "export", folder / "binned", "--observable", NAMES[0], "--count", 60, "--output", target
     )
     with np.load(target) as found:
-        assert (found["bins"].shape, found["covariance"].shape) == ((60, 3, 3), (3, 3, 3))
+        assert (found["bins"].shape, found["covariance"].shape) == ((60, 2, 3), (3, 2, 2))
         entry = run.observable(NAMES[0], (1, 2))
         assert found["bins"][:, 1, 2].mean() == pytest.approx(entry.value, rel=1e-12)
         assert found["covariance"][2, 1, 1] ** 0.5 == pytest.approx(entry.dvalue, rel=0.3)
@@ -74,12 +76,51 @@ def test_exported_bins_have_the_mean_and_the_error(folder, tmp_path):
 
 def test_export_warns_of_useless_bins_and_overwrites_nothing_else(folder, tmp_path):
     run = hpcfermi.load_run(folder / "plain")
-    for count, words in ((500, "correlated"), (3, "no inverse")):
+    for count, words in ((500, "correlated"), (2, "no inverse with so few bins: take more than 2")):
         with pytest.warns(RuntimeWarning, match=words):
             run.bins(NAMES[0], count)
-    np.savez(target := tmp_path / "mine.npz", mine=np.ones(3))
-    options = ("--observable", "filling", "--output", target)
+    options = ("--observable", "filling", "--output", target := tmp_path / "mine.npz")
+    for _ in range(2):
+        command("export", folder / "plain", *options)
+    with np.load(target) as exported:
+        mine = dict(exported) | {"fit": np.ones(3)}
+    np.savez(target, **mine)
+    before = target.read_bytes()
     assert "not an export" in command("export", folder / "plain", *options, status=2).stderr
+    assert target.read_bytes() == before
+
+
+def test_the_covariance_of_g_has_an_inverse(folder):
+    run = hpcfermi.load_run(folder / "plain")
+    first, *_, last = run.observable("green_function")[:, 1]
+    assert (first + last).value == pytest.approx(1, abs=1e-12)
+    found = run.bins("green_function")
+    assert found["times"].tolist() == [0, 0.625]
+    assert np.linalg.cond(found["covariance"]).max() < 1e4
+    np.testing.assert_allclose(found["error"].T ** 2, found["covariance"].diagonal(0, 1, 2))
+
+
+@pytest.mark.filterwarnings("ignore:green_function")
+def test_at_fixed_numbers_g_keeps_its_last_time(tmp_path):
+    run = hpcfermi.run(RING, tmp_path, {"ensemble.particles": 2, "run.sweeps": 40})
+    found = run.bins("green_function", 8)
+    assert found["times"][-1] == 1.25 and np.linalg.matrix_rank(found["covariance"][0]) == 3
+
+
+@pytest.mark.parametrize("count", [2, 32])
+def test_more_bins_are_not_advised_where_a_symmetry_ties_the_entries(count, folder):
+    with pytest.warns(RuntimeWarning, match="any number of bins.*only 2 of 3 entries"):
+        hpcfermi.load_run(folder / "plain").bins("momentum_distribution", count)
+
+
+def test_a_huge_covariance_is_left_out(tmp_path):
+    job = load_job(RING, {"fermions.dim": 3, "fermions.sites": 21, "run.measure": "basic"})
+    write_run(tmp_path, series := measured(np.random.default_rng(0), (1, 128), job), job)
+    with pytest.warns(RuntimeWarning, match="left out, since it would take 686 MB"):
+        found = hpcfermi.load_run(tmp_path).bins("momentum_distribution", 8)
+    assert found.keys() == {"bins", "mean", "error"}
+    bins = series["momentum_distribution"].reshape(8, 16, -1).mean(axis=1)
+    np.testing.assert_allclose(found["error"], bins.std(axis=0, ddof=1) / 8**0.5)
 
 
 def test_a_stop_inside_a_bin_changes_no_bit(tmp_path):
