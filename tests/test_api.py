@@ -1,12 +1,25 @@
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import hpcfermi
+from hpcfermi.cli.export import export
+from hpcfermi.cli.slurm import slurm
 from hpcfermi.loading import load_job
 from hpcfermi.model.job import known_keys
-from tests.support import ROOT, SMALL, reference, reference_field
+from tests.support import ROOT, SMALL, reference, reference_field, write_job
+
+FREE = {
+    "fermions": {"geometry": "cartesian", "dim": 1, "p_fermi": 1.0, "mu": 0.5}
+    | {"spacing": 0.5, "sites": 9},
+    "time": {"temperature": 0.5, "slices": 2},
+    "field": {"contact_coupling": 0.0},
+    "run": {"seed": 1, "chains": 1, "thermalize": 0, "sweeps": 5, "audit": False},
+}
 
 
 def code_block(page, language):
@@ -67,3 +80,69 @@ def test_example_jobs_run(path, tmp_path):
     run = hpcfermi.run(path, tmp_path, brief)
     assert np.isfinite(run.series("log_weight")).all()
     assert run.summary()["drift"] < 1e-6
+
+
+def test_a_run_outlives_a_change_of_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = hpcfermi.run(SMALL, "run"), hpcfermi.load_run("run")
+    monkeypatch.chdir(ROOT)
+    for run in runs:
+        assert run.summary()["drift"] < 1e-6
+        assert np.shape(run.series("momentum_distribution")) == (2, 12, 36)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_tilde_is_the_home_directory(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(tmp_path)
+    write_job(home, tables=FREE)
+    hpcfermi.run("~/job.toml", "~/run")
+    hpcfermi.scan(Path("~/job.toml"), "~/scan", {"time.slices": [2]})
+    hpcfermi.tune("~/job.toml", "~/tuned.toml", density=0.5)
+    assert hpcfermi.Model("~/job.toml").job["time"] == hpcfermi.load_run("~/run").job["time"]
+    for command, arguments in (
+        (export, ["~/run", "--observable=density", "--count=2", "--output=~/a.npz"]),
+        (slurm, ["~/job.toml", "--output=~/batch", "--launcher=~/bin/mpirun -v"]),
+    ):
+        printed = CliRunner().invoke(command, arguments, catch_exceptions=False).stdout
+        assert str(home) in printed and "~/" not in printed
+    assert list(tmp_path.iterdir()) == [home]
+    assert {"run", "scan", "tuned.toml", "a.npz"} <= {path.name for path in home.iterdir()}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_numpy_values_serve_wherever_pythons_do(tmp_path):
+    table = [np.array([0, 1], np.float32), (np.int8(2), np.longdouble(0.5))]
+    job = FREE | {"field": FREE["field"] | {"potential": table}}
+    settings = {"run.sweeps": np.array(6), "fermions.mass": np.float32(0.5)}
+    found = hpcfermi.tune(job, tmp_path / "tuned.toml", settings, density=np.float32(0.5))
+    assert json.loads(json.dumps(found))["density"] == 0.5
+    assert hpcfermi.Model(found["job"]).job["field"]["potential"] == ((0, 1), (2, 0.5))
+    settings["field.potential"] = np.array(table, float)
+    vary = {"time.slices": np.arange(2, 4)}
+    rows = hpcfermi.scan(FREE, tmp_path / "scan", vary, settings, filling=np.float32(0.5))
+    fillings = [row["value"] for row in rows if row["observable"] == "filling"]
+    assert fillings == pytest.approx([0.5, 0.5])
+    summary = hpcfermi.load_run(tmp_path / "scan" / "slices=2", skip=np.int64(1)).summary()
+    assert json.loads(json.dumps(summary))["measurements"] == 5
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: hpcfermi.tune(FREE, "a.toml", density="0.5"), "density: '0.5'.*without quotes"),
+        (lambda: hpcfermi.tune(FREE, "a.toml", dm_dh=[1]), "dm_dh.*a number"),
+        (lambda: hpcfermi.scan(FREE, "a", {"time.slices": [2]}, filling="1"), "filling.*a number"),
+        (lambda: hpcfermi.run(FREE, None), "output: None is no path"),
+        (lambda: hpcfermi.run(FREE, "a", ["run.seed=1"]), "settings: give a dictionary"),
+        (lambda: hpcfermi.Model(3), "job: 3 is no path"),
+        (lambda: hpcfermi.Model(FREE).spectrum(np.ones(1), "2"), "count.*whole number"),
+        (lambda: hpcfermi.load_run("a", skip=1.5), "skip.*whole number from 0 up"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(call, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(hpcfermi.InputError, match=words):
+        call()
+    assert not any(tmp_path.iterdir())

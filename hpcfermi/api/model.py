@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.api.arguments import as_integer, as_job
 from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import cyclic_matrix
 from hpcfermi.engines.dense.engine import DenseEngine
@@ -26,7 +27,7 @@ class Model:
     """
 
     def __init__(self, job: JobSource, settings: Mapping[str, Any] | None = None) -> None:
-        self._job = load_job(job, settings)
+        self._job = load_job(*as_job(job, settings))
         self._theory = build_theory(self._job)
 
     @property
@@ -66,7 +67,7 @@ class Model:
 
     def spectrum(self, field: Array, count: int | None = 12) -> tuple[Array, Array]:
         """The `count` eigenvalues nearest zero by rising |z|, or all for None. Needs SLEPc."""
-        rows = self._job.dimension
+        rows, count = self._job.dimension, None if count is None else as_integer("count", count)
         if count is not None and not 1 <= count <= rows:
             raise InputError(f"count: give a whole number from 1 to {rows}, or None for all")
         (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)

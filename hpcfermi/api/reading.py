@@ -3,11 +3,11 @@
 import os
 import warnings
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpcfermi.api.arguments import as_integer, as_path
 from hpcfermi.arrays import Array
 from hpcfermi.errors import InputError
 from hpcfermi.observables.own import OWN
@@ -75,7 +75,7 @@ class Run:
         A doubt gives a RuntimeWarning.
         """
         self._require_measurements()
-        arrays, doubts = export_bins(self._reliability, name, count)
+        arrays, doubts = export_bins(self._reliability, name, as_integer("count", count))
         for doubt in doubts:
             warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=2)
         return arrays
@@ -114,12 +114,8 @@ def _with_error(name: str, quantity: Any) -> Any:
 
 def load_run(*directories: str | os.PathLike[str], skip: int = 0) -> Run:
     """Open a run, or pool several of the same physics, without each chain's first `skip` sweeps."""
-    if not directories or not isinstance(skip, int | np.integer) or skip < 0:
-        raise InputError("load_run: give at least one directory, and a skip of 0 or more")
-    for directory in directories:
-        if not isinstance(directory, str | os.PathLike):
-            raise InputError(
-                f"load_run: {directory!r:.60} is no path; to pool a list of runs, write "
-                "load_run(*directories)"
-            )
-    return Run(open_ensemble([Path(directory) for directory in directories], skip))
+    if not directories:
+        raise InputError("load_run: give at least one directory")
+    cure = "to pool a list of runs, write load_run(*directories)"
+    paths = [as_path("load_run", directory, cure) for directory in directories]
+    return Run(open_ensemble(paths, as_integer("skip", skip, 0)))

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from hpcfermi.api.arguments import as_job, as_path
 from hpcfermi.api.reading import Run, load_run
 from hpcfermi.errors import StoppedError
 from hpcfermi.loading import load_job
@@ -28,7 +28,7 @@ def run(
     (up, down) of one field, the matrices ⟨c_P c†_Q⟩, and returns a number or an array.
     A signal or the wall time raises RunError, after a checkpoint; call it again to go on.
     """
-    own = {} if observables is None else observables
-    if not launch(world(), load_job(job, settings), Path(output), StopRequest(), own):
+    directory, own = as_path("output", output), {} if observables is None else observables
+    if not launch(world(), load_job(*as_job(job, settings)), directory, StopRequest(), own):
         raise StoppedError(f"{output}: stopped early with a checkpoint; run it again to continue")
-    return load_run(output)
+    return load_run(directory)

@@ -3,13 +3,13 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
+from hpcfermi.api.arguments import as_job, as_number, as_path
 from hpcfermi.errors import InputError, StoppedError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.model.loading import JobSource, job_tables
+from hpcfermi.model.loading import JobSource
 from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.report.spreadsheet import scan_rows
@@ -39,11 +39,10 @@ def scan(
     """
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('vary: give a dictionary such as {"fermions.sites": [7, 9, 11]}')
-    comm, directory, stop, axes = world(), Path(output), StopRequest(), map(_axis, vary.items())
-    changes, own = dict(settings or {}), {} if observables is None else observables
-    planned = planned_scan(
-        comm, job_tables(job), changes, [*axes], directory, stop, density, filling
-    )
+    directory, axes = as_path("output", output), list(map(_axis, vary.items()))
+    targets = as_number("density", density), as_number("filling", filling)
+    comm, stop, own = world(), StopRequest(), {} if observables is None else observables
+    planned = planned_scan(comm, *as_job(job, settings), axes, directory, stop, *targets)
     if not run_scan(comm, directory, planned[0], planned, stop, own):
         raise StoppedError(f"{output}: stopped early with a checkpoint; scan it again to continue")
     summary = on_leader(comm, lambda: summarize_scan(directory)[0])
@@ -82,8 +81,9 @@ def tune(
     `hpcfermi tune --json`; `pandas.DataFrame` reads its "runs".
     """
     own = {} if observables is None else observables
-    trials = Trials(world(), job_tables(job), settings or {}, Path(output), StopRequest(), own)
-    result = tune_to(trials, density, filling, dm_dh)
+    targets = map(as_number, ("density", "filling", "dm_dh"), (density, filling, dm_dh))
+    trials = Trials(world(), *as_job(job, settings), as_path("output", output), StopRequest(), own)
+    result = tune_to(trials, *targets)
     _warn(result["warnings"])
     return result
 

@@ -15,9 +15,17 @@ from rich.table import Table
 
 from hpcfermi.cli.encoding import as_printed
 from hpcfermi.machine.world import is_leader
+from hpcfermi.paths import user_path
 
 STOPPED_EARLY = 75
-PATH = click.Path(path_type=Path)
+
+
+class _UserPath(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(user_path(value), param, ctx)
+
+
+PATH = _UserPath(path_type=Path)
 
 job_argument = click.argument("job_file", metavar="JOB", type=PATH)
 set_option = click.option(

@@ -15,6 +15,7 @@ from hpcfermi.cli.common import (
 from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.machine.resources import node_size
+from hpcfermi.paths import user_path
 from hpcfermi.planning.layouts import Node
 from hpcfermi.slurm.batch import SHORTEST_SECONDS
 from hpcfermi.slurm.scripts import (
@@ -49,7 +50,7 @@ def _launcher(_context: object, _parameter: object, text: str | None) -> list[st
         words = []
     if not words:
         raise InputError(f"--launcher {text}: give a command, such as mpirun or 'srun --mpi=pmix'")
-    return words
+    return [str(user_path(word)) if word.startswith("~") else word for word in words]
 
 
 @click.command()

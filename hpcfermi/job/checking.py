@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
 import pydantic
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.hints import choice_hint, unknown_key, unknown_section
 from hpcfermi.job.reading import DECIMAL_COMMA
 from hpcfermi.job.schema import SECTIONS, STORED_AS, Key, Section
+from hpcfermi.job.values import plain
 
 # The ways to give the strength of the interaction.
 COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")
@@ -53,11 +53,7 @@ def merged_keys(
     # All at once, since a job that was written for another code has many.
     if unknown := [unknown_key(str(key), known) for key in values if key not in known]:
         raise InputError(" | ".join(unknown[:_MOST_NAMED]))
-    return {
-        key: value.item() if isinstance(value, np.generic) else value
-        for key, value in values.items()
-        if value is not None
-    }
+    return {key: plain(value) for key, value in values.items() if value is not None}
 
 
 def section_types(further: Mapping[str, Key]) -> dict[str, type[Section]]:

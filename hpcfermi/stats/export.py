@@ -27,7 +27,7 @@ def export_bins(run: Reliability, name: str, count: int) -> tuple[dict[str, Any]
         raise InputError(f"{name}: not measured; choose from {', '.join(ensemble.observables)}")
     mean, shape = ensemble.average(name), ensemble.observables[name].shape
     effects = mean.effects[mean.measured]
-    if not (isinstance(count, int | np.integer) and 2 <= count <= len(effects)):
+    if not 2 <= count <= len(effects):
         raise InputError(f"count: give a whole number of bins from 2 to {len(effects)}")
     value, axes = mean.value, {}
     if by_mode := name == "green_function":
