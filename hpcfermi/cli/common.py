@@ -13,7 +13,6 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from hpcfermi.cli.encoding import as_printed
 from hpcfermi.machine.world import is_leader
 from hpcfermi.paths import user_path
 
@@ -91,10 +90,9 @@ json_option = click.option(
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table on standard output; without headings, two aligned columns."""
-    headings = list(map(as_printed, headings))
     table = Table(*headings, box=box.SIMPLE_HEAD if headings else None, show_header=bool(headings))
     for row in rows:
-        table.add_row(*(as_printed(str(cell)) for cell in row))
+        table.add_row(*map(str, row))
     # Names come from users, so nothing is read as markup. Lines are not wrapped, since under a
     # launcher a log looks like a terminal of 80 columns.
     console = Console(markup=False, highlight=False, emoji=False, width=250, color_system=None)

@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns every failure into one message and a status."""
 
 import importlib
+import io
 import os
 import re
 import signal
@@ -9,7 +10,6 @@ import traceback
 
 import click
 
-from hpcfermi.cli.encoding import spell_out_on_streams
 from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import end_job, launched_rank, mpi_started, world
@@ -133,7 +133,9 @@ def _dispatch(arguments: list[str], stop: StopRequest) -> int:
 
 def main() -> None:
     """Run the command line."""
-    spell_out_on_streams()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Standard error already does this with a symbol that its encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     stop = StopRequest()
     try:
         arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]

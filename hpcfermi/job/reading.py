@@ -1,6 +1,5 @@
 """From a job file, and from `section.key=value` arguments, to plain tables of values."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterable
@@ -9,7 +8,9 @@ from typing import Any
 
 from hpcfermi.errors import InputError
 
-MAX_FILE_BYTES = 1 << 20
+# Room for a potential of a million rows.
+_LONGEST_FILE = 100 * 10**6
+_NOT_UTF_8 = "binary, or text in another encoding than UTF-8; save the job as UTF-8"
 DECIMAL_COMMA = r"[-+]?\d+,\d+"
 _BARE_POINT = r"[-+]?(\.\d+|\d+\.)"
 
@@ -34,38 +35,25 @@ def parse_value(text: str) -> Any:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The tables of a TOML file, however an editor encoded it."""
+    """The tables of a TOML file in UTF-8."""
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(_LONGEST_FILE + 1).replace("\N{NO-BREAK SPACE}", " ")
     except OSError as error:
         raise InputError(f"{path}: cannot read the job file: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: over 1 MB, so not a job file")
-    text = re.sub(r"\r+\n?", "\n", _decode(content, path)).replace("\N{NO-BREAK SPACE}", " ")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: {_NOT_UTF_8}") from None
+    if len(text) > _LONGEST_FILE:
+        raise InputError(f"{path}: over {_LONGEST_FILE // 10**6} MB, so not a job file")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain_syntax(str(error), text)}") from None
 
 
-def _decode(content: bytes, path: Path) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    # Keys and values are ASCII, so a legacy code page can only spoil a comment.
-    text = content.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path}: a binary file; a job file is TOML text")
-    return text
-
-
 def _explain_syntax(message: str, text: str) -> str:
+    if "\0" in text:
+        return _NOT_UTF_8
     lines = text.split("\n")
     place = re.search(r"at line (\d+)", message)
     number = int(place[1]) if place else len(lines)

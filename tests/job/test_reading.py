@@ -27,17 +27,13 @@ def load_bytes(folder, content):
     "content",
     [
         codecs.BOM_UTF8 + PAPER.encode(),
-        PAPER.encode("utf-16"),
-        PAPER.encode("utf-16-le"),
-        PAPER.encode("utf-16-be"),
-        PAPER.encode("utf-32"),
-        PAPER.encode("cp1252", errors="replace"),
+        codecs.BOM_UTF8 + PAPER.replace("\n", "\r\n").encode(),
         PAPER.replace("\n", "\r\n").encode(),
         PAPER.replace("\n", "\r").encode(),
         PAPER.replace("1.0", "1").replace("slices = 9", "slices = 9.0").encode(),
         PAPER.replace('"forward"', '"Forward"').replace('"cold"', '" COLD "').encode(),
     ],
-    ids=["bom", "utf16", "le", "be", "utf32", "cp1252", "crlf", "cr", "numbers", "case"],
+    ids=["bom", "bom-crlf", "crlf", "cr", "numbers", "case"],
 )
 def test_files_as_people_save_them_give_the_same_job(content, tmp_path):
     assert load_bytes(tmp_path, content).tables() == load_job(ROOT / "jobs" / "paper.toml").tables()
@@ -98,6 +94,13 @@ def test_a_mistake_is_named_in_one_line(old, new, message, tmp_path):
 def test_meaningless_jobs_are_refused_by_key(tables, settings, message):
     with pytest.raises(InputError, match=message):
         load_job(tables, settings)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_another_encoding_is_refused_with_its_cure(encoding, tmp_path):
+    text = "[time]\nslices = 9\n" + "# 5 µm" * (encoding == "cp1252")
+    with pytest.raises(InputError, match="save the job as UTF-8"):
+        load_bytes(tmp_path, text.encode(encoding))
 
 
 def test_files_that_are_no_jobs(tmp_path):
