@@ -42,9 +42,9 @@ def is_run(directory: Path) -> bool:
 
 
 def is_current(directory: Path) -> bool:
-    """Whether a header has the verdict on defects, and the format that keeps old versions away."""
+    """Whether a header has the verdict on defects."""
     with reading(directory / HEADER) as file:
-        return bool(file.attrs["format_version"] == FORMAT_VERSION) and JUDGED in file.attrs
+        return JUDGED in file.attrs
 
 
 def check_format(directory: Path, version: int) -> None:

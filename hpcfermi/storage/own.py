@@ -64,7 +64,7 @@ def record_own(directory: Path, trials: Mapping[str, Array]) -> list[str]:
             "under that name; give it a new name"
         )
     if given.keys() - earlier.keys():
-        # Each entry has its own checksum, since earlier versions take every key for a name.
+        # Each entry has its own checksum, since any key can be the name of an observable.
         entries = {name: sealed(entry, name) for name, entry in (given | earlier).items()}
         write_text(directory / OWN_RECORD, json.dumps(entries, indent=1))
     return [name for name in earlier if name not in given]
