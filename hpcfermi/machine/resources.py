@@ -6,6 +6,7 @@ Where a function takes a communicator, None stands for this process alone, and n
 import contextlib
 import ctypes
 import math
+import operator
 import os
 import statistics
 import time
@@ -28,6 +29,7 @@ _THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
 )
 _PROCESSORS = Path("/sys/devices/system/cpu")
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # What each rank adds to a node for Python and the libraries, whose code the ranks share.
 _UNSHARED_BYTES = 200e6
 
@@ -40,13 +42,12 @@ def format_bytes(size: float) -> str:
 
 def _control_group_values(controller: str, name: str) -> list[list[str]]:
     """The words of a control file, in this process's group and in each group above it."""
-    root, values = Path("/sys/fs/cgroup"), []
-    listing = Path("/proc/self/cgroup")
-    for line in listing.read_text().splitlines() if listing.exists() else []:
+    values = []
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.exists() else []:
         _, controllers, group = line.split(":", 2)
         if controller in controllers.split(","):
             inner = Path(group.lstrip("/"))
-            files = [root / controllers / folder / name for folder in (inner, *inner.parents)]
+            files = [_GROUPS / controller / folder / name for folder in (inner, *inner.parents)]
             values += [file.read_text().split() for file in files if os.access(file, os.R_OK)]
     return values
 
@@ -90,12 +91,19 @@ def _own_cores() -> set[str]:
     return cores
 
 
+def _quotas() -> list[float]:
+    """The cores' worth of time that control groups of either version allow."""
+    first = (_control_group_values("cpu", f"cpu.cfs_{name}_us") for name in ("quota", "period"))
+    pairs = _control_group_values("", "cpu.max") + list(map(operator.add, *first))
+    # No limit is written as "max", or as -1.
+    return [int(quota) / int(period) for quota, period in pairs if quota.isdigit()]
+
+
 def thread_share(comm: Any) -> int:
     """The BLAS threads that this rank can run without competing for a core. Collective."""
     own, node = _own_cores(), _node(comm)
     limits = [len(own) / sum(bool(own & other) for other in node)]
-    quotas = [v for v in _control_group_values("", "cpu.max") if v[0].isdigit()]
-    limits += [int(quota) / int(period) / len(node) for quota, period in quotas]
+    limits += [cores / len(node) for cores in _quotas()]
     requests = [os.environ.get(name, "") for name in (*_THREAD_VARIABLES, "SLURM_CPUS_PER_TASK")]
     limits += [int(request) for request in requests if request.isdigit() and int(request)]
     return max(math.floor(min(limits)), 1)

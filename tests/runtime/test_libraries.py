@@ -278,6 +278,30 @@ def test_blas_gets_a_thread_for_each_physical_core(granted, threads, monkeypatch
     assert thread_share(world()) == threads
 
 
+@pytest.mark.parametrize(
+    ("listing", "files", "threads"),
+    [
+        ("0::/a/b", {"a/cpu.max": "300000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        ("4:cpuacct,cpu:/a/b", {"cpu/a/cpu.cfs_quota_us": "125000"}, 2),
+        # A container sees its own group as the root.
+        ("4:cpu,cpuacct:/docker/1f", {"cpu/cpu.cfs_quota_us": "200000"}, 4),
+        ("4:cpu:/a/b", {}, 8),
+    ],
+)
+def test_blas_keeps_to_a_quota_of_cpu_time(listing, files, threads, monkeypatch, tmp_path):
+    for group in ("cpu", "cpu/a", "cpu/a/b"):
+        files = {f"{group}/cpu.cfs_quota_us": "-1", f"{group}/cpu.cfs_period_us": "50000"} | files
+    for name, text in (files | {"listing": listing}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "listing")
+    monkeypatch.setattr(resources, "_own_cores", lambda: set("01234567"))
+    for name in (*resources._THREAD_VARIABLES, "SLURM_CPUS_PER_TASK"):
+        monkeypatch.delenv(name, raising=False)
+    assert thread_share(None) == threads
+
+
 LOOP = """
 import os, resource, shutil, sys
 from pathlib import Path
@@ -318,6 +342,28 @@ def test_loops_compile_with_no_place_for_a_cache_a_full_quota_or_a_damaged_cache
         *["42 0 1", "42 1 1"],
         *["42 0 1", "42 0 1", "42 1 1"],
     ]
+
+
+INLINING = {
+    "__init__": "",
+    "deep": "FACTOR = 2",
+    "middle": "from numba.extending import register_jitable\nfrom loops import deep\n"
+    "@register_jitable\ndef scaled(x):\n    return deep.FACTOR * x",
+    "top": "from hpcfermi.compiling import compiled\nfrom loops.middle import scaled\n"
+    "@compiled\ndef loop(x):\n    return scaled(x)\n"
+    "print(loop(21), len(loop.__wrapped__.stats.cache_hits))",
+}
+
+
+def test_the_cache_sees_a_change_in_what_a_loop_inlines(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (package := tmp_path / "loops").mkdir()
+    for name, text in INLINING.items():
+        (package / f"{name}.py").write_text(text)
+    command = [sys.executable, "-c", "import loops.top"]
+    assert [execute(command).stdout for _ in range(2)] == ["42 0\n", "42 1\n"]
+    (package / "deep.py").write_text("FACTOR = 10")
+    assert execute(command).stdout == "210 0\n"
 
 
 def test_no_loop_asks_numba_for_its_own_cache():
