@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hpcfermi import load_run
+from hpcfermi.loading import load_job
 from hpcfermi.model.chain import Tuning
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
@@ -19,7 +20,7 @@ from hpcfermi.storage.own import record_own
 from hpcfermi.storage.reader import StoredRun
 from tests.rings import ring
 from tests.stats.synthetic import autoregressive, measured, warned, write_run, write_synthetic_scan
-from tests.support import small_job
+from tests.support import CONTINUOUS_GAS, small_job
 
 JOB, SHAPE = small_job({"fermions.n_directions": 2}), (4, 250)
 ARRAY = "momentum_distribution"
@@ -169,6 +170,25 @@ def test_a_variance_of_two_values_that_are_equally_frequent(tmp_path, random):
     summary = summary_of(tmp_path, series)
     assert doubted(summary) == {"compressibility"}
     assert warned(summary, "through the formula of compressibility")
+
+
+def test_means_that_move_together_do_not_bend_a_formula(tmp_path, random):
+    """On a fine lattice the energy is a small sum of large terms, which follow the density."""
+    job = load_job(CONTINUOUS_GAS, {"fermions.sites": 13, "time.slices": 200})
+    series = measured(random, SHAPE, job)
+    series["filling"] = filling = random.normal(0.005, 0.002, SHAPE)
+    series["double_occupancy"] = pairs = random.normal(5e-4, 1e-6, SHAPE)
+    energy = filling * random.normal(0.5, 0.01, SHAPE) * (filling / 0.005).clip(0) ** (2 / 3)
+    offset = filling * job.geometry.gas.energy_origin + pairs * job.on_site_coupling
+    series["kinetic_energy"] = energy - offset
+    run = load_run(write_run(tmp_path, series, job))
+    found = run.summary()["observables"]["energy_over_free"]
+    assert "failed_rules" not in found
+    # Its first-order error is that of the bootstrap.
+    samples = random.integers(filling.size, size=(1000, filling.size))
+    energies, fillings = (own.ravel()[samples].mean(axis=1) for own in (energy, filling))
+    ratios = energies / fillings ** (5 / 3)
+    assert found["error"] / found["value"] == pytest.approx(ratios.std() / ratios.mean(), rel=0.2)
 
 
 def test_a_slow_weight_spoils_observables_that_look_fast(tmp_path, random):

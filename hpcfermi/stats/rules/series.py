@@ -1,8 +1,15 @@
 """Rules on whether a value's own series can give it an error bar."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.observables.base import Observable
 from hpcfermi.stats import checks
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import estimate
+from hpcfermi.stats.means import Mean
 from hpcfermi.stats.rules.base import ValueRule
 
 
@@ -60,12 +67,30 @@ class Curved(ValueRule):
         if len(observable.series) < 2 or any(ensemble.shapes[n] for n in observable.series):
             return False
         means = ensemble.means(value.name)
-        errors = [estimate(ensemble.with_errors(mean)).error or 0.0 for mean in means]
-        above, below = (
-            observable.average(*(m + sign * e for m, e in zip(means, errors, strict=True))).value
-            for sign in (1, -1)
-        )
-        return bool(abs(above + below - 2 * found.value) > found.error / 2)
+        errors = np.array([estimate(ensemble.with_errors(mean)).error or 0.0 for mean in means])
+        return _curvature(observable, means, errors) > found.error / 2
+
+
+def _curvature(observable: Observable, means: Sequence[Mean], errors: Array) -> float:
+    """The norm of a formula's second derivatives, in units of its means' joint errors.
+
+    Means that rise and fall together, such as an energy and a density, cannot stray apart. So the
+    derivatives are taken along the principal axes of their covariance.
+    """
+    effects = np.array([mean.effects for mean in means])
+    if not np.isfinite(effects).all():
+        return 0.0
+    directions = effects / np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-300)
+    variances, vectors = np.linalg.eigh(directions @ directions.T)
+    # By (mean, axis).
+    axes = errors[:, None] * vectors * np.sqrt(np.maximum(variances, 0))
+
+    def slopes(shift: Array) -> Array:
+        """Along each axis. A `Mean` carries them through the formula as its effects."""
+        rows = np.column_stack([[mean.value for mean in means] + shift, axes])
+        return observable.average(*(Mean(own, np.ones(len(means), bool)) for own in rows)).effects
+
+    return float(np.linalg.norm([(slopes(axis) - slopes(-axis)) / 2 for axis in axes.T]))
 
 
 class Apart(ValueRule):
