@@ -34,6 +34,15 @@ def parse_value(text: str) -> Any:
         return float(text) if re.fullmatch(_BARE_POINT, text.strip()) else text.strip() or None
 
 
+def split_values(text: str) -> list[str]:
+    """At each comma outside brackets."""
+    parts = [""]
+    for part in text.split(","):
+        inside = parts[-1].count("[") > parts[-1].count("]")
+        parts[-1:] = [f"{parts[-1]},{part}"] if inside else [parts[-1], part]
+    return parts[1:]
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file in UTF-8."""
     try:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.job.values import brief
 from hpcfermi.report.labels import axis_label, leading, typeset
 from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
 from hpcfermi.stats.fits import Datum
@@ -91,7 +92,7 @@ def _plot(
     categories = any(isinstance(p["x"], bool | str | tuple) for e in entries for p in e["points"])
     for entry in entries:
         axes, label = grid[observables.index(entry["observable"])], describe(entry["held"])
-        data = [p | {"x": str(p["x"])} if categories else p for p in entry["points"]]
+        data = [p | {"x": brief(p["x"])} if categories else p for p in entry["points"]]
         draw_data(axes, data, labels.index(label), label or None)
         if entry["fit"]:
             _draw_fit(axes, entry["fit"], data, labels.index(label), name in _TO_ZERO)

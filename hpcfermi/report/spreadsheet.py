@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.job.values import brief
 from hpcfermi.report.tables import printable
 
 _ESTIMATE = ("observable", "index", "value", "error", "tau_int", "reliable")
@@ -95,4 +96,4 @@ def _cell(value: Any) -> Any:
         # A spreadsheet would run such text as a formula; the apostrophe keeps it text.
         text = printable(value)
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    return value
+    return brief(value) if isinstance(value, tuple) else value

@@ -44,7 +44,7 @@ def plan_scan(
     if is_run(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
-    points, seed = plan_points(tables, settings, axes, seed)
+    points, seed = plan_points(tables, settings, axes, seed, earlier)
     if earlier and list(earlier[0].values) != list(points[0].values):
         raise InputError(
             f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "

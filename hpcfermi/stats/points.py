@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
 from hpcfermi.stats.fits import Datum
 
@@ -74,7 +75,7 @@ class Curve:
 
 def describe(values: Mapping[str, Any]) -> str:
     """Keys and their values in a few words."""
-    return ", ".join(f"{key.split('.')[1]} = {value}" for key, value in values.items())
+    return ", ".join(f"{key.split('.')[1]} = {brief(value)}" for key, value in values.items())
 
 
 def follows(results: Sequence[Result], key: str, leader: str) -> bool:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError, RunError
-from hpcfermi.job.reading import parse_value
+from hpcfermi.job.reading import parse_value, split_values
+from hpcfermi.job.values import brief, largest, same, unified
 from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.stats import continuum, heat_capacity, plateau, thermodynamics, time_step, trends
@@ -21,7 +22,7 @@ from hpcfermi.stats.summary import summarize
 from hpcfermi.stats.systematics import systematic_errors
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.reader import StoredRun
-from hpcfermi.storage.scans import Point, read_scan
+from hpcfermi.storage.scans import Point, read_scan, value_name
 from hpcfermi.storage.status import run_status
 
 # Each of these gives the points that the next, and then the limits, are taken from.
@@ -50,7 +51,7 @@ def summarize_scan(
     """
     points, excluded = _without(read_scan(directory)[0], exclude)
     analyzed = [_analyze(directory / point.name, point, skip) for point in points]
-    entries, results = [pair[0] for pair in analyzed], [pair[1] for pair in analyzed]
+    entries, (results, twins) = [pair[0] for pair in analyzed], _distinct(analyzed)
     document: dict[str, Any] = {"keys": list(points[0].values), "points": entries}
     warnings = [
         f"{entry['name']}: {text}"
@@ -60,7 +61,7 @@ def summarize_scan(
     ]
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
         warnings.append(f"{unfinished} of {len(entries)} points are not finished")
-    warnings += scan_cautions([point.job for point in points])
+    warnings += twins + scan_cautions([point.job for point in points])
     staged: Sequence[Result] = results
     findings = {}
     for name, stage in _STAGES.items():
@@ -74,14 +75,48 @@ def summarize_scan(
     return document | {"warnings": [*dict.fromkeys(warnings), *document["cautions"]]}, results
 
 
+def _distinct(analyzed: list[tuple[dict[str, Any], Result]]) -> tuple[list[Result], list[str]]:
+    """The points with their values unified, and a warning for each that this makes a second copy.
+
+    A stored scan may have values that differ by rounding. The point that has measured most counts.
+    """
+    groups: dict[tuple[Any, ...], list[tuple[dict[str, Any], Result]]] = {}
+    alike = unified([result.values for _, result in analyzed])
+    for (entry, result), values in zip(analyzed, alike, strict=True):
+        own = dataclasses.replace(result, values=values)
+        groups.setdefault(tuple(values.values()), []).append((entry, own))
+    results, warnings = [], []
+    for group in groups.values():
+        (best, result), *others = sorted(group, key=lambda pair: -pair[0]["measurements"])
+        results.append(result)
+        warnings += [
+            f"{entry['name']} differs from {best['name']} only by rounding, so no fit, curve or "
+            "figure uses it"
+            for entry, _ in others
+        ]
+    return results, warnings
+
+
+def _having(points: list[Point], key: str | None, text: str) -> set[str]:
+    """The names of the points with this value, up to rounding, or as their names spell it."""
+    if key is None:
+        return set()
+    wanted, scale = parse_value(text), largest(point.values[key] for point in points)
+    return {
+        point.name
+        for point in points
+        if same(value := point.values[key], wanted, scale)
+        or text.strip() in (value_name(value), brief(value))
+    }
+
+
 def _without(points: list[Point], exclude: Sequence[str]) -> tuple[list[Point], list[str]]:
     """The points that no KEY=VALUE,… describes, and the names of the others."""
     keys = {name: key for key in points[0].values for name in (key, key.split(".")[1])}
     names: set[str] = set()
     for text in exclude:
-        pairs = [part.partition("=")[::2] for part in text.split(",")]
-        wanted = [(keys.get(key.strip(), ""), parse_value(value)) for key, value in pairs]
-        found = {p.name for p in points if all(k and p.values[k] == v for k, v in wanted)}
+        pairs = [part.partition("=")[::2] for part in split_values(text)]
+        found = set.intersection(*(_having(points, keys.get(k.strip()), v) for k, v in pairs))
         if not found:
             raise InputError(
                 f"--exclude {text}: describes no point of the scan; write KEY=VALUE for any of its "

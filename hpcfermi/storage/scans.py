@@ -1,10 +1,14 @@
 """A scan directory: scan.json, and one run directory for each combination of values."""
 
+import re
+import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.errors import InputError
+from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import resolved_job
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
@@ -12,6 +16,8 @@ from hpcfermi.storage.places import SCAN
 from hpcfermi.storage.records import DamagedFileError, read_record, write_record
 
 _CURE = "delete it, and repeat the `hpcfermi scan` that has the --vary options; the runs are kept"
+# File systems allow 255 bytes, and a point's tuning adds an ending of five.
+_LONGEST_NAME = 250
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,23 @@ class Point:
     job: Job
     # If its μ was tuned: the `density` that is held, and the `error` that the tuning leaves in it.
     held: dict[str, float] | None = None
+
+
+def value_name(value: Any) -> str:
+    """As the name of a point has it."""
+    return re.sub(r"[()]", "", str(value).replace(", ", "+"))
+
+
+def point_name(values: Mapping[str, Any]) -> str:
+    """That of a new point's directory. One that is too long for a file name gets checksums."""
+
+    def joined(text: Callable[[Any], str]) -> str:
+        return ",".join(f"{key.split('.')[1]}={value_name(text(v))}" for key, v in values.items())
+
+    for name in map(joined, (str, brief)):
+        if len(name) <= _LONGEST_NAME:
+            return name
+    return f"{name[: _LONGEST_NAME - 9]}-{zlib.crc32(name.encode()):08x}"
 
 
 def is_scan(directory: Path) -> bool:
