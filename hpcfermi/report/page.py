@@ -11,7 +11,7 @@ from hpcfermi.observables.catalogue import FIELD_LABELS
 from hpcfermi.report.chain_figures import chain_plots
 from hpcfermi.report.fermion_figures import fermion_plots
 from hpcfermi.report.labels import leading
-from hpcfermi.report.scan_figures import curve_plots, trend_plot
+from hpcfermi.report.scan_figures import curve_plots, trend_plots
 from hpcfermi.report.scan_tables import (
     Table,
     observable_names,
@@ -155,7 +155,7 @@ def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section
     physical, signs = _split(names)
     results: list[Part] = [_SCAN_NOTE] * bool(names)
     for analysis, tables in trend_tables(scan).items():
-        results += [*tables, trend_plot(scan, analysis)]
+        results += [*tables, *trend_plots(scan, analysis)]
     results += point_tables(scan, "At each point", physical)
     shown = leading(physical)
     shown += [name for name in signs if shown == physical or name == "average_phase"]

@@ -56,10 +56,16 @@ _TRENDS = {
 _TO_ZERO = ("extrapolation", "continuum")
 
 
-def trend_plot(scan: Mapping[str, Any], analysis: str) -> Plot:
-    """The points and the fits of an analysis that applies to the scan."""
-    shown = leading([entry["observable"] for entry in scan[analysis]])
-    return _plot([e for e in scan[analysis] if e["observable"] in shown], *_TRENDS[analysis])
+def trend_plots(scan: Mapping[str, Any], analysis: str) -> Iterator[Plot]:
+    """The reliable points and the fits of an analysis, if it has any such points."""
+    entries = [
+        entry | {"points": points}
+        for entry in scan[analysis]
+        if (points := [point for point in entry["points"] if point.get("reliable", True)])
+    ]
+    if entries:
+        shown = leading([entry["observable"] for entry in entries])
+        yield _plot([e for e in entries if e["observable"] in shown], *_TRENDS[analysis])
 
 
 def curve_plots(

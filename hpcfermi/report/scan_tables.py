@@ -111,8 +111,7 @@ def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
 
 
 def _capacity(name: str, point: Mapping[str, Any]) -> tuple[str, ...]:
-    systematic = format_systematic({**point, "reliable": True})
-    return name, f"{point['x']:.6g}", format_estimate(point), systematic
+    return name, f"{point['x']:.6g}", format_estimate(point), format_systematic(point)
 
 
 def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
@@ -165,8 +164,8 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
     (
         "heat_capacities",
         "Heat capacity per mode, at fixed μ",
-        ("temperature", "value ± error"),
-        lambda e: [(f"{point['x']:.6g}", format_estimate(point)) for point in e["points"]],
+        ("temperature", "value ± error", "systematic"),
+        lambda e: [_capacity("", point)[1:] for point in e["points"]],
     ),
     (
         "gas_heat_capacities",

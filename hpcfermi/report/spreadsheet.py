@@ -58,7 +58,7 @@ def _scan_estimates(scan: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         rows += [e["held"] | e["fit"] | {"observable": e["observable"] + suffix} for e in fitted]
     for analysis, key in _CURVES.items():
         for entry in scan[analysis]:
-            row = entry["held"] | {"observable": entry["observable"], "reliable": True}
+            row = entry["held"] | {"observable": entry["observable"]}
             rows += [row | point | {key: point["x"]} for point in entry["points"]]
     for point in scan["points"]:
         rows += _estimates({"run": point["name"]} | point["values"] | _cautions(point), point)

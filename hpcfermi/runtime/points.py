@@ -41,8 +41,8 @@ def plan_points(
     """Every combination of the axes' values as a checked job, and the seed of the whole scan.
 
     `seed` is that of a scan already begun, and holds unless the job names one. A point's values
-    are those of the stored keys, so a scan over time.step is one over time.slices. Values that differ
-    by rounding are one, and that is the value of any `earlier` point.
+    are those of the stored keys, so a scan over time.step is one over time.slices. Values that
+    differ by rounding are one, and that is the value of any `earlier` point.
     """
     grid = [parse_axis(axis) if isinstance(axis, str) else axis for axis in axes]
     keys = [STORED_AS.get(key, key) for axis in grid for key in axis[0]]

@@ -10,11 +10,18 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.model.free_gas import Levels
+from hpcfermi.stats.derived import (
+    MOST_NEGLECTED,
+    derived_warnings,
+    judged,
+    moves_time_step,
+    quotient_error,
+)
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result, State, curves
 from hpcfermi.stats.reliability import Reliability
-from hpcfermi.stats.systematics import as_json, swamping_caution, swamps
-from hpcfermi.stats.trends import Findings, entry
+from hpcfermi.stats.systematics import Sizes, swamping_caution, swamps
+from hpcfermi.stats.trends import Findings, changing_mu, entry
 
 _NAME = "heat_capacity_per_volume"
 
@@ -75,22 +82,40 @@ def free_capacity(levels: Levels, mu: float, *temperatures: float) -> float:
     return float(capacity(*states))
 
 
-def _points(low: Result, high: Result) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """C between two runs, and for a Fermi liquid its ratio to that of free fermions."""
+def _is_unresolved(low: State, high: State, error: float) -> bool:
+    """Whether C's error exceeds 1 for each particle, or (∂n/∂T)² is biased by its own noise."""
+    step, middle = high.temperature - low.temperature, (low.temperature + high.temperature) / 2
+    noise = (estimate(high.density - low.density).error or 0.0) / step
+    density = float(low.density + high.density) / 2
+    response = float(low.response + high.response) / 2
+    # What rounding leaves of the noise at fixed numbers is no bias.
+    return error > density or middle * noise**2 > response * max(error / 2, 1e-12 * density)
+
+
+def _points(low: Result, high: Result) -> tuple[Any, Any]:
+    """C between two runs, and for a Fermi liquid its ratio to that of free fermions, or None."""
     assert low.state and high.state
     found, geometry = estimate(capacity(low.state, high.state)), low.job.geometry
+    value, error, share = found.value, found.error or 0.0, quotient_error(low.job, high.job)
     ends = low.state.temperature, high.state.temperature
     middle, levels = sum(ends) / 2, geometry.gas.levels
-    point = {"x": middle, "value": found.value, "error": found.error}
     mu = levels.chemical_potential(float(low.state.density + high.state.density) / 2, middle)
-    if mu is None or not (own := free_capacity(levels, mu, *ends)) > 0:
+    own = 0.0 if mu is None else free_capacity(levels, mu, *ends)
+    sizes: Sizes = {"interval": share * abs(value)}
+    if mu is not None and own > 0:
+        ideal = {"interval": levels} | high.job.geometry.gas.ideal_levels(mu)
+        exact = [free_capacity(each, mu, 0.999 * middle, 1.001 * middle) for each in ideal.values()]
+        sizes = dict(zip(ideal, np.abs(np.diff([own, *exact]) * value / own).tolist(), strict=True))
+    fails = {
+        "narrow-interval": _is_unresolved(low.state, high.state, error),
+        "wide-interval": share > MOST_NEGLECTED or sizes["interval"] > MOST_NEGLECTED * abs(value),
+        "time-step": moves_time_step(low.job, high.job),
+    }
+    point = judged(middle, value, error, sizes, fails)
+    if not (own > 0 and high.job.geometry.surface.liquid_level):
         return point, None
-    ideal = {"interval": levels} | high.job.geometry.gas.ideal_levels(mu)
-    exact = [free_capacity(each, mu, 0.999 * middle, 1.001 * middle) for each in ideal.values()]
-    changes = np.abs(np.diff([own, *exact]) * found.value / own)
-    ratio = {"x": middle, "value": found.value / own, "error": (found.error or 0.0) / own}
-    point |= as_json(dict(zip(ideal, changes.tolist(), strict=True)))
-    return point, ratio if high.job.geometry.surface.liquid_level else None
+    verdict = {key: point[key] for key in ("reliable", "failed_rules") if key in point}
+    return point, {"x": middle, "value": value / own, "error": error / own} | verdict
 
 
 def heat_capacities(results: Sequence[Result]) -> Findings:
@@ -100,19 +125,19 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
         known = sorted((r for r in curve.results if r.state), key=lambda r: r.job.time.temperature)
         if len(known) < 2:
             continue
-        if len({result.job["fermions.mu"] for result in known}) > 1:
-            warnings.append(
-                curve.about("no heat capacity: mu changes with the temperature; give it")
-            )
+        if obstacle := changing_mu(curve, known):
+            warnings.append(obstacle)
             continue
         points, ratios = zip(*itertools.starmap(_points, itertools.pairwise(known)), strict=True)
-        entries.append(entry(_NAME, curve, list(points), None))
+        found = [entry(_NAME, curve, list(points), None)]
         if masses := [ratio for ratio in ratios if ratio]:
-            entries.append(entry("effective_mass", curve, masses, None))
+            found.append(entry("effective_mass", curve, masses, None))
+        entries += found
+        warnings += derived_warnings(curve, "temperature", found)
         shares: dict[str, float] = {}
         for point in points:
-            for source, size in point.get("systematic", {}).items():
-                if swamps(size, point["value"], point["error"]):
+            for source, size in point["systematic"].items():
+                if point["reliable"] and swamps(size, point["value"], point["error"]):
                     shares[source] = max(shares.get(source, 0), size / abs(point["value"]))
         job = known[0].job
         warnings += [curve.about(swamping_caution(job, s, {_NAME: v})) for s, v in shares.items()]

@@ -6,20 +6,28 @@ by the cubic through n and ∂n/∂μ at both ends. The entropy per volume is (e
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 from hpcfermi.observables.catalogue import SCAN_LABELS
 from hpcfermi.observables.catalogue.gas_units import free_gas
+from hpcfermi.stats.derived import (
+    MOST_NEGLECTED,
+    derived_warnings,
+    judged,
+)
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.points import Result, curves
-from hpcfermi.stats.systematics import Sizes, as_json
+from hpcfermi.stats.systematics import Sizes
 from hpcfermi.stats.trends import Findings, entry
 
 MU = "fermions.mu"
 NEEDED = ("density", "dn_dmu", "energy_density", "magnetization")
 # How far T ∂n/∂μ may be from n at the first point, as a share of it.
 _MOST_DEGENERACY = 0.35
+# A step in μ of more than so many T can hide the filling of a level. Such steps may carry only a
+# small share of P.
+_WIDEST_STEP, _MOST_GUESSED = 2.5, 0.01
 
 
 def _degeneracy(result: Result) -> float:
@@ -32,18 +40,22 @@ def _degeneracy(result: Result) -> float:
     return max(abs(temperature * slope / density - 1) for slope in slopes)
 
 
-def _pressures(points: Sequence[Result]) -> Iterator[tuple[Any, float]]:
-    """At each point, by rising μ: P, and the size of what its formulas leave out."""
+def _pressures(points: Sequence[Result]) -> Iterator[tuple[Any, float, bool]]:
+    """At each point by rising μ: P, what its formulas leave out, and whether that is unknown."""
     low, temperature = points[0], points[0].job.time.temperature
     pressure = temperature * (3 * low.joint["density"] - temperature * low.joint["dn_dmu"]) / 2
-    neglected = float(pressure) * _degeneracy(low) ** 2
+    neglected, guessed = float(pressure) * _degeneracy(low) ** 2, 0.0
     for high in points:
         step = high.job[MU] - low.job[MU]
         area = step / 2 * (low.joint["density"] + high.joint["density"])
         pressure = pressure + area + step**2 / 12 * (low.joint["dn_dmu"] - high.joint["dn_dmu"])
-        # This is the rule's error for a density that grows as exp(μ/T).
-        neglected, low = neglected + float(area) * (step / temperature) ** 4 / 720, high
-        yield pressure, neglected
+        # The density grows as exp(μ/T) at most, unless pairs bind.
+        rates = (own.known["dn_dmu"][0] / own.known["density"][0] for own in (low, high))
+        growth = step * max(1 / temperature, *rates)
+        # This is the rule's error for such a growth.
+        neglected += float(area) * growth**4 / 720
+        guessed, low = guessed + float(area) * (growth > _WIDEST_STEP), high
+        yield pressure, neglected, guessed > _MOST_GUESSED * float(pressure)
 
 
 def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[str, Any, Sizes]]:
@@ -76,6 +88,7 @@ def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
     changed, entries, warnings = {}, [], []
     for curve in curves(results, MU, ()):
         points = [own for own in curve.results if {*NEEDED[:2]} <= own.joint.keys()]
+        points = [own for own in points if own.known["density"][0] > 0]
         points.sort(key=lambda result: result.job[MU])
         if len(points) < 2 or points[0].job.geometry.gas.frozen_modes:
             continue
@@ -86,17 +99,21 @@ def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
             warnings.append(curve.about(text))
             continue
         data: dict[str, list[Any]] = {name: [] for name in SCAN_LABELS}
-        for point, (pressure, neglected) in zip(points, _pressures(points), strict=True):
+        for point, (pressure, neglected, is_guess) in zip(points, _pressures(points), strict=True):
             known, systematic = {}, {}
             for name, quantity, sizes in _derived(point, pressure, neglected):
                 if name in point.physical:
                     # A user's own observable keeps its name.
                     continue
-                found, systematic[name] = estimate(quantity), sizes
-                known[name] = found.value, found.error or 0.0
-                datum = {"x": point.job[MU], "value": found.value, "error": found.error}
-                data[name].append(datum | as_json(sizes))
+                value, error, _ = astuple(estimate(quantity))
+                rough = is_guess or sizes["integral"] > MOST_NEGLECTED * abs(value)
+                datum = judged(point.job[MU], value, error or 0.0, sizes, {"integral": rough})
+                data[name].append(datum)
+                if datum["reliable"]:
+                    known[name], systematic[name] = (value, datum["error"]), sizes
             own = replace(point, known=point.known | known, physical=(*point.physical, *known))
             changed[id(point)] = replace(own, systematic={**point.systematic, **systematic})
-        entries += [entry(name, curve, own, None) for name, own in data.items() if own]
+        found = [entry(name, curve, own, None) for name, own in data.items() if own]
+        entries += found
+        warnings += derived_warnings(curve, "mu", found)
     return [changed.get(id(result), result) for result in results], (entries, warnings)

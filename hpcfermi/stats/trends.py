@@ -9,6 +9,13 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from hpcfermi.model.job import Job
+from hpcfermi.stats.derived import (
+    MOST_NEGLECTED,
+    derived_warnings,
+    judged,
+    moves_time_step,
+    quotient_error,
+)
 from hpcfermi.stats.fits import Datum, fit_powers
 from hpcfermi.stats.points import Curve, Result, curves
 
@@ -34,32 +41,42 @@ def heat_capacities(results: Sequence[Result]) -> Findings:
     """d⟨H⟩/dT per mode, between neighbouring temperatures. H includes −μN, so μ is held."""
     entries, warnings = [], []
     for curve in curves(results, "time.temperature", ("time.slices",)):
-        energies = curve.data("energy", lambda job: job.time.temperature)
         job = curve.results[0].job
         # `heat_capacity.py` needs only the equal-time observables of a gas with a contact.
         contact = job.geometry.gas.is_physical and job.structure.site_rank == 1
         of_gas = contact and job.run.measure != "phase"
         if not of_gas and any(result.job.run.measure != "all" for result in curve.results):
             warnings.append('the heat capacity needs the energy: set run.measure = "all"')
-        if slopes := list(itertools.starmap(_slope, itertools.pairwise(energies))):
+        known = sorted(curve.having("energy"), key=lambda result: result.job.time.temperature)
+        if obstacle := changing_mu(curve, known):
+            warnings.append(obstacle)
+        elif slopes := list(itertools.starmap(_slope, itertools.pairwise(known))):
             entries.append(entry("heat_capacity", curve, slopes, None))
-        exact = not job.on_site_coupling or job.geometry.gas.step_match
-        if (slopes or (of_gas and not exact)) and curve.changes(lambda job: job.time_step, 0.05):
-            warnings.append(
-                "the heat capacity includes the change of the time-step error with temperature: "
-                "link time.slices to time.temperature so that τ is fixed"
-            )
+            warnings += derived_warnings(curve, "temperature", entries[-1:])
     return entries, warnings
 
 
-def _slope(low: Datum, high: Datum) -> Datum:
+def changing_mu(curve: Curve, known: Sequence[Result]) -> str | None:
+    """The warning, if these points of a curve in the temperature differ in μ."""
+    differs = len({result.job["fermions.mu"] for result in known}) > 1
+    text = "no heat capacity: mu changes with the temperature; give it"
+    return curve.about(text) if differs else None
+
+
+def _slope(low: Result, high: Result) -> Datum:
     """The difference quotient of two independent points, at their middle."""
-    step = high["x"] - low["x"]
-    return Datum(
-        x=low["x"] + step / 2,
-        value=(high["value"] - low["value"]) / step,
-        error=math.hypot(low["error"], high["error"]) / step,
-    )
+    (first, first_error), (second, second_error) = low.known["energy"], high.known["energy"]
+    step = high.job.time.temperature - low.job.time.temperature
+    share = quotient_error(low.job, high.job)
+    value, error = (second - first) / step, math.hypot(first_error, second_error) / step
+    fails = {
+        # A mode cannot hold much more than 1.
+        "narrow-interval": error > 1,
+        "wide-interval": share > MOST_NEGLECTED,
+        "time-step": moves_time_step(low.job, high.job),
+    }
+    middle = low.job.time.temperature + step / 2
+    return judged(middle, value, error, {"interval": share * abs(value)}, fails)
 
 
 def free_energies(results: Sequence[Result]) -> Findings:

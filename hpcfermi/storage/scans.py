@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,11 +38,8 @@ def value_name(value: Any) -> str:
 
 def point_name(values: Mapping[str, Any]) -> str:
     """That of a new point's directory. One that is too long for a file name gets checksums."""
-
-    def joined(text: Callable[[Any], str]) -> str:
-        return ",".join(f"{key.split('.')[1]}={value_name(text(v))}" for key, v in values.items())
-
-    for name in map(joined, (str, brief)):
+    for spell in (value_name, lambda value: value_name(brief(value))):
+        name = ",".join(f"{key.split('.')[1]}={spell(value)}" for key, value in values.items())
         if len(name) <= _LONGEST_NAME:
             return name
     return f"{name[: _LONGEST_NAME - 9]}-{zlib.crc32(name.encode()):08x}"
