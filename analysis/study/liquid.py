@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcfermi.loading import load_job
-from hpcfermi.model.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.stats.fits import Datum, fit_powers
@@ -92,15 +91,6 @@ def without_step(record: Record) -> dict[str, Pair]:
     factors = {name: (2 * finer[name] - fine[name]) / own[name] for name in RESPONSES}
     found = {name: over_free(record, name) for name in RESPONSES}
     return {n: (pair[0] * factors[n], pair[1] * factors[n]) for n, pair in found.items() if pair}
-
-
-def conductivity(record: Record) -> Pair:
-    """Over that of free fermions on the same modes."""
-    geometry, temperature = job_of(record).geometry, record["temperature"]
-    filled = fermi_function(geometry.surface.energies, temperature)
-    current = (filled * (1 - filled)) @ (geometry.velocities**2).sum(axis=1) / record["volume"]
-    free = current / (math.pi * temperature**2)
-    return record["conductivity"][0] / free, record["conductivity"][1] / free
 
 
 def mass_from_heat(results: Results) -> Pair:

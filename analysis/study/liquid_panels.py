@@ -40,8 +40,8 @@ def toward_mean_field(axes: Any, results: Results) -> None:
 def plateau(axes: Any, results: Results) -> None:
     """The responses of one box against the width of its shell."""
     records = results["cutoff/0.3"]
-    found = [liquid.without_step(r) | {"conductivity": liquid.conductivity(r)} for r in records]
-    labels = {"dm_dh": "χ", "dn_dmu": "κ", "conductivity": "conductivity"}
+    found = list(map(liquid.without_step, records))
+    labels = {"dm_dh": "χ", "dn_dmu": "κ"}
     for index, (name, label) in enumerate(labels.items()):
         rows = [(r["cutoff"], *own[name]) for r, own in zip(records, found, strict=True)]
         points(axes, rows, marks(index) | LINE, label)

@@ -59,7 +59,7 @@ def mean_field(results: Results) -> Table:
 
 def plateau(results: Results) -> Table:
     """One box and temperature, with Hartree's correction of the time step in χ and κ."""
-    yield "Λ/p_F", "v_F Λ/T", "χ", "κ", "conductivity", "gN₀ for the widest shell's χ", *LANDAU
+    yield "Λ/p_F", "v_F Λ/T", "χ", "κ", "gN₀ for the widest shell's χ", *LANDAU
     records = results["cutoff/0.3"]
     widest = liquid.without_step(records[-1])["dm_dh"]
     for r in records:
@@ -67,7 +67,7 @@ def plateau(results: Results) -> Table:
         own = liquid.without_step(r)
         # 1 − 1/χ is nearly in proportion to the coupling.
         matched = propagate(lambda v: 0.3 * (1 - 1 / v[0]) / (1 - 1 / v[1]), [widest, own["dm_dh"]])
-        cells = [*own.values(), liquid.conductivity(r), matched, *map(r.get, LANDAU)]
+        cells = [*own.values(), matched, *map(r.get, LANDAU)]
         yield *place, *map(written, cells)
 
 

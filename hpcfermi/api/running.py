@@ -12,7 +12,7 @@ from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.loading import JobSource
 from hpcfermi.observables.own import Estimator
-from hpcfermi.runtime.launch import launch
+from hpcfermi.search.own_mu import launch_at_density
 
 
 def run(
@@ -29,6 +29,8 @@ def run(
     A signal or the wall time raises RunError, after a checkpoint; call it again to go on.
     """
     directory, own = as_path("output", output), {} if observables is None else observables
-    if not launch(world(), load_job(*as_job(job, settings)), directory, StopRequest(), own):
+    if not launch_at_density(
+        world(), load_job(*as_job(job, settings)), directory, StopRequest(), own
+    ):
         raise StoppedError(f"{output}: stopped early with a checkpoint; run it again to continue")
     return load_run(directory)

@@ -10,7 +10,7 @@ from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.launch import launch
+from hpcfermi.search.own_mu import launch_at_density
 
 
 @click.command()
@@ -35,7 +35,7 @@ def run(
     """
     comm = world()
     job = on_leader(comm, lambda: load_job(job_file, parse_settings(settings)))
-    if not launch(comm, job, directory, stop):
+    if not launch_at_density(comm, job, directory, stop):
         output.result({"finished": False}, lambda _: None)
         return STOPPED_EARLY
     on_leader(comm, lambda: _summarize(directory, output))

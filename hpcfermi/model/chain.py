@@ -49,7 +49,7 @@ class Tuning:
     # Corrections to the coefficients of a model of log W, and the data they are fitted to.
     corrections: list[float] = dataclasses.field(default_factory=list)
     samples: list[list[float]] = dataclasses.field(default_factory=list)
-    # If it has run on the low-rank engine: its rank, and the largest error of a measured log W.
+    # If it has run on the low-rank engine: its rank, and its largest measured truncation.
     rank: int = 0
     truncation: float = 0.0
     # At fixed numbers: what its proposals add to the chemical potential of each spin.

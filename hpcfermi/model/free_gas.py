@@ -28,6 +28,8 @@ class FreeGas(NamedTuple):
     response: float
     energy: float
     magnetization: float
+    # Only where this stands for a change: the relative one of the contact, at fixed density.
+    contact: float = 0.0
 
 
 class Levels(NamedTuple):

@@ -107,8 +107,8 @@ class Job(Settings):
 
     @property
     def seeks_mu(self) -> bool:
-        """Whether its μ is only a guess at the one that gives the density of `p_fermi`."""
-        return "fermions.mu" in self.chosen and not self.particles and self.on_site_coupling != 0
+        """Whether it is to have the density of `p_fermi`. Its μ is then only a first guess."""
+        return "fermions.mu" in self.chosen and not self.particles
 
     @property
     def attractive(self) -> bool:

@@ -1,7 +1,7 @@
 """A job from a file or a dictionary, with the rules of the model alone: enough to read a run."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -45,9 +45,9 @@ def recorded_job(source: JobSource) -> Job:
     return job.with_keys("field", {"shift": 0.0}) if unshifted else job
 
 
-def with_choices(job: Job, stored: Job) -> Job:
-    """The job with a stored run's values for the keys that it left to the program."""
-    kept = {key: stored[key] for key in job.chosen if stored[key] is not None}
+def with_choices(job: Job, stored: Job, keys: Collection[str] | None = None) -> Job:
+    """The job with a stored run's values for the keys that it left open, or for some of them."""
+    kept = {k: stored[k] for k in keys or job.chosen if k in job.chosen and stored[k] is not None}
     return resolved_job(job, kept) if kept else job
 
 

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.arrays import Array
-from hpcfermi.model.dilute import binding_share
+from hpcfermi.model.dilute import binding_share, dilute_levels
+from hpcfermi.model.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import grid, index_on_torus
 from hpcfermi.model.scheme import field_factor
@@ -20,6 +21,8 @@ from hpcfermi.model.scheme import field_factor
 _BOUND = 4.0
 # A pair whose overlap with itself falls below this within its room is tight.
 _APART = 0.5
+# The E_B/T from which coherence needs so many measurements, and more as the pairs shrink.
+_COHERENT, _MEASUREMENTS = 3.0, 300.0
 
 
 class Pair(NamedTuple):
@@ -56,12 +59,28 @@ def bound_pair(job: Job) -> Pair | None:
 
 
 def tight_pair(job: Job) -> Pair | None:
-    """The `bound_pair`, if it is tight. Without fixed numbers it has the room of the whole box."""
-    pair = bound_pair(job)
+    """The `bound_pair`, if it is tight."""
+    pair = bound_pair(job) if min(job.numbers or [1]) else None
     if not pair or pair.binding <= _BOUND * job.time.temperature:
         return None
-    count = max(min(job.numbers), 1) if job.numbers else 1
+    filled = fermi_function(dilute_levels(job), job.time.temperature)
+    count = min(job.numbers) if job.numbers else filled.sum()
     return pair if pair.overlap(room(job, count)) < _APART else None
+
+
+def measurements_for_coherence(job: Job, pairs: float) -> float:
+    """How many a run needs, for an observable that moves one of so many pairs to another place.
+
+    Its estimate is large on fields that hold the pair in two places, and those are rare by a power
+    of the pair's overlap over that distance. A run that has met none looks sound, and is far off.
+    """
+    pair = bound_pair(job) if pairs else None
+    if not pair or pair.binding <= _COHERENT * job.time.temperature:
+        return 1.0
+    dim, energies = len(job.lattice), job.geometry.modes.energies
+    wavelength = np.exp((energies.min() - energies) / job.time.temperature).mean() ** (-1 / dim)
+    distance = math.sqrt(dim) * min(wavelength / math.sqrt(4 * math.pi), room(job, pairs) / 2)
+    return _MEASUREMENTS / pair.overlap(distance) ** 4
 
 
 def room(job: Job, pairs: float) -> float:

@@ -124,7 +124,7 @@ def match_step(
         if (share := tau / (inverse * cell)) >= 1:
             raise InputError(
                 f"{_KEY}: no repulsion on a site is strong enough for it at this time step; raise "
-                "time.slices"
+                'time.slices, or write field.matching = "continuous"'
             )
         return -math.log1p(-share)
 

@@ -10,6 +10,8 @@ from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Sample, Term
 
+POSITIVE = 0.0, math.inf
+
 
 class Observable:
     """A quantity of the fermions, measured on each sampled field and averaged with reweighting.
@@ -40,6 +42,11 @@ class Observable:
     # For a conserved quantity, the observable that measures its variance. A chain that is stuck
     # freezes both, so a constant value with a variance that moves must be due to a symmetry.
     variance: str | None = None
+
+    # What no true value can lie outside, if the modes are those of a physical gas.
+    bounds = -math.inf, math.inf
+    # Whether it depends on the coherence of pairs over a distance; see `model/pairs.py`.
+    spans_pairs = False
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -86,6 +93,10 @@ class Observable:
         Only the variance of a quantity that can hold a chain has one.
         """
         return math.inf
+
+    def sum_rule(self, mean: Any) -> Any:
+        """For an array, what an exact identity makes 0, if it has one; linear in its `mean`."""
+        return None
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
         """How far its value may be off, if the free gas on the job's `own` modes is by `change`.

@@ -86,6 +86,9 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
 def describe_physics(job: Job) -> dict[str, Scale]:
     """The geometry's scales, the shift, and the two tests of likeness to the gas if cheap."""
     scales = job.geometry.scales()
+    for name in ("beta_mu", "mu_over_e_fermi") if job.seeks_mu and job.on_site_coupling else ():
+        label = f"{scales[name].label}, a guess; the run finds μ"
+        scales[name] = scales[name]._replace(label=label)
     if job["field.shift"] is not None:
         scales["shift"] = Scale("shift s of the field", job.shift)
     tests = {"stiffness": likeness.stiffness(job), "exchange": likeness.exchange_ratio(job)}

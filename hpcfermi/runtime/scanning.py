@@ -11,6 +11,7 @@ from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.cautions import scan_cautions
+from hpcfermi.model.loading import with_choices
 from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
@@ -50,19 +51,20 @@ def plan_scan(
             f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "
             "name the same keys in that order, or choose another --output"
         )
-    if earlier and bool(earlier[0].held) != tuned:
+    if earlier and bool(earlier[0].held) != tuned and (tuned or not points[0].job.seeks_mu):
         raise InputError(
             f"--density: the scan in {directory} was begun {'without' if tuned else 'with'} a "
             "density to hold; do the same, or choose another --output"
         )
     merged = {point.name: point for point in earlier}
-    points = [_with_tuning(point, merged.get(point.name)) for point in points]
+    if earlier:
+        points = [_as_begun(point, merged.get(point.name), earlier[0]) for point in points]
     if load_job(tables, settings | points[0].values).run.seed is None:
         points = [_with_earlier_seed(point, merged.get(point.name), directory) for point in points]
     if earlier:
         # The new job, at the values of an old point, must be that old point.
         old = earlier[0]
-        probe = _with_tuning(replace(old, job=load_job(tables, settings | old.values)), old).job
+        probe = _as_begun(replace(old, job=load_job(tables, settings | old.values)), old, old).job
         check_agreement(probe.with_keys("run", {"seed": old.job.run.seed}), old.job, directory)
     for point in points:
         if point.name in merged:
@@ -71,10 +73,13 @@ def plan_scan(
     return list(merged.values()), seed
 
 
-def _with_tuning(point: Point, recorded: Point | None) -> Point:
-    if not (recorded and recorded.held):
-        return point
-    job = load_job(point.job, {"fermions.mu": recorded.job["fermions.mu"]})
+def _as_begun(point: Point, recorded: Point | None, first: Point) -> Point:
+    """With what the program chose for it before; a new point has the first one's kind of field."""
+    if not recorded:
+        kinds = ("field.matching", "field.distribution")
+        return replace(point, job=with_choices(point.job, first.job, kinds))
+    mu = {"fermions.mu": recorded.job["fermions.mu"]} if recorded.held else {}
+    job = with_choices(load_job(point.job, mu), recorded.job)
     return replace(point, job=job, held=recorded.held)
 
 

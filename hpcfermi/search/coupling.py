@@ -15,6 +15,7 @@ from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.world import say
 from hpcfermi.model.free_gas import thermal_sum
 from hpcfermi.ranks import on_leader
+from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.trials import MAX_RUNS, Trials
 
 _KEY = "field.contact_coupling"
@@ -40,10 +41,8 @@ def tune_coupling(trials: Trials, target: float) -> dict[str, Any]:
     """Find g, and write the job with it. Collective."""
     if trials.job.particles:
         raise InputError("ensemble.particles: leaves no dm_dh to tune; remove the key")
-    if trials.job.geometry.gas.step_match:
-        raise InputError(
-            'field.matching: --dm-dh tunes the bare coupling, not "step"; remove the key'
-        )
+    if trials.job.geometry.gas.step_match and "field.matching" not in trials.job.chosen:
+        raise InputError("field.matching: --dm-dh tunes the bare coupling; remove the key")
     if not trials.job.geometry.gas.is_physical:
         raise InputError(
             f'fermions.geometry: "{trials.job.fermions.geometry}" has no dm_dh; use "cartesian"'
@@ -59,7 +58,7 @@ def tune_coupling(trials: Trials, target: float) -> dict[str, Any]:
         )
 
     def measure(number: int, coupling: float) -> Reading:
-        directory = trials.run(number, _KEY, coupling)
+        directory = trials.run(number, _KEY, coupling, launch_at_density)
         own = on_leader(trials.comm, lambda: _read(directory, coupling))
         say(f"g = {coupling:.6g} gives dm_dh = {own.dm_dh:.6g} ± {own.dm_dh_error:.2g}")
         return own

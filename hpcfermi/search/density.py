@@ -57,9 +57,8 @@ def target_density(job: Job, density: float | None, filling: float | None) -> fl
     return target
 
 
-def tune_job(trials: Trials, target: float) -> dict[str, Any]:
-    """Find μ, and write the job with it. Collective."""
-    job = trials.job
+def search_by(trials: Trials, target: float) -> list[Reading]:
+    """`search`, with each reading from a run. Collective."""
 
     def measure(number: int, mu: float) -> Reading:
         directory = trials.run(number, "fermions.mu", mu)
@@ -67,7 +66,18 @@ def tune_job(trials: Trials, target: float) -> dict[str, Any]:
         say(f"mu = {mu:.6g} gives the density {reading.density:.6g} ± {reading.density_error:.2g}")
         return reading
 
-    readings = search(job, target, measure)
+    return search(trials.job, target, measure)
+
+
+def best_mu(job: Job, last: Reading) -> float:
+    """Where a search's last reading puts μ. It stays there, unless the slope is well known."""
+    known = not _in_gap(job, last) and last.dn_dmu >= 3 * last.dn_dmu_error
+    return last.mu + (last.step if known and abs(last.step) >= 1e-9 * job.time.temperature else 0)
+
+
+def tune_job(trials: Trials, target: float) -> dict[str, Any]:
+    """Find μ, and write the job with it. Collective."""
+    job, readings = trials.job, search_by(trials, target)
     result = conclusion(job, target, readings)
     changes = {"fermions.mu": result["mu"]} | job.geometry.gas.keys_at_density(target)
     error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
@@ -152,9 +162,8 @@ def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, An
             f"the target lies in a gap, with ∂n/∂μ = {last.dn_dmu:.2g} ± {last.dn_dmu_error:.1g}: "
             "a wide range of mu gives this density, and the one written is just one of them"
         )
-    step = 0.0 if gap or abs(last.step) < 1e-9 * job.time.temperature else last.step
     return {
-        "mu": last.mu + step,
+        "mu": best_mu(job, last),
         "error": None if gap else last.step_error,
         "density": target,
         "filling": (target * job.volume - 2 * job.geometry.gas.frozen_modes) / job.modes,

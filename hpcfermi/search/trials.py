@@ -4,9 +4,9 @@ A search's steps follow from its stored runs alone, so one that was stopped take
 again, and goes on where it was.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import tomli_w
 
@@ -20,6 +20,8 @@ from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.launch import launch
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import is_free_for, is_reserved
+
+Launcher: TypeAlias = Callable[[Any, Job, Path, StopRequest, Mapping[str, Estimator]], bool]
 
 MAX_RUNS = 20
 _FIRST_LINE = "# Written by `hpcfermi tune`"
@@ -56,7 +58,7 @@ class Trials:
         if self.job.run.sweeps < MIN_LENGTH:
             raise InputError("run.sweeps: too few to give the density an error; use 100 or more")
 
-    def run(self, number: int, key: str, value: float) -> Path:
+    def run(self, number: int, key: str, value: float, start: Launcher = launch) -> Path:
         """Make or finish the search's run of this number; return its directory."""
         name, seed = key.partition(".")[2], self.job.run.seed
         # Each run has a seed of its own, and measures only what the search needs.
@@ -67,7 +69,7 @@ class Trials:
             trial = self.changed(own)
         except InputError as error:
             raise RunError(f"the search has reached {name} = {value:.6g}, where {error}") from None
-        if not launch(self.comm, trial, directory, self._stop, self._own):
+        if not start(self.comm, trial, directory, self._stop, self._own):
             raise StoppedError("stopped with a checkpoint; run the same command to continue")
         return directory
 

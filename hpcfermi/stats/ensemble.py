@@ -80,6 +80,11 @@ class Ensemble:
         if not self.measurements:
             raise InputError("; ".join(self.warnings))
 
+    @cached_property
+    def truncation(self) -> float:
+        """The largest relative error that the low-rank engine has left in any chain."""
+        return max((own.truncation for run in self.runs for own in run.tunings()), default=0.0)
+
     def _pooled(self, names: Sequence[str]) -> dict[str, list[Array]]:
         """The chains of all the runs, for each of these series."""
         series: dict[str, list[Array]] = {name: [] for name in names}

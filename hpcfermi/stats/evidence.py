@@ -87,6 +87,8 @@ class Evidence:
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble = ensemble
         self._free = ensemble.job.on_site_coupling == 0
+        # A spin that is empty or full only shifts the other's energies.
+        self._inert = self._free or bool({0, ensemble.job.modes} & {*(ensemble.job.numbers or ())})
         # The relative error of a Green function.
         self._precision = max(ensemble.drift or 0.0, checks.ROUNDING)
         plain = {name: self._number(name, q) for name, q in ensemble.scalars().items()}
@@ -176,7 +178,7 @@ class Evidence:
         pairs = zip(chain_series(quantity), self.ensemble.by_chain(measured), strict=False)
         chains = [chain[kept] for chain, kept in pairs if kept.sum() >= MIN_LENGTH]
         noise = self._precision * (observable.unit if observable else 1.0)
-        explained = self._free or math.isclose(found.value, fixed, abs_tol=noise)
+        explained = self._inert or math.isclose(found.value, fixed, abs_tol=noise)
         return Value(name, quantity, found, observable, chains, peers, noise, explained)
 
     @staticmethod

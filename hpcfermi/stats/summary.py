@@ -56,7 +56,7 @@ def _statistics(
         "warnings": [*ensemble.warnings],
     }
     if rank := max((tuning.rank for tuning in tunings), default=0):
-        summary |= {"rank": rank, "truncation": max(tuning.truncation for tuning in tunings)}
+        summary |= {"rank": rank, "truncation": ensemble.truncation}
     if reliability is None:
         return summary
     summary["seconds_per_sweep"] = float(np.median(np.concatenate(series["seconds"])))

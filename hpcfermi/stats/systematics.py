@@ -1,12 +1,12 @@
-"""What the lattice, the shell and the box add to a value's error, as free fermions show it.
+"""What the lattice, the shell, the box and a truncation add to a value's error.
 
 The free gas is given the measured density on the job's own modes. At that chemical potential it is
-then given all the plane waves of the box, and at last an infinite box. The change in each
-step is taken for the interacting gas too. That is exact without an interaction, and otherwise a
-guide: it misses what the interaction itself adds, such as a lattice's effective range. At fixed
-numbers the density is held in place of the chemical potential.
+then given all the plane waves of the box, and at last an infinite box. The change in each step is
+taken for the interacting gas too. At fixed numbers the density is held in place of the chemical
+potential. A lattice also changes the interaction, which `interaction_error.py` adds.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ import numpy as np
 from hpcfermi.model.free_gas import FreeGas, Levels
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import is_in_gas_units
+from hpcfermi.stats.interaction_error import interaction_changes
 from hpcfermi.stats.reliability import Reliability
 
 # The size of a value's error from each source, in the value's own units.
@@ -27,6 +28,7 @@ _CURES = {
     "lattice": "raise fermions.sites, and scan it",
     "shell": "raise fermions.cutoff, or lower time.temperature",
     "box": "enlarge the box through {key}, or raise time.temperature",
+    "truncation": "lower run.rank_tolerance",
     "interval": "scan temperatures that lie closer together",
 }
 
@@ -37,7 +39,16 @@ def as_json(sizes: Sizes) -> dict[str, Any]:
 
 
 def systematic_errors(run: Reliability) -> dict[str, Sizes]:
-    """For each observable of a gas that has a counterpart among free fermions."""
+    """For each number that has some."""
+    errors = _against_ideal_gas(run)
+    for name, number in run.evidence.numbers.items() if run.ensemble.truncation else ():
+        if number.observable and not math.isfinite(number.observable.fixed_value):
+            size = run.ensemble.truncation * abs(number.estimate.value)
+            errors.setdefault(name, {})["truncation"] = size
+    return errors
+
+
+def _against_ideal_gas(run: Reliability) -> dict[str, Sizes]:
     if "density" not in run.numbers:
         return {}
     geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
@@ -51,12 +62,18 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
         return levels.gas(held or mu, temperature)
 
     gases = np.array([gas_on(levels) for levels in (own, *ideal.values())])
-    for source, change in zip(ideal, np.diff(gases, axis=0), strict=True):
-        for name, number in run.evidence.numbers.items():
-            found = number.estimate.value, FreeGas(*gases[0]), FreeGas(*change)
-            size = number.observable.systematic_error(*found) if number.observable else None
-            if size is not None and math.isfinite(size):
-                errors.setdefault(name, {})[source] = abs(float(size))
+    free = FreeGas(*gases[0])
+    changes = [(s, FreeGas(*own)) for s, own in zip(ideal, np.diff(gases, axis=0), strict=True)]
+    values = {name: number.estimate.value for name, number in run.numbers.items()}
+    changes += [("lattice", own) for own in interaction_changes(run.ensemble.job, free, values)]
+    for (source, change), (name, number) in itertools.product(
+        changes, run.evidence.numbers.items()
+    ):
+        found = number.estimate.value, free, change
+        size = number.observable.systematic_error(*found) if number.observable else None
+        if size is not None and math.isfinite(size):
+            sizes = errors.setdefault(name, {})
+            sizes[source] = math.hypot(sizes.get(source, 0.0), size)
     return errors
 
 
@@ -72,8 +89,8 @@ def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> str:
     changes = (f"{name} by {float(f'{100 * share:.2g}'):g}%" for name, share in shares.items())
     cure = _CURES[source].format(key=job.geometry.scans.volume_key)
     return (
-        f"the {source} adds far more than the statistical error, to judge by free fermions, whose "
-        f"values it changes ({', '.join(changes)}): {cure}"
+        f"the {source} adds far more than the statistical error, since it is estimated to change "
+        f"{', '.join(changes)}: {cure}"
     )
 
 

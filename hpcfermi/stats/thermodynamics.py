@@ -68,7 +68,7 @@ def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[s
     def scaled(factor: float) -> Sizes:
         return {source: factor * size for source, size in sizes.items()}
 
-    is_gas = job.geometry.gas.nominal_density is not None
+    is_gas = job.geometry.gas.k_fermi is not None
     if is_gas:
         free = 2 * free_gas(job).energy / job.fermions.dim
         yield "pressure_over_free", pressure / free, scaled(1 / free)

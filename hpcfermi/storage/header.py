@@ -14,7 +14,7 @@ import tomli_w
 
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
-from hpcfermi.model.loading import resolved_job
+from hpcfermi.model.loading import recorded_job
 from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import publish, read_bytes, write_text
 from hpcfermi.storage.hdf5 import reading, write_draft
@@ -23,6 +23,8 @@ from hpcfermi.version import VERSION
 FORMAT_VERSION = 3
 HEADER = "run.h5"
 RESOLVED_JOB = "resolved.toml"
+# The folder of a run or a scan that has the runs which found its μ.
+TUNING = "tuning"
 # The attributes in which `defects.py` keeps its verdict: the last checkpoint that it has judged,
 # and the last sweep that a defect may have touched, or 0.
 JUDGED = "defects_judged_checkpoint"
@@ -74,6 +76,8 @@ def write_header(comm: Any, directory: Path, job: Job, defects: Mapping[str, int
 
 def read_job(directory: Path) -> Job:
     """The resolved job of a run."""
+    if not is_run(directory) and (directory / TUNING).is_dir():
+        raise InputError(f"{directory}: has not begun; the search for its mu is in {TUNING}/")
     if not is_run(directory):
         raise InputError(f"{directory}: not a run directory, since it has no {HEADER}")
     damaged = InputError(
@@ -92,4 +96,4 @@ def read_job(directory: Path) -> Job:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError):
         raise damaged from None
-    return resolved_job(json.loads(attributes["job"]))
+    return recorded_job(json.loads(attributes["job"]))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.model.job import Job
-from hpcfermi.model.loading import resolved_job
+from hpcfermi.model.loading import recorded_job
 from hpcfermi.storage.files import read_bytes
 from hpcfermi.storage.header import HEADER, RESOLVED_JOB
 from hpcfermi.storage.own import read_fingerprints
@@ -31,7 +31,7 @@ def check_resolved_job(directory: Path, job: Job) -> None:
         return
     content = read_bytes(path)
     try:
-        intact = _theory(resolved_job(tomllib.loads(content.decode("utf-8-sig")))) == _theory(job)
+        intact = _theory(recorded_job(tomllib.loads(content.decode("utf-8-sig")))) == _theory(job)
     except ValueError:
         intact = False
     if not intact:

@@ -10,7 +10,7 @@ from typing import Any
 from hpcfermi.errors import InputError
 from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
-from hpcfermi.model.loading import resolved_job
+from hpcfermi.model.loading import recorded_job
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
 from hpcfermi.storage.places import SCAN
 from hpcfermi.storage.records import DamagedFileError, read_record, write_record
@@ -61,7 +61,7 @@ def write_scan(directory: Path, points: list[Point], seed: int) -> None:
 
 
 def _point(entry: dict[str, Any]) -> Point:
-    job = resolved_job(entry["job"])
+    job = recorded_job(entry["job"])
     # JSON has made lists of tuples.
     values = {key: job[key] if isinstance(v, list) else v for key, v in entry["values"].items()}
     return Point(entry["name"], values, job, entry.get("held"))

@@ -94,7 +94,12 @@ class CartesianZone(Cartesian):
     def binding(self) -> float:
         """The energy by which this lattice and its time step bind a pair; 0 if they do not."""
         coupling = self.interaction.on_site_coupling
-        return lattice_binding(self.dim, self.mass, self.side, self.job.time_step, coupling)
+        return lattice_binding(self.dim, self.mass, self.side, self._resolved_step, coupling)
+
+    @property
+    def _resolved_step(self) -> float:
+        """The time step, but none so small that sums over it take long and change nothing."""
+        return max(self.job.time_step, 1e-4 / self.kinetic_scale)
 
     @cached_property
     def _fermi_level(self) -> float:
@@ -183,7 +188,7 @@ class CartesianZone(Cartesian):
         scales["step_at_cutoff"] = Scale(label, job.time_step * self.kinetic_scale)
         if self._coupling and not has_range(job):
             if self.dim == 3:
-                found = effective_range(self.mass, self.side, job.time_step)
+                found = effective_range(self.mass, self.side, self._resolved_step)
                 scales["effective_range"] = Scale("effective range; 0 in the continuum", found)
             if self._coupling < 0:
                 scales["binding_energy"] = Scale(self._binding_label, self.binding)

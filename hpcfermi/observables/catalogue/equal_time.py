@@ -11,7 +11,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
 from hpcfermi.model.moments import forms_moments
 from hpcfermi.model.symmetry import equal_spins, has_mirror
-from hpcfermi.observables.base import Observable
+from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
 
@@ -42,7 +42,7 @@ class Filling(Observable):
     """⟨N↑ + N↓⟩/n."""
 
     name, label = "filling", "particles per mode"
-    variance, pairs_like_spins = "compressibility", False
+    variance, pairs_like_spins, bounds = "compressibility", False, (0.0, 2.0)
 
     @property
     def fixed_value(self) -> Any:
@@ -83,7 +83,7 @@ class KineticEnergy(Observable):
 class _Variance(Observable):
     """β⟨X²⟩/n, for a conserved number X."""
 
-    per_mode = True
+    per_mode, bounds = True, POSITIVE
 
     @property
     def applies(self) -> bool:
@@ -159,7 +159,7 @@ class DoubleOccupancy(Observable):
     """⟨n↑n↓⟩ on a site. Next to the interaction it is a derivative of log Z, at any time step."""
 
     name, label = "double_occupancy", "⟨n↑n↓⟩ on a site"
-    pairs_like_spins = False
+    pairs_like_spins, bounds = False, (0.0, 1.0)
 
     @property
     def applies(self) -> bool:
@@ -175,7 +175,7 @@ class MomentumDistribution(Observable):
     """⟨n_P↑ + n_P↓⟩/2 for each mode."""
 
     name, label = "momentum_distribution", "n(p) of one spin"
-    pairs_like_spins = False
+    pairs_like_spins, bounds = False, (0.0, 1.0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -186,6 +186,11 @@ class MomentumDistribution(Observable):
         geometry = self.job.geometry
         on_surface = np.abs(geometry.modes.energies) <= 1e-12 * geometry.largest_energy
         return np.where(on_surface & _holes_mirror_particles(self.job), 0.5, math.nan)
+
+    def sum_rule(self, mean: Any) -> Any:
+        if not (numbers := self.job.numbers):
+            return None
+        return mean.linear(lambda rows: rows.sum(axis=1, keepdims=True)) - sum(numbers) / 2
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations

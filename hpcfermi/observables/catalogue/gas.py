@@ -10,7 +10,7 @@ from hpcfermi.arrays import Array
 from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import equal_spins
-from hpcfermi.observables.base import Observable
+from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.equal_time import (
     DoubleOccupancy,
     Filling,
@@ -37,7 +37,7 @@ class Density(_PerVolume):
 
     name, label = "density", "particles per volume"
     series = ("filling",)
-    variance = "dn_dmu"
+    variance, bounds = "dn_dmu", POSITIVE
 
     @property
     def fixed_value(self) -> Any:
@@ -94,6 +94,8 @@ class Magnetization(_PerVolume):
 
 
 class _Susceptibility(_PerVolume):
+    bounds = POSITIVE
+
     @property
     def applies(self) -> bool:
         return super().applies and not self.job.particles
@@ -187,7 +189,7 @@ class Contact(_PerVolume):
     """Tan's contact per volume, C = m²g²⟨n↑(x) n↓(x)⟩. Each spin has n(p) → C/p⁴ at large p."""
 
     name, label = "contact", "Tan's contact per volume"
-    series = ("double_occupancy",)
+    series, bounds = ("double_occupancy",), POSITIVE
 
     @property
     def applies(self) -> bool:
@@ -200,7 +202,9 @@ class Contact(_PerVolume):
         return (self.job.fermions.mass * self.job.on_site_coupling) ** 2
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
-        return None if self.job.particles else 2 * value * change.density / own.density
+        if self.job.particles:
+            return value * change.contact or None
+        return value * (change.contact + 2 * change.density / own.density)
 
     def average(self, *means: Any) -> Any:
         return means[0] * self.unit

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
 from hpcfermi.model.symmetry import equal_spins
-from hpcfermi.observables.base import Observable
+from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue import gas
 from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
 
@@ -34,6 +34,8 @@ class _InGasUnits(Observable):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._top, self._density = self.top(job) if self.top else None, gas.Density(job)
+        if self._top and self._top.bounds == POSITIVE:
+            self.bounds = POSITIVE
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
         """It must be a power of the density."""
@@ -160,3 +162,4 @@ class Polarization(_Share):
 
 class SuperfluidFraction(_Share):
     name, label, top, level = "superfluid_fraction", "n_s/n", SuperfluidDensity, "all"
+    spans_pairs = True

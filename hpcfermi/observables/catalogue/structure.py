@@ -12,7 +12,7 @@ from hpcfermi.job.schema import Level
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import index_on_torus
 from hpcfermi.model.symmetry import equal_spins
-from hpcfermi.observables.base import Observable
+from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.gas import Density, Magnetization
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import orbit_mean
@@ -68,6 +68,7 @@ class _OfDensities(_ByWaveVector):
     """(⟨ρ_k ρ_−k⟩ − |⟨ρ_k⟩|²)/V. Only k = 0 has a mean, as the box is uniform."""
 
     sign: int
+    bounds = POSITIVE
 
     @property
     def fixed_value(self) -> Any:
@@ -110,6 +111,7 @@ class PairStructure(_ByWaveVector):
     """⟨Δ_k† Δ_k⟩/V."""
 
     name, label, pairs_like_spins = "pair_structure", "structure factor of pairs", False
+    bounds, spans_pairs = POSITIVE, True
 
     def estimate(self, sample: Sample) -> Any:
         return self._symmetric(sample.pair_correlation) / self.job.volume
@@ -118,7 +120,7 @@ class PairStructure(_ByWaveVector):
 class _OfOccupations(_ByWaveVector):
     """Made of ⟨n_P↑ n_Q↓⟩ − ⟨n_P↑⟩⟨n_Q↓⟩."""
 
-    pairs_like_spins = False
+    pairs_like_spins, spans_pairs = False, True
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -164,6 +166,7 @@ class CondensateFraction(_OfOccupations):
 
     name, label = "condensate_fraction", "share of the particles in pairs at rest"
     shape, unit, in_gas_units = (), 1.0, True
+    bounds = -1.0, 1.0
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)

@@ -12,7 +12,7 @@ from hpcfermi.model.fixed_numbers import holds_added_particles
 from hpcfermi.model.job import Job
 from hpcfermi.model.modes import reflected
 from hpcfermi.model.vertex import fourier_sums
-from hpcfermi.observables.base import Observable
+from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
 from hpcfermi.observables.catalogue.structure import fixed_totals, without_fixed_totals
 from hpcfermi.observables.sample import Sample, TwoTimes
@@ -91,6 +91,7 @@ class PairSusceptibility(_TimeDisplaced):
 
     name, label = "pair_susceptibility", "response of pairs at rest"
     terms, pairs_like_spins = (lambda now: now.pair(),), False
+    bounds, spans_pairs = POSITIVE, True
 
     @property
     def applies(self) -> bool:
@@ -105,6 +106,13 @@ class GreenFunction(_TimeDisplaced):
 
     name, label = "green_function", "G(τ, p)"
     terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.bounds = POSITIVE if job.particles else (0.0, 1.0)
+
+    def sum_rule(self, mean: Any) -> Any:
+        return None if self.job.particles else mean.linear(lambda g: g[:, 0] + g[:, -1]) - 1.0
 
     @property
     def applies(self) -> bool:
@@ -137,6 +145,7 @@ class CurrentCorrelator(_OfCurrents):
     """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J = Σ v_P (n_P↑ + n_P↓)."""
 
     name, label = "current_correlator", "current correlator"
+    bounds = POSITIVE
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -159,7 +168,7 @@ class SuperfluidDensity(_OfCurrents):
     """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it."""
 
     name, label = "superfluid_density", "superfluid particles per volume"
-    has_continuum_limit = True
+    has_continuum_limit = spans_pairs = True
 
     @property
     def applies(self) -> bool:
@@ -184,6 +193,7 @@ class _Response(_OfDensities):
     """∫dτ (⟨ρ_k(τ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for each wave vector, ρ being the density or the spin."""
 
     kind: str
+    bounds = POSITIVE
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -233,7 +243,7 @@ class Conductivity(_TimeDisplaced):
 
     name, label = "conductivity", "static conductivity, estimated"
     series = ("current_correlator",)
-    stoner_sign = 0
+    stoner_sign, bounds = 0, POSITIVE
 
     @property
     def applies(self) -> bool:

@@ -68,21 +68,21 @@ class Drift(RunRule):
     name = "drift"
     reason = "the numerical drift reached {drift:.0e}"
     cure = (
-        "run anew with more time.slices, or with a run.thermalize of 20 or more, which tunes the "
-        "stabilization"
+        "run anew with run.thermalize = {sweeps}, which tunes the stabilization, or with more "
+        "time.slices"
     )
     largest = 1e-6
 
     def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
         if (drift := run.ensemble.drift or 0) > self.largest:
-            yield {"drift": drift}
+            yield {"drift": drift, "sweeps": max(3 * run.ensemble.job.run.thermalize, 20)}
 
 
 class Truncation(RunRule):
-    """The low-rank engine has left more out of a measured log W than the job allows."""
+    """The low-rank engine has left more out of a measured field than the job allows."""
 
     name = "truncation"
-    reason = "the low-rank engine's error in log W reached {found:.0e}, above run.rank_tolerance"
+    reason = "the low-rank engine's error reached {found:.0e}, above run.rank_tolerance"
     cure = 'run anew with that tolerance from the start, or with run.engine = "local"'
 
     def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:

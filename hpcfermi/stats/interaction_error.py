@@ -1,0 +1,88 @@
+"""What a lattice and its time step do to the interaction, from one pair that is solved on them.
+
+The pair gives the second virial coefficient, and so a gas of atoms and pairs at the run's density:
+once on the lattice, and once in the continuum. Their difference is taken for the run's own. A cold
+gas collides at energies near E_F, so that model is warmed to such a temperature, and its difference
+is scaled to the contact that the run has measured. docs/validation.md tests this estimate.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hpcfermi.arrays import Array
+from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.model.geometries.cartesian_zone import CartesianZone
+from hpcfermi.model.job import Job
+from hpcfermi.model.scattering import inverse_strength, renormalized
+from hpcfermi.model.virial import Lattice, Virial, in_continuum
+
+# A cold gas is warmed to so many T_F. The errors of a lattice may cancel at one, but not at both.
+_WARMTH = (1.0, 2.0)
+# A model is also warmed until E_B/T and its slices are no more than these.
+_DEEPEST, _MOST_SLICES = 50.0, 4096
+
+
+def _hot_gas(job: Job, virial: Virial, temperature: float, density: float) -> Array:
+    """Its μ, energy and contact, and the logs of its two susceptibilities."""
+    dim = job.fermions.dim
+    states = 2 * (job.fermions.mass * temperature / (2 * math.pi)) ** (dim / 2)
+    # The density is states·z + 2Δz². A repulsion's Δ is negative, and is taken to first order.
+    bound, repelled = max(virial.log_z, 0), min(virial.log_z, 0)
+    fugacity = 2 * density / (states + math.sqrt(states**2 + 8 * bound * density))
+    shift = 2 * repelled * fugacity / states
+    atoms = states * fugacity * (1 - shift)
+    return np.array(
+        [
+            temperature * (math.log(fugacity) - shift),
+            dim / 2 * temperature * atoms + fugacity**2 * virial.energy,
+            fugacity**2 * virial.contact,
+            math.log(2 - states * fugacity / density) + shift,
+        ]
+    )
+
+
+def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -> Iterator[Array]:
+    """At fixed density: the errors of μ and the energy, and the relative ones of C and ∂n/∂μ."""
+    dim, mass, step = gas.dim, gas.mass, job.time_step
+    if (length := job["field.scattering_length"]) is None:
+        strength = renormalized(dim, mass, gas.interaction.contact_coupling, gas.cutoff)
+    else:
+        strength = inverse_strength(dim, mass, length)
+    pair = Lattice(dim, mass, gas.side, step, job.on_site_coupling, gas.binding, gas.gas.step_match)
+    fermi_energy = gas.k_fermi(density) ** 2 / (2 * mass)
+    for warmth in _WARMTH:
+        warm = math.hypot(job.time.temperature, warmth * fermi_energy)
+        slices = min(max(round(1 / (step * max(warm, gas.binding / _DEEPEST))), 1), _MOST_SLICES)
+        ideal = in_continuum(dim, mass, slices * step, strength, job.attractive)
+        own, true = (
+            _hot_gas(job, v, 1 / (slices * step), density) for v in (pair.virial(slices), ideal)
+        )
+        yield (own - true) * [contact / own[2], contact / own[2], 1 / own[2], 1]
+
+
+def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> list[FreeGas]:
+    """Independent changes of a gas with these measured `values`. `own` is free, and as dense."""
+    gas = job.geometry
+    if not (isinstance(gas, CartesianZone) and job.on_site_coupling and "contact" in values):
+        return []
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            found = np.array(list(_differences(job, gas, own.density, abs(values["contact"]))))
+    except (ArithmeticError, ValueError):
+        # The pair is far smaller than a site, and nothing is known of the continuum.
+        return [FreeGas(*own[:4], contact=1.0)]
+    mu, energy, contact, response = np.sqrt((found**2).mean(axis=0))
+    changes = [FreeGas(0.0, response * own.response, energy, 0.0, contact)]
+    if job.particles:
+        return changes
+    share = mu * abs(values["dn_dmu"]) / own.density
+    # At fixed μ the density moves too. What is not binding energy grows with it as if it were free.
+    bound = own.density * gas.binding / 2
+    power = 1 + 2 / gas.dim * (1 - job.time.temperature * own.response / own.density)
+    slope = power * (values["energy_density"] + bound) - bound
+    return [
+        *changes,
+        FreeGas(*(share * np.array([own.density, own.response, slope, own.magnetization]))),
+    ]
