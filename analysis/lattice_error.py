@@ -80,7 +80,11 @@ def unitary(mu: float, seed: int) -> Job:
 def values(job: Job, folder: Path, sites: int, step: float, **more: Any) -> tuple[str, Any]:
     """The name of a run, and its reliable observables."""
     sweeps = (1000, 500, 300)[job["fermions"]["dim"] - 1] // (1 + ("ensemble" in job))
-    keys = {"fermions.sites": sites, "time.step_at_cutoff": step, "run.sweeps": sweeps}
+    keys: dict[str, Any] = {
+        "fermions.sites": sites,
+        "time.step_at_cutoff": step,
+        "run.sweeps": sweeps,
+    }
     keys |= {"run.seed": job["run"]["seed"] * 1000 + sites * 10 + round(2 * step)}
     keys |= {"run.engine": "low-rank"} if sites ** job["fermions"]["dim"] > 100 else {}
     keys |= {f"field.{key}": value for key, value in more.items()}
@@ -173,7 +177,7 @@ def table(found: list[Comparison]) -> Iterator[str]:
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option("--grid", default=1, help="The seed. The estimate was developed on grid 0.")
-@click.option("--gases", default=(10, 8, 4, 6), help="In 1, 2 and 3 dimensions, and unitary.")
+@click.option("--gases", default=(10, 8, 4, 8), help="In 1, 2 and 3 dimensions, and unitary.")
 def main(folder: Path, grid: int, gases: tuple[int, ...]) -> None:
     print("\n".join(table(list(comparisons(folder, grid, gases)))))
 

@@ -28,7 +28,7 @@ class FreeGas(NamedTuple):
     response: float
     energy: float
     magnetization: float
-    # Only where this stands for a change: the relative one of the contact, at fixed density.
+    # Only where this stands for a change: the relative one of C/n², with C the contact.
     contact: float = 0.0
 
 

@@ -18,8 +18,11 @@ from hpcfermi.model.job import Job
 from hpcfermi.model.scattering import inverse_strength, renormalized
 from hpcfermi.model.virial import Lattice, Virial, in_continuum
 
-# A cold gas is warmed to so many T_F. The errors of a lattice may cancel at one, but not at both.
-_WARMTH = (1.0, 2.0)
+# By dimension, a cold gas is warmed to so many T_F: as much as gave the best estimates on a grid of
+# gases. The errors of a lattice may cancel at one of these, but not at both.
+_WARMTH = {1: (0.8, 1.7), 2: (0.45, 1.1), 3: (0.3, 0.75)}
+# The contact grows as this power of the density: as 1 for molecules, and as 2 for a weak coupling.
+_CONTACT = 1.5
 # A model is also warmed until E_B/T and its slices are no more than these.
 _DEEPEST, _MOST_SLICES = 50.0, 4096
 
@@ -52,7 +55,7 @@ def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -
         strength = inverse_strength(dim, mass, length)
     pair = Lattice(dim, mass, gas.side, step, job.on_site_coupling, gas.binding, gas.gas.step_match)
     fermi_energy = gas.k_fermi(density) ** 2 / (2 * mass)
-    for warmth in _WARMTH:
+    for warmth in _WARMTH[dim]:
         warm = math.hypot(job.time.temperature, warmth * fermi_energy)
         slices = min(max(round(1 / (step * max(warm, gas.binding / _DEEPEST))), 1), _MOST_SLICES)
         ideal = in_continuum(dim, mass, slices * step, strength, job.attractive)
@@ -73,7 +76,8 @@ def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> 
     except (ArithmeticError, ValueError):
         # The pair is far smaller than a site, and nothing is known of the continuum.
         return [FreeGas(*own[:4], contact=1.0)]
-    mu, energy, contact, response = np.sqrt((found**2).mean(axis=0))
+    # The contact's error does not cancel, and the warmer model overstates it.
+    (mu, energy, _, response), contact = np.abs(found).max(axis=0), abs(found[0, 2])
     changes = [FreeGas(0.0, response * own.response, energy, 0.0, contact)]
     if job.particles:
         return changes
@@ -82,7 +86,5 @@ def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> 
     bound = own.density * gas.binding / 2
     power = 1 + 2 / gas.dim * (1 - job.time.temperature * own.response / own.density)
     slope = power * (values["energy_density"] + bound) - bound
-    return [
-        *changes,
-        FreeGas(*(share * np.array([own.density, own.response, slope, own.magnetization]))),
-    ]
+    moved = share * np.array([own.density, own.response, slope, own.magnetization, _CONTACT - 2])
+    return [*changes, FreeGas(*moved)]

@@ -83,7 +83,7 @@ def _is_broken(run: Evidence, name: str) -> bool:
 
 
 def _leaves(run: Evidence, observable: Observable, mean: Mean, bounds: tuple[float, float]) -> bool:
-    """Whether some entry leaves the bounds by many errors, or by more than the observable's unit."""
+    """Whether some entry leaves the bounds by many errors, or by more than its unit."""
     flat, ensemble = mean.linear(lambda rows: rows.reshape(len(rows), -1)), run.ensemble
     excess = _excess(flat.value, bounds) - _slack(run, observable)
     if np.isfinite(bounds[1]) and (excess > observable.unit).any():

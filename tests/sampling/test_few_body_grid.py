@@ -1,0 +1,109 @@
+"""The verdict on tight pairs, nearly empty boxes and cold correlators: no reliable value is wrong.
+
+Whoever changes the rules by what this grid shows must make a new grid, with another GRID.
+"""
+
+import collections
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+import hpcfermi
+from hpcfermi.loading import load_job
+from hpcfermi.stats.ensemble import open_ensemble
+from hpcfermi.stats.summary import summarize
+from tests.few_body import FewBody
+
+GRID, ENGINES = 0, ("local", "low-rank")
+
+
+def gas(random, dim, sites, length, temperature):
+    """With 2m = 1, and sites about 1 apart."""
+    spacing = 2 * math.pi / sites / random.uniform(0.8, 1.2)
+    fermions = {"geometry": "cartesian", "dim": dim, "mass": 0.5, "sites": sites}
+    return {
+        "fermions": fermions | {"spacing": spacing, "antiperiodic_axes": random.integers(2)},
+        "time": {"temperature": temperature, "step_at_cutoff": random.uniform(1.5, 4)},
+        "field": {"scattering_length": length},
+    }
+
+
+def ring(sites, coupling, temperature, mu=2.0):
+    return {
+        "fermions": {"geometry": "cubic", "dim": 1, "mass": 0.5, "sites": sites, "mu": mu},
+        "time": {"temperature": temperature, "slices": math.ceil(6 / temperature)},
+        "field": {"coupling": coupling},
+    }
+
+
+def tight_pairs(random, index):
+    dim, sites, particles = [
+        *((1, 6, [2, 2]), (1, 8, [2, 2]), (1, 10, [2, 2]), (1, 8, [3, 3]), (1, 11, [2, 1])),
+        *((1, 17, [1, 1]), (2, 6, [1, 1]), (3, 4, [1, 1]), (0, 8, [2, 2]), (0, 7, [3, 3])),
+    ][index % 10]
+    length, depth = random.uniform(0.7, 1.6), math.exp(random.uniform(math.log(2), math.log(16)))
+    if dim:
+        job = gas(random, dim, sites, length, 2 / length**2 / depth)
+    else:
+        job = ring(sites, -8 / length, 4 / length / depth)
+    return job | {"ensemble": {"particles": particles}}, {"run.measure": "structure"}, None
+
+
+def nearly_empty(random, index):
+    dim, sites = [(1, 25), (2, 8), (3, 5)][index % 3]
+    length = random.choice([[-6, -2, 3], [0.02, 2, 20], [-0.1, -1, 0.1, math.inf]][dim - 1])
+    job = gas(random, dim, sites, length, temperature := random.uniform(0.3, 0.8))
+    # Two particles of one spin, which the exact sum leaves out, then change nothing by 0.03%.
+    job["fermions"]["mu"] = temperature * random.uniform(-12, -10)
+    return job, {"run.rank_tolerance": random.choice([0.1, 0.01, 1e-4])}, 1
+
+
+def cold_correlators(random, index):
+    temperature, keys = math.exp(random.uniform(math.log(0.04), math.log(0.25))), {}
+    if index % 3 == 0:
+        job = ring(6, random.choice([-2.5, -1.0, 1.5, 3.0]), temperature)
+    elif index % 3 == 1:
+        job = ring(6, random.choice([-1.5, 1.0]), temperature, random.uniform(2.9, 3.1))
+    else:
+        job = gas(random, 1, 10, random.choice([-8, -4, 4, 8]), temperature)
+        keys = {"ensemble.particles": 4, "fermions.antiperiodic_axes": 1, "fermions.mu": 0.4}
+    return job, keys | {"run.measure": "all"}, None
+
+
+KINDS = {"tight pairs": tight_pairs, "nearly empty": nearly_empty, "cold": cold_correlators}
+
+
+def verdicts(kind, index, engine, folder):
+    """For each value and each entry of an array: its name, its verdict, and its errors off."""
+    random = np.random.default_rng([GRID, len(kind), index, len(engine)])
+    tables, keys, most = KINDS[kind](random, index)
+    run = {"seed": random.integers(2**31), "sweeps": random.choice([100, 200, 400]), "audit": False}
+    job = load_job(tables | {"run": run | {"engine": engine}}, keys)
+    hpcfermi.run(job, folder)
+    summary, exact = summarize(open_ensemble([folder]), functions=True), FewBody(job, most)
+    found = summary["observables"] | summary["functions"]
+    truths = exact.averages()
+    truths |= {"green_function": exact.green_function()} if job.run.measure == "all" else {}
+    for name in sorted(truths.keys() & found.keys()):
+        own = found[name]
+        error = np.hypot(np.array(own["error"], float), own.get("truncation", 0))
+        error = np.hypot(error, own.get("systematic", {}).get("truncation", 0))
+        rounding = 1e-9 * np.abs(truths[name]).max() + 1e-15
+        pulls = np.abs(own["value"] - truths[name]) / (error + rounding)
+        reliable = np.ravel(own.get("reliable_entries", own["reliable"])).tolist()
+        yield from zip(itertools.repeat(name), reliable, np.ravel(pulls).tolist())
+
+
+@pytest.mark.large
+@pytest.mark.parametrize(("kind", "count"), [("tight pairs", 10), ("nearly empty", 9), ("cold", 9)])
+def test_no_reliable_value_is_wrong(kind, count, tmp_path):
+    counts, wrong = collections.Counter(), {}
+    for index, engine in itertools.product(range(count), ENGINES):
+        for name, reliable, pull in verdicts(kind, index, engine, tmp_path / f"{index}-{engine}"):
+            counts[reliable, pull <= 4] += 1
+            if reliable and not pull <= 4:
+                wrong[index, engine, name] = max(pull, wrong.get((index, engine, name), 0))
+    print(f"{kind}, by (reliable, within four errors): {dict(counts)}")
+    assert wrong == {} and counts[True, True] > counts.total() / 3
