@@ -61,13 +61,15 @@ def nearly_empty(random, index):
 
 
 def cold_correlators(random, index):
-    temperature, keys = math.exp(random.uniform(math.log(0.04), math.log(0.25))), {}
+    temperature = math.exp(random.uniform(math.log(0.05), math.log(0.25)))
     if index % 3 == 0:
-        job = ring(6, random.choice([-2.5, -1.0, 1.5, 3.0]), temperature)
+        # At fixed μ a colder chain never changes its number of particles.
+        job, keys = ring(6, random.choice([-2.5, -1.0, 1.5]), 2 * temperature, 3.0), {}
     elif index % 3 == 1:
-        job = ring(6, random.choice([-1.5, 1.0]), temperature, random.uniform(2.9, 3.1))
+        job = ring(6, random.choice([-1.5, -0.5, 1.0]), temperature, 3.5)
+        keys = {"ensemble.particles": 10}
     else:
-        job = gas(random, 1, 10, random.choice([-8, -4, 4, 8]), temperature)
+        job = gas(random, 1, 10, random.choice([-8, -4, 4, 8]), temperature / 2)
         keys = {"ensemble.particles": 4, "fermions.antiperiodic_axes": 1, "fermions.mu": 0.4}
     return job, keys | {"run.measure": "all"}, None
 
@@ -88,8 +90,7 @@ def verdicts(kind, index, engine, folder):
     truths |= {"green_function": exact.green_function()} if job.run.measure == "all" else {}
     for name in sorted(truths.keys() & found.keys()):
         own = found[name]
-        error = np.hypot(np.array(own["error"], float), own.get("truncation", 0))
-        error = np.hypot(error, own.get("systematic", {}).get("truncation", 0))
+        error = np.hypot(np.array(own["error"], float), own.get("systematic", {}).get("truncation", 0))
         rounding = 1e-9 * np.abs(truths[name]).max() + 1e-15
         pulls = np.abs(own["value"] - truths[name]) / (error + rounding)
         reliable = np.ravel(own.get("reliable_entries", own["reliable"])).tolist()
