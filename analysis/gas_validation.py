@@ -46,7 +46,7 @@ def line_limits(index: int, sweeps: int, directory: Path) -> dict[str, Any]:
     case, (spacing, sites) = LINE_CASES[index], LINE_LATTICES[index]
     settings = {f"fermions.{key}": case[key] for key in ("mass", "mu")}
     settings |= {"fermions.spacing": spacing, "time.temperature": case["temperature"]}
-    settings |= {"field.scattering_length": case["scattering_length"], "field.matching": "step"}
+    settings |= {"field.scattering_length": case["scattering_length"]}
     settings |= {"time.step_at_cutoff": 1.5, "run.sweeps": sweeps}
     axis = f"fermions.sites={','.join(map(str, sites))}"
     return limits(scanned("gas-1d.toml", settings, axis, directory))

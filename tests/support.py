@@ -42,7 +42,7 @@ CONTINUOUS_GAS = {
     "fermions": {"geometry": "cartesian", "dim": 3, "mass": 0.5, "p_fermi": 1.0, "mu": 0.3879}
     | {"spacing": 0.7, "sites": 5},
     "time": {"temperature": 0.2681, "slices": 48},
-    "field": {"scattering_length": "unitary"},
+    "field": {"scattering_length": "unitary", "matching": "continuous"},
     "run": {"thermalize": 50, "sweeps": 500},
 }
 

@@ -35,7 +35,7 @@ class Point(NamedTuple):
         # The finest lattices are those of a cold gas, whose many particles dilute this error.
         run |= {"rank_tolerance": 0.1 if self.sites > 11 else 0.01}
         fermions = {"mu": self.beta_mu, "sites": self.sites, "antiperiodic_axes": axes}
-        fermions |= {"p_fermi": 1.7, "spacing": SPACING * (self.like or self.sites) / self.sites}
+        fermions |= {"spacing": SPACING * (self.like or self.sites) / self.sites}
         keys = {"time.step_at_cutoff": self.step, "run.engine": "low-rank"}
         keys |= {f"run.{key}": value for key, value in run.items()}
         return keys | {f"fermions.{key}": value for key, value in fermions.items()}

@@ -26,7 +26,7 @@ SCANS = {
         {"fermions.mu": [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]},
         _RUN
         | {"fermions.sites": 9, "fermions.antiperiodic_axes": 1, "time.step_at_cutoff": 1.5}
-        | {"fermions.p_fermi": 1.7, "run.chains": 2, "run.sweeps": 600},
+        | {"run.chains": 2, "run.sweeps": 600},
     ),
     "condensate": Scan(
         {
@@ -42,6 +42,7 @@ SCANS = {
         _FIXED
         | {"fermions.dim": 2, "ensemble.particles": 26, "time.temperature": 0.05}
         | {"fermions.spacing": round(math.sqrt(2 * math.pi / 26), 6), "time.step_at_cutoff": 2.0}
+        | {"field.matching": "step"}
         | {"field.scattering_length": round(math.exp(1.231), 6), "run.rank_tolerance": 1e-3}
         | {"run.chains": 1, "run.sweeps": 500},
     ),

@@ -15,6 +15,7 @@ from hpcfermi.ranks import on_leader
 from hpcfermi.report.spreadsheet import scan_rows
 from hpcfermi.runtime.points import Axis
 from hpcfermi.runtime.scanning import run_scan
+from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.targets import planned_scan, tune_to
 from hpcfermi.search.trials import Trials
 from hpcfermi.stats.scan import summarize_scan
@@ -43,7 +44,7 @@ def scan(
     targets = as_number("density", density), as_number("filling", filling)
     comm, stop, own = world(), StopRequest(), {} if observables is None else observables
     planned = planned_scan(comm, *as_job(job, settings), axes, directory, stop, *targets)
-    if not run_scan(comm, directory, planned[0], planned, stop, own):
+    if not run_scan(comm, directory, planned[0], planned, stop, own, launch_at_density):
         raise StoppedError(f"{output}: stopped early with a checkpoint; scan it again to continue")
     summary = on_leader(comm, lambda: summarize_scan(directory)[0])
     _warn(summary["warnings"])

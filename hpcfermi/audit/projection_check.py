@@ -13,12 +13,12 @@ from hpcfermi.model.fixed_numbers import Counts
 def chance_error(counts: Counts, number: int, claimed: complex, modes: int) -> float:
     """The error of a claimed chance, relative to the largest of it and its two neighbours.
 
-    The chances are the coefficients of det(G + z(1 − G)). A Fourier transform gives them all, from
-    about twice as many fugacities as a chain takes, and from others.
+    The chances are the coefficients of det(G + z(1 − G)). They are taken from about twice as many
+    fugacities as a chain takes, and from others.
     """
     spread = 4 * abs(number - counts.mean) + 20 * math.sqrt(abs(counts.variance)) + 20
     size = min(math.ceil(spread), modes + 3)
     points = np.exp(2j * np.pi * (np.arange(size) + 0.3) / size)
     values = np.exp([counts.log_generating(z) for z in points])
-    chances = np.fft.fft(values * points ** (1 - number))[:3] / size
+    chances = values @ points[:, None] ** (np.array([1, 0, -1]) - number) / size
     return float(abs(chances[1] - claimed) / np.abs(chances).max())

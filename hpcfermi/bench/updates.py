@@ -74,18 +74,17 @@ _LINE: dict[str, dict[str, Any]] = {
         "geometry": "cartesian",
         "dim": 1,
         "mass": 0.5,
-        "p_fermi": 0.72,
         "mu": 1.0,
         "spacing": 0.3,
         "sites": 21,
     },
     "time": {"temperature": 0.5, "slices": 40},
-    "field": {"scattering_length": -2.0},
+    "field": {"scattering_length": -2.0, "matching": "continuous"},
     "run": {"seed": 1},
 }
 # The unitary gas at T = 0.27 T_F, in a box of about 66 particles.
 _UNITARY = {
-    "fermions": _LINE["fermions"] | {"dim": 3, "p_fermi": 1.0, "mu": 0.3879, "spacing": 0.5},
+    "fermions": _LINE["fermions"] | {"dim": 3, "mu": 0.3879, "spacing": 0.5},
     "time": {"temperature": 0.2681, "slices": 40},
     "field": {"scattering_length": "unitary", "matching": "step"},
     "run": {"seed": 1, "thermalize": 8, "engine": "low-rank"},

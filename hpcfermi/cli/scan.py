@@ -12,6 +12,7 @@ from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.scanning import choose_points, reopen_scan, run_scan
+from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.targets import planned_scan
 
 
@@ -76,7 +77,8 @@ def scan(
     else:
         raise InputError("--vary: a new scan needs --vary and --output")
     chosen = choose_points(points, index, stride)
-    finished = run_scan(comm, directory, () if prepare else chosen.values(), planned, stop)
+    wanted = () if prepare else chosen.values()
+    finished = run_scan(comm, directory, wanted, planned, stop, start=launch_at_density)
     on_leader(comm, lambda: print_scan_status(directory, chosen, output))
     if finished and index is None and not (prepare or output.as_json):
         on_leader(comm, lambda: _print_answer(directory))

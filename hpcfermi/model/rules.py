@@ -49,6 +49,7 @@ def _resolve(job: Job) -> Job:
     _check_sizes(job)
     _check_attraction(job)
     if "fermions.mu" in chosen and not job.particles:
+        _check_scales(job)
         job = _with(job, {"fermions.mu": first_mu(job)})
     field = _field_defaults(job)
     chosen |= dict.fromkeys(field) if has_range(job) else {}

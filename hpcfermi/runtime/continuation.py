@@ -58,7 +58,8 @@ def fix_seed_and_chains(job: Job, directory: Path, groups: int) -> Job:
 def check_agreement(job: Job, stored: Job, directory: Path) -> None:
     """Refuse a job that would not make the same chains as the stored one."""
     for key in known_keys():
-        if key not in FREE_KEYS and job[key] != stored[key]:
+        undecided = key in job.chosen and key in stored.chosen
+        if key not in FREE_KEYS and not undecided and job[key] != stored[key]:
             raise InputError(
                 f"{key}: the run in {directory} has {stored[key]!r}, not {job[key]!r}; "
                 "change it back, or choose another --output"

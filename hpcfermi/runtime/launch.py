@@ -2,9 +2,9 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -42,6 +42,9 @@ from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.places import AUDIT
 from hpcfermi.storage.reader import read_json
 from hpcfermi.storage.records import write_record
+
+# `launch`, or a function that ends in it.
+Launcher: TypeAlias = Callable[[Any, Job, Path, StopRequest, Mapping[str, Estimator]], bool]
 
 # Measurements wait in memory for the next checkpoint; this many bytes bring it forward.
 _WAITING_BYTES = 16e6

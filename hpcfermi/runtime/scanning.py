@@ -15,7 +15,7 @@ from hpcfermi.model.loading import with_choices
 from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
-from hpcfermi.runtime.launch import check_launch, launch
+from hpcfermi.runtime.launch import Launcher, check_launch, launch
 from hpcfermi.runtime.points import Axis, plan_points
 from hpcfermi.storage.header import is_run
 from hpcfermi.storage.places import check_run_place
@@ -51,7 +51,7 @@ def plan_scan(
             f"--vary: the scan in {directory} varies {', '.join(earlier[0].values)}; "
             "name the same keys in that order, or choose another --output"
         )
-    if earlier and bool(earlier[0].held) != tuned and (tuned or not points[0].job.seeks_mu):
+    if earlier and bool(earlier[0].held) != tuned:
         raise InputError(
             f"--density: the scan in {directory} was begun {'without' if tuned else 'with'} a "
             "density to hold; do the same, or choose another --output"
@@ -110,6 +110,7 @@ def run_scan(
     planned: tuple[list[Point], int] | None,
     stop: StopRequest,
     own: Mapping[str, Estimator] = {},
+    start: Launcher = launch,
 ) -> bool:
     """Run the wanted points that are unfinished, in turn. False if one stopped early. Collective.
 
@@ -128,6 +129,6 @@ def run_scan(
         on_leader(comm, lambda: write_scan(directory, *planned))
     for point in pending:
         say(f"scan point {point.name}")
-        if not launch(comm, point.job, directory / point.name, stop, own):
+        if not start(comm, point.job, directory / point.name, stop, own):
             return False
     return True

@@ -14,7 +14,7 @@ from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import stored_job
 from hpcfermi.runtime.launch import check_launch, launch
-from hpcfermi.search.density import best_mu, search_by
+from hpcfermi.search.density import best_mu, search_by, target_density
 from hpcfermi.search.trials import Trials
 from hpcfermi.storage.header import TUNING
 from hpcfermi.storage.places import check_run_place
@@ -23,23 +23,15 @@ from hpcfermi.storage.places import check_run_place
 _SHORT = 40
 
 
-def find_mu(
-    comm: Any, job: Job, target: float, place: Path, stop: StopRequest
-) -> tuple[float, float]:
-    """The μ for a density, and the error that it leaves in that density. Collective.
-
-    The runs lie beside `place`, which ends in .toml.
-    """
-    mu, temperature = job["fermions.mu"], job.time.temperature
-    free = job.geometry.gas.levels.chemical_potential(target, temperature)
-    if free is not None and not job.on_site_coupling:
-        return free, 0.0
+def _find_mu(comm: Any, job: Job, folder: Path, stop: StopRequest) -> float:
+    """By runs in this folder. Collective."""
+    mu, target = job["fermions.mu"], target_density(job, None, None)
     for sweeps in sorted({_SHORT, max(job.run.sweeps, _SHORT)}):
         settings = {"fermions.mu": mu, "run.sweeps": sweeps, "run.save_every": 0}
-        output = place if sweeps > _SHORT else place.parent / "short" / place.name
-        last = search_by(Trials(comm, job_tables(job), settings, output, stop), target)[-1]
-        mu = best_mu(job, last)
-    return mu, last.density_error
+        name = "long.toml" if sweeps > _SHORT else "short.toml"
+        trials = Trials(comm, job_tables(job), settings, folder / name, stop)
+        mu = best_mu(job, search_by(trials, target)[-1])
+    return mu
 
 
 def launch_at_density(
@@ -50,9 +42,8 @@ def launch_at_density(
         on_leader(comm, lambda: check_run_place(directory))
         check_launch(comm, job, directory)
         say("searching for the mu that gives the density of fermions.p_fermi")
-        target = job.geometry.gas.nominal_density or 0.0
         try:
-            mu = find_mu(comm, job, target, directory / TUNING / "mu.toml", stop)[0]
+            mu = _find_mu(comm, job, directory / TUNING, stop)
         except StoppedError:
             return False
         say(f"found mu = {mu:.6g}")

@@ -10,12 +10,12 @@ from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
+from hpcfermi.model.loading import job_tables
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.points import Axis
 from hpcfermi.runtime.scanning import plan_scan
 from hpcfermi.search.coupling import tune_coupling
 from hpcfermi.search.density import target_density, tune_job
-from hpcfermi.search.own_mu import find_mu
 from hpcfermi.search.trials import Trials
 from hpcfermi.storage.header import TUNING
 from hpcfermi.storage.scans import Point
@@ -42,31 +42,26 @@ def planned_scan(
     density: float | None = None,
     filling: float | None = None,
 ) -> tuple[list[Point], int]:
-    """`plan_scan`, with each new point tuned to the density, the filling or its p_fermi.
-
-    Without one of the first two, a point that has a μ keeps it. Collective.
-    """
+    """`plan_scan`. Given a density or a filling, each new point is tuned to it. Collective."""
     tuned = density is not None or filling is not None
     points, seed = on_leader(comm, lambda: plan_scan(tables, settings, axes, directory, tuned))
-    if tuned and "fermions.mu" in points[0].values:
+    if not tuned:
+        return points, seed
+    if "fermions.mu" in points[0].values:
         raise InputError("--vary: a scan that holds the density finds fermions.mu; leave that out")
-    targets = {
-        index: target_density(point.job, density, filling)
-        for index, point in enumerate(points)
-        if tuned or point.held or point.job.seeks_mu
-    }
-    for index, target in targets.items():
-        if (held := points[index].held) and not math.isclose(held["density"], target):
+    targets = [target_density(point.job, density, filling) for point in points]
+    for point, target in zip(points, targets, strict=True):
+        if point.held and not math.isclose(point.held["density"], target):
             raise InputError(
-                f"--density: the scan in {directory} holds {held['density']:.6g}; give that, "
+                f"--density: the scan in {directory} holds {point.held['density']:.6g}; give that, "
                 "or choose another --output"
             )
-    for index, target in targets.items():
-        if not (point := points[index]).held:
+    for index, (point, target) in enumerate(zip(points, targets, strict=True)):
+        if not point.held:
             say(f"tuning scan point {point.name}")
-            mu, error = find_mu(
-                comm, point.job, target, directory / TUNING / f"{point.name}.toml", stop
-            )
-            job = load_job(point.job, {"fermions.mu": mu})
-            points[index] = replace(point, job=job, held={"density": target, "error": error})
+            output = directory / TUNING / f"{point.name}.toml"
+            found = tune_job(Trials(comm, job_tables(point.job), {}, output, stop), target)
+            held = {"density": target, "error": found["runs"][-1]["density_error"]}
+            job = load_job(point.job, {"fermions.mu": found["mu"]})
+            points[index] = replace(point, job=job, held=held)
     return points, seed

@@ -4,9 +4,9 @@ A search's steps follow from its stored runs alone, so one that was stopped take
 again, and goes on where it was.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import tomli_w
 
@@ -17,11 +17,9 @@ from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.model.job import Job, known_keys
 from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.launch import launch
+from hpcfermi.runtime.launch import Launcher, launch
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import is_free_for, is_reserved
-
-Launcher: TypeAlias = Callable[[Any, Job, Path, StopRequest, Mapping[str, Estimator]], bool]
 
 MAX_RUNS = 20
 _FIRST_LINE = "# Written by `hpcfermi tune`"

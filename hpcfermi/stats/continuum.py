@@ -103,7 +103,7 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, s
         yield (
             "too-few-powers",
             "misleads for {names}, as a line does where the edge of the zone bends the curve: scan "
-            f'{needed + 2} lattices, or give field.matching = "step" and time.step_at_cutoff = 4.5',
+            f"{needed + 2} lattices, or remove field.matching and give time.step_at_cutoff = 4.5",
         )
     if known[0].job.geometry.gas.step_match:
         if Curve({}, list(known)).changes(_step_at_cutoff, _STEP_SPREAD):
@@ -132,7 +132,9 @@ def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     form = [0, *map(int, finest.job.geometry.scans.continuum_powers)]
     data = Curve({}, list(known)).data(name, lambda job: 1 / job.geometry.scans.cutoff)
     sizes = finest.systematic.get(name, {})
-    others = {source: sizes[source] for source in ("box", "integral") if sizes.get(source)}
+    others = {
+        source: sizes[source] for source in ("box", "integral", "truncation") if sizes.get(source)
+    }
     doubts, next_point = dict(_doubts(name, known, key)), f"{key} = {finest.job[key] + 2}"
     limit = extrapolate(name, data, [*form, form[-1] + 1], others, doubts, next_point)
     if finest.steps == 1:

@@ -51,8 +51,9 @@ class Mean:
     def __mul__(self, other: "Mean | float") -> "Mean":
         if not isinstance(other, Mean):
             return Mean(self.rows * other, self.measured)
-        rows = self.rows * other.value
-        rows[1:] += self.value * other.effects
+        with np.errstate(invalid="ignore", over="ignore"):
+            rows = self.rows * other.value
+            rows[1:] += self.value * other.effects
         return Mean(rows, self.measured & other.measured)
 
     def __truediv__(self, other: "Mean | float") -> "Mean":

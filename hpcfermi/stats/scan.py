@@ -142,19 +142,31 @@ def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
     entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
     entry |= {"observables": {}, "warnings": [], "cautions": []}
-    entry |= {"tuned": point.held | {"mu": point.job["fermions.mu"]}} if point.held else {}
     result = Result(point.values, point.job, {})
     try:
         if is_run(path):
             ensemble = Ensemble([StoredRun(path)], skip)
             reliability = Reliability(ensemble) if ensemble.measurements else None
-            summary = summarize(ensemble, reliability=reliability)
+            # The lattice's error is what a scan over lattices is there to remove.
+            scanned = point.job.geometry.scans.continuum_key in point.values
+            summary = summarize(ensemble, False, reliability, ["lattice"] * scanned)
             entry |= summary | {"state": run_status(path, point.job)["state"]}
-            result = _result(point, reliability) if reliability else result
+            if reliability:
+                result = _result(point := _with_own_mu(point, reliability), reliability)
     except (InputError, RunError) as error:
         # One bad point must not hide the others.
         entry |= {"state": "damaged", "warnings": [str(error)]}
+    entry |= {"tuned": point.held | {"mu": point.job["fermions.mu"]}} if point.held else {}
     return entry, result
+
+
+def _with_own_mu(point: Point, run: Reliability) -> Point:
+    """A point whose run has found its own μ holds the density of its p_fermi."""
+    if not (point.job.seeks_mu and "density" in run.numbers):
+        return point
+    target = point.job.geometry.gas.nominal_density or 0.0
+    held = {"density": target, "error": abs(run.numbers["density"].estimate.value - target)}
+    return dataclasses.replace(point, job=run.ensemble.job, held=held)
 
 
 def _result(point: Point, reliability: Reliability) -> Result:

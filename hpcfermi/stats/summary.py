@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,15 @@ from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_
 
 
 def summarize(
-    ensemble: Ensemble, functions: bool = False, reliability: Reliability | None = None
+    ensemble: Ensemble,
+    functions: bool = False,
+    reliability: Reliability | None = None,
+    scanned: Collection[str] = (),
 ) -> dict[str, Any]:
     """The summary; with `functions`, also the observables that are arrays.
 
-    A caller that has the ensemble's `Reliability` saves time by passing it.
+    A caller that has the ensemble's `Reliability` saves time by passing it. The `scanned` sources
+    of systematic error draw no caution.
     """
     if ensemble.measurements:
         reliability = reliability or Reliability(ensemble)
@@ -29,7 +34,7 @@ def summarize(
         errors = systematic_errors(reliability)
         for name, sizes in errors.items():
             summary["observables"][name] |= as_json(sizes)
-        summary["cautions"] += systematic_cautions(reliability, errors)
+        summary["cautions"] += systematic_cautions(reliability, errors, scanned)
     summary["warnings"] += summary["cautions"]
     return summary
 

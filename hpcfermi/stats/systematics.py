@@ -8,7 +8,7 @@ potential. A lattice also changes the interaction, which `interaction_error.py` 
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,7 +28,6 @@ _CURES = {
     "lattice": "raise fermions.sites, and scan it",
     "shell": "raise fermions.cutoff, or lower time.temperature",
     "box": "enlarge the box through {key}, or raise time.temperature",
-    "truncation": "lower run.rank_tolerance",
     "interval": "scan temperatures that lie closer together",
 }
 
@@ -94,8 +93,11 @@ def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> str:
     )
 
 
-def systematic_cautions(run: Reliability, errors: Mapping[str, Sizes]) -> list[str]:
-    """One for each source that swamps the error bar of some reliable value."""
+def systematic_cautions(
+    run: Reliability, errors: Mapping[str, Sizes], scanned: Collection[str]
+) -> list[str]:
+    """One for each other source that swamps the error bar of some reliable value."""
+    # The truncation's is only a bound, and the job has asked for it.
     shares: dict[str, dict[str, float]] = {}
     for name, sizes in errors.items():
         found = run.numbers[name].estimate
@@ -103,4 +105,8 @@ def systematic_cautions(run: Reliability, errors: Mapping[str, Sizes]) -> list[s
         for source, size in sizes.items() if not is_in_gas_units(name) else ():
             if run.numbers[name].reliable and swamps(size, found.value, found.error):
                 shares.setdefault(source, {})[name] = size / abs(found.value)
-    return [swamping_caution(run.ensemble.job, source, own) for source, own in shares.items()]
+    return [
+        swamping_caution(run.ensemble.job, source, own)
+        for source, own in shares.items()
+        if source not in (*scanned, "truncation")
+    ]

@@ -50,10 +50,19 @@ def is_scan(directory: Path) -> bool:
     return (directory / SCAN).is_file()
 
 
+def _tables(job: Job) -> dict[str, dict[str, Any]]:
+    """A point that has yet to find its μ is recorded without it, and without what follows it."""
+    tables = job.tables()
+    if job.seeks_mu:
+        del tables["fermions"]["mu"]
+        tables["field"] |= {"shift": "auto"} if "field.shift" in job.chosen else {}
+    return tables
+
+
 def write_scan(directory: Path, points: list[Point], seed: int) -> None:
     """Record a scan's runs."""
     entries = [
-        {"name": p.name, "values": p.values, "job": p.job.tables(), "held": p.held} for p in points
+        {"name": p.name, "values": p.values, "job": _tables(p.job), "held": p.held} for p in points
     ]
     document = {"format_version": FORMAT_VERSION, "seed": seed, "points": entries}
     directory.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 from scipy.linalg import eigvals
 
-from hpcfermi.audit.comparison import run_audit
+from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.engines.dense.algebra import cyclic_matrix
 from hpcfermi.engines.factory import blueprint_of, build_engine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
@@ -163,7 +163,7 @@ def references(tile, smallest, largest):
 
 def audit_by_products():
     case = next(case for case in reference("determinants") if case["name"] == "spin-odd")
-    claim = reference_field(case["field_shape"]), expected_determinants(case)
+    claim = Claim(reference_field(case["field_shape"]), expected_determinants(case))
     with option_in_force(TILE_SIDE, 8):
         result = run_audit(
             WORLD, load_job(case["job"]), AuditPlan(Route.PRODUCTS, True), 0.0, claim

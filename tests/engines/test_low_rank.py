@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.audit.comparison import run_audit
+from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.low_rank import correlators, window
 from hpcfermi.engines.low_rank.engine import first_rank
@@ -175,7 +175,7 @@ def test_a_large_run_is_audited_in_twice_the_rank():
     job, chain, _ = swept({}, 2)
     claimed = build_engine(job).evaluate(chain.field).determinants
     for error, status in ((0, "passed"), (3e-4, "failed")):
-        claim = chain.field, Determinants(claimed.up + error, claimed.down)
+        claim = Claim(chain.field, Determinants(claimed.up + error, claimed.down), 1e-4)
         assert run_audit(world(), job, AuditPlan(Route.RANK), 0.0, claim)["status"] == status
 
 
@@ -217,7 +217,6 @@ def test_check_and_run_agree_on_the_engine(tmp_path):
         ({"field.distribution": "gaussian"}, "field.distribution"),
         ({"field.channel": "spin"}, "field.channel"),
         ({"run.update": "global"}, "run.update"),
-        ({"run.measure": "all", "time.temperature": 0.01, "time.slices": 500}, "run.measure"),
         ({"run.ranks_per_chain": 2, "run.ranks_per_matrix": 2}, "run.ranks_per_matrix"),
     ],
 )

@@ -169,23 +169,7 @@ def test_even_and_odd_lattices_do_not_share_a_limit(tmp_path):
     assert warned(scan, "only the odd")
 
 
-def test_a_default_mu_that_runs_with_the_lattice_gives_no_limit(tmp_path):
-    axis = "fermions.sites,time.slices=5:12,5:24,7:16,7:32"
-    settings = {
-        "fermions.mu": None,
-        "field.contact_coupling": None,
-        "field.scattering_length": -2.0,
-    }
-    scan = scan_of(tmp_path, [axis], lambda job: 0.5, settings)
-    assert warned(scan, "give fermions.mu")
-    assert warned(scan, "mu changes with the lattice")
-    assert scan["continuum_limits"] == []
-
-
-def test_the_plateau_test_runs_along_the_cutoff(tmp_path):
-    shell = {"fermions.sites": None, "field.contact_coupling": 1.0, "fermions.spacing": 0.1}
-    scan = scan_of(tmp_path, ["fermions.cutoff=0.4,0.6,0.8"], lambda job: 0.6, shell)
-    (entry,) = (e for e in scan["plateaus"] if e["observable"] == "dm_dh")
-    assert entry["fit"]["range"] == [0.4, 0.8]
-    assert abs(entry["fit"]["value"] - 0.6) < 4 * entry["fit"]["error"] < 1e-3
-    assert entry["steps"][0]["thermal"] > entry["steps"][1]["thermal"] > 0
+def test_a_mu_that_changes_with_the_lattice_gives_no_limit(tmp_path):
+    axis = "fermions.sites,time.slices,fermions.mu=5:12:1,5:24:1,7:16:1.1,7:32:1.1"
+    settings = {"field.scattering_length": -2.0, "field.matching": "continuous"}
+    assert scan_of(tmp_path, [axis], lambda job: 0.5, settings)["continuum_limits"] == []

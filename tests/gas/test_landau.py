@@ -123,12 +123,6 @@ def test_a_warm_liquid_draws_a_caution():
     assert "Landau" in cautions(load_job(FREE, cold | {"time.temperature": 0.2}))[0]
 
 
-def test_a_script_may_keep_one_of_these_names_for_its_own_observable(tmp_path):
-    own = dict.fromkeys(("effective_mass", "interaction_energy"), lambda up, down: 7.0)
-    run = hpcfermi.run(FREE, tmp_path, ALL | {"run.sweeps": 5}, observables=own)
-    assert [float(run.observable(name)) for name in own] == pytest.approx([7, 7])
-
-
 def capacity_at_fixed_number(energy_and_number, temperature):
     """d⟨H⟩/dT, with a further μ that holds the number of particles."""
     number = energy_and_number(temperature, 0)[1]

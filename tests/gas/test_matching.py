@@ -168,7 +168,7 @@ def test_the_slices_follow_the_cutoff_and_draw_no_warning():
     jobs = [load_job(UNITARY, {"fermions.sites": sites}) for sites in (7, 9, 13)]
     assert [job.time.slices for job in jobs] == [12, 19, 40]
     assert not cautions(jobs[0])
-    assert "coarse" in cautions(load_job(UNITARY, {"field.matching": None}))[0]
+    assert "coarse" in cautions(load_job(UNITARY, {"field.matching": "continuous"}))[0]
     assert "time.slices" in cautions(load_job(UNITARY, {"time.slices": 2}))[0]
     assert "edge of the zone" in cautions(load_job(UNITARY, {"field.scattering_length": 1.5}))[-1]
     assert load_job(jobs[0], {"time.step_at_cutoff": 0.75}).time.slices == 23

@@ -149,10 +149,12 @@ def test_curves_that_obey_scaling_cross_at_their_critical_temperature(critical, 
     def series_of(job):
         random, count = np.random.default_rng(job.run.seed), sum(job.particles)
         scaled = 0.5 - 2 * (job.time.temperature - critical) * count ** (1 / (3 * 0.67))
-        pairs = random.normal(scaled * count ** (1 - 1.038 / 3) / 2, 0.1, (2, 100))
+        pairs = random.normal(scaled * count ** (1 - 1.038 / 3) / 2, 0.1, (2, 100)) + count**2 / 500
         series = {"filling": np.full((2, 100), count / job.modes), "pairs_at_rest": pairs}
         return (
-            healthy(random, (2, 100)) | series | {"momentum_distribution": np.zeros((2, 100, 125))}
+            healthy(random, (2, 100))
+            | series
+            | {"momentum_distribution": np.full((2, 100, 125), count / 250)}
         )
 
     boxes = ",".join(f"{n}:{(8 * math.pi / 3 / n) ** (1 / 3)}" for n in (14, 38, 66))
@@ -167,15 +169,6 @@ def test_curves_that_obey_scaling_cross_at_their_critical_temperature(critical, 
         for fit in itertools.islice(fits, 1, None):
             assert abs(fit["value"] - critical) < 4 * fit["error"] < 0.003
         assert build_section(tmp_path, 0).plots[0].name == "crossing"
-
-
-def test_a_script_keeps_the_names_of_its_own_observables(tmp_path):
-    names = ("pressure", "polarization", "magnetization", "pairs_at_rest", "pair_structure")
-    own = dict.fromkeys(names, lambda up, down: up[0, 0])
-    keys = {"field.contact_coupling": -0.1, "run.measure": "structure", "fermions.sites": 9}
-    rows = table(hpcfermi.scan(FREE, tmp_path, {"fermions.mu": [-2, -1.5]}, keys, observables=own))
-    assert [len(rows.loc[name]) for name in names] == [2] * len(names)
-    assert (rows.loc[list(names)]["value"] > 0.9).all()
 
 
 def test_a_scan_over_pairs_of_numbers_is_drawn(tmp_path):

@@ -48,7 +48,7 @@ def test_check_advises_a_shell_only_for_a_cold_gas():
     assert advised_shell(load_job(THIN, {"time.temperature": 0.13})) is None
     assert advised_shell(load_job(RING)) is None
     assert advised_shell(load_job(THIN, {"fermions.mu": 1.6})) is None
-    assert advised_shell(load_job(THIN, {"fermions.cutoff": None, "fermions.sites": 9})) is None
+    assert advised_shell(load_job(THIN, {"fermions.cutoff": None, "fermions.sites": 41})) is None
 
 
 def test_tune_finds_the_exact_coupling_and_writes_the_job(tmp_path):

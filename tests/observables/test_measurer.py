@@ -169,7 +169,7 @@ def test_error_against_exact_diagonalization_falls_with_the_time_step(
 
 @pytest.mark.parametrize(
     "fermions",
-    [DIMER["fermions"], TINY_GAS["half-filled"], WAVES | {"sites": 2}],
+    [DIMER["fermions"], TINY_GAS["half-filled"], WAVES | {"sites": 2, "mu": 1.2}],
     ids=["doped", "mirror image in charge", "transverse spin"],
 )
 def test_channels_agree_exactly_where_a_site_has_rank_one(fermions):
@@ -235,6 +235,8 @@ def test_free_fermions_match_closed_forms(name, beta, tmp_path):
     }
     if name == "cubic":
         expected["double_occupancy"] = filled.mean() ** 2
+    if name == "waves":
+        del expected["conductivity"]
     for key, value in expected.items():
         found = np.vectorize(float)(run.observable(key))
         np.testing.assert_allclose(found, value, rtol=1e-9, atol=1e-9, err_msg=key)

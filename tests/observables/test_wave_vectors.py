@@ -16,7 +16,7 @@ THEORIES = {
     "shell": (GAS | {"cutoff": 0.4}, {}),
     "sphere": (GAS | {"dim": 3, "spacing": 0.8, "cutoff": 0.4}, {"channel": "charge"}),
     "range": (GAS | {"cutoff": 0.4}, {"potential": "yukawa", "range": 1.0}),
-    "zone": (GAS | {"sites": 4}, {}),
+    "zone": (GAS | {"sites": 4, "mu": 1.2}, {}),
     "polar": (SMALL["fermions"], {}),
     "odd": (SMALL["fermions"] | {"n_directions": 7}, {"window": "nearest"}),
     "exact": (SMALL["fermions"], {"window": "exact"}),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.audit.comparison import run_audit
+from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.audit.elimination import eliminated_determinants
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.factory import build_engine
@@ -75,7 +75,7 @@ def test_an_amplified_vertex_fails_the_audit(monkeypatch, tmp_path):
 @pytest.mark.parametrize("route", [Route.ELIMINATION, Route.PRODUCTS])
 def test_the_cheaper_routes_confirm_the_references_and_no_other_sign(route):
     def outcome(case, claimed):
-        claim = reference_field(case["field_shape"]), claimed
+        claim = Claim(reference_field(case["field_shape"]), claimed)
         return run_audit(world(), load_job(case["job"]), AuditPlan(route), 0.0, claim)
 
     for case in SMALL_CASES:

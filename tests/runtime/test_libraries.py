@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 
 import hpcfermi
-from hpcfermi.audit.comparison import run_audit
+from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.engines.dense import lapack
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc import grid
@@ -73,7 +73,7 @@ def test_a_failing_eigensolver_leaves_only_the_pairing_unchecked(give_petsc, tmp
     assert run_status(tmp_path)["state"] == "finished"
 
     job = small_job()
-    claim = reference_field(job.field_shape), Determinants(0j, 0j)
+    claim = Claim(reference_field(job.field_shape), Determinants(0j, 0j))
     result = run_audit(world(), job, AuditPlan(Route.WHOLE), 0.0, claim)
     assert result["status"] == "failed"
     assert "log det is off" in result["reason"] and "pairing not checked" in result["reason"]

@@ -90,7 +90,9 @@ def verdicts(kind, index, engine, folder):
     truths |= {"green_function": exact.green_function()} if job.run.measure == "all" else {}
     for name in sorted(truths.keys() & found.keys()):
         own = found[name]
-        error = np.hypot(np.array(own["error"], float), own.get("systematic", {}).get("truncation", 0))
+        error = np.hypot(
+            np.array(own["error"], float), own.get("systematic", {}).get("truncation", 0)
+        )
         rounding = 1e-9 * np.abs(truths[name]).max() + 1e-15
         pulls = np.abs(own["value"] - truths[name]) / (error + rounding)
         reliable = np.ravel(own.get("reliable_entries", own["reliable"])).tolist()

@@ -94,4 +94,4 @@ def test_chemical_potentials_that_were_never_tuned_spoil_no_value_unseen(tmp_pat
         settings = keys | {"run.thermalize": thermalize, "run.sweeps": 30}
         summary = hpcfermi.run(RING, tmp_path / f"{thermalize}", settings).summary()
         assert math.isfinite(summary["drift"])
-        assert any("run.thermalize of 20" in text for text in summary["warnings"]) != sound
+        assert any("run anew with run.thermalize" in text for text in summary["warnings"]) != sound

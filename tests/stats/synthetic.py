@@ -49,10 +49,13 @@ def measured(random, shape, job):
         further |= {f"{kind}_correlation": job.lattice, f"{kind}_profile": job.lattice}
     sizes = {"phase": {}, "basic": basic, "all": basic | further}[job.run.measure]
     means = np.random.default_rng(0)
-    return healthy(random, shape) | {
+    series = healthy(random, shape) | {
         name: random.normal(means.uniform(size=size), 0.1, (*shape, *size))
         for name, size in sizes.items()
     }
+    if "green_function" in series:
+        series["green_function"][:, :, -1] = 1 - series["green_function"][:, :, 0]
+    return series
 
 
 def write_run(directory, series, job):

@@ -13,7 +13,9 @@ from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import CONTINUOUS_GAS, ROOT, hpcfermi, hpcfermi_json, write_job
 
-GAS = load_job(ROOT / "jobs/gas-1d.toml", {"field.matching": None, "time.slices": 40}).tables()
+GAS = load_job(
+    ROOT / "jobs/gas-1d.toml", {"field.matching": "continuous", "time.slices": 40}
+).tables()
 LINKED = "fermions.sites,time.slices="
 FINE = ["fermions.sites=15,17,21", "time.slices=24,32,48"]
 

@@ -107,6 +107,7 @@ def test_a_coarse_time_step_spoils_the_verdict(tmp_path):
     """At τ·k_c²/2m = 4.7 the density of this unitary gas is half as large again as at τ → 0."""
     fermions = GAS["fermions"] | {"dim": 3, "mu": 0.0, "spacing": 1.0, "sites": 5}
     settings = {"field.scattering_length": "unitary", "time.temperature": 1.0}
+    settings |= {"field.matching": "continuous"}
     job = load_job(GAS | {"fermions": fermions}, settings | {"time.slices": 2, "run.sweeps": 100})
     assert "time.slices to 10 or more" in hpcfermi.run(job, tmp_path).summary()["cautions"][0]
     assert build_section(tmp_path, 0).verdict.level == "doubtful"

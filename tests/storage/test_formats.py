@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,12 @@ def point(name, tmp_path):
 def assert_stored_values(name, point, count):
     summary = hpcfermi_json("analyze", point)
     found = summary["observables"] | summary["functions"]
-    for key, value in json.loads((HERE / f"{name}.json").read_text()).items():
+    stored = json.loads((HERE / f"{name}.json").read_text())
+    if name != "format1" and "conductivity" in stored:
+        # A gas has none, but the correlator that it was a formula in is still there.
+        assert "conductivity" not in found and "current_correlator" in stored
+        del stored["conductivity"]
+    for key, value in stored.items():
         np.testing.assert_allclose(found[key]["value"], value, atol=1e-12, err_msg=key)
     assert (summary["measurements"], summary["audit"]["status"]) == (count, "passed")
 
@@ -46,6 +52,15 @@ def test_a_stored_run_continues(name, point):
         assert after[key].shape[1] == 20
         np.testing.assert_array_equal(after[key][:, :12], values)
     assert hpcfermi_json("status", point)["audit"] == "passed"
+
+
+def test_a_job_file_without_the_later_keys_continues_its_run(tmp_path):
+    point = shutil.copytree(HERE / "format2" / POINTS["format2"], tmp_path / "run")
+    tables = tomllib.loads((point / "resolved.toml").read_text())
+    mu = tables["fermions"].pop("mu")
+    assert "matching" not in tables["field"]
+    job = package.run(tables, point, {"run.sweeps": 14}).job
+    assert (job["field"]["matching"], job["fermions"]["mu"]) == ("continuous", mu)
 
 
 def test_an_own_observable_of_format_2_is_recognized(tmp_path):

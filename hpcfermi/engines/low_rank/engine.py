@@ -25,8 +25,8 @@ from hpcfermi.observables.sample import Sample, Term
 _GROWTH, _FEWEST = 1.07, 8
 # More windows need a lower rank, but carry their bundles through more slices.
 WINDOWS = 3
-# The tolerance is shared by two spins. A whole below this share of the lowest level's is rounding.
-_MARGIN, _LEAST_WHOLE = 2.0, 1e-12
+# A whole below this share of the lowest level's particles is rounding.
+_LEAST_WHOLE = 1e-12
 # The log of the most that a stretch may make a bundle grow or shrink by, so that squares fit.
 _DEEPEST = 100.0
 # The field's well around a tight pair lowers a level by about so many halves of its binding energy.
@@ -35,23 +35,29 @@ _WELL = 5.0
 _MOST_DRIFT = 1e-6
 
 
-def first_rank(job: Job, tolerance: float | None = None) -> int:
-    """The rank that free fermions need for a tolerance, by default the job's.
+def free_truncations(job: Job) -> Array:
+    """For each rank from 0, what it would leave out if the fermions were free.
 
-    What is left out must be that small a share of their energy, of the variance of their number,
-    and of one particle.
+    That is the largest of its shares in their energy, in the variance of their number, and in one
+    particle. A field hides this part from `Window.truncation`, since all of it has one sign.
     """
     levels = np.sort(dilute_levels(job)) / job.time.temperature
     # Only ratios matter, so an empty box may as well hold a little.
     filled = np.exp(-np.logaddexp(0, levels - max(levels[0] - _DEEPEST, 0)))
     energies = filled * (levels - levels[0])
     wholes = min(filled @ (1 - filled), 1.0), energies.sum()
-    allowed = (tolerance or job.run.rank_tolerance) / _MARGIN
-    counts = (
-        np.count_nonzero(np.cumsum(own[::-1]) > allowed * max(whole, _LEAST_WHOLE * filled[0]))
+    shares = [
+        np.cumsum(own[::-1])[::-1] / max(whole, _LEAST_WHOLE * filled[0])
         for own, whole in zip((filled, energies), wholes, strict=True)
-    )
-    return min(max(*map(int, counts), _FEWEST), job.modes)
+    ]
+    # There are two spins.
+    return np.append(2 * np.max(shares, axis=0), 0)
+
+
+def first_rank(job: Job, tolerance: float | None = None) -> int:
+    """The rank that free fermions need for a tolerance, by default the job's."""
+    needed = np.count_nonzero(free_truncations(job) > (tolerance or job.run.rank_tolerance))
+    return min(max(int(needed), _FEWEST), job.modes)
 
 
 class LowRankEngine(Engine):
@@ -63,6 +69,7 @@ class LowRankEngine(Engine):
         self.species = [Species(job, spin) for spin in range(2 - theory.equal_determinants)]
         self.tolerance = job.run.rank_tolerance
         self._binding = binding_share(job) * (_WELL if tight_pair(job) else 1)
+        self._free_truncations = free_truncations(job)
         self._lowest = float(dilute_levels(job).min())
         # The least rank that is tried. A chain remembers how far it had to grow.
         self.rank = self.first_rank = first_rank(job)
@@ -101,7 +108,9 @@ class LowRankEngine(Engine):
             windows = [Window(own, outside, parts, rank, longest) for own in self.species]
             log_dets = [own.open_stretch() for own in windows]
             left_out, wholes = np.transpose([own.truncation() for own in windows])
-            truncation = 2 * float(left_out.mean() / wholes.max())
+            truncation = float(
+                max(2 * left_out.mean() / wholes.max(), self._free_truncations[rank])
+            )
             if truncation <= tolerance or rank == self.theory.job.modes:
                 return windows, parts, self.determinants(field, log_dets), truncation
             del windows

@@ -203,7 +203,12 @@ class Cartesian(BoxGeometry):
         if not job.particles:
             plain["beta_mu"] = Scale("βμ", self._mu / job.time.temperature)
         known = density or job.particles or job["fermions.p_fermi"]
-        return plain | (self._fermi_scales(density) if known else {})
+        found = self._fermi_scales(density) if known else {}
+        return (
+            {name: found[name] for name in ("k_fermi_a", "k_fermi_range") if name in found}
+            | plain
+            | found
+        )
 
     def _fermi_scales(self, density: float | None) -> dict[str, Scale]:
         """The scales that need a Fermi momentum."""
