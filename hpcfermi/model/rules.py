@@ -45,17 +45,18 @@ def _resolve(job: Job) -> Job:
             f"{job.fermions.dim}"
         )
     chosen: dict[str, Any] = {key: None for key in job.geometry.open_keys() if job[key] is None}
+    _check_volume(job)
     job = _with(job, job.geometry.resolve())
     _check_sizes(job)
     _check_attraction(job)
     if "fermions.mu" in chosen and not job.particles:
-        _check_scales(job)
+        _check_energies(job)
         job = _with(job, {"fermions.mu": first_mu(job)})
     field = _field_defaults(job)
     chosen |= dict.fromkeys(field) if has_range(job) else {}
     chosen |= {"field.shift": "auto"} if job["field.shift"] == "auto" else {}
     job = _with(job, field)
-    _check_scales(job)
+    _check_energies(job)
     if job["field.shift"]:
         job = job.with_keys("field", {"shift": resolved_shift(job)})
     job = dataclasses.replace(job, chosen=chosen)
@@ -144,8 +145,7 @@ def _check_sizes(job: Job) -> None:
         )
 
 
-def _check_scales(job: Job) -> None:
-    geometry = job.geometry
+def _check_volume(job: Job) -> None:
     for name, scale in (("V", job.volume), ("V·T", job.volume * job.time.temperature)):
         if not 1 / _LARGEST_SCALE <= scale <= _LARGEST_SCALE:
             raise InputError(
@@ -153,7 +153,10 @@ def _check_scales(job: Job) -> None:
                 f"but it must lie between {1 / _LARGEST_SCALE:g} and {_LARGEST_SCALE:g}; change "
                 "the unit of length"
             )
-    for name, energy in (("|ε|", geometry.largest_energy), ("|U|", abs(job.on_site_coupling))):
+
+
+def _check_energies(job: Job) -> None:
+    for name, energy in (("|ε|", job.geometry.largest_energy), ("|U|", abs(job.on_site_coupling))):
         if not job.time_step * energy <= MAX_STEP_ENERGY:
             raise InputError(
                 f"time.slices: τ{name} = {job.time_step * energy:.3g} is beyond the limit of "

@@ -16,7 +16,7 @@ from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
 from tests.few_body import FewBody
 
-GRID, ENGINES = 0, ("local", "low-rank")
+GRID, ENGINES = 1, ("local", "low-rank")
 
 
 def gas(random, dim, sites, length, temperature):
