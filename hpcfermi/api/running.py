@@ -7,11 +7,11 @@ from typing import Any
 from hpcfermi.api.arguments import as_job, as_path
 from hpcfermi.api.reading import Run, load_run
 from hpcfermi.errors import StoppedError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.loading import JobSource
 from hpcfermi.observables.own import Estimator
+from hpcfermi.runtime.continuation import job_for
 from hpcfermi.search.own_mu import launch_at_density
 
 
@@ -29,8 +29,7 @@ def run(
     A signal or the wall time raises RunError, after a checkpoint; call it again to go on.
     """
     directory, own = as_path("output", output), {} if observables is None else observables
-    if not launch_at_density(
-        world(), load_job(*as_job(job, settings)), directory, StopRequest(), own
-    ):
+    resolved = job_for(directory, *as_job(job, settings))
+    if not launch_at_density(world(), resolved, directory, StopRequest(), own):
         raise StoppedError(f"{output}: stopped early with a checkpoint; run it again to continue")
     return load_run(directory)

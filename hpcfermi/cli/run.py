@@ -6,10 +6,10 @@ import click
 
 from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, job_argument, json_option, set_option
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.ranks import on_leader
+from hpcfermi.runtime.continuation import job_for
 from hpcfermi.search.own_mu import launch_at_density
 
 
@@ -34,7 +34,7 @@ def run(
     run.sweeps extends it. Under mpirun the ranks share out the Markov chains.
     """
     comm = world()
-    job = on_leader(comm, lambda: load_job(job_file, parse_settings(settings)))
+    job = on_leader(comm, lambda: job_for(directory, job_file, parse_settings(settings)))
     if not launch_at_density(comm, job, directory, stop):
         output.result({"finished": False}, lambda _: None)
         return STOPPED_EARLY

@@ -47,7 +47,7 @@ def recorded_job(source: JobSource) -> Job:
 
 def with_choices(job: Job, stored: Job, keys: Collection[str] | None = None) -> Job:
     """The job with a stored run's values for the keys that it left open, or for some of them."""
-    open_keys = (job.chosen.keys() & (keys or job.chosen)) - stored.chosen.keys()
+    open_keys = (job.chosen.keys() & (job.chosen if keys is None else keys)) - stored.chosen.keys()
     kept = {key: stored[key] for key in open_keys if stored[key] is not None}
     return resolved_job(job, kept) if kept else job
 

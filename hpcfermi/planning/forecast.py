@@ -18,6 +18,9 @@ from hpcfermi.planning.layouts import MEMORY_HEADROOM, Node, advice_in_words, ad
 from hpcfermi.planning.plan import BASE_BYTES
 from hpcfermi.planning.thin_shell import advised_shell
 
+# A run that searches for its μ takes about so many times as long.
+_WITH_SEARCH = 4
+
 
 def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
     """Refuse a job of which a rank is too large for a node or for ScaLAPACK; advise a layout."""
@@ -52,6 +55,7 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     rate = flop_rate()
     seconds = own.sweep_time / rate
     audit = audit_on_nodes(job, node, job.run.ranks_per_chain * (job.run.chains or 1), rate)
+    runs = _WITH_SEARCH if job.seeks_mu and job.on_site_coupling else 1
     skipped = job.run.audit and not audit.route
     return {
         "modes": job.modes,
@@ -71,7 +75,7 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "audit_bytes": round(audit.total_bytes),
         "audit_seconds": audit.seconds,
         "seconds_per_sweep": seconds,
-        "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps),
+        "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps) * runs,
         "advised_ranks_per_chain": advice and advice.job.run.ranks_per_chain,
         "advised_ranks_per_matrix": advice and advice.job.ranks_per_matrix,
         "advised_ranks_per_node": advice and advice.ranks_per_node,

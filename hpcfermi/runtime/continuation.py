@@ -1,12 +1,17 @@
 """Fits a job to the ranks that run it, and to the run that it continues."""
 
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hpcfermi.errors import InputError
+from hpcfermi.job.checking import merged_keys
+from hpcfermi.loading import load_job
+from hpcfermi.machine.world import say
 from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job, known_keys
-from hpcfermi.model.loading import recorded_job, with_choices
+from hpcfermi.model.loading import JobSource, job_tables, recorded_job, with_choices
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
@@ -39,6 +44,27 @@ def stored_job(directory: Path) -> Job | None:
     if any(numbered_files(directory / folder) for folder in (CHECKPOINTS, MEASUREMENTS)):
         return recorded_job(directory / RESOLVED_JOB)
     return None
+
+
+def with_matching_of(
+    stored: Job | None, source: JobSource, settings: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """The settings, with a stored job's matching if the source leaves that open.
+
+    It must be known before the job is loaded, since another matching may refuse the job.
+    """
+    settings, key = dict(settings or {}), "field.matching"
+    if stored is None or stored["field.scattering_length"] is None or stored[key] == "pair":
+        return settings
+    if key in merged_keys(job_tables(source), settings, known_keys()):
+        return settings
+    say(f"the run keeps its {key} = {stored[key]!r}")
+    return settings | {key: stored[key]}
+
+
+def job_for(directory: Path, source: JobSource, settings: Mapping[str, Any] | None) -> Job:
+    """`load_job`, for a run in this directory."""
+    return load_job(source, with_matching_of(stored_job(directory), source, settings))
 
 
 def fix_seed_and_chains(job: Job, directory: Path, groups: int) -> Job:

@@ -127,7 +127,7 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
 
     def inspect() -> tuple[Job, Checkpoint | None, dict[str, int] | None]:
         fixed = fix_seed_and_chains(job, directory, count_groups(job, comm.size))
-        for key in (key for key in job.chosen if job[key] != fixed[key]):
+        for key in (key for key in job.chosen if fixed[key] not in (None, job[key])):
             say(f"the run keeps its {key} = {fixed[key]!r}")
         checkpoint, damaged = recover(directory)
         for path in damaged:

@@ -14,7 +14,7 @@ from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.model.loading import with_choices
 from hpcfermi.observables.own import Estimator
 from hpcfermi.ranks import on_leader
-from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
+from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job, with_matching_of
 from hpcfermi.runtime.launch import Launcher, check_launch, launch
 from hpcfermi.runtime.points import Axis, plan_points
 from hpcfermi.storage.header import is_run
@@ -45,6 +45,7 @@ def plan_scan(
     if is_run(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
+    settings = with_matching_of(earlier[0].job if earlier else None, tables, settings)
     points, seed = plan_points(tables, settings, axes, seed, earlier)
     if earlier and list(earlier[0].values) != list(points[0].values):
         raise InputError(
@@ -58,6 +59,13 @@ def plan_scan(
         )
     merged = {point.name: point for point in earlier}
     if earlier:
+        new = (point for point in points if point.name not in merged)
+        if not (tuned or earlier[0].job.seeks_mu) and any(point.job.seeks_mu for point in new):
+            raise InputError(
+                f"fermions.mu: the scan in {directory} was begun at a fixed μ, so new points "
+                f"cannot find their own; write mu = {earlier[0].job['fermions.mu']!r}, or choose "
+                "another --output"
+            )
         points = [_as_begun(point, merged.get(point.name), earlier[0]) for point in points]
     if load_job(tables, settings | points[0].values).run.seed is None:
         points = [_with_earlier_seed(point, merged.get(point.name), directory) for point in points]
@@ -74,9 +82,9 @@ def plan_scan(
 
 
 def _as_begun(point: Point, recorded: Point | None, first: Point) -> Point:
-    """With what the program chose for it before; a new point has the first one's kind of field."""
+    """With what the program chose for it before. All repulsions have one kind of field."""
     if not recorded:
-        kinds = ("field.matching", "field.distribution")
+        kinds = ["field.distribution"] if first.job.on_site_coupling > 0 else []
         return replace(point, job=with_choices(point.job, first.job, kinds))
     mu = {"fermions.mu": recorded.job["fermions.mu"]} if recorded.held else {}
     job = with_choices(load_job(point.job, mu), recorded.job)

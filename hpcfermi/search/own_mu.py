@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import StoppedError
+from hpcfermi.errors import AbandonedFileError, RunError, StoppedError
 from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import job_tables
-from hpcfermi.observables.own import Estimator
+from hpcfermi.observables.catalogue import taken_names
+from hpcfermi.observables.own import Estimator, try_out
 from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import stored_job
 from hpcfermi.runtime.launch import check_launch, launch
@@ -30,7 +31,12 @@ def _find_mu(comm: Any, job: Job, folder: Path, stop: StopRequest) -> float:
         settings = {"fermions.mu": mu, "run.sweeps": sweeps, "run.save_every": 0}
         name = "long.toml" if sweeps > _SHORT else "short.toml"
         trials = Trials(comm, job_tables(job), settings, folder / name, stop)
-        mu = best_mu(job, search_by(trials, target)[-1])
+        try:
+            mu = best_mu(job, search_by(trials, target)[-1])
+        except RunError as error:
+            # What short runs are too noisy for, the long ones may still do.
+            if isinstance(error, StoppedError | AbandonedFileError) or sweeps >= job.run.sweeps:
+                raise
     return mu
 
 
@@ -41,6 +47,7 @@ def launch_at_density(
     if job.seeks_mu and job.on_site_coupling and not on_leader(comm, lambda: stored_job(directory)):
         on_leader(comm, lambda: check_run_place(directory))
         check_launch(comm, job, directory)
+        try_out(job, own, taken_names(job))
         say("searching for the mu that gives the density of fermions.p_fermi")
         try:
             mu = _find_mu(comm, job, directory / TUNING, stop)

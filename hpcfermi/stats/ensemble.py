@@ -27,6 +27,7 @@ from hpcfermi.storage.scans import is_scan
 
 # Beyond 10^±100, the squares that an error is made of come near the limits of a double.
 _MAX_LOG_SCALE = 230.0
+_POOLING_CURES = {"fermions.mu": ", or give further runs the mu in the first one's resolved.toml"}
 
 
 class Ensemble:
@@ -258,7 +259,7 @@ def _check_poolable(runs: Sequence[StoredRun]) -> None:
     def refusal(key: str, first: StoredRun, second: StoredRun) -> InputError:
         return InputError(
             f"{key}: differs between {first.directory} and {second.directory}, so they cannot be "
-            "pooled; analyze them one at a time"
+            "pooled; analyze them one at a time" + _POOLING_CURES.get(key, "")
         )
 
     for run, key in itertools.product(runs[1:], known_keys()):

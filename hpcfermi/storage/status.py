@@ -8,7 +8,7 @@ from typing import Any
 from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.storage.checkpoints import damage_report, is_stranded, newest_checkpoint
-from hpcfermi.storage.header import is_run, read_job
+from hpcfermi.storage.header import HEADER, TUNING, is_run, read_job
 from hpcfermi.storage.lock import owner
 from hpcfermi.storage.notes import damage_to_definitions, read_audit, read_progress
 from hpcfermi.storage.records import noting
@@ -18,6 +18,11 @@ from hpcfermi.storage.spectra import SPECTRA, read_spectra
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
     """The content of `hpcfermi status`. `planned` is the job of a scan's point."""
+    trials = [] if is_run(directory) else list((directory / TUNING).glob(f"*.runs/*/{HEADER}"))
+    if trials:
+        found = run_status(trial := max(trials, key=lambda path: path.stat().st_mtime).parent)
+        note = f"the run is still searching for its mu; these are the figures of {trial}"
+        return found | {"state": "running" if found["owner"] else "stopped", "warnings": [note]}
     warnings: list[str] = []
     try:
         job = read_job(directory) if planned is None or is_run(directory) else planned

@@ -12,6 +12,8 @@ from hpcfermi.errors import InputError
 from hpcfermi.loading import load_job
 from hpcfermi.model.scattering import effective_range, match_step
 from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.runtime.scanning import plan_scan
+from hpcfermi.storage.scans import write_scan
 from tests.few_body import FewBody
 from tests.hard_jobs import COLD_HUBBARD, MOLECULES, NO_MU, RANGED, UNITARY, fixed, gas
 from tests.support import (
@@ -110,6 +112,7 @@ def test_a_search_that_is_stopped_goes_on(tmp_path):
         hpcfermi.run(LINE, tmp_path / "parts", {"run.walltime": 0.01})
     with pytest.raises(InputError, match="search for its mu"):
         hpcfermi.load_run(tmp_path / "parts")
+    assert hpcfermi_json("status", tmp_path / "parts")["state"] == "stopped"
     for name in ("parts", "whole"):
         hpcfermi.run(LINE, tmp_path / name)
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
@@ -160,6 +163,8 @@ def test_a_repulsion_with_a_range_takes_the_shifted_field(tmp_path):
     ("tables", "made_with"),
     [
         (LINE, {"field.matching": "continuous", "fermions.mu": 0.1}),
+        # The default matching refuses this repulsion.
+        (gas(2, 5, 0.8, 0.5, 4, 0.3, mu=1.0), {"field.matching": "continuous"}),
         (RANGED, {"field.distribution": "ising"}),
         (RANGED, {"field.shift": 0.0}),
     ],
@@ -170,6 +175,27 @@ def test_a_run_is_continued_with_its_own_choices(tables, made_with, tmp_path, ca
     hpcfermi.run(tables, tmp_path / "parts", {"run.sweeps": 8})
     assert_same_run(tmp_path / "whole", tmp_path / "parts")
     assert f"the run keeps its {next(iter(made_with))}" in capfd.readouterr().err
+
+
+def test_a_scan_at_a_fixed_mu_takes_no_point_that_finds_its_own(tmp_path):
+    write_scan(tmp_path, *plan_scan(LINE, {"fermions.mu": 0.3}, ["time.slices=8,12"], tmp_path))
+    assert plan_scan(LINE, {}, ["time.slices=8,12"], tmp_path)[0][1].job["fermions.mu"] == 0.3
+    with pytest.raises(InputError, match=r"write mu = 0\.3"):
+        plan_scan(LINE, {}, ["time.slices=8,12,16"], tmp_path)
+
+
+def test_a_repulsion_that_joins_a_scan_of_attractions_has_its_own_field(tmp_path):
+    write_scan(tmp_path, *plan_scan(RANGED, {}, ["field.contact_coupling=-0.5"], tmp_path))
+    points = plan_scan(RANGED, {}, ["field.contact_coupling=-0.5,2"], tmp_path)[0]
+    assert [point.job.field.distribution for point in points] == ["ising", "gaussian"]
+
+
+def test_a_sign_too_poor_for_short_runs_leaves_the_search_to_long_ones(tmp_path):
+    keys = {"field.contact_coupling": 1.0, "field.channel": "charge", "run.sweeps": 1500}
+    run = hpcfermi.run(gas(1, 5, 0.8, 0.6, 6, None, p_fermi=1.0), tmp_path, keys)
+    density, phase = run.observable("density"), run.observable("average_phase")
+    assert phase.value < 4 * phase.dvalue * math.sqrt(1500 / 40)
+    assert abs(density.value - 2 / np.pi) < 6 * density.dvalue
 
 
 def test_only_a_lattice_has_a_conductivity():

@@ -1,6 +1,6 @@
 """The verdict on tight pairs, nearly empty boxes and cold correlators: no reliable value is wrong.
 
-Whoever changes the rules by what this grid shows must make a new grid, with another GRID.
+Whoever changes the rules by what this grid shows must make a new one, by its number in GRIDS.
 """
 
 import collections
@@ -16,7 +16,8 @@ from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
 from tests.few_body import FewBody
 
-GRID, ENGINES = 1, ("local", "low-rank")
+GRIDS = {"tight pairs": 1, "nearly empty": 1, "cold": 2}
+ENGINES = ("local", "low-rank")
 
 
 def gas(random, dim, sites, length, temperature):
@@ -79,10 +80,14 @@ KINDS = {"tight pairs": tight_pairs, "nearly empty": nearly_empty, "cold": cold_
 
 def verdicts(kind, index, engine, folder):
     """For each value and each entry of an array: its name, its verdict, and its errors off."""
-    random = np.random.default_rng([GRID, len(kind), index, len(engine)])
+    random = np.random.default_rng([GRIDS[kind], len(kind), index, len(engine)])
     tables, keys, most = KINDS[kind](random, index)
     run = {"seed": random.integers(2**31), "sweeps": random.choice([100, 200, 400]), "audit": False}
-    job = load_job(tables | {"run": run | {"engine": engine}}, keys)
+    try:
+        job = load_job(tables | {"run": run | {"engine": engine}}, keys)
+    except hpcfermi.InputError as error:
+        assert "no repulsion on a site is strong enough" in str(error)
+        return
     hpcfermi.run(job, folder)
     summary, exact = summarize(open_ensemble([folder]), functions=True), FewBody(job, most)
     found = summary["observables"] | summary["functions"]

@@ -19,7 +19,14 @@ from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.own import record_own
 from hpcfermi.storage.reader import StoredRun
 from tests.rings import ring
-from tests.stats.synthetic import autoregressive, measured, warned, write_run, write_synthetic_scan
+from tests.stats.synthetic import (
+    autoregressive,
+    measured,
+    stored,
+    warned,
+    write_run,
+    write_synthetic_scan,
+)
 from tests.support import CONTINUOUS_GAS, small_job
 
 JOB, SHAPE = small_job({"fermions.n_directions": 2}), (4, 250)
@@ -267,3 +274,17 @@ def test_healthy_runs_with_all_basic_observables_seldom_draw_a_warning(tmp_path,
         summary = summary_of(tmp_path / str(seed), series, job)
         alarms += [text for text in summary["warnings"] if text not in summary["cautions"]][:1]
     assert len(alarms) == expected, alarms
+
+
+def test_a_short_log_normal_green_function_is_right_or_marked(tmp_path):
+    """Each time is a series of its own, with a mean of 0.01 and a scatter that grows with it."""
+    settings = {"run.measure": "all", "time.slices": 40}
+    job, random = small_job(settings), np.random.default_rng(0)
+    series, widths = measured(random, (1, 100), job), np.linspace(0.1, 3, 41)[:, None]
+    shape = series["green_function"].shape
+    series["green_function"] = 0.01 * np.exp(widths * random.normal(size=shape) - widths**2 / 2)
+    run = Ensemble([stored(tmp_path, series, settings)])
+    found = summarize(run, functions=True)["functions"]["green_function"]
+    wrong = np.abs(np.array(found["value"]) - 0.01) > 4 * np.array(found["error"])
+    reliable = np.array(found["reliable_entries"])
+    assert wrong.sum() > 20 and (wrong & reliable).sum() <= 1 and reliable[:6].all()

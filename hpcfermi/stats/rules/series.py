@@ -38,6 +38,32 @@ class Rare(ValueRule):
         return value.is_rare
 
 
+class Skewed(ValueRule):
+    """It is a product over many slices, and scatters by so much that its tail must be missing.
+
+    Such a product is nearly log-normal, so its relative scatter s gives it the skewness 3s + s³.
+    An error bar needs several times the square of that in samples, whether or not it shows.
+    """
+
+    name = "skewed"
+    reason = "there are too few samples for the rare large values that make up {names}"
+    cure = "raise run.sweeps"
+    samples = 10
+
+    def fails(self, value: Value, run: Evidence) -> bool:
+        if not (value.observable and value.observable.adds_particles and value.moves):
+            return False
+        series, mean = value.series, value.estimate.value
+        # What has both signs is noise about a small mean, and has no such tail.
+        if not np.abs(series).mean() < 1.5 * mean:
+            return False
+        scatter, independent = (
+            series.std() / mean,
+            len(series) / (2 * (value.estimate.tau_int or 0.5)),
+        )
+        return bool(independent < self.samples * (3 * scatter + scatter**3) ** 2)
+
+
 class Slow(ValueRule):
     """Its sweeps are clearly correlated, and too few."""
 
