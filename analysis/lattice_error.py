@@ -176,7 +176,7 @@ def table(found: list[Comparison]) -> Iterator[str]:
 
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(path_type=Path))
-@click.option("--grid", default=1, help="The seed. The estimate was developed on grid 0.")
+@click.option("--grid", default=2, help="The seed. The estimate was developed on 0 and 1.")
 @click.option("--gases", nargs=4, default=(10, 8, 4, 8), help="By dimension, and then unitary.")
 def main(folder: Path, grid: int, gases: tuple[int, ...]) -> None:
     print("\n".join(table(list(comparisons(folder, grid, gases)))))

@@ -170,7 +170,7 @@ def _polylogarithm(order: float, decay: float) -> float:
         steps = np.arange(1.0, 41)
         return float(np.exp(-decay * steps) @ steps**-order)
     if order == 0:
-        return 1 / math.expm1(decay)
+        return 1 / math.expm1(decay) if decay else -0.5
     if order == 1:
         return -math.log(-math.expm1(-decay)) if decay else 0.0
     powers = np.arange(24)

@@ -21,6 +21,8 @@ from hpcfermi.model.virial import Lattice, Virial, in_continuum
 # By dimension, a cold gas is warmed to so many T_F: as much as gave the best estimates on a grid of
 # gases. The errors of a lattice may cancel at one of these, but not at both.
 _WARMTH = {1: (0.8, 1.7), 2: (0.45, 1.1), 3: (0.3, 0.75)}
+# By dimension, the energy of a collision over T, or in a cold gas over E_F; fitted alike.
+_COLLISION = {1: 1.5, 2: 0.5, 3: 0.4}
 # The contact grows as this power of the density: as 1 for molecules, and as 2 for a weak coupling.
 _CONTACT = 1.5
 # A model is also warmed until E_B/T and its slices are no more than these.
@@ -55,14 +57,22 @@ def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -
         strength = inverse_strength(dim, mass, length)
     pair = Lattice(dim, mass, gas.side, step, job.on_site_coupling, gas.binding, gas.gas.step_match)
     fermi_energy = gas.k_fermi(density) ** 2 / (2 * mass)
+    # The leading error by itself: 1/g changes with the energy of a collision.
+    collision = _COLLISION[dim] * math.hypot(job.time.temperature, fermi_energy)
+    shifted = strength + collision * gas.range_term
     for warmth in _WARMTH[dim]:
         warm = math.hypot(job.time.temperature, warmth * fermi_energy)
         slices = min(max(round(1 / (step * max(warm, gas.binding / _DEEPEST))), 1), _MOST_SLICES)
-        ideal = in_continuum(dim, mass, slices * step, strength, job.attractive)
-        own, true = (
-            _hot_gas(job, v, 1 / (slices * step), density) for v in (pair.virial(slices), ideal)
+        ideals = [
+            in_continuum(dim, mass, slices * step, s, job.attractive) for s in (strength, shifted)
+        ]
+        true, *models = (
+            _hot_gas(job, v, 1 / (slices * step), density) for v in (*ideals, pair.virial(slices))
         )
-        yield (own - true) * [contact / own[2], contact / own[2], 1 / own[2], 1]
+        yield np.max(
+            [np.abs((m - true) * [contact / m[2], contact / m[2], 1 / m[2], 1]) for m in models],
+            axis=0,
+        )
 
 
 def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> list[FreeGas]:
@@ -77,14 +87,17 @@ def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> 
         # The pair is far smaller than a site, and nothing is known of the continuum.
         return [FreeGas(*own[:4], contact=1.0)]
     # The contact's error does not cancel, and the warmer model overstates it.
-    (mu, energy, _, response), contact = np.abs(found).max(axis=0), abs(found[0, 2])
+    (mu, energy, _, response), contact = found.max(axis=0), found[0, 2]
     changes = [FreeGas(0.0, response * own.response, energy, 0.0, contact)]
     if job.particles:
         return changes
-    share = mu * abs(values["dn_dmu"]) / own.density
-    # At fixed μ the density moves too. What is not binding energy grows with it as if it were free.
+    # At fixed μ the density moves too. The error in the pressure grows as n² in the model, and as
+    # the contact times E_F in a cold gas, which is about n^(5−d).
+    coldness = 1 - job.time.temperature * own.response / own.density
+    steepness = 2 + (3 - gas.dim) * coldness
+    share = mu * steepness / 2 * abs(values["dn_dmu"]) / own.density
+    # What is not binding energy grows with the density as if it were free.
     bound = own.density * gas.binding / 2
-    power = 1 + 2 / gas.dim * (1 - job.time.temperature * own.response / own.density)
-    slope = power * (values["energy_density"] + bound) - bound
-    moved = share * np.array([own.density, own.response, slope, own.magnetization, _CONTACT - 2])
-    return [*changes, FreeGas(*moved)]
+    slope = (1 + 2 / gas.dim * coldness) * (values["energy_density"] + bound) - bound
+    slopes = own.density, (steepness - 1) * own.response, slope, own.magnetization, _CONTACT - 2
+    return [*changes, FreeGas(*(share * np.array(slopes)))]

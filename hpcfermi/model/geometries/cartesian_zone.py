@@ -19,6 +19,7 @@ from hpcfermi.model.scattering import (
     effective_range,
     lattice_binding,
     match_step,
+    meetings,
 )
 
 # The τk_c²/2m from which the edge of the zone hardly shows in the second virial coefficient.
@@ -95,6 +96,12 @@ class CartesianZone(Cartesian):
         """The energy by which this lattice and its time step bind a pair; 0 if they do not."""
         coupling = self.interaction.on_site_coupling
         return lattice_binding(self.dim, self.mass, self.side, self._resolved_step, coupling)
+
+    @property
+    def range_term(self) -> float:
+        """What the lattice and its step add to 1/g, per energy of the collision."""
+        step = self._resolved_step
+        return step * meetings(self.dim, self.mass, self.side, step, 0.0, power=1)
 
     @property
     def _resolved_step(self) -> float:
