@@ -30,7 +30,7 @@ _DEEPEST, _MOST_SLICES = 50.0, 4096
 
 
 def _hot_gas(job: Job, virial: Virial, temperature: float, density: float) -> Array:
-    """Its μ, energy and contact, and the logs of its two susceptibilities."""
+    """Its μ, energy and contact, and the log of its ∂n/∂μ up to a constant."""
     dim = job.fermions.dim
     states = 2 * (job.fermions.mass * temperature / (2 * math.pi)) ** (dim / 2)
     # The density is states·z + 2Δz². A repulsion's Δ is negative, and is taken to first order.
