@@ -15,13 +15,10 @@ from hpcfermi.job.values import plain
 # The ways to give the strength of the interaction.
 COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")
 # Keys that say the same thing. Setting one removes the others.
-ALTERNATIVES = (
-    COUPLING_KEYS,
-    *(
-        (stored, *(k for k in STORED_AS if STORED_AS[k] == stored))
-        for stored in {*STORED_AS.values()}
-    ),
-)
+ALTERNATIVES = [
+    (*group, *(key for key, stored in STORED_AS.items() if stored in group))
+    for group in (COUPLING_KEYS, *((key,) for key in {*STORED_AS.values()} - {*COUPLING_KEYS}))
+]
 _MOST_NAMED = 8
 _TYPE_CURES = {
     "int_type": "write a whole number, without quotes",

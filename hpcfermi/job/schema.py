@@ -169,8 +169,10 @@ SECTIONS: dict[str, type[Section]] = {
     "ensemble": EnsembleKeys,
     "run": RunKeys,
 }
-# Keys that a job may give in place of others. `time_keys.py` turns them into those.
+# Keys that a job may give in place of others. `other_names.py` turns them into those.
 STORED_AS = {
+    "fermions.box": "fermions.spacing",
+    "field.binding_energy": "field.scattering_length",
     "time.beta": "time.temperature",
     "time.step": "time.slices",
     "time.step_at_cutoff": "time.slices",

@@ -125,7 +125,8 @@ def known_keys() -> list[str]:
 def typed_job(values: Mapping[str, Any], chosen: Mapping[str, Any] = {}) -> Job:
     """The job with these values of known keys. Only their types and ranges are checked."""
     key, kinds = "fermions.geometry", geometries()
-    geometry = kinds[checked_choice(key, values.get(key, COMMON_KEYS[key]), kinds)]
+    values = {key: _implied_geometry(values), **values}
+    geometry = kinds[checked_choice(key, values[key], kinds)]
     foreign = {key for kind in kinds.values() for key in kind.keys} - geometry.keys.keys()
     for key in sorted(foreign & values.keys()):
         # A stored job of any geometry holds common keys, such as field.window, at their defaults.
@@ -137,6 +138,15 @@ def typed_job(values: Mapping[str, Any], chosen: Mapping[str, Any] = {}) -> Job:
                 f"remove the key, or use fermions.geometry = {owners}"
             )
     return Job(**checked_sections(values, _section_types(geometry)), chosen=chosen)
+
+
+def _implied_geometry(values: Mapping[str, Any]) -> str:
+    """That of a job which names none: the first that has all its keys, or else the most of them.
+
+    The keys of a Hubbard lattice could be a gas's that lacks its box, so it must be named.
+    """
+    kinds, given = geometries(), values.keys() - COMMON_KEYS.keys()
+    return min(("shell", "cartesian", "patches"), key=lambda n: len(given - kinds[n].keys.keys()))
 
 
 @functools.cache

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import merged_keys
+from hpcfermi.job.other_names import with_stored_keys
 from hpcfermi.job.reading import read_toml
-from hpcfermi.job.time_keys import with_stored_time_keys
 from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.job import Job, known_keys, typed_job
 from hpcfermi.model.rules import resolve
@@ -33,7 +33,12 @@ def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -
     Raises InputError with the key and the cure.
     """
     values = merged_keys(job_tables(source), settings or {}, known_keys())
-    return resolve(typed_job(with_stored_time_keys(values, _cutoff_energy)))
+    job = resolve(typed_job(with_stored_keys(values, _cutoff_energy)))
+    if "field.binding_energy" in values and not job.attractive:
+        raise InputError(
+            "field.binding_energy: so small a pair does not fit this lattice; raise fermions.sites"
+        )
+    return job
 
 
 def recorded_job(source: JobSource) -> Job:

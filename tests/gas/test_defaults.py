@@ -191,11 +191,18 @@ def test_a_repulsion_that_joins_a_scan_of_attractions_has_its_own_field(tmp_path
 
 
 def test_a_sign_too_poor_for_short_runs_leaves_the_search_to_long_ones(tmp_path):
-    keys = {"field.contact_coupling": 1.0, "field.channel": "charge", "run.sweeps": 1500}
-    run = hpcfermi.run(gas(1, 5, 0.8, 0.6, 6, None, p_fermi=1.0), tmp_path, keys)
-    density, phase = run.observable("density"), run.observable("average_phase")
-    assert phase.value < 4 * phase.dvalue * math.sqrt(1500 / 40)
-    assert abs(density.value - 2 / np.pi) < 6 * density.dvalue
+    field = {
+        "contact_coupling": 2.5,
+        "potential": "gaussian",
+        "range": 0.5,
+        "distribution": "ising",
+    }
+    job = gas(1, 9, 0.5, 0.3, 10, None, p_fermi=1.0) | {"field": field}
+    keys = {"run.thermalize": 10, "run.sweeps": 40}
+    with pytest.raises(hpcfermi.RunError, match=r"too severe to tune.*raise run\.sweeps"):
+        hpcfermi.run(job, tmp_path, keys)
+    density = hpcfermi.run(job, tmp_path, keys | {"run.sweeps": 600}).observable("density")
+    assert abs(density.value - 2 / np.pi) < 6 * density.dvalue < 0.2
 
 
 def test_only_a_lattice_has_a_conductivity():

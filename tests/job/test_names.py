@@ -145,3 +145,38 @@ def test_check_at_a_million_modes_builds_nothing_large(name, settings):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 500 * job.modes
+
+
+PAIRS = {
+    "fermions": {"box": 8.0, "sites": 7, "mu": -0.1, "mass": 2.0},
+    "time": {"beta": 2.0, "step_at_cutoff": 2.0},
+    "field": {"binding_energy": 0.125},
+}
+
+
+def test_a_box_and_a_binding_energy_state_a_gas():
+    job = load_job(PAIRS)
+    assert (job.fermions.geometry, job["field.scattering_length"]) == ("cartesian", 2.0)
+    assert (job.volume, job.geometry.binding) == pytest.approx((64, 0.125))
+    assert load_job(job, {"fermions.box": 4}).volume == pytest.approx(16)
+    assert load_job(PAIRS, {"field.contact_coupling": 1.0})["field.scattering_length"] is None
+
+
+@pytest.mark.parametrize(
+    ("section", "keys", "words"),
+    [
+        ("fermions", {"spacing": 1.0}, "fermions.box: cannot go with fermions.spacing"),
+        ("fermions", {"box": None}, "spacing: missing; add it to the job, or fermions.box"),
+        ("field", {"coupling": 1.0}, "field.binding_energy: cannot go with field.coupling"),
+        ("field", {"binding_energy": -1.0}, "binding_energy: -1.0 is not valid"),
+        ("field", {"binding_energy": 1e6}, "does not fit this lattice"),
+    ],
+)
+def test_a_box_or_a_binding_energy_that_cannot_hold_is_refused(section, keys, words):
+    assert words in refusal(PAIRS | {section: PAIRS[section] | keys})
+
+
+@pytest.mark.parametrize("name", ["paper", "patches", "gas-shell", "gas-1d", "unitary"])
+def test_the_geometry_follows_from_the_keys(name):
+    path = ROOT / "jobs" / f"{name}.toml"
+    assert load_job(path, {"fermions.geometry": None}) == load_job(path)

@@ -1,4 +1,4 @@
-"""`time.beta` and the time steps, which a job may give in place of the keys that are stored."""
+"""The keys that a job may give in place of those that are stored, such as `time.beta`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,7 +6,16 @@ from typing import Any
 
 from hpcfermi.errors import InputError
 from hpcfermi.job.checking import ALTERNATIVES, checked_sections
-from hpcfermi.job.schema import MAX_SLICES, STORED_AS, Positive, Section, whole
+from hpcfermi.job.schema import COMMON_KEYS, MAX_SLICES, STORED_AS, Positive, Section, whole
+
+
+class _Box(Section):
+    box: Positive | None = None
+    mass: Positive = COMMON_KEYS["fermions.mass"]
+
+
+class _Pair(Section):
+    binding_energy: Positive | None = None
 
 
 class _TimeScales(Section):
@@ -16,19 +25,26 @@ class _TimeScales(Section):
     step_at_cutoff: Positive | None = None
 
 
-def with_stored_time_keys(
+def with_stored_keys(
     values: Mapping[str, Any], cutoff_energy: Callable[[Mapping[str, Any]], float]
 ) -> dict[str, Any]:
-    """The values by "section.key", with T = 1/β for β, and slices = β/τ for the step τ.
+    """The values by "section.key", with δp = 2π/L, a = 1/√(mE_B), T = 1/β and slices = β/τ.
 
     `cutoff_energy` gives the k_c²/2m of a job's values.
     """
     for group in ALTERNATIVES:
-        if len(given := [key for key in group if key in values]) > 1 and given[1] in STORED_AS:
-            raise InputError(f"{given[1]}: cannot go with {given[0]}; remove one of them")
-    scales = {key: values[key] for key in ("time.temperature", *STORED_AS) if key in values}
-    time = checked_sections(scales, {"time": _TimeScales})["time"]
+        if len(given := [key for key in group if key in values]) > 1 and given[-1] in STORED_AS:
+            raise InputError(f"{given[-1]}: cannot go with {given[0]}; remove one of them")
+    read = ("time.temperature", "fermions.mass", *STORED_AS)
+    types: dict[str, type[Section]] = {"fermions": _Box, "field": _Pair, "time": _TimeScales}
+    fermions, pair, time = checked_sections(
+        {k: values[k] for k in read if k in values}, types
+    ).values()
     result = {key: value for key, value in values.items() if key not in STORED_AS}
+    if fermions.box:
+        result["fermions.spacing"] = 2 * math.pi / fermions.box
+    if pair.binding_energy:
+        result["field.scattering_length"] = (fermions.mass * pair.binding_energy) ** -0.5
     if time.beta:
         result["time.temperature"] = 1 / time.beta
     if time.step and (time.beta or time.temperature):
