@@ -15,6 +15,7 @@ from hpcfermi.observables.base import Observable
 from hpcfermi.stats import checks
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
+from hpcfermi.stats.means import Mean
 
 # An error bar needs so many independent samples.
 MIN_INDEPENDENT = 20
@@ -28,6 +29,12 @@ _SIGN_ERROR = 3.0
 def is_too_slow(tau_int: float | None, measurements: int, needed: float) -> bool:
     """Whether a series is clearly correlated, and has fewer independent samples than needed."""
     return tau_int is not None and tau_int > max(_CLEAR_TAU, measurements / (2 * needed))
+
+
+def _leading_scatters(mean: Mean) -> Array:
+    """For each row of a mean that has two axes, the relative scatter of its largest entry."""
+    leaders = mean.rows[:, np.arange(len(mean.value)), np.abs(mean.value).argmax(axis=1)]
+    return (leaders[1:].std(axis=0) / np.maximum(np.abs(leaders[0]), 1e-300))[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,8 @@ class Value:
     noise: float = 0.0
     # Whether a symmetry would explain it if it were constant.
     may_be_fixed: bool = False
+    # For an array of times and modes: the relative scatter of the largest entry at its time.
+    leading_scatter: float = 0.0
 
     @property
     def series(self) -> Array:
@@ -142,8 +151,12 @@ class Evidence:
         lively = np.abs(average.effects).max() > checks.ROUNDING * np.abs(average.value).max()
         excused = bool(lively) and not any(value.is_frozen for value in self.numbers.values())
 
+        scatters = np.zeros(observable.shape)
+        scatters += _leading_scatters(average) if observable.adds_particles else 0
+
         def selected(index: Any) -> Value:
             value = self._value(name, entry(index), measured, np.mean(fixed[index]), peers)
+            value = dataclasses.replace(value, leading_scatter=float(np.max(scatters[index])))
             return dataclasses.replace(value, may_be_fixed=value.may_be_fixed or excused)
 
         return selected

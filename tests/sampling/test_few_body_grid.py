@@ -16,7 +16,7 @@ from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
 from tests.few_body import FewBody
 
-GRIDS = {"tight pairs": 1, "nearly empty": 1, "cold": 2}
+GRIDS = {"tight pairs": 1, "nearly empty": 1, "cold": 3}
 ENGINES = ("local", "low-rank")
 
 

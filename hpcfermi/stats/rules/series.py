@@ -54,13 +54,10 @@ class Skewed(ValueRule):
         if not (value.observable and value.observable.adds_particles and value.moves):
             return False
         series, mean = value.series, value.estimate.value
-        # What has both signs is noise about a small mean, and has no such tail.
-        if not np.abs(series).mean() < 1.5 * mean:
-            return False
-        scatter, independent = (
-            series.std() / mean,
-            len(series) / (2 * (value.estimate.tau_int or 0.5)),
-        )
+        # What has both signs is what the slices mix in from the largest mode, and has its tail.
+        own = series.std() / mean if np.abs(series).mean() < 1.5 * mean else 0.0
+        scatter = min(max(own, value.leading_scatter), 1e9)
+        independent = len(series) / (2 * (value.estimate.tau_int or 0.5))
         return bool(independent < self.samples * (3 * scatter + scatter**3) ** 2)
 
 
