@@ -47,8 +47,8 @@ class Observable:
     bounds = -math.inf, math.inf
     # Whether it depends on the coherence of pairs over a distance; see `model/pairs.py`.
     spans_pairs = False
-    # Whether it carries added particles through the slices, each of which multiplies its estimate.
-    adds_particles = False
+    # Whether its estimate is a product of many random factors, and so nearly log-normal.
+    is_skewed = False
 
     def __init__(self, job: Job) -> None:
         self.job = job

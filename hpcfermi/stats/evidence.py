@@ -152,7 +152,7 @@ class Evidence:
         excused = bool(lively) and not any(value.is_frozen for value in self.numbers.values())
 
         scatters = np.zeros(observable.shape)
-        scatters += _leading_scatters(average) if observable.adds_particles else 0
+        scatters += _leading_scatters(average) if observable.is_skewed else 0
 
         def selected(index: Any) -> Value:
             value = self._value(name, entry(index), measured, np.mean(fixed[index]), peers)

@@ -170,7 +170,7 @@ class CondensateFraction(_OfOccupations):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self.level = "basic" if job.attractive else self.level
+        self.level, self.is_skewed = "basic" if job.attractive else self.level, job.attractive
 
     @property
     def series(self) -> tuple[str, ...]:

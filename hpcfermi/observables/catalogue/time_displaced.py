@@ -91,7 +91,7 @@ class PairSusceptibility(_TimeDisplaced):
 
     name, label = "pair_susceptibility", "response of pairs at rest"
     terms, pairs_like_spins = (lambda now: now.pair(),), False
-    bounds, spans_pairs, adds_particles = POSITIVE, True, True
+    bounds, spans_pairs, is_skewed = POSITIVE, True, True
 
     @property
     def applies(self) -> bool:
@@ -106,7 +106,7 @@ class GreenFunction(_TimeDisplaced):
 
     name, label = "green_function", "G(τ, p)"
     terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
-    adds_particles = True
+    is_skewed = True
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)

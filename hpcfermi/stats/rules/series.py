@@ -39,7 +39,7 @@ class Rare(ValueRule):
 
 
 class Skewed(ValueRule):
-    """It is a product over many slices, and scatters by so much that its tail must be missing.
+    """It is a product of many factors, and scatters by so much that its tail must be missing.
 
     Such a product is nearly log-normal, so its relative scatter s gives it the skewness 3s + s³.
     An error bar needs several times the square of that in samples, whether or not it shows.
@@ -51,7 +51,7 @@ class Skewed(ValueRule):
     samples = 10
 
     def fails(self, value: Value, run: Evidence) -> bool:
-        if not (value.observable and value.observable.adds_particles and value.moves):
+        if not (value.observable and value.observable.is_skewed and value.moves):
             return False
         series, mean = value.series, value.estimate.value
         # What has both signs is what the slices mix in from the largest mode, and has its tail.
