@@ -19,7 +19,7 @@ from hpcfermi.machine.world import world
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.runtime.points import plan_points
 from hpcfermi.runtime.scanning import run_scan
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
 
 ROOT = Path(__file__).parent.parent
 LINE_CASES = json.loads((ROOT / "tests" / "reference" / "gas-1d.json").read_text())

@@ -12,11 +12,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from hpcfermi.arrays import Array
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
-from hpcfermi.model.vertex import pair_table
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.style import COLOURS, GREY, add_legend, render
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.vertex import pair_table
 
 P_FERMI = 10.0
 TRANSFER = np.array([3.0, 2.0])

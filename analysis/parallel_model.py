@@ -21,8 +21,8 @@ from hpcfermi.machine.resources import flop_rate, format_bytes
 from hpcfermi.machine.world import world
 from hpcfermi.model.job import Job
 from hpcfermi.planning.layouts import laid_out
-from hpcfermi.ranks import for_large_objects
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.support.ranks import for_large_objects
 
 DIRECTIONS = (8, 32, 64, 100)
 LAYOUTS = [(engine, ranks) for engine in ("local", "petsc") for ranks in (1, 2)]

@@ -13,13 +13,13 @@ import click
 import numpy as np
 
 import hpcfermi
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.greens import particle_greens
 from hpcfermi.engines.dense.lapack import LapackAlgebra
-from hpcfermi.model.theory import build_theory
 from hpcfermi.stats.gamma import mean
 from hpcfermi.storage.reader import StoredRun
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import build_theory
 
 UNSYMMETRIC = "double_occupancy, next to the interaction"
 

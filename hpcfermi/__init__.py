@@ -7,7 +7,7 @@ subpackages is internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.support.errors import InputError, RunError
 from hpcfermi.version import VERSION
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from hpcfermi.model.theory import build_theory
-from hpcfermi.model.vertex import build_vertex
+from hpcfermi.theory.theory import build_theory
+from hpcfermi.theory.vertex import build_vertex
 
 
 def site_matrices(job):

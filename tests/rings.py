@@ -1,6 +1,6 @@
 """Jobs on a Hubbard ring of four sites, which has exact answers at any temperature."""
 
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.transfer import hubbard
 
 SLICES_PER_BETA = 5

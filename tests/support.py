@@ -14,8 +14,8 @@ import numpy as np
 import tomli_w
 
 from hpcfermi.engines.dense.greens import particle_greens
-from hpcfermi.loading import load_job
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.reader import StoredRun
 
 ROOT = Path(__file__).parent.parent

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 import hpcfermi
 from hpcfermi.cli.export import export
 from hpcfermi.cli.slurm import slurm
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import known_keys
+from hpcfermi.planning.loading import load_job
 from tests.support import ROOT, SMALL, reference, reference_field, write_job
 
 FREE = {

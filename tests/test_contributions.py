@@ -8,15 +8,15 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.model.symmetry import Symmetry, find_symmetries, is_even
 from hpcfermi.observables.sample import Sample
 from hpcfermi.planning.forecast import forecast
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.search.density import target_density, tune_job
 from hpcfermi.search.trials import Trials
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries, is_even
 from tests.exact import Fock
 from tests.outside.classes import PlainBlueprint, Polarized, Triangular, named
 from tests.sectors import lattice_averages
@@ -139,7 +139,7 @@ def test_one_polarized_field_has_the_traces_of_fock_space(channel, coupling, mu)
     ("lie", "words"),
     [
         ("hpcfermi.audit.symmetry_check.is_even", "σ → −σ is taken for a symmetry"),
-        ("hpcfermi.model.theory.find_symmetries", "two species is taken for a symmetry"),
+        ("hpcfermi.theory.theory.find_symmetries", "two species is taken for a symmetry"),
     ],
 )
 def test_a_symmetry_that_does_not_hold_stops_the_launch(lie, words, tmp_path, monkeypatch):

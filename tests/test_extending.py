@@ -12,11 +12,11 @@ import tomli_w
 
 import hpcfermi
 from hpcfermi.engines.factory import blueprint_of
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
-from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from tests.sectors import lattice_averages
 from tests.stats.synthetic import healthy, write_synthetic_scan

@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 import hpcfermi as package
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.version import VERSION
 from tests.support import ROOT, forked, hpcfermi
 

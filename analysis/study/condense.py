@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.planning.loading import load_job
+from hpcfermi.scans.heat_capacity import state_of
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.gamma import estimate, mean
-from hpcfermi.stats.heat_capacity import state_of
 from hpcfermi.stats.reliability import Reliability
 
 from .perturbation import LANDAU

@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 _MOMENTA = np.linspace(-8, 8, 321)
 _STEP = _MOMENTA[1] - _MOMENTA[0]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcfermi.stats.fits import Datum, fit_powers
+from hpcfermi.scans.fits import Datum, fit_powers
 
 from . import matching
 from .plan import N0

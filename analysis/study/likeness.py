@@ -2,8 +2,8 @@
 
 import functools
 
-from hpcfermi.loading import load_job
 from hpcfermi.observables import likeness
+from hpcfermi.planning.loading import load_job
 
 from .plan import polar
 from .sampling import JOBS

@@ -9,8 +9,8 @@ import numpy as np
 
 import hpcfermi
 from hpcfermi.job.reading import read_toml
-from hpcfermi.loading import load_job
-from hpcfermi.stats.fits import Datum, fit_powers
+from hpcfermi.planning.loading import load_job
+from hpcfermi.scans.fits import Datum, fit_powers
 
 from . import exact_line, transfer
 from .matching import widening

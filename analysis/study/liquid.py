@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
-from hpcfermi.stats.fits import Datum, fit_powers
-from hpcfermi.stats.heat_capacity import capacity, free_capacity
-from hpcfermi.stats.points import State
+from hpcfermi.scans.fits import Datum, fit_powers
+from hpcfermi.scans.heat_capacity import capacity, free_capacity
+from hpcfermi.scans.points import State
 
 from . import liquid_plan, perturbation
 from .matching import widening

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
-from hpcfermi.arrays import Array
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.planning.loading import load_job
+from hpcfermi.support.arrays import Array
 
 from .perturbation import second_order
 from .plan import N0, THEORIES, TIME_STEP, gas

@@ -7,10 +7,10 @@ import scipy.fft
 import scipy.optimize
 from numpy.polynomial import Polynomial
 
-from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.stats.means import Mean
+from hpcfermi.support.arrays import Array
 
 # E/E_free of the two-dimensional gas at T = 0 in powers of α = −1/ln(k_F a), from Beane et al.,
 # Phys. Rev. A 107, 043314, as evanberkowitz/two-dimensional-gasses gives it.

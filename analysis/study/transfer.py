@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import hpcfermi
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 
 def _sectors(matrix: Array, modes: int) -> list[Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 # That expected of a coefficient of the series. The runs themselves favour 0.2 or less.
 SIZE = 0.5

@@ -9,7 +9,7 @@ import hpcfermi
 from analysis.unitary.fit import Reading
 from analysis.unitary.pair import pair
 from analysis.unitary.runs import AXES, JOB, Point
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 
 NAMES = ("density_over_free", "reduced_contact")
 

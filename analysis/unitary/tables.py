@@ -12,7 +12,7 @@ from analysis.unitary.fit import SIZE, Fit, Reading, fit
 from analysis.unitary.reading import NAMES, read
 from analysis.unitary.runs import BOXES, CHECK, LATTICES, POINTS
 from hpcfermi.report.tables import format_estimate
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
 
 # Ku et al., Science 335, 563, interpolated in the table of ewolf20/BEC1-Analysis: by βμ,
 # T/T_F, n/n₀, P/P₀ and S/N.

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.schema import whole
 from hpcfermi.job.values import plain
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import JobSource, job_tables
-from hpcfermi.paths import user_path
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.paths import user_path
 
 
 def as_path(name: str, value: Any, cure: str = "give a string or a pathlib.Path") -> Path:

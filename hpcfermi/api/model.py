@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.api.arguments import as_integer, as_job
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import cyclic_matrix
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
+from hpcfermi.fields.field import checked_field, heat_bath
 from hpcfermi.machine.world import world
-from hpcfermi.model.field import checked_field, heat_bath
 from hpcfermi.model.loading import JobSource
-from hpcfermi.model.theory import build_theory
+from hpcfermi.planning.loading import load_job
 from hpcfermi.spectra.groups import field_spectra
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import build_theory
 
 
 class Model:

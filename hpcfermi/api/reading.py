@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.api.arguments import as_integer, as_path
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.observables.own import OWN
 from hpcfermi.stats.ensemble import Ensemble, open_ensemble
 from hpcfermi.stats.export import export_bins
@@ -17,6 +15,8 @@ from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 
 class Run:

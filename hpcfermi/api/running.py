@@ -6,13 +6,13 @@ from typing import Any
 
 from hpcfermi.api.arguments import as_job, as_path
 from hpcfermi.api.reading import Run, load_run
-from hpcfermi.errors import StoppedError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.loading import JobSource
 from hpcfermi.observables.own import Estimator
 from hpcfermi.runtime.continuation import job_for
 from hpcfermi.search.own_mu import launch_at_density
+from hpcfermi.support.errors import StoppedError
 
 
 def run(

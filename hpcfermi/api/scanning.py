@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hpcfermi.api.arguments import as_job, as_number, as_path
-from hpcfermi.errors import InputError, StoppedError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.loading import JobSource
 from hpcfermi.observables.own import Estimator
-from hpcfermi.ranks import on_leader
 from hpcfermi.report.spreadsheet import scan_rows
 from hpcfermi.runtime.points import Axis
 from hpcfermi.runtime.scanning import run_scan
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.targets import planned_scan, tune_to
 from hpcfermi.search.trials import Trials
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.support.errors import InputError, StoppedError
+from hpcfermi.support.ranks import on_leader
 
 
 def scan(

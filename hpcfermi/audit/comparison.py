@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.audit.elimination import eliminated_determinants
 from hpcfermi.audit.projection_check import chance_error
 from hpcfermi.engines.base import Engine
@@ -20,16 +19,17 @@ from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
 from hpcfermi.engines.petsc.trial import require_lu
-from hpcfermi.errors import RunError, StoppedError
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.machine.resources import flop_rate, memory_shortfall
-from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import Theory, build_theory
 from hpcfermi.planning.audit_routes import AuditPlan, Resources
-from hpcfermi.ranks import on_leader
 from hpcfermi.spectra.eigensolver import require_eigensolver
 from hpcfermi.spectra.spectrum import spectra_at_height
 from hpcfermi.storage.audit import Route
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError, StoppedError
+from hpcfermi.support.ranks import on_leader
+from hpcfermi.theory.theory import Theory, build_theory
 
 # Far below the effect of any wrong term, and above the rare worst rounding of a chain.
 TOLERANCE = 1e-6

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.theory import Theory
+from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # LAPACK's workspace, in columns.
 _PANEL = 128

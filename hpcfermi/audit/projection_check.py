@@ -1,13 +1,13 @@
 """The chance of a fixed number of particles on one field, against its definition.
 
-Nothing here may come from the circles of `model/fixed_numbers.py`, which are what is being tested.
+Nothing here may come from the circles of `fields/fixed_numbers.py`, which are what is being tested.
 """
 
 import math
 
 import numpy as np
 
-from hpcfermi.model.fixed_numbers import Counts
+from hpcfermi.fields.fixed_numbers import Counts
 
 
 def chance_error(counts: Counts, number: int, claimed: complex, modes: int) -> float:

@@ -1,4 +1,4 @@
-"""The relations of `model/symmetry.py`, tried on a random field before a chain relies on them.
+"""The relations of `theory/symmetry.py`, tried on a random field before a chain relies on them.
 
 They follow from the channel and the scheme by argument, which a new term in the theory may escape.
 """
@@ -8,9 +8,9 @@ import numpy as np
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.low_rank.engine import LowRankEngine
-from hpcfermi.model.determinants import wrapped
-from hpcfermi.model.symmetry import independent_species, is_even
+from hpcfermi.fields.determinants import wrapped
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.theory.symmetry import independent_species, is_even
 
 _TOLERANCE = 1e-6
 
@@ -37,6 +37,6 @@ def broken_symmetry(engine: Engine) -> str | None:
         if not abs(error) <= max(_TOLERANCE, 2 * engine.allowed_error(field)):
             return (
                 f"{name} is taken for a symmetry, but changes log W by {abs(error):.2g} on a "
-                "random field; model/symmetry.py does not know of some term in this theory"
+                "random field; theory/symmetry.py does not know of some term in this theory"
             )
     return None

@@ -1,18 +1,18 @@
 """Entries of an engine's Σ against their definition in docs/model.md.
 
 Each is summed over the sites of the field as it is written there. Nothing here may come from
-`model/vertex.py`, whose tables, transforms and plane waves are what is being tested.
+`theory/vertex.py`, whose tables, transforms and plane waves are what is being tested.
 """
 
 import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.model.job import Job
 from hpcfermi.model.potential import form_factor, has_range
+from hpcfermi.support.arrays import Array
 
 _ROWS = 12
 # In each row: columns at random, and the diagonal with its neighbours, which even a vertex that

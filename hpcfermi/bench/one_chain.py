@@ -7,9 +7,9 @@ import numpy as np
 from hpcfermi.bench.parallel import product_seconds
 from hpcfermi.bench.tools import STRONG, first_ranks, paper_job, timed
 from hpcfermi.engines.petsc.library import petsc
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import start_chain

@@ -11,10 +11,10 @@ from hpcfermi.engines.petsc.factors import ScalapackFactor, verify_solver
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.machine.resources import unit_seconds
 from hpcfermi.machine.world import say
-from hpcfermi.model.theory import build_theory
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.theory.theory import build_theory
 
 _REPEATS = 3
 _CHAIN_SWEEPS = 20

@@ -9,9 +9,9 @@ from hpcfermi.bench.spectra import measure_spectra
 from hpcfermi.bench.tools import first_ranks
 from hpcfermi.bench.updates import benchmark_jobs, measure_chain, single_units, startup_seconds
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
-from hpcfermi.errors import InputError
 from hpcfermi.machine.resources import threads_at_most, unit_seconds
 from hpcfermi.machine.world import say
+from hpcfermi.support.errors import InputError
 
 # In this order, since the first measures memory, and must find none left in use.
 _ON_TWO_RANKS = {"parallel": measure_parallel, "one-chain": measure_one_chain}

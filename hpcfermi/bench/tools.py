@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import Job
+from hpcfermi.planning.loading import load_job
 
 Result = TypeVar("Result")
 

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from hpcfermi.arrays import Array
 from hpcfermi.bench.tools import STRONG, paper_job, peak_memory, reset_peak_memory, timed
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import RunError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.resources import UNIT_SIZE, unit_seconds
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import Sampler, start_chain
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError
+from hpcfermi.theory.theory import build_theory
 
 _SPLIT = {"time.scheme": "split"}
 _HUBBARD = {

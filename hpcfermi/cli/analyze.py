@@ -7,14 +7,14 @@ from typing import Any
 import click
 
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
-from hpcfermi.errors import InputError
 from hpcfermi.report.scan_tables import Table, scan_tables, trend_tables
 from hpcfermi.report.spreadsheet import run_csv, scan_csv
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, physics_rows, run_rows
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
-from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.scans import is_scan
+from hpcfermi.support.errors import InputError
 
 directories_argument = click.argument(
     "directories", metavar="DIR...", nargs=-1, required=True, type=PATH

@@ -18,10 +18,10 @@ from hpcfermi.cli.common import (
 )
 from hpcfermi.job.durations import format_duration
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
 from hpcfermi.machine.resources import format_bytes, node_size
 from hpcfermi.planning.forecast import describe_physics, forecast, require_fit
 from hpcfermi.planning.layouts import Node, advice_in_words
+from hpcfermi.planning.loading import load_job
 
 
 @click.command()

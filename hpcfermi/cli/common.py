@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hpcfermi.machine.world import is_leader
-from hpcfermi.paths import user_path
+from hpcfermi.support.paths import user_path
 
 STOPPED_EARLY = 75
 

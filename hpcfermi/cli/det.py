@@ -6,7 +6,7 @@ import click
 
 from hpcfermi.cli.common import PATH, Output, job_argument, json_option, set_option, show_table
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.matrix_tables import format_determinant
 from hpcfermi.runtime.given_fields import file_determinants
 

@@ -10,9 +10,9 @@ import traceback
 
 import click
 
-from hpcfermi.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import end_job, launched_rank, mpi_started, world
+from hpcfermi.support.errors import AbandonedFileError, InputError, RunError, StoppedError
 from hpcfermi.version import VERSION
 
 # The commands in the order of use, under the headings of --help. Each is the function of that name

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from hpcfermi.audit.positivity import random_field_phases
 from hpcfermi.cli.common import Output, job_argument, json_option, set_option, show_table
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
-from hpcfermi.positivity import random_field_phases
+from hpcfermi.planning.loading import load_job
 
 
 @click.command()

@@ -6,11 +6,11 @@ import click
 
 from hpcfermi.cli.analyze import directories_argument, exclude_option, require_scan_for, skip_option
 from hpcfermi.cli.common import PATH, show_warnings
-from hpcfermi.errors import InputError
 from hpcfermi.report.page import build_section
 from hpcfermi.report.tables import printable
 from hpcfermi.report.writing import check_places, figure_files, write_report
 from hpcfermi.storage.scans import is_scan
+from hpcfermi.support.errors import InputError
 
 
 @click.command()

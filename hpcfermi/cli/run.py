@@ -8,9 +8,9 @@ from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, job_argument, json_
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.continuation import job_for
 from hpcfermi.search.own_mu import launch_at_density
+from hpcfermi.support.ranks import on_leader
 
 
 @click.command()

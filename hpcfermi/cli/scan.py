@@ -6,14 +6,14 @@ import click
 
 from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_option
 from hpcfermi.cli.status import print_scan_status
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings, read_toml
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.scanning import choose_points, reopen_scan, run_scan
 from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.targets import planned_scan
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import on_leader
 
 
 @click.command()

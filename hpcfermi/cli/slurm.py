@@ -12,10 +12,8 @@ from hpcfermi.cli.common import (
     set_option,
     show_warnings,
 )
-from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.machine.resources import node_size
-from hpcfermi.paths import user_path
 from hpcfermi.planning.layouts import Node
 from hpcfermi.slurm.batch import SHORTEST_SECONDS
 from hpcfermi.slurm.scripts import (
@@ -25,6 +23,8 @@ from hpcfermi.slurm.scripts import (
     scan_script,
     spectra_script,
 )
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.paths import user_path
 
 
 def _limit(_context: object, _parameter: object, text: str | None) -> float | None:

@@ -6,19 +6,19 @@ from typing import Any
 import click
 
 from hpcfermi.cli.common import PATH, STOPPED_EARLY, Output, json_option, set_option, show_table
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say, world
-from hpcfermi.model.symmetry import find_symmetries
-from hpcfermi.ranks import on_leader
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.matrix_tables import PAIRING_HEADINGS, pairing_rows
 from hpcfermi.runtime.given_fields import read_field
 from hpcfermi.spectra.groups import field_spectra
 from hpcfermi.spectra.stored_fields import require_own_spectra, stored_spectra
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.spectra import SPECTRA, check_spectra_place, write_spectra
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import on_leader
+from hpcfermi.theory.symmetry import find_symmetries
 
 
 def _count(_context: object, _parameter: object, text: str) -> int | None:

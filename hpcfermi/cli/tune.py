@@ -17,10 +17,10 @@ from hpcfermi.cli.common import (
 from hpcfermi.job.reading import parse_settings, read_toml
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.ranks import on_leader
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.search.targets import tune_to
 from hpcfermi.search.trials import Trials
+from hpcfermi.support.ranks import on_leader
 
 
 @click.command()

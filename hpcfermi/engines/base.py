@@ -9,15 +9,15 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
-from hpcfermi.model.chain import GROWTH_LIMIT, ChainState, Stream, random_stream
-from hpcfermi.model.determinants import Determinants
-from hpcfermi.model.fixed_numbers import Mixture
+from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState, Stream, random_stream
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import Theory
-from hpcfermi.model.vertex import Vertex, build_vertex
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import Theory
+from hpcfermi.theory.vertex import Vertex, build_vertex
 
 _NEGLIGIBLE_DRIFT = 1e-10
 

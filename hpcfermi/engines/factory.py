@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from hpcfermi.declarations import named_subclasses
 from hpcfermi.engines.base import Blueprint
 from hpcfermi.engines.dense import local  # noqa: F401
 from hpcfermi.engines.low_rank import blueprint as low_rank  # noqa: F401
 from hpcfermi.engines.petsc import blueprint as petsc  # noqa: F401
 from hpcfermi.job.checking import checked_choice
 from hpcfermi.model.job import Job
+from hpcfermi.support.declarations import named_subclasses
 
 
 def blueprint_of(job: Job) -> Blueprint:

@@ -1,4 +1,4 @@
-"""Fixed numbers of particles on any engine. `model/fixed_numbers.py` has the mathematics."""
+"""Fixed numbers of particles on any engine. `fields/fixed_numbers.py` has the mathematics."""
 
 import cmath
 import math
@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
-from hpcfermi.model.chain import ChainState
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.fixed_numbers import (
+from hpcfermi.fields.chain import ChainState
+from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.fields.fixed_numbers import (
     Circle,
     Mixture,
     at_levels,
@@ -20,8 +19,9 @@ from hpcfermi.model.fixed_numbers import (
     usable_levels,
 )
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import build_theory
 
 # The engines of several chains are kept while their modes × sites add up to less than this.
 _KEPT_ENTRIES = 2e6

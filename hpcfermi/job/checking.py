@@ -6,11 +6,11 @@ from typing import Any
 
 import pydantic
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.hints import choice_hint, unknown_key, unknown_section
 from hpcfermi.job.reading import DECIMAL_COMMA
 from hpcfermi.job.schema import SECTIONS, STORED_AS, Key, Section
 from hpcfermi.job.values import plain
+from hpcfermi.support.errors import InputError
 
 # The ways to give the strength of the interaction.
 COUPLING_KEYS = ("field.coupling", "field.contact_coupling", "field.scattering_length")

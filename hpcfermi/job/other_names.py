@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.checking import ALTERNATIVES, checked_sections
 from hpcfermi.job.schema import COMMON_KEYS, MAX_SLICES, STORED_AS, Positive, Section, whole
+from hpcfermi.support.errors import InputError
 
 
 class _Box(Section):

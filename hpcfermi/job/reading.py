@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
+from hpcfermi.support.errors import InputError
 
 # Room for a potential of a million rows.
 _LONGEST_FILE = 100 * 10**6

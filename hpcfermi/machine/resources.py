@@ -18,8 +18,8 @@ import numpy as np
 import psutil
 import threadpoolctl
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
+from hpcfermi.support.errors import InputError
 
 UNIT_SIZE = 576
 _THREAD_VARIABLES = (

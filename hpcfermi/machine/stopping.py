@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from hpcfermi.errors import StoppedError
 from hpcfermi.job.durations import parse_duration
+from hpcfermi.support.errors import StoppedError
 
 _ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 # SLURM ends a job without mercy, so leave it time to write and to be requeued.

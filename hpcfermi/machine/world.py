@@ -8,8 +8,8 @@ import sys
 import time
 from typing import Any, NoReturn
 
-from hpcfermi.errors import InputError
-from hpcfermi.ranks import subgroup
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import subgroup
 
 # Open MPI's come first: inside a step of srun, its mpirun leaves the others as srun set them.
 _LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")

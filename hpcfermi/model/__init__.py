@@ -1,1 +1,1 @@
-"""The mathematics of docs/model.md in NumPy, for any range of rows. No MPI and no I/O."""
+"""From the keys of a job to its `Theory`. No MPI, and no files but the job's own."""

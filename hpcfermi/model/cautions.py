@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from hpcfermi.model.fixed_numbers import holds_added_particles
+from hpcfermi.fields.fixed_numbers import holds_added_particles
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import exceeds
-from hpcfermi.model.symmetry import Symmetry, equal_spins, find_symmetries
+from hpcfermi.theory.modes import exceeds
+from hpcfermi.theory.symmetry import Symmetry, equal_spins, find_symmetries
 
 
 def fewest_slices(job: Job) -> int:

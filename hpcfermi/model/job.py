@@ -6,12 +6,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.checking import checked_choice, checked_sections, section_types
 from hpcfermi.job.schema import COMMON_KEYS, Section
 from hpcfermi.job.settings import Settings
 from hpcfermi.model.geometries import Geometry, geometries
-from hpcfermi.model.structure import Structure
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.structure import Structure
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.checking import merged_keys
 from hpcfermi.job.other_names import with_stored_keys
 from hpcfermi.job.reading import read_toml
 from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.job import Job, known_keys, typed_job
 from hpcfermi.model.rules import resolve
+from hpcfermi.support.errors import InputError
 
 JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 

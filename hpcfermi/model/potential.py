@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.job.hints import choice_hint
 from hpcfermi.job.settings import Settings
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 _NAMES = ("contact", "yukawa", "gaussian")
 

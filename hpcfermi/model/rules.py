@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.errors import InputError
+from hpcfermi.fields.dilute import first_mu
 from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS
-from hpcfermi.model.dilute import first_mu
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import MAX_MODES
 from hpcfermi.model.potential import has_range
 from hpcfermi.model.shift import resolved_shift
-from hpcfermi.model.symmetry import find_symmetries
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.modes import MAX_MODES
+from hpcfermi.theory.symmetry import find_symmetries
 
 MAX_FIELD_VALUES = 1_000_000_000
 # Beyond this, exp(τ|ε|) in a single slice already swamps double precision.

@@ -6,8 +6,8 @@ gains the phase exp(−is·Σσ).
 
 import numpy as np
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
+from hpcfermi.support.errors import InputError
 
 
 def resolved_shift(job: Job) -> float:

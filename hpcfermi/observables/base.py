@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hpcfermi.arrays import Array
+from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.job.schema import Level
-from hpcfermi.model.free_gas import FreeGas
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
 
 POSITIVE = 0.0, math.inf
 
@@ -45,7 +45,7 @@ class Observable:
 
     # What no true value can lie outside, if the modes are those of a physical gas.
     bounds = -math.inf, math.inf
-    # Whether it depends on the coherence of pairs over a distance; see `model/pairs.py`.
+    # Whether it depends on the coherence of pairs over a distance; see `fields/pairs.py`.
     spans_pairs = False
     # Whether its estimate is a product of many random factors, and so nearly log-normal.
     is_skewed = False

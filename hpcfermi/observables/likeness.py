@@ -7,11 +7,11 @@ and for an interaction with a range. The exchange is also None for a modified ve
 import numpy as np
 import scipy.sparse.linalg
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.free_gas import fermi_function
+from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.model.potential import has_range
-from hpcfermi.model.vertex import build_vertex, pair_table
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.vertex import build_vertex, pair_table
 
 
 def of_the_gas(name: str, job: Job) -> str:

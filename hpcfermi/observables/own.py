@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.sample import Sample
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 Estimator: TypeAlias = Callable[[Any, Any], Any]
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
-from hpcfermi.model.currents import Current
-from hpcfermi.model.fixed_numbers import Counts, Mixture
+from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.model.job import Job
-from hpcfermi.model.vertex import build_vertex
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.currents import Current
+from hpcfermi.theory.vertex import build_vertex
 
 
 class Exchange(NamedTuple):

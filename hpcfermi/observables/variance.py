@@ -5,9 +5,9 @@ Choosing by the measured errors would favour a series that has missed its rare l
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import (
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import (
     Symmetry,
     find_symmetries,
     has_mirror,

@@ -4,12 +4,9 @@ import importlib.util
 from typing import Any
 
 from hpcfermi.engines.petsc.grid import Grid
-from hpcfermi.errors import InputError
 from hpcfermi.machine.resources import flop_rate, format_shortfall, memory_refusal
 from hpcfermi.model.cautions import cautions
-from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import find_symmetries
 from hpcfermi.observables import likeness
 from hpcfermi.observables.catalogue import observables_of
 from hpcfermi.observables.variance import channel_advice
@@ -17,6 +14,9 @@ from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import MEMORY_HEADROOM, Node, advice_in_words, advise, on_nodes
 from hpcfermi.planning.plan import BASE_BYTES
 from hpcfermi.planning.thin_shell import advised_shell
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Scale
+from hpcfermi.theory.symmetry import find_symmetries
 
 # A run that searches for its μ takes about so many times as long.
 _WITH_SEARCH = 4

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcfermi.engines.factory import blueprint_of
-from hpcfermi.model.chain import Origins, Tuning
+from hpcfermi.fields.chain import Origins, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.updates import update_class
 

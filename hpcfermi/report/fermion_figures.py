@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.free_gas import fermi_function
+from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
-from hpcfermi.stats.fits import Datum
+from hpcfermi.scans.fits import Datum
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.arrays import Array
 
 _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}

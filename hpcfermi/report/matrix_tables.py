@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hpcfermi.model.symmetry import Symmetry
 from hpcfermi.storage.audit import Route
+from hpcfermi.theory.symmetry import Symmetry
 
 PAIRING_HEADINGS = ("relation", "holds", "residual", "expected")
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import FIELD_LABELS
 from hpcfermi.report.chain_figures import chain_plots
@@ -23,12 +22,13 @@ from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.style import Plot
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
 from hpcfermi.report.verdict import Verdict, run_verdict, scan_verdict
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.reliability import Reliability
-from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
+from hpcfermi.support.errors import InputError
 
 # A string is a note on what comes before it.
 Part: TypeAlias = Table | Plot | str

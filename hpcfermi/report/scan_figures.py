@@ -9,8 +9,8 @@ import numpy as np
 from hpcfermi.job.values import brief
 from hpcfermi.report.labels import axis_label, leading, typeset
 from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
-from hpcfermi.stats.fits import Datum
-from hpcfermi.stats.points import Result, curves, describe, follows
+from hpcfermi.scans.fits import Datum
+from hpcfermi.scans.points import Result, curves, describe, follows
 
 # For each analysis: the file's name, the axes' labels, and the caption.
 _TRENDS = {

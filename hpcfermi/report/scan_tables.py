@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from hpcfermi.observables.catalogue import in_reading_order, is_in_gas_units, label_of
 from hpcfermi.report.tables import format_estimate, format_systematic
-from hpcfermi.stats.points import describe
+from hpcfermi.scans.points import describe
 
 # So many observables fit side by side in a terminal.
 _COLUMNS = 4

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.spatial
 from matplotlib.collections import LineCollection
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.symmetry import PAIRING_TOLERANCE, Symmetry
 from hpcfermi.report.style import COLOURS, GREY, Plot, add_legend, panels
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import PAIRING_TOLERANCE, Symmetry
 
 _MAX_SHOWN = 4
 # For the relations that pair eigenvalues, in their order.

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from hpcfermi.scans.summary import ANALYSES
 from hpcfermi.stats.reliability import Reliability
-from hpcfermi.stats.scan import ANALYSES
 
 
 class Verdict(NamedTuple):

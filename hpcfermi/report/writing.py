@@ -4,12 +4,12 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hpcfermi.errors import InputError
 from hpcfermi.report.markup import document
 from hpcfermi.report.page import Section
 from hpcfermi.report.style import Plot, render
 from hpcfermi.storage.files import write_bytes, write_text
 from hpcfermi.storage.places import is_free_for, occupied
+from hpcfermi.support.errors import InputError
 
 _PRINT_DOTS_PER_INCH = 200
 _PAGE_SIGNATURE = rb"<!DOCTYPE html>.*<title>hpcfermi"

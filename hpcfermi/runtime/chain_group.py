@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.audit.comparison import Claim
 from hpcfermi.audit.symmetry_check import broken_symmetry
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine
-from hpcfermi.errors import RunError
+from hpcfermi.fields.chain import ChainState
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.machine.resources import keep_freed_memory
-from hpcfermi.model.chain import ChainState
-from hpcfermi.model.determinants import Determinants
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.planning.origins import choose_origins
@@ -29,6 +27,8 @@ from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.storage.bins import Waiting
 from hpcfermi.storage.checkpoints import stored_field
 from hpcfermi.storage.reader import SAVED_FIELDS, SAVED_SWEEPS
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError
 
 # A difference between two ranks' values of the field that no rounding explains.
 _PARTED = 1e-8

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
+from hpcfermi.fields.chain import Tuning
 from hpcfermi.job.checking import merged_keys
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import say
-from hpcfermi.model.chain import Tuning
 from hpcfermi.model.job import Job, known_keys
 from hpcfermi.model.loading import JobSource, job_tables, recorded_job, with_choices
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
 from hpcfermi.storage.scans import is_scan
+from hpcfermi.support.errors import InputError
 
 # The keys that leave the chains as they are.
 FREE_KEYS = (

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.factory import blueprint_of
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.fields.field import checked_field
 from hpcfermi.machine.resources import limit_threads, memory_shortfall, require_memory
 from hpcfermi.machine.world import launched_rank, world
-from hpcfermi.model.determinants import Determinants
-from hpcfermi.model.field import checked_field
 from hpcfermi.model.job import Job
 from hpcfermi.planning.layouts import laid_out
-from hpcfermi.ranks import on_leader
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.ranks import on_leader
 
 
 def read_field(job: Job, path: Path) -> Array:

@@ -8,9 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hpcfermi.arrays import COMPLEX_BYTES
 from hpcfermi.audit.comparison import Claim, find_resources, run_audit
-from hpcfermi.errors import RunError
 from hpcfermi.machine.resources import limit_threads, memory_shortfall, require_memory, thread_share
 from hpcfermi.machine.stopping import Deadline, StopRequest, interrupting
 from hpcfermi.machine.world import group_of, say, unjoined_tasks
@@ -22,7 +20,6 @@ from hpcfermi.observables.own import Estimator, OwnObservable, WithFactors, try_
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import laid_out
 from hpcfermi.planning.plan import Plan
-from hpcfermi.ranks import on_leader
 from hpcfermi.runtime.chain_group import ChainGroup, chain_range
 from hpcfermi.runtime.continuation import (
     check_updates,
@@ -42,6 +39,9 @@ from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.places import AUDIT
 from hpcfermi.storage.reader import read_json
 from hpcfermi.storage.records import write_record
+from hpcfermi.support.arrays import COMPLEX_BYTES
+from hpcfermi.support.errors import RunError
+from hpcfermi.support.ranks import on_leader
 
 # `launch`, or a function that ends in it.
 Launcher: TypeAlias = Callable[[Any, Job, Path, StopRequest, Mapping[str, Estimator]], bool]

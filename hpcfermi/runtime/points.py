@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_value, split_values
 from hpcfermi.job.schema import STORED_AS
 from hpcfermi.job.values import unified
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.scans import Point, point_name
+from hpcfermi.support.errors import InputError
 
 MAX_POINTS = 10_000
 # The settings of each point along one axis of a scan.

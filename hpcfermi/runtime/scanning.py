@@ -6,14 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.model.loading import with_choices
 from hpcfermi.observables.own import Estimator
-from hpcfermi.ranks import on_leader
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job, with_matching_of
 from hpcfermi.runtime.launch import Launcher, check_launch, launch
 from hpcfermi.runtime.points import Axis, plan_points
@@ -21,6 +19,8 @@ from hpcfermi.storage.header import is_run
 from hpcfermi.storage.places import check_run_place
 from hpcfermi.storage.scans import Point, is_scan, read_scan, write_scan
 from hpcfermi.storage.status import is_complete
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import on_leader
 
 
 def reopen_scan(directory: Path, settings: dict[str, Any]) -> list[Point]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine
-from hpcfermi.model.scheme import Stencil
-from hpcfermi.model.theory import Theory
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.scheme import Stencil
+from hpcfermi.theory.theory import Theory
 
 # Probes of the kernel where it is not translation invariant; one is exact where it is.
 _PROBES = 8

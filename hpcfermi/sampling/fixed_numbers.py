@@ -14,8 +14,8 @@ import numpy as np
 
 from hpcfermi.engines.base import Engine, Watcher
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine, Projection
-from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
-from hpcfermi.model.fixed_numbers import ROUNDING
+from hpcfermi.fields.chain import ChainState, Stream, Tuning, random_stream
+from hpcfermi.fields.fixed_numbers import ROUNDING
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.sampler import Sampler

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation
-from hpcfermi.model.chain import Origins
-from hpcfermi.model.determinants import wrapped
+from hpcfermi.fields.chain import Origins
+from hpcfermi.fields.determinants import wrapped
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
 from hpcfermi.observables.sample import MirrorImage, Sample
 from hpcfermi.observables.variance import adds_mirror_image
+from hpcfermi.support.arrays import Array
 
 
 class Measurer:

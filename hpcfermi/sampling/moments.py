@@ -19,14 +19,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation
-from hpcfermi.model.dilute import dilute_pull
-from hpcfermi.model.moments import binding_energy, forms_moments
-from hpcfermi.model.pairs import tight_pair
-from hpcfermi.model.symmetry import is_even
-from hpcfermi.model.theory import Theory
+from hpcfermi.fields.dilute import dilute_pull
+from hpcfermi.fields.moments import binding_energy, forms_moments
+from hpcfermi.fields.pairs import tight_pair
 from hpcfermi.sampling.moves import log_weight, metropolis
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import is_even
+from hpcfermi.theory.theory import Theory
 
 # The a in units of √(τU), and the rate of hops in units of the hopping energy. On a Hubbard ring
 # the acceptance is flat around these values.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.model.job import Job
+from hpcfermi.support.arrays import Array
 
 # The strongest pull on a site that a proposal follows. A linear model overstates a stronger one,
 # and a chain then misses the values that are rarely proposed, or sticks on them.

@@ -5,8 +5,8 @@ A path weighs Π_t weights[t, x(t)], times `hop` for each hop. `neighbours[x]` l
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.compiling import compiled
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.compiling import compiled
 
 
 @compiled

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.field import heat_bath
+from hpcfermi.fields.field import heat_bath
 from hpcfermi.model.job import Job
+from hpcfermi.support.arrays import Array
 
 # Up to this many sites a matrix is quicker than calling the FFT.
 _DENSE_SITES = 200

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.field import heat_bath
+from hpcfermi.fields.field import heat_bath
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
+from hpcfermi.support.arrays import Array
 
 # At most this much of a Gaussian value's offset is mirrored; with more, σ² would hardly change.
 _GAUSSIAN_REFLECTION = 0.75

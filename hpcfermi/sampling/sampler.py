@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
-from hpcfermi.model.chain import ChainState, Stream, Tuning, random_stream
-from hpcfermi.model.dilute import dilute_pull
-from hpcfermi.model.field import heat_bath
+from hpcfermi.fields.chain import ChainState, Stream, Tuning, random_stream
+from hpcfermi.fields.dilute import dilute_pull
+from hpcfermi.fields.field import heat_bath
+from hpcfermi.fields.pairs import spread_sites, tight_pair
 from hpcfermi.model.job import Job
-from hpcfermi.model.pairs import spread_sites, tight_pair
-from hpcfermi.model.symmetry import is_even
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.sampling.updates.base import Outcome, Update
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import is_even
 
 # Above this disagreement in log det, thermalization shortens the stabilization interval.
 DRIFT_TOLERANCE = 1e-8

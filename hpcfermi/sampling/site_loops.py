@@ -3,8 +3,8 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from hpcfermi.arrays import Array
-from hpcfermi.compiling import compiled
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.compiling import compiled
 
 # Sites decided between two updates of the low-rank engine's small inverse.
 _LOW_RANK_BATCH = 48

@@ -2,7 +2,7 @@
 
 import math
 
-from hpcfermi.model.chain import Tuning
+from hpcfermi.fields.chain import Tuning
 from hpcfermi.model.job import Job
 
 STUCK_ACCEPTANCE = 0.1

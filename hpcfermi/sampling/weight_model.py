@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.chain import Tuning
+from hpcfermi.fields.chain import Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import Expansion
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
+from hpcfermi.support.arrays import Array
 
 # At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
 # Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.closed_forms.free_gas import thermal_sum
 from hpcfermi.machine.world import say
-from hpcfermi.model.free_gas import thermal_sum
-from hpcfermi.ranks import on_leader
 from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.trials import MAX_RUNS, Trials
+from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.ranks import on_leader
 
 _KEY = "field.contact_coupling"
 

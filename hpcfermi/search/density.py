@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
-from hpcfermi.ranks import on_leader
 from hpcfermi.search.trials import MAX_RUNS, Trials
+from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.ranks import on_leader
 
 
 @dataclass(frozen=True)

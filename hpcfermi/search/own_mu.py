@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import AbandonedFileError, RunError, StoppedError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import job_tables
 from hpcfermi.observables.catalogue import taken_names
 from hpcfermi.observables.own import Estimator, try_out
-from hpcfermi.ranks import on_leader
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.continuation import stored_job
 from hpcfermi.runtime.launch import check_launch, launch
 from hpcfermi.search.density import best_mu, search_by, target_density
 from hpcfermi.search.trials import Trials
 from hpcfermi.storage.header import TUNING
 from hpcfermi.storage.places import check_run_place
+from hpcfermi.support.errors import AbandonedFileError, RunError, StoppedError
+from hpcfermi.support.ranks import on_leader
 
 # The sweeps of the runs that come near the answer. The last ones are as long as the job.
 _SHORT = 40

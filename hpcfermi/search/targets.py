@@ -6,12 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
 from hpcfermi.model.loading import job_tables
-from hpcfermi.ranks import on_leader
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.points import Axis
 from hpcfermi.runtime.scanning import plan_scan
 from hpcfermi.search.coupling import tune_coupling
@@ -19,6 +17,8 @@ from hpcfermi.search.density import target_density, tune_job
 from hpcfermi.search.trials import Trials
 from hpcfermi.storage.header import TUNING
 from hpcfermi.storage.scans import Point
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import on_leader
 
 
 def tune_to(

@@ -10,16 +10,16 @@ from typing import Any
 
 import tomli_w
 
-from hpcfermi.errors import InputError, RunError, StoppedError
 from hpcfermi.job.checking import merged_keys
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.model.job import Job, known_keys
 from hpcfermi.observables.own import Estimator
-from hpcfermi.ranks import on_leader
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.launch import Launcher, launch
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import is_free_for, is_reserved
+from hpcfermi.support.errors import InputError, RunError, StoppedError
+from hpcfermi.support.ranks import on_leader
 
 MAX_RUNS = 20
 _FIRST_LINE = "# Written by `hpcfermi tune`"

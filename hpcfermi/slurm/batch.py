@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from hpcfermi.engines.petsc.blueprint import PetscBlueprint
 from hpcfermi.engines.petsc.grid import Grid
-from hpcfermi.errors import InputError
 from hpcfermi.job.durations import format_duration
 from hpcfermi.machine.resources import flop_rate, format_bytes, format_shortfall, memory_refusal
 from hpcfermi.model.job import Job
@@ -21,6 +20,7 @@ from hpcfermi.planning.layouts import (
 from hpcfermi.planning.plan import BASE_BYTES, Plan
 from hpcfermi.spectra.groups import spectrum_bytes
 from hpcfermi.storage.audit import Route
+from hpcfermi.support.errors import InputError
 
 # SLURM's warning may come a minute early, and must not find the ranks still starting.
 SHORTEST_SECONDS = 120.0

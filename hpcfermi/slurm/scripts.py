@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
 from hpcfermi.planning.layouts import Node
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.continuation import check_agreement, fix_seed_and_chains, stored_job
 from hpcfermi.slurm.batch import (
     Request,
@@ -25,6 +24,7 @@ from hpcfermi.slurm.templates import fill
 from hpcfermi.spectra.stored_fields import require_own_spectra
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
 from hpcfermi.storage.scans import read_scan
+from hpcfermi.support.errors import InputError
 
 # Spectra that take longer than this stop earlier by their own clock.
 _SPECTRA_WARNING_SECONDS = 300.0

@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from hpcfermi.errors import InputError
 from hpcfermi.storage.files import write_text
+from hpcfermi.support.errors import InputError
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds jobs/ inside the package; an editable install finds it in the checkout.

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.library import in_words, petsc, slepc
 from hpcfermi.engines.petsc.trial import OPTIONS_CURE
-from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.world import world
 from hpcfermi.spectra.reduced import ReducedSolver
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError, RunError
 
 # Symmetries put up to four distinct eigenvalues at one modulus, and the cut may fall among them.
 SPARE = 4

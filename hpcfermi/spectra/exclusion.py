@@ -18,9 +18,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hpcfermi.arrays import Array
-from hpcfermi.ranks import on_leader
 from hpcfermi.spectra.reduced import ReducedSolver
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.ranks import on_leader
 
 # The δ above.
 _OVERLAP = 1e-6

@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hpcfermi.arrays import COMPLEX_BYTES, Array
 from hpcfermi.engines.petsc.blueprint import PetscBlueprint
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.library import grid, slepc
 from hpcfermi.engines.petsc.trial import require_layout, require_lu
-from hpcfermi.errors import InputError
 from hpcfermi.machine.resources import format_bytes, limit_threads, node_memory, require_memory
 from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import build_theory
 from hpcfermi.spectra.eigensolver import require_eigensolver
 from hpcfermi.spectra.relations import Spectra
 from hpcfermi.spectra.spectrum import compute_spectra, needs_dense
+from hpcfermi.support.arrays import COMPLEX_BYTES, Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import build_theory
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import Algebra, BlockRows, add_diagonal
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.model.scheme import Stencil
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.scheme import Stencil
 
 # The relative error up to which a matrix counts as real in the real basis.
 _ROUNDING = 1e-12
@@ -66,7 +66,7 @@ class Pencil:
         return np.concatenate([own.ravel(), np.zeros(vector.size - own.size)])
 
     def in_real_basis(self, antipodes: Array) -> "Pencil":
-        """The pencil in the real basis of `model/vertex.py`, or itself if it is not real there.
+        """The pencil in the real basis of `theory/vertex.py`, or itself if it is not real there.
 
         That takes X* = ΠXΠ of every block X, which is tested on a random vector. Collective.
         """

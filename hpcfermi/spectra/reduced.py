@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.petsc.factors import factor_cyclic, verify_solver
 from hpcfermi.spectra.pencil import Pencil, times
+from hpcfermi.support.arrays import Array
 
 # Tighter than for sampling, since eigenvalues are wanted to more digits than weights.
 _GROWTH_LIMIT = 1e3

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.symmetry import PAIRING_TOLERANCE, Symmetry
+from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import PAIRING_TOLERANCE, Symmetry
 
 # Eigenvalues within this relative distance of the last one wanted count as lying on the cut.
 CUT_WIDTH = 1e-6

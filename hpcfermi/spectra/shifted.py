@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.spectra.eigensolver import (
     RESIDUAL_TOLERANCE,
@@ -24,6 +23,7 @@ from hpcfermi.spectra.eigensolver import (
 from hpcfermi.spectra.exclusion import Arnoldi, HalfDisc
 from hpcfermi.spectra.reduced import ReducedSolver
 from hpcfermi.spectra.relations import CUT_WIDTH, by_modulus
+from hpcfermi.support.arrays import Array
 
 _SURVEY_STEPS = 24
 # An eigenvalue that the survey has to this relative error stands apart from the cloud.

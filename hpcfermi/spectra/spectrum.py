@@ -5,12 +5,9 @@ import contextlib
 import numpy as np
 import scipy.linalg
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import cyclic_matrix
 from hpcfermi.engines.petsc.engine import PetscEngine
-from hpcfermi.errors import RunError
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.symmetry import PAIRING_TOLERANCE, Symmetry
+from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.spectra.eigensolver import (
     RESIDUAL_TOLERANCE,
     SPARE,
@@ -23,6 +20,9 @@ from hpcfermi.spectra.pencil import Pencil, build_pencil
 from hpcfermi.spectra.reduced import ReducedSolver
 from hpcfermi.spectra.relations import CUT_WIDTH, Neighbours, Spectra, by_modulus
 from hpcfermi.spectra.shifted import choose_shifts, search_from_shifts
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError
+from hpcfermi.theory.symmetry import PAIRING_TOLERANCE, Symmetry
 
 _MAX_KRYLOV = 500
 

@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.petsc.engine import PetscEngine
-from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.resources import limit_threads
 from hpcfermi.machine.stopping import Deadline, StopRequest
 from hpcfermi.machine.world import group_of, say, unjoined_tasks
 from hpcfermi.model.job import Job
-from hpcfermi.ranks import on_leader
 from hpcfermi.spectra.groups import choose_group, require_spectra, spectrum_engine
 from hpcfermi.spectra.spectrum import compute_spectra
 from hpcfermi.storage.checkpoints import newest_checkpoint
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.spectra import SpectraFile
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.ranks import on_leader
 
 # The chain, the sweep and the field of a stored configuration.
 _Task = tuple[int, int, Array]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.stats.means import Mean, reweighted_mean
 from hpcfermi.storage.bins import bin_size, joined_pieces
 from hpcfermi.storage.reader import StoredRun
+from hpcfermi.support.arrays import Array
 
 
 class Bins:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from hpcfermi.arrays import Array
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, estimate, mean
+from hpcfermi.support.arrays import Array
 
 # The chance that one kind of test speaks up in a healthy run, over all the series that it tests.
 FALSE_ALARM = 1e-3

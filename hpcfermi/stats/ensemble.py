@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 import pyerrors
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import known_keys
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable, in_reading_order
@@ -24,6 +22,8 @@ from hpcfermi.stats.means import Mean, reweighted_mean
 from hpcfermi.storage.own import differing, read_fingerprints, typical_sizes
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import is_scan
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 # Beyond 10^±100, the squares that an error is made of come near the limits of a double.
 _MAX_LOG_SCALE = 230.0

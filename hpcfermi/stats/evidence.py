@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.observables.base import Observable
 from hpcfermi.stats import checks
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
 from hpcfermi.stats.means import Mean
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 
 # An error bar needs so many independent samples.
 MIN_INDEPENDENT = 20

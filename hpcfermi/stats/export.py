@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.stats.checks import ROUNDING
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 # A bin of fewer autocorrelation times is clearly correlated with the next.
 _SHORTEST_BIN = 8

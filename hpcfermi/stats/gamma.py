@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyerrors
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 # One series for each chain, sweeps along the first axis. The lengths may differ.
 Chains: TypeAlias = Sequence[Array]

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.closed_forms.free_gas import FreeGas
+from hpcfermi.closed_forms.scattering import inverse_strength, renormalized
+from hpcfermi.closed_forms.virial import Lattice, Virial, in_continuum
 from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.job import Job
-from hpcfermi.model.scattering import inverse_strength, renormalized
-from hpcfermi.model.virial import Lattice, Virial, in_continuum
+from hpcfermi.support.arrays import Array
 
 # By dimension, a cold gas is warmed to so many T_F: as much as gave the best estimates on a grid of
 # gases. The errors of a lattice may cancel at one of these, but not at both.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 
 @dataclass(frozen=True)

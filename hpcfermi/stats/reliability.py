@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from hpcfermi.declarations import named_subclasses
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import MIN_LENGTH, Estimate
 from hpcfermi.stats.rules.base import Rule, RunRule, ValueRule
+from hpcfermi.support.declarations import named_subclasses
 
 
 class Judged(NamedTuple):

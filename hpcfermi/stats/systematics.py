@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hpcfermi.model.free_gas import FreeGas, Levels
+from hpcfermi.closed_forms.free_gas import FreeGas, Levels
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import is_in_gas_units
 from hpcfermi.stats.interaction_error import interaction_changes

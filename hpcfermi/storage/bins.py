@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.storage.hdf5 import reading
+from hpcfermi.support.arrays import Array
 
 # The dataset with the sweeps in each bin. Without it, every array has a row for each sweep.
 PIECES = "bins/sweeps"

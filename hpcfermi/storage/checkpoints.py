@@ -9,11 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import RunError
-from hpcfermi.model.chain import ChainState, Origins, Tuning
+from hpcfermi.fields.chain import ChainState, Origins, Tuning
 from hpcfermi.model.job import Job
-from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import (
     is_intact,
     numbered_files,
@@ -23,6 +20,9 @@ from hpcfermi.storage.files import (
 )
 from hpcfermi.storage.hdf5 import reading, write_draft
 from hpcfermi.storage.header import FORMAT_VERSION, HEADER, software_versions
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError
+from hpcfermi.support.ranks import on_leader
 
 CHECKPOINTS = "checkpoints"
 MEASUREMENTS = "measurements"

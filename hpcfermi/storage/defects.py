@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import Symmetry, find_symmetries
 from hpcfermi.storage.checkpoints import LAYOUT, MEASUREMENTS, newest_checkpoint
 from hpcfermi.storage.files import is_intact, numbered_files
 from hpcfermi.storage.hdf5 import reading
 from hpcfermi.storage.header import HEADER, JUDGED, SUSPECT
 from hpcfermi.storage.places import AUDIT
 from hpcfermi.storage.reader import read_json
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 
 # The side of ScaLAPACK's tiles. Options could change it and the grid, but left no record.
 _TILE = 64

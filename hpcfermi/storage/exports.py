@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.errors import InputError
 from hpcfermi.storage.files import write_bytes
 from hpcfermi.storage.places import is_free_for, occupied
+from hpcfermi.support.errors import InputError
 
 # NumPy does not read it, so a file that a user has saved anew lacks it.
 _COMMENT = b"Written by hpcfermi export"

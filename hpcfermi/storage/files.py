@@ -7,7 +7,7 @@ import secrets
 import zlib
 from pathlib import Path
 
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.support.errors import InputError, RunError
 
 _NUMBERED = re.compile(r"(\d+)-([0-9a-f]{8})\.h5")
 

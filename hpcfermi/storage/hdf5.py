@@ -14,10 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import AbandonedFileError, RunError
-from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import draft_of, write_failure
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import AbandonedFileError, RunError
+from hpcfermi.support.ranks import on_leader
 
 # The layout of HDF5 1.8. It is the first whose attributes can exceed 64 kB, as a job may.
 LIBVER = ("v108", "v108")

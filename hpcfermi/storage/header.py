@@ -12,12 +12,12 @@ from typing import Any
 import h5py
 import tomli_w
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import recorded_job
-from hpcfermi.ranks import on_leader
 from hpcfermi.storage.files import publish, read_bytes, write_text
 from hpcfermi.storage.hdf5 import reading, write_draft
+from hpcfermi.support.errors import InputError
+from hpcfermi.support.ranks import on_leader
 from hpcfermi.version import VERSION
 
 FORMAT_VERSION = 3

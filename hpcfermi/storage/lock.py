@@ -20,9 +20,9 @@ from pathlib import Path
 
 import psutil
 
-from hpcfermi.errors import InputError, RunError
 from hpcfermi.storage.files import write_failure
 from hpcfermi.storage.places import LOCK, check_run_place
+from hpcfermi.support.errors import InputError, RunError
 
 HEARTBEAT_SECONDS = 5.0
 # Ranks outlive a killed launcher by a moment.

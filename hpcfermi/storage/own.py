@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.storage.files import write_text
 from hpcfermi.storage.places import OWN_RECORD
 from hpcfermi.storage.records import DamagedFileError, noting, read_record, sealed, unsealed
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 _CURE = (
     "restore it from a backup, or delete it; the next launch then takes your observables to be "

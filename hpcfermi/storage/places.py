@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from hpcfermi.errors import InputError
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.header import HEADER, RESOLVED_JOB, is_run
+from hpcfermi.support.errors import InputError
 
 AUDIT = "audit.json"
 LOCK = "lock"

@@ -7,8 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.chain import Tuning
+from hpcfermi.fields.chain import Tuning
 from hpcfermi.observables.own import OWN
 from hpcfermi.storage.bins import PIECES
 from hpcfermi.storage.checkpoints import damage_report, measurement_files, newest_checkpoint
@@ -17,6 +16,7 @@ from hpcfermi.storage.hdf5 import reading
 from hpcfermi.storage.header import read_job
 from hpcfermi.storage.notes import damage_to_definitions, read_audit
 from hpcfermi.storage.records import noting, read_record
+from hpcfermi.support.arrays import Array
 
 SAVED_FIELDS = "saved/field"
 SAVED_SWEEPS = "saved/sweep"

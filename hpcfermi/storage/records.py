@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.storage.files import UnreadableFileError, write_text
+from hpcfermi.support.errors import InputError
 
 _CHECKSUM = "crc32"
 

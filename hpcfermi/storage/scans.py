@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import recorded_job
 from hpcfermi.storage.header import FORMAT_VERSION, check_format
 from hpcfermi.storage.places import SCAN
 from hpcfermi.storage.records import DamagedFileError, read_record, write_record
+from hpcfermi.support.errors import InputError
 
 _CURE = "delete it, and repeat the `hpcfermi scan` that has the --vary options; the runs are kept"
 # File systems allow 255 bytes, and a point's tuning adds an ending of five.

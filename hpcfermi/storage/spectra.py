@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.storage.files import remove_drafts, write_bytes
 from hpcfermi.storage.hdf5 import LIBVER
 from hpcfermi.storage.header import FORMAT_VERSION, is_run
 from hpcfermi.storage.places import is_free_for, is_reserved, occupied
 from hpcfermi.storage.records import DamagedFileError, noting
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
 
 SPECTRA = "spectra.h5"
 _SPECIES = ("up", "down")

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
 from hpcfermi.storage.checkpoints import damage_report, is_stranded, newest_checkpoint
 from hpcfermi.storage.header import HEADER, TUNING, is_run, read_job
@@ -14,6 +13,7 @@ from hpcfermi.storage.notes import damage_to_definitions, read_audit, read_progr
 from hpcfermi.storage.records import noting
 from hpcfermi.storage.scans import Point
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
+from hpcfermi.support.errors import InputError
 
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:

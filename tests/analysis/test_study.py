@@ -26,7 +26,7 @@ from analysis.study import (
     tables,
 )
 from analysis.study.results import propagate, read_results
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.exact import Fock, all_determinants, ising_values, site_matrices, slice_matrices
 from tests.support import ROOT, reference
 

@@ -8,7 +8,7 @@ from analysis.unitary.fit import SIZE, Reading, fit
 from analysis.unitary.pair import pair
 from analysis.unitary.reading import read
 from analysis.unitary.runs import AXES, BOXES, JOB, LATTICES, POINTS, STEP, Point
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 
 FITTED = [*LATTICES, *BOXES]
 LIMITS = 1.9 + 0.4 * np.unique([point.beta_mu for point in FITTED])

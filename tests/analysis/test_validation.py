@@ -3,7 +3,7 @@ import pytest
 
 from analysis.gas_validation import LINE_CASES, line_limits
 from analysis.validation import CASES, compare
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.exact import Fock
 
 

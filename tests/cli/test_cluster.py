@@ -16,7 +16,6 @@ import numpy as np
 import pytest
 
 import hpcfermi as package
-from hpcfermi.errors import InputError
 from hpcfermi.job.reading import read_toml
 from hpcfermi.machine.stopping import Deadline, StopRequest, slurm_seconds_left
 from hpcfermi.planning.layouts import Node
@@ -26,6 +25,7 @@ from hpcfermi.slurm.scripts import Submission, run_script, scan_script
 from hpcfermi.slurm.templates import template
 from hpcfermi.storage.scans import write_scan
 from hpcfermi.storage.status import run_status
+from hpcfermi.support.errors import InputError
 from tests.support import COMMAND, ROOT, SMALL, environment, execute, hpcfermi, write_job
 
 ALLOCATION = {"SLURM_JOB_ID": "41", "SLURM_NTASKS": "2"}

@@ -9,7 +9,7 @@ import pytest
 
 import hpcfermi as package
 from hpcfermi.bench.tools import paper_job
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.support import (
     COMMAND,
     ROOT,

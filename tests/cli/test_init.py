@@ -1,6 +1,6 @@
 import tomllib
 
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.support import ROOT, execute, hpcfermi
 
 TEMPLATES = {"chains.sbatch", "distributed.sbatch", "scan.sbatch", "spectra.sbatch"}

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from hpcfermi.cli.report import report
-from hpcfermi.errors import InputError
+from hpcfermi.support.errors import InputError
 from tests.stats.synthetic import healthy, stored, write_synthetic_scan
 from tests.support import hpcfermi, write_job
 

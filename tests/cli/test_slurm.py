@@ -14,9 +14,9 @@ import pytest
 from click.testing import CliRunner
 
 from hpcfermi.cli.slurm import slurm
-from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.machine.stopping import slurm_seconds_left
+from hpcfermi.support.errors import InputError
 from tests.support import (
     ROOT,
     assert_same_run,

@@ -18,9 +18,9 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import MumpsFactor, ScalapackFactor
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.library import TILE_SIDE, option_in_force
-from hpcfermi.loading import load_job
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.planning.audit_routes import AuditPlan
+from hpcfermi.planning.loading import load_job
 from hpcfermi.spectra.spectrum import compute_spectra, spectra_at_height
 from hpcfermi.storage.audit import Route
 from tests.engines.on_teams import assert_same_chain

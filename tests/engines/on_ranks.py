@@ -11,11 +11,11 @@ from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import factor_square, verify_solver
-from hpcfermi.errors import RunError
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.spectra.relations import check_pairing
 from hpcfermi.spectra.spectrum import compute_spectra
+from hpcfermi.support.errors import RunError
 from tests.exact import site_matrices
 from tests.support import expected_determinants, reference, reference_field, small_job
 

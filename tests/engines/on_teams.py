@@ -10,12 +10,12 @@ from mpi4py import MPI
 from hpcfermi.engines.dense import exchange, shared_algebra
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import RunError
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.support.errors import RunError
 from tests.exact import site_matrices
 from tests.rings import ring
 from tests.support import expected_determinants, reference, reference_field, small_job

@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.separable.step import FreeStep
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 
 
 def whole_step(sides, rng):

@@ -7,8 +7,8 @@ import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine
 from hpcfermi.engines.low_rank import correlators
-from hpcfermi.loading import load_job
-from hpcfermi.model import fixed_numbers
+from hpcfermi.fields import fixed_numbers
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.fixed_numbers import FixedNumberSampler
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import Sampler, start_chain

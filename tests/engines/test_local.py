@@ -5,8 +5,8 @@ import hpcfermi
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.dense.open_slice import visit_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.planning.loading import load_job
 from tests.exact import site_matrices
 from tests.support import (
     case_name,

@@ -11,19 +11,19 @@ from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.low_rank import correlators, window
 from hpcfermi.engines.low_rank.engine import first_rank
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
+from hpcfermi.fields.chain import Origins
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.fields.dilute import dilute_pull
 from hpcfermi.machine.world import world
-from hpcfermi.model.chain import Origins
-from hpcfermi.model.determinants import Determinants
-from hpcfermi.model.dilute import dilute_pull
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import laid_out
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.storage.audit import Route
+from hpcfermi.support.errors import InputError
 from tests.support import ROOT, assert_same_run, hpcfermi_json, write_job
 
 GAS = {"geometry": "cartesian", "mass": 0.5, "p_fermi": 1.0, "mu": 0.6, "spacing": 0.7, "sites": 11}

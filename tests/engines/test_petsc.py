@@ -3,8 +3,8 @@ import pytest
 
 from hpcfermi.engines.petsc.factors import permutation_is_odd
 from hpcfermi.engines.petsc.library import check_scalars
-from hpcfermi.errors import InputError
 from hpcfermi.spectra.relations import mismatch
+from hpcfermi.support.errors import InputError
 from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
 
 REFERENCES = ("determinants 0 2000 1 2 default", "spectra")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import world
+from hpcfermi.planning.loading import load_job
 from hpcfermi.spectra.eigensolver import Goal, no_vectors, search
 from hpcfermi.spectra.exclusion import Arnoldi, HalfDisc, exceeds
 from hpcfermi.spectra.groups import spectrum_engine

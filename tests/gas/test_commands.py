@@ -9,15 +9,15 @@ from click.testing import CliRunner
 
 import hpcfermi
 from hpcfermi.cli.check import check
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.scan_tables import Table
 from hpcfermi.report.spreadsheet import scan_csv
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.search.density import Reading, conclusion, search, target_density, tune_job
 from hpcfermi.search.trials import Trials
-from hpcfermi.stats.scan import summarize_scan
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import CONTINUOUS_GAS, ROOT, SMALL, hpcfermi_json, reference, write_job
 from tests.transfer import hubbard

@@ -7,13 +7,13 @@ import pytest
 import scipy.optimize
 
 import hpcfermi
+from hpcfermi.closed_forms.scattering import effective_range, match_step
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
-from hpcfermi.model.scattering import effective_range, match_step
 from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.scanning import plan_scan
 from hpcfermi.storage.scans import write_scan
+from hpcfermi.support.errors import InputError
 from tests.few_body import FewBody
 from tests.hard_jobs import COLD_HUBBARD, MOLECULES, NO_MU, RANGED, UNITARY, fixed, gas
 from tests.support import (

@@ -6,11 +6,11 @@ import scipy.optimize
 import scipy.special
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
 from hpcfermi.observables.catalogue import catalogue, observables_of
+from hpcfermi.planning.loading import load_job
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.means import Mean
-from hpcfermi.stats.scan import summarize_scan
 from tests.exact import Fock
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import hpcfermi as command

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
-from hpcfermi.model.scattering import inverse_strength
-from hpcfermi.model.virial import Lattice, in_continuum
+from hpcfermi.closed_forms.scattering import inverse_strength
+from hpcfermi.closed_forms.virial import Lattice, in_continuum
+from hpcfermi.planning.loading import load_job
 from tests.few_body import FewBody
 from tests.hard_jobs import MOLECULES, STEP, UNITARY, gas
 from tests.support import ROOT

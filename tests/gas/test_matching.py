@@ -9,14 +9,14 @@ import scipy.linalg
 import scipy.optimize
 
 import hpcfermi
+from hpcfermi.closed_forms.scattering import ZONE_FACTOR, bare_coupling, match_step
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
-from hpcfermi.model.scattering import ZONE_FACTOR, bare_coupling, match_step
 from hpcfermi.observables.catalogue import catalogue
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
+from hpcfermi.support.errors import InputError
 from tests.exact import Fock, ising_values, site_matrices
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import case_name, expected_determinants, reference, reference_field

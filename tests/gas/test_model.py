@@ -8,13 +8,13 @@ import pytest
 import scipy.linalg
 
 import hpcfermi
+from hpcfermi.closed_forms.scattering import ZONE_FACTOR
 from hpcfermi.engines.dense.open_slice import visit_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
-from hpcfermi.model.scattering import ZONE_FACTOR
-from hpcfermi.model.symmetry import Symmetry, find_symmetries, is_even
 from hpcfermi.observables import likeness
+from hpcfermi.planning.loading import load_job
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries, is_even
 from tests.exact import site_matrices, slice_matrices
 from tests.support import ROOT, SMALL, case_name, expected_determinants, reference, reference_field
 from tests.transfer import hubbard

@@ -11,8 +11,8 @@ import hpcfermi
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.dense.open_slice import visit_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import world
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from tests.exact import Fock, annihilators
 from tests.support import case_name, expected_determinants, reference, reference_field, rescaled

@@ -11,7 +11,7 @@ import scipy.integrate
 import hpcfermi
 from analysis.study import exact_line
 from hpcfermi.report.page import build_section
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
 from tests.stats.synthetic import healthy, warned, write_synthetic_scan
 from tests.support import ROOT, write_job
 from tests.support import hpcfermi as command

@@ -5,14 +5,14 @@ import pytest
 import scipy.integrate
 import scipy.optimize
 
-from hpcfermi.errors import InputError, RunError
-from hpcfermi.loading import load_job
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.cautions import cautions
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.thin_shell import advised_shell
 from hpcfermi.search.coupling import Reading, search, tune_coupling
 from hpcfermi.search.trials import Trials
+from hpcfermi.support.errors import InputError, RunError
 from tests.support import ROOT, SMALL, hpcfermi, hpcfermi_json, write_job
 from tests.transfer import hubbard
 

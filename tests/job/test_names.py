@@ -6,14 +6,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.schema import SECTIONS, STORED_AS
-from hpcfermi.loading import load_job
 from hpcfermi.model.job import known_keys
 from hpcfermi.planning.forecast import describe_physics, forecast
 from hpcfermi.planning.layouts import Node, advise, on_nodes
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.points import plan_points
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
+from hpcfermi.support.errors import InputError
 from tests.stats.synthetic import healthy, write_synthetic_scan
 from tests.support import ROOT, SMALL, small_job
 

@@ -3,11 +3,11 @@ import codecs
 import numpy as np
 import pytest
 
-from hpcfermi.errors import InputError
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
+from hpcfermi.planning.loading import load_job
+from hpcfermi.support.errors import InputError
 from tests.support import ROOT, SMALL, small_job
 
 PAPER = (ROOT / "jobs" / "paper.toml").read_text(encoding="utf-8")

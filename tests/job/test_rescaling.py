@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.observables.likeness import exchange_ratio, stiffness
+from hpcfermi.planning.loading import load_job
 from hpcfermi.search.density import Reading, conclusion, search, target_density
 from hpcfermi.storage.own import record_own
 from tests.support import SMALL, rescaled

@@ -10,11 +10,11 @@ from analysis.study.transfer import exact_responses
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
-from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.likeness import stiffness
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import build_theory
 from tests.exact import Fock
 from tests.support import ROOT, SMALL, small_job
 

@@ -6,10 +6,10 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 import hpcfermi
-from hpcfermi.loading import load_job
-from hpcfermi.model.symmetry import Symmetry, find_symmetries
-from hpcfermi.model.theory import build_theory
-from hpcfermi.model.vertex import build_vertex, site_vectors, to_mode_basis
+from hpcfermi.planning.loading import load_job
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
+from hpcfermi.theory.theory import build_theory
+from hpcfermi.theory.vertex import build_vertex, site_vectors, to_mode_basis
 from tests.exact import site_matrices
 
 SEEDS = range(6)

@@ -5,8 +5,8 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.observables.variance import adds_mirror_image, measures_spin_across_the_field
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from tests.exact import Fock, ising_values, site_matrices
 

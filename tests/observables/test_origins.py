@@ -10,9 +10,9 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.observables.own import OwnObservable
 from hpcfermi.observables.variance import channel_advice
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.origins import best_origins, distinct_origins
 from hpcfermi.sampling.measurer import SWEEP_COSINE, Measurer, Tally
 from hpcfermi.sampling.sampler import Sampler, start_chain

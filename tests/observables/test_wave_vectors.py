@@ -5,9 +5,9 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
+from hpcfermi.support.errors import InputError
 from tests.support import SMALL, small_job
 from tests.support import hpcfermi as command
 

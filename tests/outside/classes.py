@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from hpcfermi.engines.base import Blueprint, Engine, Evaluation
-from hpcfermi.model.determinants import Determinants, wrapped
+from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.model.geometries.lattice import Lattice
-from hpcfermi.model.theory import build_theory
 from hpcfermi.observables.sample import Sample
+from hpcfermi.theory.theory import build_theory
 from tests.support import ROOT
 
 

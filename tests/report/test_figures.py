@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hpcfermi.loading import load_job
 from hpcfermi.observables.catalogue import catalogue
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.fermion_figures import fermion_plots
 from hpcfermi.report.labels import axis_label, typeset
 from hpcfermi.report.page import build_section

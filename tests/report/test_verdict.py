@@ -46,14 +46,14 @@ def test_a_scan(tmp_path, monkeypatch, spoiled, level, reason):
         return alternating_signs() if job.field.coupling in spoiled else series()
 
     # Synthetic runs have no checkpoints, by which to count as finished.
-    monkeypatch.setattr("hpcfermi.stats.scan.run_status", lambda *_: {"state": "finished"})
+    monkeypatch.setattr("hpcfermi.scans.summary.run_status", lambda *_: {"state": "finished"})
     section = build_section(write_synthetic_scan(tmp_path, ["field.coupling=0.5,1"], series_of), 0)
     assert section.verdict == (level, reason)
     assert len(dict(section.system)["gN₀"].split(", ")) == 2
 
 
 def test_a_fit_without_a_spare_point_is_not_called_reliable(tmp_path, monkeypatch):
-    monkeypatch.setattr("hpcfermi.stats.scan.run_status", lambda *_: {"state": "finished"})
+    monkeypatch.setattr("hpcfermi.scans.summary.run_status", lambda *_: {"state": "finished"})
     axes = ["fermions.spacing=0.6,0.58"]
     settings = {"field.contact_coupling": 0.5}
     verdict = build_section(

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from hpcfermi.cli.main import main
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.spectra.reduced import ReducedSolver
 

@@ -7,8 +7,6 @@ import re
 import pytest
 
 from hpcfermi.bench.tools import paper_job
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.planning.layouts import (
     MEMORY_HEADROOM,
@@ -18,7 +16,9 @@ from hpcfermi.planning.layouts import (
     laid_out,
     on_nodes,
 )
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
+from hpcfermi.support.errors import InputError
 from tests.rings import ring
 from tests.support import ROOT, hpcfermi, hpcfermi_json
 

@@ -11,18 +11,18 @@ from hpcfermi.audit.elimination import eliminated_determinants
 from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.grid import Grid
-from hpcfermi.loading import load_job
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.machine.world import world
-from hpcfermi.model import vertex
-from hpcfermi.model.determinants import Determinants
-from hpcfermi.model.theory import build_theory
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.planning.layouts import Node
+from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.plan import Plan
 from hpcfermi.report.matrix_tables import audit_rows
 from hpcfermi.slurm.scripts import Submission, run_script
 from hpcfermi.storage.audit import Route
+from hpcfermi.theory import vertex
+from hpcfermi.theory.theory import build_theory
 from tests import support
 from tests.rings import ring
 from tests.support import (

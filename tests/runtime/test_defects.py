@@ -8,8 +8,8 @@ import h5py
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import world
+from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.defects import known_defects
 from hpcfermi.storage.files import numbered_files, publish_numbered
 from hpcfermi.storage.header import read_job, write_header

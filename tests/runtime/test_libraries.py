@@ -19,11 +19,10 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.engines.petsc.trial import require_lu
-from hpcfermi.errors import StoppedError
+from hpcfermi.fields.determinants import Determinants
 from hpcfermi.machine import resources
 from hpcfermi.machine.resources import thread_share
 from hpcfermi.machine.world import world
-from hpcfermi.model.determinants import Determinants
 from hpcfermi.planning.audit_routes import AuditPlan
 from hpcfermi.planning.forecast import forecast, require_fit
 from hpcfermi.planning.layouts import Node, advise
@@ -36,6 +35,7 @@ from hpcfermi.spectra.pencil import build_pencil
 from hpcfermi.spectra.reduced import ReducedSolver
 from hpcfermi.storage.audit import Route
 from hpcfermi.storage.status import run_status
+from hpcfermi.support.errors import StoppedError
 from tests.support import ROOT, SMALL, execute, reference_field, small_job
 
 AUDITED = {"run.audit": "whole"}
@@ -305,7 +305,7 @@ def test_blas_keeps_to_a_quota_of_cpu_time(listing, files, threads, monkeypatch,
 LOOP = """
 import os, resource, shutil, sys
 from pathlib import Path
-from hpcfermi.compiling import compiled
+from hpcfermi.support.compiling import compiled
 
 def double(x):
     return 2 * x
@@ -349,7 +349,7 @@ INLINING = {
     "deep": "FACTOR = 2",
     "middle": "from numba.extending import register_jitable\nfrom loops import deep\n"
     "@register_jitable\ndef scaled(x):\n    return deep.FACTOR * x",
-    "top": "from hpcfermi.compiling import compiled\nfrom loops.middle import scaled\n"
+    "top": "from hpcfermi.support.compiling import compiled\nfrom loops.middle import scaled\n"
     "@compiled\ndef loop(x):\n    return scaled(x)\n"
     "print(loop(21), len(loop.__wrapped__.stats.cache_hits))",
 }

@@ -6,7 +6,7 @@
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.exact import field_averages
 from tests.rings import exact as ring_averages
 from tests.rings import ring

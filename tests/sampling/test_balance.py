@@ -16,8 +16,8 @@ import scipy.sparse.csgraph
 import scipy.special
 
 from hpcfermi.engines.factory import blueprint_of, build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.chain import ChainState, Tuning
+from hpcfermi.fields.chain import ChainState, Tuning
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling import path_loops
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import site_offers

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.sectors import exact_averages
 
 SITES, COUPLINGS = (5, 6, 7), (-7.0, -4.5, -1.5, 2.0, 5.5)

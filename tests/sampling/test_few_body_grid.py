@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
 from tests.few_body import FewBody

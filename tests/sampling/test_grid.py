@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.rings import exact, ring
 from tests.support import small_job
 

@@ -3,7 +3,7 @@
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from tests.sectors import exact_averages
 from tests.stats.synthetic import warned
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.chain import Tuning
+from hpcfermi.fields.chain import Tuning
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.sampler import DRIFT_TOLERANCE, Sampler, start_chain
 from hpcfermi.sampling.updates.site import SiteUpdate
 from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate

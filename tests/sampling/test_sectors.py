@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.symmetry import is_even
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import log_weight
 from hpcfermi.sampling.sampler import Sampler, start_chain
+from hpcfermi.theory.symmetry import is_even
 from tests.exact import all_determinants, ising_values
 from tests.rings import ring
 from tests.support import equal_time_greens, small_job

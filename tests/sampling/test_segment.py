@@ -7,9 +7,9 @@ import pytest
 import scipy.fft
 
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.chain import Tuning
-from hpcfermi.model.field import heat_bath
+from hpcfermi.fields.chain import Tuning
+from hpcfermi.fields.field import heat_bath
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain

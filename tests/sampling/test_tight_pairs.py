@@ -5,8 +5,8 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
-from hpcfermi.model.pairs import tight_pair
+from hpcfermi.fields.pairs import tight_pair
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling import path_loops
 from hpcfermi.sampling.moments import MomentFlips
 from tests.exact import all_determinants, ising_values

@@ -8,8 +8,8 @@ import scipy.linalg
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.loading import load_job
 from hpcfermi.machine.world import world
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from tests.exact import Fock
 from tests.support import assert_same_run, reference, reference_field, write_job

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
+from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.points import plan_points
 from hpcfermi.sampling.updates import first_update
 from tests.sampling.branching import transitions

@@ -9,13 +9,13 @@ import pytest
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine
 from hpcfermi.engines.low_rank import correlators
-from hpcfermi.loading import load_job
+from hpcfermi.fields.fixed_numbers import Circle
 from hpcfermi.machine.world import world
-from hpcfermi.model.fixed_numbers import Circle
-from hpcfermi.model.modes import reflected
 from hpcfermi.observables.variance import orbit_mean
+from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import start_chain
+from hpcfermi.theory.modes import reflected
 from tests.engines.test_low_rank import BARE, CASES, DENSE, PLANE, TIGHT
 from tests.exact import Fock
 from tests.sampling.branching import branches

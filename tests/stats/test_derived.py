@@ -7,7 +7,7 @@ import hpcfermi
 from hpcfermi.report.page import build_section
 from hpcfermi.report.scan_tables import trend_tables
 from hpcfermi.report.spreadsheet import scan_rows
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
 from tests.gas.test_thermodynamics import FREE, bulk
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.stats.test_scan import CUBIC

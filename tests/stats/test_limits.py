@@ -6,10 +6,10 @@ import io
 import numpy as np
 import pytest
 
-from hpcfermi.errors import InputError
-from hpcfermi.loading import load_job
-from hpcfermi.stats.limits import extrapolate
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.planning.loading import load_job
+from hpcfermi.scans.limits import extrapolate
+from hpcfermi.scans.summary import summarize_scan
+from hpcfermi.support.errors import InputError
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
 from tests.support import CONTINUOUS_GAS, ROOT, hpcfermi, hpcfermi_json, write_job
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from hpcfermi import load_run
-from hpcfermi.loading import load_job
-from hpcfermi.model.chain import Tuning
+from hpcfermi.fields.chain import Tuning
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.checks import has_heavy_tail, never_moves
 from hpcfermi.stats.ensemble import Ensemble
-from hpcfermi.stats.scan import summarize_scan
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.own import record_own
 from hpcfermi.storage.reader import StoredRun

@@ -7,10 +7,10 @@ import pytest
 import scipy.integrate
 import scipy.optimize
 
-from hpcfermi.loading import load_job
-from hpcfermi.stats.fits import fit_powers
-from hpcfermi.stats.plateau import fermi_surface_coupling, running
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.planning.loading import load_job
+from hpcfermi.scans.fits import fit_powers
+from hpcfermi.scans.plateau import fermi_surface_coupling, running
+from hpcfermi.scans.summary import summarize_scan
 from tests.stats.synthetic import healthy, measured, warned, write_synthetic_scan
 
 SHAPE = (2, 200)

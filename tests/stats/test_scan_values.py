@@ -11,7 +11,7 @@ from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import scan_csv
 from hpcfermi.runtime.points import plan_points
 from hpcfermi.runtime.scanning import plan_scan
-from hpcfermi.stats.scan import summarize_scan
+from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.storage.scans import read_scan, write_scan
 from tests.stats.synthetic import measured, warned, write_run, write_synthetic_scan
 from tests.stats.test_scan import CUBIC

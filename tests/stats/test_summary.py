@@ -6,10 +6,10 @@ import math
 import numpy as np
 import pytest
 
-from hpcfermi.errors import InputError
 from hpcfermi.report.tables import observable_rows, run_rows
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.summary import summarize
+from hpcfermi.support.errors import InputError
 from tests.stats.synthetic import autoregressive, healthy, stored, summary_of, warned
 
 SYMMETRIZED = {"ensemble.vertex": "symmetrized"}

@@ -9,8 +9,8 @@ import pytest
 import scipy.integrate
 
 import hpcfermi
-from hpcfermi.loading import load_job
 from hpcfermi.model.cautions import cautions
+from hpcfermi.planning.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
 from tests.support import ROOT, write_job

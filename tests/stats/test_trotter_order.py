@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from hpcfermi import Model
-from hpcfermi.loading import load_job
-from hpcfermi.model.scheme import time_step_order
+from hpcfermi.planning.loading import load_job
+from hpcfermi.theory.scheme import time_step_order
 
 CUBIC = {"geometry": "cubic", "dim": 1, "sites": 3, "mu": 0.7}
 SHELL = {"dim": 1, "p_fermi": 1.3, "spacing": 1.0, "n_radial": 0}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.bins import PIECES, Waiting
 from tests.stats.synthetic import measured, write_run
 from tests.support import assert_same_run

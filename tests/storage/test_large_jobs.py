@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 import hpcfermi
-from hpcfermi.loading import load_job
+from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.spectra import read_spectra, write_spectra
 from tests import support
 

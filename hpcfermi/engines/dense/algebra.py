@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 # Block row t of a cyclic matrix reads A_t ψ_{t+1} + C_t ψ_t, with ψ antiperiodic.
 BlockRows: TypeAlias = Sequence[tuple[Array, Array]]

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import diagonal_index
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.engines.separable.step import FreeStep
-from hpcfermi.model.modes import grid, index_on_torus
-from hpcfermi.model.vertex import site_vectors
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import grid, index_on_torus
+from hpcfermi.theory.vertex import site_vectors
 
 
 class Basis:

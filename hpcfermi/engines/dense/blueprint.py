@@ -8,12 +8,12 @@ import math
 from functools import cached_property
 from typing import ClassVar
 
-from hpcfermi.arrays import COMPLEX_BYTES
 from hpcfermi.engines.base import Blueprint, MeasuringCost
-from hpcfermi.model.chain import GROWTH_LIMIT
+from hpcfermi.fields.chain import GROWTH_LIMIT
 from hpcfermi.model.job import Job
-from hpcfermi.model.scheme import field_factor
-from hpcfermi.model.symmetry import find_symmetries, independent_species
+from hpcfermi.support.arrays import COMPLEX_BYTES
+from hpcfermi.theory.scheme import field_factor
+from hpcfermi.theory.symmetry import find_symmetries, independent_species
 
 # The work in measuring one species' Green function.
 _READING = 2.5

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.bases import Basis
 from hpcfermi.engines.dense.exchange import exchange_of
 from hpcfermi.engines.dense.fugacity import projection
@@ -18,9 +17,10 @@ from hpcfermi.engines.dense.greens import (
 from hpcfermi.engines.dense.products import DisplacedGreens
 from hpcfermi.engines.dense.sample import DenseSample
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.currents import Current
-from hpcfermi.model.fixed_numbers import Mixture
+from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.currents import Current
 
 
 def displaced_sample(

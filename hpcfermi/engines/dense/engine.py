@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.dense.correlators import displaced_sample
 from hpcfermi.engines.dense.open_slice import visit_segments
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.fixed_numbers import Mixture
-from hpcfermi.model.vertex import Vertex
+from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.vertex import Vertex
 
 
 class DenseEngine(Slices, Engine):

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import grid, index_on_torus, reflected
-from hpcfermi.model.vertex import pair_table, site_vectors
 from hpcfermi.observables.sample import Exchange
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import grid, index_on_torus, reflected
+from hpcfermi.theory.vertex import pair_table, site_vectors
 
 _SITES_AT_A_TIME = 256
 

@@ -1,6 +1,6 @@
 """A Green function G at other fugacities z, which multiply the product U of all slices.
 
-With K = (G + z(1 − G))⁻¹, it becomes (1 + zU)⁻¹ = G·K. See `model/fixed_numbers.py`.
+With K = (G + z(1 − G))⁻¹, it becomes (1 + zU)⁻¹ = G·K. See `fields/fixed_numbers.py`.
 """
 
 import math
@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import Algebra, add_diagonal, diagonal_index
 from hpcfermi.engines.dense.products import DisplacedGreens
-from hpcfermi.model.fixed_numbers import Counts, Mixture
+from hpcfermi.fields.fixed_numbers import Counts, Mixture
+from hpcfermi.support.arrays import Array
 
 
 def _blend(algebra: Algebra, green: Array, z: complex) -> Array:

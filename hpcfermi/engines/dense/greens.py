@@ -3,11 +3,11 @@
 import itertools
 from collections.abc import Iterator, Sequence, Sized
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.products import DisplacedGreens, SliceProduct
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.vertex import to_mode_basis
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.vertex import to_mode_basis
 
 
 def particle_greens(engine: Slices, computed: Sequence[Array]) -> tuple[Array, Array]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import BlockRows, cyclic_matrix
+from hpcfermi.support.arrays import Array
 
 _GETRF = {"f": lapack.dgetrf, "c": lapack.zgetrf}
 _GETRS = {"f": lapack.dgetrs, "c": lapack.zgetrs}

@@ -7,7 +7,7 @@ from hpcfermi.engines.dense.blueprint import DenseBlueprint
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.dense.shared import in_teams
-from hpcfermi.model.theory import build_theory
+from hpcfermi.theory.theory import build_theory
 
 
 class LocalBlueprint(DenseBlueprint):

@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable, Sequence
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.determinants import Determinants
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.support.arrays import Array
 
 
 class OpenSlice:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.compiling import compiled
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.compiling import compiled
 
 # So many rows of one matrix stay in the cache while the other passes by.
 _ROWS = 16

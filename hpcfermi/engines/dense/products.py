@@ -22,9 +22,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import Algebra, add_diagonal
-from hpcfermi.model.chain import GROWTH_LIMIT
+from hpcfermi.fields.chain import GROWTH_LIMIT
+from hpcfermi.support.arrays import Array
 
 # A join loses digits to large entries of G. Above this size, another closure is tried.
 _GREEN_LIMIT = 100.0

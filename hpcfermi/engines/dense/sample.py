@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Watcher
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.bases import Basis
@@ -14,8 +13,9 @@ from hpcfermi.engines.dense.fugacity import counts_of, kernels
 from hpcfermi.engines.dense.greens import are_alike, in_modes, particles, time_reversed
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.fixed_numbers import Counts, Mixture
+from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.observables.sample import Sample
+from hpcfermi.support.arrays import Array
 
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
 _STACK_ENTRIES = 1 << 17

@@ -11,12 +11,12 @@ Every team ends with every result, so the updates and the measurements need not 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.shared_algebra import SharedAlgebra
-from hpcfermi.model.determinants import Determinants
-from hpcfermi.ranks import for_large_objects, subgroup
+from hpcfermi.fields.determinants import Determinants
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.ranks import for_large_objects, subgroup
 
 Result = TypeVar("Result")
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import Algebra, BlockRows
 from hpcfermi.engines.dense.lapack import LapackAlgebra, inverse_rows, symmetric_inverse
+from hpcfermi.support.arrays import Array
 
 # With fewer rows than this, the message would take longer than the work that it saves.
 SMALLEST_DIVIDED = 128

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import Algebra, add_diagonal
 from hpcfermi.engines.dense.products import SliceProduct, Stabilizer
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.scheme import Stencil
-from hpcfermi.model.symmetry import independent_species
-from hpcfermi.model.theory import Theory
-from hpcfermi.model.vertex import Vertex, build_vertex
+from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.scheme import Stencil
+from hpcfermi.theory.symmetry import independent_species
+from hpcfermi.theory.theory import Theory
+from hpcfermi.theory.vertex import Vertex, build_vertex
 
 # With larger entries in (1 + Y/2)⁻¹, a slice counts as being at a pole of B.
 POLE = 1e3

@@ -7,11 +7,11 @@ from hpcfermi.engines.base import Blueprint, MeasuringCost
 from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
 from hpcfermi.engines.low_rank.slices import axis_energies
 from hpcfermi.engines.low_rank.window import KEPT_BYTES
-from hpcfermi.errors import InputError
 from hpcfermi.model.job import Job
-from hpcfermi.model.scheme import field_factor
-from hpcfermi.model.symmetry import Symmetry, find_symmetries
-from hpcfermi.model.theory import build_theory
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.scheme import field_factor
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
+from hpcfermi.theory.theory import build_theory
 
 # The rank that an interaction needs, over that of free fermions.
 _USUAL_GROWTH = 1.1

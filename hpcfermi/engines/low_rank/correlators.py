@@ -19,15 +19,15 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
-from hpcfermi.model.currents import Current
-from hpcfermi.model.fixed_numbers import Mixture
+from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Exchange, Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.currents import Current
 
 # The sources that the high plane waves share.
 SHARED_SOURCES = 32

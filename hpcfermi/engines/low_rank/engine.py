@@ -6,20 +6,20 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.low_rank.correlators import displaced_sample, sources
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window, stretches
-from hpcfermi.model.chain import GROWTH_LIMIT, ChainState
-from hpcfermi.model.determinants import Determinants, wrapped
-from hpcfermi.model.dilute import binding_share, dilute_levels
-from hpcfermi.model.fixed_numbers import Mixture
+from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState
+from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.fields.dilute import binding_share, dilute_levels
+from hpcfermi.fields.fixed_numbers import Mixture
+from hpcfermi.fields.pairs import tight_pair
 from hpcfermi.model.job import Job
-from hpcfermi.model.pairs import tight_pair
-from hpcfermi.model.theory import Theory
 from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # The factor by which a rank grows, and the least that is tried.
 _GROWTH, _FEWEST = 1.07, 8

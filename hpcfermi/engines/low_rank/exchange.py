@@ -6,9 +6,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import grid, index_on_torus, reflected
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import grid, index_on_torus, reflected
 
 # The most entries of a matrix between sites that are held, unless one plane of rows has more.
 _ENTRIES = 1 << 16

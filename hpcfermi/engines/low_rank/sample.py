@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.fugacity import counts_of, kernels
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
-from hpcfermi.model.fixed_numbers import Counts, Mixture
+from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Sample
+from hpcfermi.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.low_rank.waves import Waves
 from hpcfermi.engines.separable.step import FreeStep, axis_lines
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import grid, index_on_torus, reflected
-from hpcfermi.model.scheme import field_factor
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import grid, index_on_torus, reflected
+from hpcfermi.theory.scheme import field_factor
 
 
 def axis_energies(job: Job, spin: int) -> list[Array] | None:

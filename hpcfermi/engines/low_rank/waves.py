@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.separable.step import along_axes
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import grid, index_on_torus
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import grid, index_on_torus
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
@@ -62,7 +62,7 @@ class Waves:
         return (sums + sums[self._antipodes].conj()) / 2
 
     def in_real_basis(self, bundle: Array) -> Array:
-        """In that of `model/vertex.py`, where a real bundle stays real."""
+        """In that of `theory/vertex.py`, where a real bundle stays real."""
         modes = self.in_modes(bundle)
         if np.isrealobj(bundle):
             return modes.real + modes.imag

@@ -21,9 +21,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.low_rank.slices import Species
+from hpcfermi.support.arrays import Array
 
 # A stretch keeps L for each of its slices up to so many bytes. Beyond, it computes them twice.
 KEPT_BYTES = 2e8

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import BlockRows
 from hpcfermi.engines.petsc.factors import factor_cyclic, factor_square
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.ranks import for_large_objects
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.ranks import for_large_objects
 
 
 class PetscAlgebra:

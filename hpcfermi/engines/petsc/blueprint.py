@@ -10,7 +10,7 @@ from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.petsc.engine import petsc_engine
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.trial import require_layout, require_lu
-from hpcfermi.errors import InputError
+from hpcfermi.support.errors import InputError
 
 
 class PetscBlueprint(DenseBlueprint):

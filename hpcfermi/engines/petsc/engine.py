@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.products import SliceProduct
@@ -16,8 +15,9 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import Factor, factor_square
 from hpcfermi.engines.petsc.tiled import TiledProducts, probed_size
 from hpcfermi.model.job import Job
-from hpcfermi.model.theory import Theory, build_theory
-from hpcfermi.ranks import subgroup
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.ranks import subgroup
+from hpcfermi.theory.theory import Theory, build_theory
 
 
 class PetscEngine(DenseEngine):

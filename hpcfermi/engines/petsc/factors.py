@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import BlockRows
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.engines.petsc.library import in_words, petsc, solver
-from hpcfermi.errors import InputError, RunError
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError, RunError
 
 RESIDUAL_TOLERANCE = 1e-8
 # How PETSc passes on ScaLAPACK's report of a zero pivot. A negative number is a bad argument.

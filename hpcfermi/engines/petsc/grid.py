@@ -7,7 +7,7 @@ one which passes to or from the rows of `Layout`. This is plain arithmetic, and 
 import math
 from dataclasses import dataclass
 
-from hpcfermi.arrays import COMPLEX_BYTES
+from hpcfermi.support.arrays import COMPLEX_BYTES
 
 _LARGEST_COUNT = 2**31 - 1
 

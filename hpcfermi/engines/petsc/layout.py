@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.algebra import BlockRows, add_diagonal
 from hpcfermi.engines.petsc.library import GRID_HEIGHT, grid, option_in_force, petsc
-from hpcfermi.errors import RunError
-from hpcfermi.ranks import twin
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import RunError
+from hpcfermi.support.ranks import twin
 
 
 class Layout:

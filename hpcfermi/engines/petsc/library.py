@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.engines.petsc.grid import Grid
-from hpcfermi.errors import InputError
+from hpcfermi.support.errors import InputError
 
 HOW_TO_INSTALL = (
     "on Debian run jobs/setup.sh; with conda-forge install petsc4py slepc4py 'petsc=*=complex_*' "

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.dense.products import SliceProduct, Stabilizer
 from hpcfermi.engines.petsc.factors import Factor
 from hpcfermi.engines.petsc.layout import Layout
-from hpcfermi.model.scheme import Stencil
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.scheme import Stencil
 
 
 def probed_size(layout: Layout, apply: Callable[[Array], Array]) -> float:

@@ -15,12 +15,12 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import petsc_engine
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import TILE_SIDE, grid, in_words, option_in_force, petsc, solver
-from hpcfermi.errors import InputError, RunError
 from hpcfermi.machine.resources import threads_at_most
 from hpcfermi.machine.world import group_of, world
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import resolved_job
-from hpcfermi.model.theory import build_theory
+from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.theory.theory import build_theory
 
 # In two blocks, this is more than one of ScaLAPACK's tiles.
 _MODES = 75

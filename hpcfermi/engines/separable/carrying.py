@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from hpcfermi.arrays import Array
-from hpcfermi.compiling import compiled
 from hpcfermi.engines.separable.lanes import LANES, load, minus, plus, store, times
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.compiling import compiled
 
 # The step by (point, point, even or odd), the first site of each line, and how far its next and its
 # last site lie from that.

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import toeplitz
 
-from hpcfermi.arrays import Array
+from hpcfermi.support.arrays import Array
 
 # A bundle needs so many columns for the compiled loop: the most `LANES` of any processor.
 _FEWEST_COLUMNS = 8

@@ -1,7 +1,7 @@
 """The geometries, one class each. A new file in this folder is found without being listed."""
 
-from hpcfermi.declarations import import_folder, named_subclasses
 from hpcfermi.model.geometries.base import Geometry
+from hpcfermi.support.declarations import import_folder, named_subclasses
 
 import_folder(__name__)
 

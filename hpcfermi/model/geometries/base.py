@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
+from hpcfermi.closed_forms.free_gas import Levels, thermal_sum
 from hpcfermi.job.schema import Key
 from hpcfermi.job.settings import Settings
-from hpcfermi.model.free_gas import Levels, thermal_sum
-from hpcfermi.model.geometries.facets import Gas, Scale, Scans, Surface
-from hpcfermi.model.interaction import Interaction, on_site_interaction
-from hpcfermi.model.modes import Modes
-from hpcfermi.model.structure import Structure
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Gas, Scale, Scans, Surface
+from hpcfermi.theory.interaction import Interaction, on_site_interaction
+from hpcfermi.theory.modes import Modes
+from hpcfermi.theory.structure import Structure
 
 
 class Geometry(abc.ABC):

@@ -15,15 +15,11 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
+from hpcfermi.closed_forms.free_gas import THERMAL_REACH, Levels, thermal_sum
+from hpcfermi.closed_forms.scattering import Matching, ScatteringLength
 from hpcfermi.job.schema import SPECIES_KEYS, Count, Dispersion, Key, Positive, Shift
 from hpcfermi.job.settings import Settings
-from hpcfermi.model.free_gas import THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
-from hpcfermi.model.geometries.facets import Gas, Scale, Surface
-from hpcfermi.model.interaction import Interaction, on_site_interaction
-from hpcfermi.model.modes import MAX_MODES, SOLID_ANGLE, exceeds, index_on_torus
 from hpcfermi.model.potential import (
     Potential,
     check_potential,
@@ -31,7 +27,11 @@ from hpcfermi.model.potential import (
     form_factor,
     has_range,
 )
-from hpcfermi.model.scattering import Matching, ScatteringLength
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Gas, Scale, Surface
+from hpcfermi.theory.interaction import Interaction, on_site_interaction
+from hpcfermi.theory.modes import MAX_MODES, SOLID_ANGLE, exceeds, index_on_torus
 
 
 class Cartesian(BoxGeometry):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
 from hpcfermi.model.geometries.cartesian import Cartesian
-from hpcfermi.model.geometries.facets import Scale, Scans
-from hpcfermi.model.modes import MAX_MODES, exceeds
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Scale, Scans
+from hpcfermi.theory.modes import MAX_MODES, exceeds
 
 # Keeps a mode that lies on the edge of the shell, in units of the spacing.
 _EDGE = 1e-9

@@ -5,13 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
-from hpcfermi.model.geometries.cartesian import Cartesian
-from hpcfermi.model.geometries.facets import Gas, Scale, Scans
-from hpcfermi.model.modes import SOLID_ANGLE, grid
-from hpcfermi.model.potential import has_range
-from hpcfermi.model.scattering import (
+from hpcfermi.closed_forms.scattering import (
     ZONE_FACTOR,
     StepMatch,
     bare_coupling,
@@ -21,6 +15,12 @@ from hpcfermi.model.scattering import (
     match_step,
     meetings,
 )
+from hpcfermi.model.geometries.cartesian import Cartesian
+from hpcfermi.model.potential import has_range
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Gas, Scale, Scans
+from hpcfermi.theory.modes import SOLID_ANGLE, grid
 
 # The τk_c²/2m from which the edge of the zone hardly shows in the second virial coefficient.
 _SMOOTH_STEP = 3.5
@@ -67,7 +67,7 @@ class CartesianZone(Cartesian):
 
     @property
     def cutoff(self) -> float:
-        """k_c, as `model/scattering.py` defines it."""
+        """k_c, as `closed_forms/scattering.py` defines it."""
         return ZONE_FACTOR[self.dim] * self.lattice[0] * self.spacing / 2
 
     @property

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Key, Positive
-from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.model.geometries.lattice import Lattice
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.facets import Scale
 
 
 class Cubic(Lattice):

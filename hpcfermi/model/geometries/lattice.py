@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.errors import InputError
+from hpcfermi.closed_forms.free_gas import Levels
 from hpcfermi.job.schema import SPECIES_KEYS, Count, Key, Shift
-from hpcfermi.model.free_gas import Levels
 from hpcfermi.model.geometries.base import Geometry
-from hpcfermi.model.geometries.facets import Gas, Scans
-from hpcfermi.model.modes import MAX_MODES, grid
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.errors import InputError
+from hpcfermi.theory.facets import Gas, Scans
+from hpcfermi.theory.modes import MAX_MODES, grid
 
 
 class Lattice(Geometry):

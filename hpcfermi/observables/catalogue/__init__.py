@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from hpcfermi.declarations import import_folder, named_subclasses
 from hpcfermi.job.schema import Level
 from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.own import OwnObservable
+from hpcfermi.support.declarations import import_folder, named_subclasses
 
 import_folder(__name__)
 _LEVELS = get_args(Level)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
+from hpcfermi.fields.moments import forms_moments
 from hpcfermi.model.job import Job
-from hpcfermi.model.moments import forms_moments
-from hpcfermi.model.symmetry import equal_spins, has_mirror
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import equal_spins, has_mirror
 
 # A number of particles that scatters by less than this has a single value.
 _SHARP = 1e-3

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.model.free_gas import fermi_function
+from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue.gas import Density, DensityResponseToMu, SpinResponseToField
 

@@ -6,10 +6,8 @@ Most are formulas in the series of `equal_time.py`, so a run that lacks them gai
 import math
 from typing import Any
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.equal_time import (
     DoubleOccupancy,
@@ -18,6 +16,8 @@ from hpcfermi.observables.catalogue.equal_time import (
     stays_whole,
 )
 from hpcfermi.observables.sample import Sample
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import equal_spins
 
 
 class _PerVolume(Observable):

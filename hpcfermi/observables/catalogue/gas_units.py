@@ -7,12 +7,12 @@ import math
 from functools import cached_property
 from typing import Any, ClassVar
 
-from hpcfermi.model.free_gas import FreeGas
+from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue import gas
 from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
+from hpcfermi.theory.symmetry import equal_spins
 
 # A box with fewer particles has no Fermi momentum to speak of.
 _EMPTY = 1e-30

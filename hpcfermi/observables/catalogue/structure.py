@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from hpcfermi.arrays import Array
 from hpcfermi.job.schema import Level
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import index_on_torus
-from hpcfermi.model.symmetry import equal_spins
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.gas import Density, Magnetization
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import orbit_mean
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.modes import index_on_torus
+from hpcfermi.theory.symmetry import equal_spins
 
 # The series of (n_P↑ − n_P↓)/2, which unequal spins store beside `momentum_distribution`.
 _POLARIZATION = "momentum_polarization"

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.model.currents import Current, current_wave, total_currents
-from hpcfermi.model.fixed_numbers import holds_added_particles
+from hpcfermi.fields.fixed_numbers import holds_added_particles
 from hpcfermi.model.job import Job
-from hpcfermi.model.modes import reflected
-from hpcfermi.model.vertex import fourier_sums
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
 from hpcfermi.observables.catalogue.structure import fixed_totals, without_fixed_totals
 from hpcfermi.observables.sample import Sample, TwoTimes
 from hpcfermi.observables.variance import orbit_mean
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.currents import Current, current_wave, total_currents
+from hpcfermi.theory.modes import reflected
+from hpcfermi.theory.vertex import fourier_sums
 
 
 def _density(now: TwoTimes) -> Array:

@@ -1,10 +1,10 @@
 """The updates, one class each. A new file in this folder is found without being listed."""
 
-from hpcfermi.declarations import import_folder, named_subclasses
-from hpcfermi.errors import InputError
 from hpcfermi.job.checking import checked_choice
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.updates.base import Update
+from hpcfermi.support.declarations import import_folder, named_subclasses
+from hpcfermi.support.errors import InputError
 
 import_folder(__name__)
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcfermi.arrays import Array
-from hpcfermi.declarations import named_subclasses
 from hpcfermi.engines.base import Blueprint, Evaluation, Watcher
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
-from hpcfermi.model.chain import ChainState, Tuning
+from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, tune_proposals
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.declarations import named_subclasses
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
-from hpcfermi.model.chain import ChainState
+from hpcfermi.fields.chain import ChainState
 from hpcfermi.sampling.moves import log_weight, site_offers
 from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 

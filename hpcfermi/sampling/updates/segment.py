@@ -5,13 +5,12 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.open_slice import OpenSlice, visit_segments
 from hpcfermi.engines.dense.products import SliceProduct
-from hpcfermi.model.chain import ChainState, Tuning
+from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight
@@ -21,6 +20,7 @@ from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 from hpcfermi.sampling.updates.site import smallest_update
 from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
+from hpcfermi.support.arrays import Array
 
 # The most that free propagation may stretch a mode over a segment, as a logarithm. The gradient is
 # carried through the segment by that factor, and so are its rounding errors.

@@ -5,18 +5,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.engines.dense.algebra import add_diagonal
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
 from hpcfermi.engines.dense.local import LocalBlueprint
 from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
-from hpcfermi.model.chain import ChainState
-from hpcfermi.model.determinants import wrapped
+from hpcfermi.fields.chain import ChainState
+from hpcfermi.fields.determinants import wrapped
 from hpcfermi.model.job import Job
-from hpcfermi.model.vertex import site_vectors
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.vertex import site_vectors
 
 # Sites decided between two updates of the whole Γ, which are then matrix products.
 BATCH = 64

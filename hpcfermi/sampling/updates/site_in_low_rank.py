@@ -8,19 +8,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.low_rank.blueprint import LowRankBlueprint
 from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.window import Window
-from hpcfermi.model.chain import ChainState
-from hpcfermi.model.determinants import wrapped
+from hpcfermi.fields.chain import ChainState
+from hpcfermi.fields.determinants import wrapped
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.updates.base import Outcome, SweepCost
 from hpcfermi.sampling.updates.site import BATCH, SiteUpdate
 from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate
+from hpcfermi.support.arrays import Array
 
 
 class LowRankSiteUpdate(SiteUpdate):

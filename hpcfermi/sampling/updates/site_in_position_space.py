@@ -12,7 +12,6 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.dense.bases import PositionBasis
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
@@ -20,13 +19,14 @@ from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.separable.step import FreeStep
-from hpcfermi.model.chain import ChainState
-from hpcfermi.model.determinants import wrapped
+from hpcfermi.fields.chain import ChainState
+from hpcfermi.fields.determinants import wrapped
 from hpcfermi.model.job import Job
-from hpcfermi.model.symmetry import find_symmetries, independent_species
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.updates.base import Outcome, SweepCost
 from hpcfermi.sampling.updates.site import BATCH, SiteUpdate
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import find_symmetries, independent_species
 
 
 class PositionSpaceSiteUpdate(SiteUpdate):

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Evaluation, Watcher
 from hpcfermi.engines.dense.blueprint import DenseBlueprint
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
-from hpcfermi.model.chain import ChainState, Tuning
-from hpcfermi.model.field import heat_bath
+from hpcfermi.fields.chain import ChainState, Tuning
+from hpcfermi.fields.field import heat_bath
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis, random_subsets
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE
 from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
+from hpcfermi.support.arrays import Array
 
 
 class SliceUpdate(Update):

@@ -5,9 +5,8 @@ import math
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.engines.base import Blueprint, Engine, Evaluation, Watcher
-from hpcfermi.model.chain import ChainState, Tuning
+from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.expansion import expand
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, random_subsets
@@ -17,6 +16,7 @@ from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
 from hpcfermi.sampling.updates.segment import SegmentUpdate
 from hpcfermi.sampling.updates.site import smallest_update
 from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
+from hpcfermi.support.arrays import Array
 
 # Beyond either of these, `global` pays more for an independent sample than `segment`.
 _MOST_MISFIT, _MOST_PROPOSALS = 1.0, 4

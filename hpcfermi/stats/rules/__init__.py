@@ -3,6 +3,6 @@
 A value is reliable if it fails no rule. Rules read the `Evidence`, and never each other.
 """
 
-from hpcfermi.declarations import import_folder
+from hpcfermi.support.declarations import import_folder
 
 import_folder(__name__)

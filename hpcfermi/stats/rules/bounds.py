@@ -5,13 +5,13 @@ import functools
 import numpy as np
 import scipy.special
 
-from hpcfermi.arrays import Array
 from hpcfermi.observables.base import Observable
 from hpcfermi.stats.checks import FALSE_ALARM
 from hpcfermi.stats.evidence import Evidence, Value
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.means import Mean
 from hpcfermi.stats.rules.base import ValueRule
+from hpcfermi.support.arrays import Array
 
 # What rounding may leave, in an observable's unit.
 _ROUNDING = 1e-6

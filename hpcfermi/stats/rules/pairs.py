@@ -1,6 +1,6 @@
 """Rules on the coherence of pairs over a distance, which rare fields carry."""
 
-from hpcfermi.model.pairs import measurements_for_coherence
+from hpcfermi.fields.pairs import measurements_for_coherence
 from hpcfermi.stats.evidence import Evidence, Value
 from hpcfermi.stats.rules.base import ValueRule
 

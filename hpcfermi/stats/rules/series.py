@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcfermi.arrays import Array
 from hpcfermi.observables.base import Observable
 from hpcfermi.stats import checks
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.means import Mean
 from hpcfermi.stats.rules.base import ValueRule
+from hpcfermi.support.arrays import Array
 
 
 class Frozen(ValueRule):

@@ -1,0 +1,1 @@
+"""The auxiliary field of a theory: its weight, its Markov chain, and what to expect of it."""

@@ -1,0 +1,1 @@
+"""What follows from the runs of a scan together: limits, derivatives and integrals."""
