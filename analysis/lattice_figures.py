@@ -16,7 +16,6 @@ from hpcfermi.model.job import Job
 from hpcfermi.planning.loading import load_job
 from hpcfermi.report.style import COLOURS, GREY, add_legend, render
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.vertex import pair_table
 
 P_FERMI = 10.0
 TRANSFER = np.array([3.0, 2.0])
@@ -41,19 +40,19 @@ def shell_pairs(job: Job, transfer: Array, mirrored: bool = False) -> Array:
 
     `mirrored` negates both residual momenta: those are the pairs that the symmetrized vertex adds.
     """
-    symmetrized = job.with_keys("ensemble", {"vertex": "symmetrized"})
-    momenta = symmetrized.geometry.modes.vertex_momenta[mirrored]
-    # The paper's transfer is no multiple of δp, so shift the rows by it and look for component 0.
-    both = np.concatenate([momenta - transfer / job["fermions.spacing"], momenta])
-    table = pair_table(job, both, slice(0, job.modes))
-    return np.argwhere(table[:, job.modes :] == 0)
+    basis: Any = job.with_keys("ensemble", {"vertex": "symmetrized"}).theory.basis
+    momenta = basis.vertex_momenta[mirrored]
+    # The paper's transfer is no multiple of δp, so subtract it and look for component 0.
+    return np.argwhere(
+        basis.transfers(momenta, slice(None), transfer / job["fermions.spacing"]) == 0
+    )
 
 
 def patch_pairs(job: Job, transfer: tuple[int, int]) -> Array:
     """The pairs of modes that read the field at a transfer in units of δp."""
-    modes = job.geometry.modes
-    table = pair_table(job, modes.momenta, slice(None))
-    return np.argwhere(table == np.ravel_multi_index(transfer, job.lattice, mode="wrap"))
+    basis: Any = job.theory.basis
+    table = basis.transfers(basis.momenta, slice(None))
+    return np.argwhere(table == np.ravel_multi_index(transfer, job.theory.lattice, mode="wrap"))
 
 
 def _canvas(rows: int, columns: int, inches: tuple[float, float]) -> tuple[Figure, Array]:
@@ -73,7 +72,7 @@ def _draw_fermi_circle(axes: Any) -> None:
 
 
 def _draw_shell(axes: Any, job: Job, title: str) -> Array:
-    points = job.geometry.modes.momenta * job["fermions.spacing"]
+    points = job.theory.basis.momenta * job["fermions.spacing"]
     _draw_modes(axes, points, title)
     _draw_fermi_circle(axes)
     axes.set(xlim=(-15, 15), ylim=(-15, 15))
@@ -124,8 +123,8 @@ def antipodal_patches() -> Figure:
     """Two small patches, on the Fermi surface and flattened."""
     figure, (curved, flat) = _canvas(2, 1, (7.4, 5.9))
     job = lattice_job(1.0, 2, n_transverse=6)
-    modes = job.geometry.modes
-    side = np.repeat([1, -1], job.modes // 2)
+    modes = job.theory.basis
+    side = np.repeat([1, -1], job.theory.modes // 2)
     radial, across = (side[:, None] * modes.momenta).T
     polar = side * (P_FERMI + radial) * np.exp(1j * across / P_FERMI)
     _draw_modes(curved, np.stack([polar.real, polar.imag], axis=1), "in polar coordinates")

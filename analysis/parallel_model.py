@@ -59,7 +59,7 @@ def message_weights(comm: Any) -> dict[str, float]:
 def fit(times: list[tuple[Job, float]], known: dict[str, float]) -> dict[str, float]:
     """The other weights: those that minimize the relative errors."""
     names = [name for kind in ENGINES.values() for name in kind.weights]
-    terms = [(ENGINES[job.engine](job).time_terms(), time) for job, time in times]
+    terms = [(ENGINES[job.run.chosen_engine](job).time_terms(), time) for job, time in times]
     shares = [{name: term / time for name, term in own.items()} for own, time in terms]
     design = np.array([[own.get(name, 0) for name in names] for own in shares])
     rest = [1 - sum(weight * own[name] for name, weight in known.items()) for own in shares]
@@ -74,7 +74,12 @@ def print_tables(times: list[tuple[Job, float]]) -> None:
     rate = flop_rate()
     print(f"\nAt {rate / 1e9:.0f} Gflop/s:\n\n| n | engine | ranks | measured | model over that |")
     for job, time in times:
-        cells = job.modes, job.engine, job.run.ranks_per_chain, f"{time / rate:.3g} s"
+        cells = (
+            job.theory.modes,
+            job.run.chosen_engine,
+            job.run.ranks_per_chain,
+            f"{time / rate:.3g} s",
+        )
         print(
             "|", " | ".join(map(str, cells)), f"| {blueprint_of(job).determinant_time / time:.2f} |"
         )
@@ -83,9 +88,9 @@ def print_tables(times: list[tuple[Job, float]]) -> None:
         wanted = job_of(directions, PREDICTED_SLICES, ranks)
         plan = laid_out(wanted, lambda own: own.rank_bytes <= PREDICTED_RANK_BYTES)
         job, time = plan.job, plan.engine.determinant_time
-        alone = blueprint_of(plan.engine.on_one_rank).determinant_time
+        alone = blueprint_of(plan.on_one_rank).determinant_time
         print(
-            f"| {job.modes} | {ranks} | {job.teams} × {job.ranks_per_matrix} | "
+            f"| {job.theory.modes} | {ranks} | {job.run.teams} × {job.run.team_size} | "
             f"{format_duration(time / rate)} | {alone / time:.0f} | "
             f"{format_bytes(plan.rank_bytes)} |"
         )

@@ -19,7 +19,6 @@ from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.stats.gamma import mean
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.theory import build_theory
 
 UNSYMMETRIC = "double_occupancy, next to the interaction"
 
@@ -82,8 +81,8 @@ def measure(case: Case, step: float, sweeps: int, directory: Path) -> dict[str, 
 def unsymmetric_shift(directory: Path) -> Any:
     """What measuring half a hopping step later adds to the double occupancy, on the kept fields."""
     run = StoredRun(directory)
-    engine = DenseEngine(build_theory(run.job), LapackAlgebra(run.job.modes), real_basis=False)
-    half_step = np.exp(-run.job.time_step * engine.theory.modes.energies / 2)
+    engine = DenseEngine(run.job.theory, LapackAlgebra(run.job.theory.modes), real_basis=False)
+    half_step = np.exp(-run.job.time_step * engine.theory.energies[0] / 2)
 
     def double_occupancy(greens: Iterable[Array]) -> float:
         up, down = (1 - engine.vertex.traces(green) for green in greens)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hpcfermi.api.reading import Run, load_run
     from hpcfermi.api.running import run
     from hpcfermi.api.scanning import scan, tune
-    from hpcfermi.observables.own import with_factors
+    from hpcfermi.observables.own import on_sites, with_factors
 
 __version__ = VERSION
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Run",
     "RunError",
     "load_run",
+    "on_sites",
     "run",
     "scan",
     "tune",
@@ -33,6 +34,7 @@ _HOMES = {
     "Model": "api.model",
     "Run": "api.reading",
     "load_run": "api.reading",
+    "on_sites": "observables.own",
     "run": "api.running",
     "scan": "api.scanning",
     "tune": "api.scanning",

@@ -8,27 +8,24 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from hpcfermi.theory.theory import build_theory
-from hpcfermi.theory.vertex import build_vertex
-
 
 def site_matrices(job):
     """φ_x = ∂Σ/∂σ(x) for every site, in the basis of modes."""
-    vertex = build_vertex(job, slice(0, job.modes), real=False)
-    sites = np.eye(np.prod(job.lattice)).reshape(-1, *job.lattice)
+    vertex = job.theory.basis.vertex(slice(0, job.theory.modes), real=False)
+    sites = np.eye(np.prod(job.theory.lattice)).reshape(-1, *job.theory.lattice)
     return np.array([vertex.matrix(vertex.transform(site)) for site in sites])
 
 
 def slice_matrices(job, sigma):
     """A and C of each species, straight from their definition, for a stack of Σ."""
-    tanh_b = np.emath.sqrt(np.tanh(job.time_step * job.on_site_coupling / 4))
+    tanh_b = np.emath.sqrt(np.tanh(job.time_step * job.theory.on_site_coupling / 4))
     strength = 2 * (np.arctanh(tanh_b) if job.time.scheme == "forward" else tanh_b)
     if job["fermions.cutoff"] or job["field.potential"] not in (None, "contact"):
-        strength = np.emath.sqrt(job.time_step * job.on_site_coupling)
-    if job.shift:
-        sigma = sigma + 1j * job.shift * np.eye(job.modes)
+        strength = np.emath.sqrt(job.time_step * job.theory.on_site_coupling)
+    if job.theory.interaction.shift:
+        sigma = sigma + 1j * job.theory.interaction.shift * np.eye(job.theory.modes)
     factors = (1, 1) if job.field.channel == "spin" else (1j, -1j)
-    step, unit = job.time_step * build_theory(job).modes.spin_energies, np.eye(job.modes)
+    step, unit = job.time_step * job.theory.energies, np.eye(job.theory.modes)
     for factor, matrix, e in zip(
         factors, (sigma, sigma.swapaxes(1, 2)), (step[0], -step[1]), strict=True
     ):
@@ -46,15 +43,17 @@ def ising_values(count):
 @functools.cache
 def all_determinants(job):
     """det M↑ det M↓ for every Ising field, in the order of `ising_values`."""
-    sigma = np.tensordot(ising_values(np.prod(job.lattice)), site_matrices(job), axes=1)
+    sigma = np.tensordot(ising_values(np.prod(job.theory.lattice)), site_matrices(job), axes=1)
     result = 1
     for after, now in slice_matrices(job, sigma):
         transfer, scale = -np.linalg.solve(after, now), np.linalg.det(after)
         product, scales = transfer, scale
         for _ in range(job.time.slices - 2):
-            product = (transfer[None] @ product[:, None]).reshape(-1, job.modes, job.modes)
+            product = (transfer[None] @ product[:, None]).reshape(
+                -1, job.theory.modes, job.theory.modes
+            )
             scales = np.outer(scales, scale).ravel()
-        last = np.array([np.linalg.det(np.eye(job.modes) + b @ product) for b in transfer]).T
+        last = np.array([np.linalg.det(np.eye(job.theory.modes) + b @ product) for b in transfer]).T
         result = result * (last * np.outer(scales, scale)).ravel()
     return result
 
@@ -66,7 +65,7 @@ def field_averages(job):
     sampled = all_determinants(bare.with_keys("ensemble", {"weight": "abs"}))
     full = all_determinants(bare.with_keys("ensemble", {"vertex": "full", "weight": "abs"}))
     weight = np.abs(sampled.real if job.ensemble.weight == "abs-real" else sampled)
-    chance, r, sites = weight / weight.sum(), full / weight, np.prod(job.field_shape)
+    chance, r, sites = weight / weight.sum(), full / weight, np.prod(job.theory.field_shape)
     means = functools.reduce(np.add.outer, [np.array([1.0, -1.0])] * sites).ravel() / sites
     ratios = {
         "reweighting": (r.real, 1 + 0 * means),
@@ -99,17 +98,17 @@ class Fock:
     """Both species of a job with at most five modes, as many-body matrices."""
 
     def __init__(self, job):
-        self.job, self.modes = job, build_theory(job).modes
-        self.up, self.down = annihilators(2 * job.modes).reshape(2, job.modes, *[4**job.modes] * 2)
-        self.unit = np.eye(4**job.modes)
-        self.kinetic = sum(
-            map(self.one, (self.up, self.down), map(np.diag, self.modes.spin_energies))
+        self.job, self.modes = job, job.theory.basis
+        self.up, self.down = annihilators(2 * job.theory.modes).reshape(
+            2, job.theory.modes, *[4**job.theory.modes] * 2
         )
+        self.unit = np.eye(4**job.theory.modes)
+        self.kinetic = sum(map(self.one, (self.up, self.down), map(np.diag, job.theory.energies)))
         phis = site_matrices(job)
         self.density = [self.both(phi) - np.trace(phi) * self.unit for phi in phis]
         self.spin = [self.one(self.up, phi) - self.one(self.down, phi) for phi in phis]
         sign, squared = (-1, self.spin) if job.field.channel == "spin" else (1, self.density)
-        self.hamiltonian = self.kinetic + sign * job.on_site_coupling / 2 * sum(
+        self.hamiltonian = self.kinetic + sign * job.theory.on_site_coupling / 2 * sum(
             sparse(o) @ o for o in squared
         )
 
@@ -140,8 +139,10 @@ class Fock:
     @functools.cached_property
     def sector(self):
         """The projector on the job's fixed numbers, if it has any."""
-        counts = [self.one(own, np.eye(self.job.modes)).diagonal() for own in (self.up, self.down)]
-        wanted = np.reshape(self.job.numbers or counts, (2, -1))
+        counts = [
+            self.one(own, np.eye(self.job.theory.modes)).diagonal() for own in (self.up, self.down)
+        ]
+        wanted = np.reshape(self.job.theory.numbers or counts, (2, -1))
         return np.diag((counts == wanted).all(axis=0) * 1.0)
 
     def structure(self, steps):
@@ -155,22 +156,22 @@ class Fock:
             return np.einsum("ij,ji", state, operator) / np.trace(state)
 
         def selects(combined, k):
-            return (np.rint(combined - k) % job.lattice == 0).all(axis=-1) * 1.0
+            return (np.rint(combined - k) % job.theory.lattice == 0).all(axis=-1) * 1.0
 
         ups, downs = ([sparse(c.T) @ c for c in own] for own in (self.up, self.down))
         together = np.array([[average(up * down) for down in downs] for up in ups])
-        for k in np.ndindex(job.lattice):
+        for k in np.ndindex(job.theory.lattice):
             shift, paired = (selects(momenta[:, None] + s * momenta, k) for s in (-1, 1))
             up, down = self.one(self.up, shift), self.one(self.down, shift)
             pair = sum(sparse(self.down[q]) @ self.up[p] for p, q in np.argwhere(paired)) + 0 * up
             for name, own in (("density", up + down), ("spin", up - down), ("pair", pair)):
-                found[f"{name}_structure"].append(average(sparse(own.T) @ own) / job.volume)
+                found[f"{name}_structure"].append(average(sparse(own.T) @ own) / job.theory.volume)
             found["pair_distribution"].append((together * paired).sum())
-        return {name: np.reshape(values, job.lattice) for name, values in found.items()}
+        return {name: np.reshape(values, job.theory.lattice) for name, values in found.items()}
 
     def observables(self, steps):
         """What `measure = "all"` stores, for the given transfer matrices."""
-        job, modes = self.job, self.job.modes
+        job, modes = self.job, self.job.theory.modes
         early = list(itertools.accumulate(steps, lambda a, b: b @ a, initial=self.unit))
         late = list(itertools.accumulate(steps[::-1], np.matmul, initial=self.sector))[::-1]
         partition = np.trace(late[0])
@@ -184,16 +185,16 @@ class Fock:
 
         def integral(a, b):
             values = correlator(a, b)
-            return (values[1:] + values[:-1]).sum() * job.time_step / 2 / job.volume
+            return (values[1:] + values[:-1]).sum() * job.time_step / 2 / job.theory.volume
 
         number = self.both(np.eye(modes))
         moment = self.one(self.up, np.eye(modes)) - self.one(self.down, np.eye(modes))
-        currents = [self.both(np.diag(v)) for v in job.geometry.velocities.T]
+        currents = [self.both(np.diag(v)) for v in job.theory.one_body[0].velocities().T]
         greens = [[correlator(c, c.T) for c in species] for species in (self.up, self.down)]
         values = {
             "filling": average(number) / modes,
             "filling_squared": average(sparse(number) @ number) / modes**2,
-            "kinetic_energy": average(self.kinetic + job.zeeman * moment) / modes,
+            "kinetic_energy": average(self.kinetic + job.theory.zeeman * moment) / modes,
             "spin_susceptibility": average(sparse(moment) @ moment)
             / (job.time.temperature * modes),
             "momentum_distribution": [average(self.both(np.diag(e))) / 2 for e in np.eye(modes)],
@@ -201,30 +202,33 @@ class Fock:
             "green_function": np.mean(greens, axis=0).T,
             "current_correlator": sum(correlator(j, j) for j in currents)
             / len(currents)
-            / job.volume,
+            / job.theory.volume,
         }
-        if not job.structure.equal_spins:
-            values["magnetization"] = average(moment) / job.volume
-        if job.structure.antipodes is not None:
+        if not job.theory.structure.equal_spins:
+            values["magnetization"] = average(moment) / job.theory.volume
+        if job.theory.structure.antipodes is not None:
             pair = sum(
                 sparse(d) @ u
-                for d, u in zip(self.down[job.structure.antipodes], self.up, strict=True)
+                for d, u in zip(self.down[job.theory.structure.antipodes], self.up, strict=True)
             )
             values["pair_susceptibility"] = integral(pair, pair.T)
-        if job.geometry.gas.is_physical and job.structure.site_rank == 1:
+        if job.theory.basis.is_physical and job.theory.basis.site_rank == 1:
             pairs = (
                 sparse(self.one(self.up, phi)) @ self.one(self.down, phi)
                 for phi in site_matrices(job)
             )
             values["double_occupancy"] = np.mean(list(map(average, pairs)))
-        points = np.indices(job.lattice).reshape(job.fermions.dim, -1).T
+        points = np.indices(job.theory.lattice).reshape(job.theory.dim, -1).T
         waves = np.exp(
-            -2j * np.pi * (points / job.lattice) @ (points - np.array(job.lattice) // 2).T
+            -2j
+            * np.pi
+            * (points / job.theory.lattice)
+            @ (points - np.array(job.theory.lattice) // 2).T
         )
         for name, operators in (("density", self.density), ("spin", self.spin)):
             sums = np.tensordot(waves, operators, axes=1)
             correlation = [integral(o, o.conj().T) for o in sums]
             profile = [correlator(o, self.unit)[:-1].mean() for o in operators]
-            values[f"{name}_correlation"] = np.reshape(correlation, job.lattice)
-            values[f"{name}_profile"] = np.reshape(profile, job.lattice)
+            values[f"{name}_correlation"] = np.reshape(correlation, job.theory.lattice)
+            values[f"{name}_profile"] = np.reshape(profile, job.theory.lattice)
         return {name: np.asarray(value) for name, value in values.items()}

@@ -14,38 +14,46 @@ class FewBody:
     """At the job's fixed numbers, or at its μ with up to `most` particles of each spin."""
 
     def __init__(self, job, most=None):
-        self.job, gas = job, job.geometry.gas
-        self.side, self.energies = job.lattice[0], gas.levels.energies
+        self.job = job
+        self.side, self.energies = job.theory.lattice[0], job.theory.levels.energies
         # The μ that goes with U·n↑n↓.
-        self.mu = gas.energy_origin + job.on_site_coupling / 2
-        self.momenta = job.geometry.modes.momenta
-        self.points = np.array(list(np.ndindex(job.lattice)))
-        self.waves = np.exp(2j * np.pi * self.points @ self.momenta.T / self.side) / job.sites**0.5
-        counts = range((job.modes if most is None else most) + 1)
-        self.sectors = [job.particles] if job.particles else list(itertools.product(counts, counts))
+        self.mu = job.theory.energy_origin + job.theory.on_site_coupling / 2
+        self.momenta = job.theory.basis.momenta
+        self.points = np.array(list(np.ndindex(job.theory.lattice)))
+        self.waves = (
+            np.exp(2j * np.pi * self.points @ self.momenta.T / self.side) / job.theory.sites**0.5
+        )
+        counts = range((job.theory.modes if most is None else most) + 1)
+        self.sectors = (
+            [job.theory.particles]
+            if job.theory.particles
+            else list(itertools.product(counts, counts))
+        )
         self.species, self.blocks = functools.cache(self._species), functools.cache(self._blocks)
         logs = np.concatenate([b["logs"] for s in self.sectors for b in self.blocks(s).values()])
         self.log_z = np.logaddexp.reduce(job.time.slices * logs)
 
     def _species(self, count):
         """Each state's occupations, and its amplitudes on the states of occupied sites."""
-        states = np.array(list(itertools.combinations(range(self.job.modes), count)), dtype=int)
-        occupied = np.zeros((len(states), self.job.modes))
+        states = np.array(
+            list(itertools.combinations(range(self.job.theory.modes), count)), dtype=int
+        )
+        occupied = np.zeros((len(states), self.job.theory.modes))
         np.put_along_axis(occupied, states, 1, axis=1)
         return occupied, np.linalg.det(self.waves[states[:, None, :, None], states[:, None, :]])
 
     def _place(self, momenta):
         whole = np.rint(momenta).astype(int)
-        return np.ravel_multi_index(np.moveaxis(whole, -1, 0), self.job.lattice, mode="wrap")
+        return np.ravel_multi_index(np.moveaxis(whole, -1, 0), self.job.theory.lattice, mode="wrap")
 
     def _blocks(self, sector):
         (up, first), (down, second) = map(self.species, sector)
-        steps, step = self.job.geometry.modes.steps, self.job.time_step
+        steps, step = self.job.theory.basis.steps, self.job.time_step
         totals, found = self._place((up @ steps)[:, None] + down @ steps), {}
         if sector == (1, 1):
-            change = np.expm1(-step * self.job.on_site_coupling) / self.job.sites
+            change = np.expm1(-step * self.job.theory.on_site_coupling) / self.job.theory.sites
         else:
-            factors = np.exp(-step * self.job.on_site_coupling * up @ down.T).ravel()
+            factors = np.exp(-step * self.job.theory.on_site_coupling * up @ down.T).ravel()
         for total in np.unique(totals):
             i, j = np.nonzero(totals == total)
             block = {"i": i, "j": j, "sites": None}
@@ -77,7 +85,7 @@ class FewBody:
         """Those of `measure = "structure"`, but for `pair_structure`."""
         job, sums = self.job, {}
         pair_places = self._place(self.momenta[:, None] + self.momenta).ravel()
-        matched = job.geometry.gas.step_match
+        matched = job.theory.interaction.step_match
         for sector in self.sectors:
             (up, _), (down, _) = map(self.species, sector)
             for block in self.blocks(sector).values():
@@ -95,24 +103,25 @@ class FewBody:
                 own |= {"density": density, "spin": spin, "both": (ups.T * chances) @ downs}
                 own |= {"n2": weight * sum(sector) ** 2, "m2": weight * np.diff(sector)[0] ** 2}
                 sums = {key: sums.get(key, 0) + value for key, value in own.items()}
-        both, volume = sums["up"] + sums["down"], job.volume
+        both, volume = sums["up"] + sums["down"], job.theory.volume
         number, moment = both.sum(), (sums["up"] - sums["down"]).sum()
         connected = sums["both"] - np.outer(sums["up"], sums["down"])
-        pairs = np.bincount(pair_places, connected.ravel(), job.sites)
-        at_rest = np.arange(job.sites) == 0
-        pair_energy = matched.pair_energy if matched else job.on_site_coupling
+        pairs = np.bincount(pair_places, connected.ravel(), job.theory.sites)
+        at_rest = np.arange(job.theory.sites) == 0
+        pair_energy = matched.pair_energy if matched else job.theory.on_site_coupling
         found = {
             "density": number / volume,
-            "double_occupancy": sums["doubles"] / job.sites,
+            "double_occupancy": sums["doubles"] / job.theory.sites,
             "energy_density": (both @ self.energies + pair_energy * sums["doubles"]) / volume,
             "momentum_distribution": both / 2,
             "condensate_fraction": 2 * pairs[0] / number,
-            "pair_distribution": pairs.reshape(job.lattice),
-            "density_structure": (sums["density"] - at_rest * number**2).reshape(job.lattice)
+            "pair_distribution": pairs.reshape(job.theory.lattice),
+            "density_structure": (sums["density"] - at_rest * number**2).reshape(job.theory.lattice)
             / volume,
-            "spin_structure": (sums["spin"] - at_rest * moment**2).reshape(job.lattice) / volume,
+            "spin_structure": (sums["spin"] - at_rest * moment**2).reshape(job.theory.lattice)
+            / volume,
         }
-        if not job.particles:
+        if not job.theory.particles:
             found["dn_dmu"] = (sums["n2"] - number**2) / (job.time.temperature * volume)
             found["dm_dh"] = (sums["m2"] - moment**2) / (job.time.temperature * volume)
         return found
@@ -120,9 +129,9 @@ class FewBody:
     def _near(self, sector, block, states):
         """Σ n↑n↓ times the interaction's own factor."""
         (up, _), (down, _) = map(self.species, sector)
-        depth = -self.job.time_step * self.job.on_site_coupling
+        depth = -self.job.time_step * self.job.theory.on_site_coupling
         if sector == (1, 1):
-            return np.exp(depth) * (np.abs(states.sum(axis=0)) ** 2).sum() / self.job.sites
+            return np.exp(depth) * (np.abs(states.sum(axis=0)) ** 2).sum() / self.job.theory.sites
         doubles = (up @ down.T).ravel()
         return (np.abs(block["sites"] @ states) ** 2).sum(axis=1) @ (
             doubles * np.exp(depth * doubles)
@@ -131,24 +140,30 @@ class FewBody:
     def green_function(self):
         """⟨c_P(τ) c†_P(0)⟩ of the up spin, by slice and mode."""
         job, times = self.job, np.arange(self.job.time.slices + 1)
-        found = np.zeros((len(times), job.modes))
-        known = self.sectors if not job.particles else [(job.particles[0] + 1, job.particles[1])]
+        found = np.zeros((len(times), job.theory.modes))
+        known = (
+            self.sectors
+            if not job.theory.particles
+            else [(job.theory.particles[0] + 1, job.theory.particles[1])]
+        )
         for sector in self.sectors:
             if (more := (sector[0] + 1, sector[1])) not in known:
                 continue
             before, after = self.species(sector[0])[0], self.species(more[0])[0]
             index = {state.tobytes(): place for place, state in enumerate(after)}
             for (total, block), mode in itertools.product(
-                self.blocks(sector).items(), range(job.modes)
+                self.blocks(sector).items(), range(job.theory.modes)
             ):
                 if not len(rows := np.flatnonzero(before[block["i"], mode] == 0)):
                     continue
-                place = self._place(self.points[total] + job.geometry.modes.steps[mode])
+                place = self._place(self.points[total] + job.theory.basis.steps[mode])
                 target, states = self.blocks(more)[place], before[block["i"][rows]]
                 labels = {
                     pair: k for k, pair in enumerate(zip(target["i"], target["j"], strict=True))
                 }
-                raised = [index[state.tobytes()] for state in states + np.eye(job.modes)[mode]]
+                raised = [
+                    index[state.tobytes()] for state in states + np.eye(job.theory.modes)[mode]
+                ]
                 images = [labels[pair] for pair in zip(raised, block["j"][rows], strict=True)]
                 signs = (-1) ** states[:, :mode].sum(axis=1)
                 overlaps = (target["states"][images].conj().T * signs) @ block["states"][rows]

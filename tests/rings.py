@@ -20,5 +20,5 @@ def ring(beta, coupling=4.0, mu=0.0, **run):
 
 def exact(job):
     """The averages of such a job at its own time step."""
-    lattice = hubbard(job.modes, job.on_site_coupling, job["fermions.mu"] - 2)
+    lattice = hubbard(job.theory.modes, job.theory.on_site_coupling, job["fermions.mu"] - 2)
     return lattice.averages(1 / job.time.temperature, job.time.slices)

@@ -12,7 +12,7 @@ import numpy as np
 
 def _lattice(job):
     """ε(k) as a matrix between sites, U, and the μ that goes with U·(n↑ − ½)(n↓ − ½)."""
-    dim, mass, side = job.fermions.dim, job.fermions.mass, job["fermions.sites"]
+    dim, mass, side = job.theory.dim, job.fermions.mass, job["fermions.sites"]
     steps = np.array(list(itertools.product(np.arange(side) - side // 2, repeat=dim)))
     waves = np.exp(2j * np.pi * steps @ steps.T / side) / side ** (dim / 2)
     mu, coupling = job["fermions.mu"], job["field.coupling"]

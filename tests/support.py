@@ -15,6 +15,7 @@ import tomli_w
 
 from hpcfermi.engines.dense.greens import particle_greens
 from hpcfermi.fields.determinants import Determinants
+from hpcfermi.model.cautions import cautions as job_cautions
 from hpcfermi.planning.loading import load_job
 from hpcfermi.storage.reader import StoredRun
 
@@ -68,6 +69,10 @@ def reference_field(shape):
     return np.reshape(values, shape)
 
 
+def cautions(job):
+    return list(map(str, job_cautions(job)))
+
+
 def small_job(settings=None):
     return load_job(SMALL, settings)
 
@@ -81,7 +86,7 @@ def rescaled(tables, length, energy):
     )
     factors |= dict.fromkeys(("fermions.mu", "time.temperature", "field.coupling"), energy)
     factors["fermions.mass"] = 1 / (energy * length**2)
-    factors["field.contact_coupling"] = energy * length**job.fermions.dim
+    factors["field.contact_coupling"] = energy * length**job.theory.dim
     return load_job(job, {k: job[k] * f for k, f in factors.items() if job[k] is not None})
 
 

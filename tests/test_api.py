@@ -36,7 +36,7 @@ def test_the_documented_example_runs(tmp_path, monkeypatch):
 
 def test_the_documented_job_loads_and_every_key_is_documented(tmp_path):
     (tmp_path / "job.toml").write_text(code_block("jobs.md", "toml"))
-    assert load_job(tmp_path / "job.toml").modes == 130
+    assert load_job(tmp_path / "job.toml").theory.modes == 130
     page = (ROOT / "docs" / "jobs.md").read_text(encoding="utf-8")
     assert [key for key in known_keys() if f"`{key.split('.')[1]}`" not in page] == []
 

@@ -23,7 +23,7 @@ from tests.stats.synthetic import healthy, write_synthetic_scan
 from tests.support import ROOT, SMALL, execute, launcher
 
 TRIANGLES = {
-    "fermions": {"geometry": "triangular", "sites": 2},
+    "fermions": {"geometry": "twisted", "lattice": "triangular", "cells": 2, "flux": 0.0},
     "time": {"temperature": 1.0, "slices": 3},
     "field": {"coupling": 2.0},
     "run": {"seed": 1, "update": "redraw", "sweeps": 400, "measure": "all", "thermalize": 10},
@@ -34,7 +34,7 @@ from hpcfermi.cli.main import hpcfermi
 for name, line in [
     ("check", "check job.toml"),
     ("run", "run job.toml --output run"),
-    ("free", "run job.toml --output free --set field.coupling=0 --set fermions.sites=6"
+    ("free", "run job.toml --output free --set field.coupling=0 --set fermions.cells=6"
      " --set run.sweeps=5 --set run.audit=false"),
     ("csv", "analyze free --csv"),
     ("report", "report free --output report.html"),
@@ -56,9 +56,9 @@ def test_the_examples_of_the_architecture_page_reach_every_command(tmp_path, mon
     def printed(name):
         return (tmp_path / name).read_text(encoding="utf-8")
 
-    assert re.search("(?s)geometry +triangular.*lowest_mode.*local, redraw", printed("check.txt"))
+    assert re.search("(?s)geometry +twisted.*lowest_mode.*local, redraw", printed("check.txt"))
     assert re.search("lowest_mode .* least energy", printed("run.txt"))
-    assert re.search("(?s)lowest_mode.*triangular", printed("report.html"))
+    assert re.search("(?s)lowest_mode.*twisted", printed("report.html"))
     rows = {row["observable"]: row for row in csv.DictReader(io.StringIO(printed("csv.txt")))}
     assert float(rows["lowest_mode"]["value"]) == pytest.approx(2 / (1 + np.exp(-6)))
     assert float(rows["lowest_decay"]["value"]) == pytest.approx(np.exp(2) / (1 + np.exp(6)))
@@ -86,7 +86,7 @@ def occupation(up, down):
     return 1 - (up + down).diagonal() / 2
 
 
-OWN = {"particles": particles, "occupation_again": occupation}
+OWN = {"count": particles, "occupation_again": occupation}
 PHASED = {"field.channel": "charge", "ensemble.vertex": "no-scattering", "field.coupling": 0.1}
 
 
@@ -94,7 +94,7 @@ def test_own_observables_are_stored_reweighted_and_reported_like_ours(tmp_path):
     run = hpcfermi.run(SMALL, tmp_path, PHASED | {"run.sweeps": 60}, observables=OWN)
     assert np.ptp(run.series("log_abs_r")) > 0.1
     summary = summarize(open_ensemble([tmp_path]), functions=True)
-    assert summary["observables"]["particles"] == pytest.approx(summary["observables"]["filling"])
+    assert summary["observables"]["count"] == pytest.approx(summary["observables"]["filling"])
     for key in ("value", "error"):
         found, ours = (
             summary["functions"][name][key]
@@ -108,23 +108,23 @@ def test_own_observables_are_stored_reweighted_and_reported_like_ours(tmp_path):
 def test_a_series_that_begins_late_or_pauses_meets_its_own_r(tmp_path, capsys):
     for sweeps, own in ((10, None), (40, OWN), (50, None), (70, OWN)):
         run = hpcfermi.run(SMALL, tmp_path, PHASED | {"run.sweeps": sweeps}, observables=own)
-    assert capsys.readouterr().err.count("not given your observable particles") == 1
+    assert capsys.readouterr().err.count("not given your observable count") == 1
     kept = np.r_[10:40, 50:70]
-    assert np.isfinite(run.series("particles")[1]).nonzero()[0].tolist() == kept.tolist()
+    assert np.isfinite(run.series("count")[1]).nonzero()[0].tolist() == kept.tolist()
     size, angle, filling = (
         np.array(run.series(name))[:, kept] for name in ("log_abs_r", "arg_r", "filling")
     )
     expected = (np.exp(size) * filling).sum() / (np.exp(size) * np.cos(angle)).sum()
     found = run.summary()["observables"]
-    assert found["particles"]["value"] == pytest.approx(expected, rel=1e-12)
+    assert found["count"]["value"] == pytest.approx(expected, rel=1e-12)
     assert found["filling"]["value"] != pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(
     ("own", "words"),
     [
-        ({"particles": occupation}, "not the function that the run"),
-        ({"particles": lambda up, down: 1.001 * particles(up, down)}, "not the function"),
+        ({"count": occupation}, "not the function that the run"),
+        ({"count": lambda up, down: 1.001 * particles(up, down)}, "not the function"),
         ({"filling": particles}, "choose another name"),
         ({"arg_r": particles}, "choose another name"),
         ({"filling_squared": particles}, "choose another name"),

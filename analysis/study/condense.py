@@ -58,13 +58,13 @@ def _from_arrays(run: hpcfermi.Run, job: Job) -> dict[str, Any]:
 
     def occupation(momentum: float) -> Any:
         """n(p) on the ring of modes nearest |p| = `momentum`·p_F."""
-        radii = np.linalg.norm(job.geometry.modes.momenta, axis=1) * job["fermions.spacing"]
+        radii = np.linalg.norm(job.theory.basis.momenta, axis=1) * job["fermions.spacing"]
         ring = np.isclose(radii, radii[np.argmin(np.abs(radii - momentum))])
         return run.observable("momentum_distribution", np.flatnonzero(ring))
 
     wanted = {}
     wide = job["fermions.geometry"] == "cartesian" and job.geometry.scans.cutoff >= 0.3
-    if wide and job.fermions.dim == 2:
+    if wide and job.theory.dim == 2:
         wanted["fermi_step"] = lambda: occupation(0.75) - occupation(1.2)
     if job.run.measure == "all":
         wanted["density_response"] = lambda: run.observable("density_response", (1, 0))
@@ -81,8 +81,8 @@ def _from_arrays(run: hpcfermi.Run, job: Job) -> dict[str, Any]:
 def _free_response(job: Job) -> float:
     """The compressibility per volume of the free gas on the job's modes."""
     temperature = job.time.temperature
-    slopes = np.cosh(job.geometry.surface.energies / (2 * temperature)) ** -2 / (2 * temperature)
-    return float(slopes.sum() / job.volume)
+    slopes = np.cosh(job.theory.surface.energies / (2 * temperature)) ** -2 / (2 * temperature)
+    return float(slopes.sum() / job.theory.volume)
 
 
 def _cost(directory: Path, skip: int) -> dict[str, float]:
@@ -107,15 +107,15 @@ def condense_run(directory: Path) -> dict[str, Any]:
     observables, diagnostics = summary["observables"], summary["diagnostics"]
     point: dict[str, Any] = {
         "name": directory.name,
-        "coupling": job.on_site_coupling
-        * job.volume
-        / job.sites
-        * job.geometry.surface.density_of_states,
+        "coupling": job.theory.on_site_coupling
+        * job.theory.volume
+        / job.theory.sites
+        * job.theory.surface.density_of_states,
         "temperature": job.time.temperature,
         "slices": job.time.slices,
-        "modes": job.modes,
-        "sites": job.lattice[0],
-        "volume": job.volume,
+        "modes": job.theory.modes,
+        "sites": job.theory.lattice[0],
+        "volume": job.theory.volume,
         "free_response": _free_response(job),
     }
     point |= {key: job[f"fermions.{key}"] for key in ("spacing", "cutoff", "mu")}
@@ -133,7 +133,7 @@ def condense_run(directory: Path) -> dict[str, Any]:
     if directory.parent.name.startswith("heat"):
         state = state_of(Reliability(open_ensemble([directory], skip)))
         point |= {"grand_energy": _pair(state.energy)} if state else {}
-    if job.changes_vertex:
+    if job.theory.changes_vertex:
         point |= spreads(run)
     if job.field.channel == "spin":
         times = [e["tau_int"] for e in (diagnostics["log_weight"], *observables.values())]

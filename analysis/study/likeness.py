@@ -19,4 +19,7 @@ def measures(modes: str, steps: int) -> dict[str, float | None]:
         job = load_job(JOBS / "study" / "shell.toml", {"fermions.spacing": 1 / steps})
     else:
         job = load_job(JOBS / "study" / "polar.toml", polar(steps) | {"field.window": modes})
-    return {"stiffness": likeness.stiffness(job), "exchange": likeness.exchange_ratio(job)}
+    return {
+        "stiffness": likeness.stiffness(job.theory),
+        "exchange": likeness.exchange_ratio(job.theory),
+    }

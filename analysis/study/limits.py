@@ -60,8 +60,8 @@ def exact_weights(case: str) -> dict[str, float]:
 def linear_phase(spacing: float) -> float:
     """exp(−βg(N − n)²/2V): the shell's phase in `charge` from the field's mean alone."""
     keys = {"fermions.spacing": spacing, "field.contact_coupling": 0}
-    free = load_job(JOBS / "study" / "shell.toml", keys)
-    excess = np.tanh(free.geometry.modes.energies / (2 * free.time.temperature)).sum()
+    free = load_job(JOBS / "study" / "shell.toml", keys).theory
+    excess = np.tanh(free.energies[0] / (2 * free.time.temperature)).sum()
     return math.exp(-ANCHORS["charge"] / N0 * excess**2 / (2 * free.time.temperature * free.volume))
 
 

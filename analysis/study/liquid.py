@@ -96,7 +96,7 @@ def without_step(record: Record) -> dict[str, Pair]:
 def mass_from_heat(results: Results) -> Pair:
     """The heat capacity at fixed density over the free gas's, between two temperatures."""
     low, high = sorted(results["landau/heat-0.4"], key=lambda record: record["temperature"])
-    ends, levels = (low["temperature"], high["temperature"]), job_of(low).geometry.gas.levels
+    ends, levels = (low["temperature"], high["temperature"]), job_of(low).geometry.theory.levels
     mu = levels.chemical_potential((low["density"][0] + high["density"][0]) / 2, sum(ends) / 2)
     assert mu is not None
 

@@ -45,7 +45,7 @@ def full_cost(results: Results) -> Table:
     yield "p_F/δp", "modes", "slices", "a sweep over the shell's"
     for steps in (12, 40):
         job, ratio = liquid.full_theory(steps)
-        yield steps, job.modes, job.time.slices, f"{ratio:.0f}"
+        yield steps, job.theory.modes, job.time.slices, f"{ratio:.0f}"
 
 
 def mean_field(results: Results) -> Table:

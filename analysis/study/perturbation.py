@@ -35,9 +35,9 @@ class _Expansion:
     """
 
     def __init__(self, job: Job, mu: float = 0.0, field: float = 0.0) -> None:
-        self.job, self.strength = job, job.geometry.interaction.strength**2
-        slices, modes = job.time.slices, job.geometry.modes
-        energies = modes.energies - mu - np.array([field, -field])[:, None, None]
+        self.job, self.strength = job, job.theory.interaction.strength**2
+        slices, modes = job.time.slices, job.theory.basis
+        energies = job.theory.energies[0] - mu - np.array([field, -field])[:, None, None]
         self.frequencies = np.pi * np.arange(1, 2 * slices, 2) / slices
         self.half = (job.time_step * energies + 1j * self.frequencies[:, None]) / 2
         derivative, mean = 2 * np.sinh(self.half), np.cosh(self.half)
@@ -47,18 +47,20 @@ class _Expansion:
             return derivative + self.strength * excess[::-1, None, None] * mean
 
         def imbalance(excess: Array) -> Array:
-            return excess + (mean / dressed(excess)).sum(axis=(1, 2)).real / (slices * job.sites)
+            return excess + (mean / dressed(excess)).sum(axis=(1, 2)).real / (
+                slices * job.theory.sites
+            )
 
         excess = scipy.optimize.fsolve(imbalance, np.zeros(2), xtol=1e-12, full_output=True)[0]
         self.propagator = mean / dressed(excess)
         # The matrices count the particles from half filling.
-        free = np.log(np.abs(dressed(excess))).sum() + job.modes * mu / job.time.temperature
-        self.hartree = float(free + slices * job.sites * self.strength * excess.prod())
-        self._places = np.rint(modes.momenta).astype(int).T % np.array(job.lattice)[:, None]
+        free = np.log(np.abs(dressed(excess))).sum() + job.theory.modes * mu / job.time.temperature
+        self.hartree = float(free + slices * job.theory.sites * self.strength * excess.prod())
+        self._places = np.rint(modes.momenta).astype(int).T % np.array(job.theory.lattice)[:, None]
 
     def lines(self) -> tuple[Array, Array]:
         """The propagator to each time and site, and its product with the one back."""
-        spectrum = np.zeros((2, *self.job.field_shape), complex)
+        spectrum = np.zeros((2, *self.job.theory.field_shape), complex)
         spectrum[:, :, *self._places] = self.propagator
         axes = tuple(range(1, spectrum.ndim))
         line = scipy.fft.ifftn(spectrum, axes=axes)
@@ -81,13 +83,14 @@ def log_partition(job: Job, mu: float = 0.0, field: float = 0.0, order: int = 2)
 
 def second_order(job: Job, order: int = 2) -> dict[str, float]:
     """`density`, `dn_dmu` and `dm_dh`; exact for the free gas."""
-    step, scale = _DIFFERENCE * job.time.temperature, job.time.temperature / job.volume
+    step, scale = _DIFFERENCE * job.time.temperature, job.time.temperature / job.theory.volume
     centre, above, below, polarized = (
         scale * log_partition(job, shift * step, field * step, order)
         for shift, field in ((0, 0), (1, 0), (-1, 0), (0, 1))
     )
     return {
-        "density": (above - below) / (2 * step) + 2 * job.geometry.gas.frozen_modes / job.volume,
+        "density": (above - below) / (2 * step)
+        + 2 * job.theory.ensemble.frozen / job.theory.volume,
         "dn_dmu": (above + below - 2 * centre) / step**2,
         "dm_dh": 2 * (polarized - centre) / step**2,
     }
@@ -106,21 +109,25 @@ def green_function(job: Job) -> Array:
 
 def landau_parameters(job: Job) -> dict[str, float]:
     """Those that `analyze` would make of the second order."""
-    responses, gas = second_order(job), job.geometry.gas
-    filling = (responses["density"] * job.volume - 2 * gas.frozen_modes) / job.modes
-    spread = responses["dn_dmu"] * job.time.temperature * job.volume / job.modes**2
+    responses = second_order(job)
+    filling = (
+        responses["density"] * job.theory.volume - 2 * job.theory.ensemble.frozen
+    ) / job.theory.modes
+    spread = responses["dn_dmu"] * job.time.temperature * job.theory.volume / job.theory.modes**2
     series = {
         "green_function": green_function(job),
         "filling": filling,
         "filling_squared": filling**2 + spread,
-        "spin_susceptibility": responses["dm_dh"] * job.volume / job.modes,
+        "spin_susceptibility": responses["dm_dh"] * job.theory.volume / job.theory.modes,
     }
     means = {name: Mean(np.array([value] * 2), np.ones(1, bool)) for name, value in series.items()}
-    found = (catalogue()[name](job) for name in LANDAU)
+    found = (catalogue()[name](job.theory) for name in LANDAU)
     return {own.name: float(own.average(*map(means.get, own.series)).value) for own in found}
 
 
 def ladder_strength(job: Job) -> float:
     """λ² times the mean of |propagator|². At 1 the field spreads the eigenvalues of M down to 0."""
     own = _Expansion(job)
-    return float(own.strength * (np.abs(own.propagator[0]) ** 2).sum() / math.prod(job.field_shape))
+    return float(
+        own.strength * (np.abs(own.propagator[0]) ** 2).sum() / math.prod(job.theory.field_shape)
+    )

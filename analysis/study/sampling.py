@@ -1,7 +1,6 @@
 """Runs one point of the study until it is long enough, and keeps account of its CPU time."""
 
 import json
-import re
 import time
 import zlib
 from collections.abc import Mapping
@@ -18,7 +17,7 @@ ACCOUNT = "cpu.json"
 DOUBLINGS = 3
 # The first launch ends after so many measured sweeps. It pays for compiling and thermalizing.
 _FIRST_SWEEPS = 5
-_TOO_SHORT = re.compile("too short|independent samples|hardly explored")
+_TOO_SHORT = {"too-short", "slow", "exploration", "unvisited", "curved"}
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,8 @@ class Point:
 
 
 def shortness(summary: Mapping[str, Any]) -> list[str]:
-    """The warnings in which `analyze` says, in whatever words, that a run is too short."""
-    return [warning for warning in summary["warnings"] if _TOO_SHORT.search(warning)]
+    """The reasons why `analyze` calls a run too short."""
+    return [own["reason"] for own in summary["findings"] if own["code"] in _TOO_SHORT]
 
 
 def read_account(directory: Path) -> list[dict[str, float]]:

@@ -28,9 +28,12 @@ class Pair(NamedTuple):
 def pair(job: Job) -> Pair:
     """For a unitary job in those units."""
     slices, step = job.time.slices, job.time_step
-    attraction, times = math.expm1(-step * job.on_site_coupling), step * np.arange(1, slices + 1)
+    attraction, times = (
+        math.expm1(-step * job.theory.on_site_coupling),
+        step * np.arange(1, slices + 1),
+    )
     side, spacing = job["fermions.sites"], job["fermions.spacing"]
-    steps = np.add.outer(job.geometry.modes.twist, np.arange(side))
+    steps = np.add.outer(job.theory.basis.twist, np.arange(side))
     lines = (spacing * np.minimum(steps, side - steps)) ** 2
     # A free pair's weight to meet again after each number of slices, by its total momentum.
     along = [
@@ -40,10 +43,17 @@ def pair(job: Job) -> Pair:
         [functools.reduce(np.kron, axes) for axes in zip(*along, strict=True)]
     )
     # The same, with any number of meetings on the way.
-    returns = np.ones((slices + 1, job.sites))
+    returns = np.ones((slices + 1, job.theory.sites))
     for count in range(1, slices + 1):
         returns[count] = (meetings[:count] * returns[count - 1 :: -1]).sum(axis=0)
     added = np.arange(1, slices + 1) @ (meetings * returns[-2::-1]).sum(axis=1)
-    slope = slices * attraction * job.volume / job.sites / (8 * math.pi * step) * returns[-1].sum()
-    states = 2 * job.volume / _WAVELENGTH**3
+    slope = (
+        slices
+        * attraction
+        * job.theory.volume
+        / job.theory.sites
+        / (8 * math.pi * step)
+        * returns[-1].sum()
+    )
+    states = 2 * job.theory.volume / _WAVELENGTH**3
     return Pair(added / states * math.sqrt(2), slope / states * math.pi / _WAVELENGTH)

@@ -53,4 +53,4 @@ def read(directory: Path, point: Point) -> Lattice:
         (3 * np.pi**2 * density) ** (1 / 3) / physics["k_fermi"] * physics["k_fermi_over_cutoff"]
     )
     contact = float(np.mean([pair(job).contact for job in jobs]))
-    return Lattice(point, means, density * jobs[0].volume, ratio, contact)
+    return Lattice(point, means, density * jobs[0].theory.volume, ratio, contact)

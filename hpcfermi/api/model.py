@@ -17,7 +17,6 @@ from hpcfermi.planning.loading import load_job
 from hpcfermi.spectra.groups import field_spectra
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.theory import build_theory
 
 
 class Model:
@@ -28,7 +27,7 @@ class Model:
 
     def __init__(self, job: JobSource, settings: Mapping[str, Any] | None = None) -> None:
         self._job = load_job(*as_job(job, settings))
-        self._theory = build_theory(self._job)
+        self._theory = self._job.theory
 
     @property
     def job(self) -> dict[str, dict[str, Any]]:
@@ -38,44 +37,49 @@ class Model:
     @property
     def field_shape(self) -> tuple[int, ...]:
         """The shape of a field, time first."""
-        return self._job.field_shape
+        return self._job.theory.field_shape
 
     @property
     def energies(self) -> Array:
-        """ε of each mode."""
-        return self._theory.modes.energies.copy()
+        """ε of each mode, or without plane waves of each level; the mean of the spins."""
+        return self._theory.energies.mean(axis=0)
 
     @property
     def momenta(self) -> Array:
         """The momentum of each mode; for `patches`, measured from the centre of its patch."""
-        return self._theory.modes.momenta @ self._job.geometry.reciprocal
+        return self._theory.basis.momenta @ self._job.theory.box.reciprocal
 
     def random_field(self, seed: int | None = None) -> Array:
         """A field from its own distribution, without the fermions' weight."""
-        return heat_bath(self._job, np.random.default_rng(seed), np.zeros(self.field_shape))
+        return heat_bath(self._job.theory, np.random.default_rng(seed), np.zeros(self.field_shape))
 
     def matrices(self, field: Array) -> tuple[Array, Array]:
         """The whole matrices M, with index slice·n + mode."""
-        field, engine = checked_field(self._job, field), self._engine(real_basis=False)
+        field, engine = checked_field(self._job.theory, field), self._engine(real_basis=False)
         up, second = (cyclic_matrix(engine.block_rows(field, species)) for species in (0, 1))
         return up, second.conj()
 
     def log_det(self, field: Array) -> tuple[complex, complex]:
         """log det M: the real part is log|det M|, and the imaginary part the phase."""
-        result = self._fast_engine.checked_determinants(checked_field(self._job, field))
+        result = self._fast_engine.checked_determinants(checked_field(self._job.theory, field))
         return result.up, result.down
 
     def spectrum(self, field: Array, count: int | None = 12) -> tuple[Array, Array]:
         """The `count` eigenvalues nearest zero by rising |z|, or all for None. Needs SLEPc."""
-        rows, count = self._job.dimension, None if count is None else as_integer("count", count)
+        rows, count = (
+            self._job.theory.dimension,
+            None if count is None else as_integer("count", count),
+        )
         if count is not None and not 1 <= count <= rows:
             raise InputError(f"count: give a whole number from 1 to {rows}, or None for all")
-        (result,) = field_spectra(world(), self._job, [checked_field(self._job, field)], count)
+        (result,) = field_spectra(
+            world(), self._job, [checked_field(self._job.theory, field)], count
+        )
         up, down = result.eigenvalues().values()
         return up, down
 
     def _engine(self, real_basis: bool) -> DenseEngine:
-        return DenseEngine(self._theory, LapackAlgebra(self._job.modes), real_basis)
+        return DenseEngine(self._theory, LapackAlgebra(self._job.theory.modes), real_basis)
 
     @cached_property
     def _fast_engine(self) -> DenseEngine:

@@ -17,6 +17,7 @@ from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import in_one_line, plain
 
 
 class Run:
@@ -35,7 +36,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `hpcfermi analyze --json` prints, less the observables that are arrays."""
-        return summarize(self._ensemble)
+        return plain(summarize(self._ensemble))
 
     def observable(self, name: str, index: Any = None) -> Any:
         """A reweighted observable as a pyerrors.Obs, its error already estimated.
@@ -57,12 +58,12 @@ class Run:
             found = [_with_error(name, e.quantity) for e in entries]
             result = np.array(found, dtype=object).reshape(shape) if index is None else found[0]
         else:
+            self._ensemble.refuse_left_out(name)
             scalars = [] if name in reliability.numbers else reliability.numbers
             choices = ", ".join([*scalars, *functions])
             raise InputError(f"{name}: not measured in this form; choose from {choices}")
         if not all(e.reliable for e in entries):
-            subject = f"part of {name}" if name in functions else name
-            reasons = "; ".join(reliability.reasons(entries, subject))
+            reasons = in_one_line(reliability.reasons(name, entries))
             warnings.warn(f"{name} is not reliable: {reasons}", RuntimeWarning, stacklevel=2)
         return result
 
@@ -98,8 +99,8 @@ class Run:
     def _require_measurements(self) -> None:
         """Also tells the caller of a public method what they lack."""
         self._ensemble.require_measurements()
-        for text in self._ensemble.warnings:
-            warnings.warn(text, RuntimeWarning, stacklevel=3)
+        for finding in self._ensemble.findings:
+            warnings.warn(str(finding), RuntimeWarning, stacklevel=3)
 
     @cached_property
     def _reliability(self) -> Reliability:

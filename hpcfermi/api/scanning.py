@@ -18,6 +18,7 @@ from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.targets import planned_scan, tune_to
 from hpcfermi.search.trials import Trials
 from hpcfermi.support.errors import InputError, StoppedError
+from hpcfermi.support.findings import Finding, plain
 from hpcfermi.support.ranks import on_leader
 
 
@@ -47,7 +48,7 @@ def scan(
     if not run_scan(comm, directory, planned[0], planned, stop, own, launch_at_density):
         raise StoppedError(f"{output}: stopped early with a checkpoint; scan it again to continue")
     summary = on_leader(comm, lambda: summarize_scan(directory)[0])
-    _warn(summary["warnings"])
+    _warn(summary["findings"])
     return scan_rows(summary)
 
 
@@ -85,10 +86,10 @@ def tune(
     targets = map(as_number, ("density", "filling", "dm_dh"), (density, filling, dm_dh))
     trials = Trials(world(), *as_job(job, settings), as_path("output", output), StopRequest(), own)
     result = tune_to(trials, *targets)
-    _warn(result["warnings"])
-    return result
+    _warn(result["findings"])
+    return plain(result)
 
 
-def _warn(texts: Iterable[str]) -> None:
-    for text in texts:
-        warnings.warn(text, RuntimeWarning, stacklevel=3)
+def _warn(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        warnings.warn(str(finding), RuntimeWarning, stacklevel=3)

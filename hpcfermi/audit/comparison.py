@@ -20,6 +20,7 @@ from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import MissingLibraryError, slepc
 from hpcfermi.engines.petsc.trial import require_lu
 from hpcfermi.fields.determinants import Determinants
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.machine.resources import flop_rate, memory_shortfall
 from hpcfermi.model.job import Job
 from hpcfermi.planning.audit_routes import AuditPlan, Resources
@@ -29,7 +30,8 @@ from hpcfermi.storage.audit import Route
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import RunError, StoppedError
 from hpcfermi.support.ranks import on_leader
-from hpcfermi.theory.theory import Theory, build_theory
+from hpcfermi.theory.symmetry import find_symmetries
+from hpcfermi.theory.theory import Theory
 
 # Far below the effect of any wrong term, and above the rare worst rounding of a chain.
 TOLERANCE = 1e-6
@@ -47,6 +49,8 @@ class Claim(NamedTuple):
     truncation: float = 0.0
     # At fixed numbers, the chance of each spin's number in the grand-canonical ensemble.
     chances: tuple[complex, complex] | None = None
+    # What the matrices then add to each spin's chemical potential.
+    levels: tuple[float, float] = (0.0, 0.0)
 
 
 def find_resources(comm: Any) -> Resources:
@@ -83,7 +87,7 @@ def run_audit(
         status = "failed" if problems else "skipped"
         return {"status": status, "reason": "; ".join(problems) or plan.reason} | found
     field, claimed, allowed = claim.field, claim.determinants, max(TOLERANCE, claim.truncation)
-    theory, spectrum = build_theory(job.with_keys("run", {"slices_per_block": None})), None
+    theory, spectrum = job.theory.at_levels(*claim.levels), None
     if plan.route is Route.WHOLE:
         engine = PetscEngine(theory, comm)
         second = engine.whole_determinants(field)
@@ -96,13 +100,14 @@ def run_audit(
     elif plan.shared:
         second = _by_products(theory, field, comm)
     else:
-        routes = {Route.ELIMINATION: eliminated_determinants, Route.RANK: _by_twice_the_rank}
+        wide = functools.partial(_by_twice_the_rank, run=job.run)
+        routes: dict[Route, Any] = {Route.ELIMINATION: eliminated_determinants, Route.RANK: wide}
         route = routes.get(plan.route) or _by_products
         second = on_leader(comm, lambda: route(theory, field))
     if not (difference := second.distance(claimed)) <= allowed:
         problems.append(f"the chain's log det is off by {difference:.1e}")
     if claim.chances:
-        found["projection_error"] = error = _projection_error(comm, theory, plan, claim)
+        found["projection_error"] = error = _projection_error(comm, theory, job.run, plan, claim)
         if not error <= allowed:
             problems.append(f"the chain's chance of the fixed numbers is off by {error:.1e}")
     problems += [
@@ -123,18 +128,18 @@ def run_audit(
 
 def _plain_engine(theory: Theory, comm: Any = None) -> DenseEngine:
     """One with no symmetry, no real basis and no teams."""
-    size = theory.job.modes
+    size = theory.modes
     algebra = LapackAlgebra(size) if comm is None else PetscAlgebra(comm, size)
     engine = DenseEngine(theory.without_symmetries(), algebra, real_basis=False)
     engine.stabilizer.growth_limit = _GROWTH_LIMIT
     return engine
 
 
-def _wide_engine(theory: Theory, field: Array) -> LowRankEngine:
+def _wide_engine(theory: Theory, field: Array, run: RunKeys) -> LowRankEngine:
     """One with twice the rank that the field needs."""
-    engine = LowRankEngine(theory)
+    engine = LowRankEngine(theory, run)
     engine.growth_limit = _GROWTH_LIMIT
-    engine.rank = min(2 * engine.open_window(field)[0][0].right.shape[1], theory.job.modes)
+    engine.rank = min(2 * engine.open_window(field)[0][0].right.shape[1], theory.modes)
     return engine
 
 
@@ -147,21 +152,23 @@ def _by_products(theory: Theory, field: Array, comm: Any = None) -> Determinants
     return _plain_engine(theory, comm).evaluate(_moved(field)).determinants
 
 
-def _by_twice_the_rank(theory: Theory, field: Array) -> Determinants:
-    return _wide_engine(theory, field).evaluate(_moved(field)).determinants
+def _by_twice_the_rank(theory: Theory, field: Array, run: RunKeys) -> Determinants:
+    return _wide_engine(theory, field, run).evaluate(_moved(field)).determinants
 
 
-def _projection_error(comm: Any, theory: Theory, plan: AuditPlan, claim: Claim) -> float:
+def _projection_error(
+    comm: Any, theory: Theory, run: RunKeys, plan: AuditPlan, claim: Claim
+) -> float:
     """How far the claimed chances are from those of a second engine. Collective."""
 
     def by(engine: Engine) -> float:
-        assert claim.chances and theory.job.numbers
+        assert claim.chances and theory.numbers
         counts = sample_at_start(engine, _moved(claim.field))[0].counts()
-        spins = zip((counts[0], counts[-1]), theory.job.numbers, claim.chances, strict=True)
-        return max(chance_error(*spin, theory.job.modes) for spin in spins)
+        spins = zip((counts[0], counts[-1]), theory.numbers, claim.chances, strict=True)
+        return max(chance_error(*spin, theory.modes) for spin in spins)
 
     if plan.route is Route.RANK:
-        return on_leader(comm, lambda: by(_wide_engine(theory, claim.field)))
+        return on_leader(comm, lambda: by(_wide_engine(theory, claim.field, run)))
     if plan.shared:
         return by(_plain_engine(theory, comm))
     return on_leader(comm, lambda: by(_plain_engine(theory)))
@@ -171,6 +178,6 @@ def _spectrum(engine: PetscEngine, field: Array, whole: Determinants) -> dict[st
     """A few eigenvalues and their relations, as JSON values."""
     # Just inside the lowest Matsubara frequency, among the eigenvalues. From there a few of them
     # stand out, and take tens of solves where those nearest zero take thousands.
-    height = 0.97 * math.sin(math.pi / max(engine.theory.job.time.slices, 2))
+    height = 0.97 * math.sin(math.pi / max(engine.theory.time.slices, 2))
     spectra = spectra_at_height(engine, field, _EIGENVALUES, height, whole)
-    return spectra.as_json(engine.theory.symmetries)
+    return spectra.as_json(find_symmetries(engine.theory))

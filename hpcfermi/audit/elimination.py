@@ -22,7 +22,7 @@ _PANEL = 128
 
 def eliminated_determinants(theory: Theory, field: Array) -> Determinants:
     """Both determinants of a field, on this rank alone."""
-    engine = DenseEngine(theory, LapackAlgebra(theory.job.modes), real_basis=False)
+    engine = DenseEngine(theory, LapackAlgebra(theory.modes), real_basis=False)
     up, second = (
         _log_det(engine.block_row(y, species) for y in engine.interactions(field))
         for species in (0, 1)

@@ -12,8 +12,7 @@ from hpcfermi.job.schema import VertexName
 from hpcfermi.machine.resources import require_memory
 from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.symmetry import Symmetry
-from hpcfermi.theory.theory import build_theory
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 
 _ZERO_PHASE = 1e-7
 
@@ -31,17 +30,17 @@ def _phase_table(phases: Array) -> dict[str, Any]:
 
 def vertex_phases(job: Job, samples: int, rng: np.random.Generator) -> dict[str, Any]:
     """For each vertex, the phase of det M↑ det M↓ on the same fields, drawn with no weight."""
-    fields = [heat_bath(job, rng, np.zeros(job.field_shape)) for _ in range(samples)]
+    fields = [heat_bath(job.theory, rng, np.zeros(job.theory.field_shape)) for _ in range(samples)]
     results = {}
     for vertex in get_args(VertexName) if "ensemble.vertex" in job.geometry.keys else ("full",):
-        theory = build_theory(job.with_keys("ensemble", {"vertex": vertex}))
+        theory = job.with_keys("ensemble", {"vertex": vertex}).theory
         # The symmetries are what is being tested, so none of them is used.
         engine = DenseEngine(
-            theory.without_symmetries(), LapackAlgebra(job.modes), real_basis=False
+            theory.without_symmetries(), LapackAlgebra(job.theory.modes), real_basis=False
         )
         phases = np.array([engine.evaluate(f).determinants.log_product.imag for f in fields])
         results[vertex] = _phase_table(phases) | {
-            "guaranteed": Symmetry.POSITIVE in theory.symmetries
+            "guaranteed": Symmetry.POSITIVE in find_symmetries(theory)
         }
     return results
 

@@ -60,8 +60,8 @@ def _row(comm: Any, job: Job, engine: str) -> dict[str, Any]:
     ]
     one, two, product, products = np.sum(rounds, axis=0)
     return {
-        "modes": job.modes,
-        "engine": jobs[2].engine,
+        "modes": job.theory.modes,
+        "engine": jobs[2].run.chosen_engine,
         "one_rank_seconds": one / _ROUNDS,
         "two_ranks_seconds": two / _ROUNDS,
         "speedup": one / two,

@@ -14,7 +14,6 @@ from hpcfermi.machine.world import say
 from hpcfermi.planning.plan import Plan
 from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import start_chain
-from hpcfermi.theory.theory import build_theory
 
 _REPEATS = 3
 _CHAIN_SWEEPS = 20
@@ -28,7 +27,7 @@ def _factorization(comm: Any) -> dict[str, float]:
     """One determinant of the paper's whole matrix, from the field to log det and its sign."""
     job = paper_job({"run.engine": "petsc", "run.start": "hot"})
     reset_peak_memory()
-    engine, field = PetscEngine(build_theory(job), comm), start_chain(job, 0).field
+    engine, field = PetscEngine(job.theory, comm, job.run), start_chain(job, 0).field
     layout = engine.algebra.layout
     comm.Barrier()
     building, rows = timed(lambda: engine.block_rows(field, 0))
@@ -47,7 +46,7 @@ def _factorization(comm: Any) -> dict[str, float]:
 
 
 def _zgetrf(_: Any) -> dict[str, float]:
-    size = paper_job().dimension
+    size = paper_job().theory.dimension
     matrix = np.random.default_rng(0).standard_normal((size, 2 * size)).view(complex).T
     return {"seconds": timed(lambda: lapack.zgetrf(matrix, overwrite_a=True))[0]}
 

@@ -7,6 +7,7 @@ from hpcfermi.machine.resources import unit_seconds
 from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.spectra.groups import spectrum_engine
 from hpcfermi.spectra.spectrum import compute_spectra
+from hpcfermi.theory.symmetry import find_symmetries
 
 _COUNT = 12
 
@@ -21,7 +22,7 @@ def measure_spectra(comm: Any) -> dict[str, float]:
 
     def spectra() -> None:
         engine = spectrum_engine(job, comm)
-        compute_spectra(engine, field, _COUNT).as_json(engine.theory.symmetries)
+        compute_spectra(engine, field, _COUNT).as_json(find_symmetries(engine.theory))
 
     before = unit_seconds()
     seconds, _ = timed(spectra)

@@ -26,7 +26,6 @@ from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import RunError
-from hpcfermi.theory.theory import build_theory
 
 _SPLIT = {"time.scheme": "split"}
 _HUBBARD = {
@@ -89,6 +88,8 @@ _UNITARY = {
     "field": {"scattering_length": "unitary", "matching": "step"},
     "run": {"seed": 1, "thermalize": 8, "engine": "low-rank"},
 }
+# The same lattice in a trap, with about the same rank.
+_TRAP = {"fermions.trap": 0.3, "fermions.mu": 1.0}
 # About 58 particles in two dimensions, at ln(k_F a) = 1.2 and T = 0.125 T_F.
 _PLANE = {"fermions.dim": 2, "fermions.spacing": 0.329, "fermions.mu": 0.56, "fermions.sites": 45}
 _PLANE |= {"time.temperature": 0.125, "time.step_at_cutoff": 2.0, "field.scattering_length": 3.4}
@@ -112,6 +113,12 @@ def benchmark_jobs() -> dict[str, Job]:
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
         # Away from half filling it has two determinants, as the gas does.
         "cubic-16-doped": load_job(_HUBBARD, {"fermions.mu": 3.0}),
+        "cubic-32": load_job(_HUBBARD, {"fermions.sites": 32}),
+        "honeycomb-16": _lattice_job("honeycomb", [16, 8]),
+        "honeycomb-32": _lattice_job("honeycomb", [32, 16]),
+        "second-neighbours-16": _lattice_job("square", [16, 16], hopping=[1, -0.25], mu=-1),
+        "cubic-32-doped": load_job(_HUBBARD, {"fermions.sites": 32, "fermions.mu": 3.0}),
+        "second-neighbours-32": _lattice_job("square", [32, 32], hopping=[1, -0.25], mu=-1),
         "gas-16": load_job(_ZONE),
         "gas-shell": load_job(_PLANE_WAVES),
         "gas-shell-basic": load_job(_PLANE_WAVES, {"run.measure": "basic"}),
@@ -122,9 +129,14 @@ def benchmark_jobs() -> dict[str, Job]:
         "gas-1d": load_job(_LINE),
         "split-all": paper_job(_SPLIT | {"run.measure": "all"}),
         "unitary-13": unitary_job(13, 40),
+        "trap-13": load_job(unitary_job(13, 40), _TRAP),
         "unitary-21": unitary_job(21, 104),
         "plane-45": load_job(_UNITARY, _PLANE),
     }
+
+
+def _lattice_job(lattice: str, cells: list[int], **keys: Any) -> Job:
+    return load_job(_HUBBARD | {"fermions": {"lattice": lattice, "cells": cells} | keys})
 
 
 def unitary_job(sites: int, slices: int) -> Job:
@@ -160,14 +172,14 @@ class _CountingAlgebra(LapackAlgebra):
 def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
     """The arithmetic in one more sweep of the group's chain, in units, and its bytes in arrays."""
     tracemalloc.start()
-    algebra, chain = _CountingAlgebra(job.modes), group.chains[0]
-    if job.engine == "low-rank":
+    algebra, chain = _CountingAlgebra(job.theory.modes), group.chains[0]
+    if job.run.chosen_engine == "low-rank":
         group.sweep()
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         # Each slice takes two products of an n×r block with an r×r matrix.
-        return 2 * job.dimension * chain.tuning.rank**2 / UNIT_SIZE**3, peak
-    sampler = Sampler(DenseEngine(build_theory(job), algebra, real_basis=True))
+        return 2 * job.theory.dimension * chain.tuning.rank**2 / UNIT_SIZE**3, peak
+    sampler = Sampler(DenseEngine(job.theory, algebra, True, job.run))
     counts = []
     for _ in range(3):
         algebra.count = 0
@@ -176,7 +188,7 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     # The first sweep also evaluates its start, and any of them may check the drift.
-    return min(counts) * (job.modes / UNIT_SIZE) ** 3, peak
+    return min(counts) * (job.theory.modes / UNIT_SIZE) ** 3, peak
 
 
 def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
@@ -247,7 +259,7 @@ def single_units(job: Job) -> float:
     field, before = start_chain(job, 0).field, unit_seconds()
     field.flat[0] *= -1
     seconds, _ = timed(lambda: engine.whole_determinants(field))
-    return seconds * math.prod(job.field_shape) / ((before + unit_seconds()) / 2)
+    return seconds * math.prod(job.theory.field_shape) / ((before + unit_seconds()) / 2)
 
 
 def startup_seconds() -> float:

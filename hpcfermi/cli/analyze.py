@@ -69,14 +69,14 @@ def analyze(
         print(scan_csv(summary) if scan else run_csv(name, summary), end="")
     else:
         output.result(summary, _show_scan if scan else _show)
-    show_warnings(summary["warnings"])
+    show_warnings(summary["findings"])
 
 
 def print_finished_run(directory: Path, output: Output) -> None:
     """A run's summary and its warnings."""
     summary: dict[str, Any] = {"finished": True} | summarize(open_ensemble([directory]))
     output.result(summary, _show)
-    show_warnings(summary["warnings"])
+    show_warnings(summary["findings"])
 
 
 def _show(summary: dict[str, Any]) -> None:
@@ -90,7 +90,7 @@ def print_finished_scan(directory: Path) -> None:
     scan = summarize_scan(directory)[0]
     if tables := [table for own in trend_tables(scan).values() for table in own]:
         _show_tables(tables)
-        show_warnings(scan["warnings"])
+        show_warnings(scan["findings"])
 
 
 def _show_tables(tables: Iterable[Table]) -> None:

@@ -19,6 +19,7 @@ from hpcfermi.cli.common import (
 from hpcfermi.job.durations import format_duration
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.machine.resources import format_bytes, node_size
+from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.planning.forecast import describe_physics, forecast, require_fit
 from hpcfermi.planning.layouts import Node, advice_in_words
 from hpcfermi.planning.loading import load_job
@@ -48,7 +49,7 @@ def check(
     show_warnings(result["warnings"])
 
 
-def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], advice: str) -> None:
+def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None:
     sweep, chain, audit = (
         format_duration(result[key])
         for key in ("seconds_per_sweep", "seconds_per_chain", "audit_seconds")
@@ -58,9 +59,15 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], ad
         audit = f"by {route.in_words}: {memory} over all ranks, up to {audit}"
     else:
         audit = "only of the entries of Σ" if result["job"]["run"]["audit"] else "none"
+    left_out: dict[str, list[str]] = {}
+    for name, reason in result["left_out"].items():
+        left_out.setdefault(reason, []).append(name)
     rows = [
         ("geometry", result["geometry"]),
-        *((label, v if isinstance(v, str) else f"{v:.4g}") for label, v in physics),
+        *(
+            (f"{label}; {note}" if note else label, v if isinstance(v, str) else f"{v:.4g}")
+            for label, v, note in physics
+        ),
         ("modes", result["modes"]),
         ("matrix dimension", result["dimension"]),
         ("field", " × ".join(map(str, result["field_shape"]))),
@@ -68,6 +75,7 @@ def _show(result: dict[str, Any], physics: Iterable[tuple[str, float | str]], ad
         ("coupling U", f"{result['on_site_coupling']:.6g}"),
         *(("symmetry", text) for text in result["symmetries"] or ["none: expect complex phases"]),
         ("observables", ", ".join(result["observables"]) or "R and the field alone"),
+        *(("left out", f"{', '.join(names)}: {reason}") for reason, names in left_out.items()),
         *[("cheaper channel", result["cheaper_channel"])] * bool(result["cheaper_channel"]),
         ("engine, update", f"{result['engine']}, {result['update']}"),
         ("memory", f"at most about {format_bytes(result['bytes_per_rank'])} a rank"),

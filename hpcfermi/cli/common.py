@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from hpcfermi.machine.world import is_leader
+from hpcfermi.support.findings import Finding
 from hpcfermi.support.paths import user_path
 
 STOPPED_EARLY = 75
@@ -48,12 +49,14 @@ node_cores_option = click.option(
 )
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+def _for_json(value: Any) -> Any:
+    """With a dictionary for each finding, and null for NaN and infinity, which JSON lacks."""
+    if isinstance(value, Finding):
+        return value.as_json()
     if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
+        return {key: _for_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(entry) for entry in value]
+        return [_for_json(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -76,7 +79,7 @@ class Output:
             show(document)
             return
         with os.fdopen(self._descriptor, "w") as stream:
-            print(json.dumps(_finite(document)), file=stream)
+            print(json.dumps(_for_json(document)), file=stream)
 
 
 json_option = click.option(
@@ -101,7 +104,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
 
-def show_warnings(warnings: Iterable[str]) -> None:
+def show_warnings(warnings: Iterable[Finding | str]) -> None:
     """Warnings go to standard error, also with --json."""
     sys.stdout.flush()
     for warning in warnings if is_leader() else ():

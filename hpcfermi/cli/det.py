@@ -25,6 +25,6 @@ def det(job_file: Path, field_file: Path, settings: tuple[str, ...], output: Out
     if (determinants := file_determinants(job, field_file)) is None:
         return
     species = determinants.as_json()
-    result = {"dimension": job.dimension, **species}
+    result = {"dimension": job.theory.dimension, **species}
     rows = [(name, format_determinant(value)) for name, value in species.items()]
-    output.result(result, lambda _: show_table((), [("dimension", job.dimension), *rows]))
+    output.result(result, lambda _: show_table((), [("dimension", job.theory.dimension), *rows]))

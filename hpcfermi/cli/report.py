@@ -47,4 +47,4 @@ def report(
     print(f"wrote {printable(str(target))}")
     if folder:
         print(f"wrote {len(figures)} figures into {printable(str(folder))}")
-    show_warnings(f"{printable(s.title)}: {warning}" for s in sections for warning in s.warnings)
+    show_warnings(own.at(printable(s.title)) for s in sections for own in s.findings)

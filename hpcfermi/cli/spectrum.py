@@ -77,7 +77,7 @@ def spectrum(
         job = on_leader(comm, lambda: load_job(source, parse_settings(settings)))
         field = on_leader(comm, lambda: read_field(job, field_file))
         results = [
-            s.as_json(find_symmetries(job)) for s in field_spectra(comm, job, [field], count)
+            s.as_json(find_symmetries(job.theory)) for s in field_spectra(comm, job, [field], count)
         ]
         document = results[0]
         if place:

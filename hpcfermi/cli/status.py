@@ -23,7 +23,7 @@ def status(directory: Path, output: Output) -> None:
         return
     result = run_status(directory)
     output.result(result, lambda _: show_table((), zip(_HEADINGS, _cells(result), strict=True)))
-    show_warnings(result["warnings"])
+    show_warnings(result["findings"])
 
 
 def print_scan_status(directory: Path, points: dict[int, Point], output: Output) -> None:
@@ -32,7 +32,7 @@ def print_scan_status(directory: Path, points: dict[int, Point], output: Output)
     runs = result["points"]
     rows = [(index, run["name"], *_cells(run)) for index, run in zip(points, runs, strict=True)]
     output.result(result, lambda _: show_table(("index", "run", *_HEADINGS), rows))
-    show_warnings(warning for run in runs for warning in run["warnings"])
+    show_warnings(finding for run in runs for finding in run["findings"])
 
 
 def _cells(run: dict[str, Any]) -> list[str]:

@@ -52,7 +52,7 @@ def tune(
     target = target or job_file.with_name(f"{job_file.stem}-tuned.toml")
     result = tune_to(Trials(comm, tables, changes, target, stop), density, filling, dm_dh)
     output.result(result, _show if dm_dh is None else _show_coupling)
-    show_warnings(result["warnings"])
+    show_warnings(result["findings"])
 
 
 def _cell(run: dict[str, Any], name: str) -> str:

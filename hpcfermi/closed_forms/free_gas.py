@@ -8,6 +8,8 @@ from hpcfermi.support.arrays import Array
 
 # So many times T from the chemical potential, a level is full or empty to double precision.
 THERMAL_REACH = 40.0
+# The surface Ω_d of the unit sphere in d dimensions.
+SOLID_ANGLE = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}
 
 
 def fermi_function(energies: Array, temperature: float) -> Array:
@@ -41,17 +43,33 @@ class Levels(NamedTuple):
     frozen: float = 0.0
     # How far one spin's levels lie below these, and the other's above.
     zeeman: float = 0.0
+    # With unequal masses, how far the up spin's levels lie above these, and the down spin's below.
+    asymmetry: Array | float = 0.0
+
+    @classmethod
+    def of(cls, both: Array, states: Array, zeeman: float, frozen: float = 0.0) -> "Levels":
+        """From a row of energies for each spin, or one for both."""
+        up, down = np.broadcast_to(both, (2, len(states)))
+        return cls((up + down) / 2, states, frozen, zeeman, (up - down) / 2)
+
+    @property
+    def by_spin(self) -> Array:
+        """Each spin's energies, without the Zeeman field."""
+        return np.array([self.energies + self.asymmetry, self.energies - self.asymmetry])
+
+    def occupations(self, mu: float, temperature: float) -> Array:
+        """By spin and level. Unlike `fermi_function`, this keeps its digits in a dilute gas."""
+        both = self.by_spin - mu + [[-self.zeeman], [self.zeeman]]
+        return np.exp(-np.logaddexp(0, both / temperature))
 
     def gas(self, mu: float, temperature: float) -> FreeGas:
         """The free gas on these levels."""
-        # Unlike `fermi_function`, this keeps its digits in a dilute gas.
-        both = np.add.outer([-self.zeeman, self.zeeman], self.energies - mu)
-        filled = np.exp(-np.logaddexp(0, both / temperature))
+        filled, energies = self.occupations(mu, temperature), self.by_spin
         particles = self.states * filled
         return FreeGas(
             float(particles.sum()) + 2 * self.frozen,
             float(np.vdot(particles, 1 - filled)) / temperature,
-            float(particles.sum(axis=0) @ self.energies),
+            float(np.vdot(particles, energies)),
             float((particles[0] - particles[1]).sum()),
         )
 
@@ -62,8 +80,8 @@ class Levels(NamedTuple):
         def excess(mu_over_t: float) -> float:
             return self.gas(mu_over_t * temperature, temperature).density / density - 1
 
-        low = (self.energies.min() - abs(self.zeeman)) / temperature - THERMAL_REACH
-        high = (self.energies.max() + abs(self.zeeman)) / temperature + THERMAL_REACH
+        low = (self.by_spin.min() - abs(self.zeeman)) / temperature - THERMAL_REACH
+        high = (self.by_spin.max() + abs(self.zeeman)) / temperature + THERMAL_REACH
         if not (density > 0 and excess(low) < 0 < excess(high)):
             return None
         return temperature * scipy.optimize.brentq(excess, low, high)

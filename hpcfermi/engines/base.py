@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import enum
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -12,14 +13,19 @@ import numpy as np
 from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState, Stream, random_stream
 from hpcfermi.fields.determinants import Determinants
 from hpcfermi.fields.fixed_numbers import Mixture
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import GivenSetup, Setup
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding, warning
+from hpcfermi.theory.basis import Vertex
 from hpcfermi.theory.theory import Theory
-from hpcfermi.theory.vertex import Vertex, build_vertex
 
 _NEGLIGIBLE_DRIFT = 1e-10
+# The most that free propagation may stretch a mode over a segment, as a logarithm. The gradient is
+# carried through the segment by that factor, and so are its rounding errors.
+SEGMENT_GROWTH = 4.0
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,41 @@ class Watcher(Protocol):
         """Forget all that was seen, since the sweep is made again."""
 
 
+class Pass(enum.Enum):
+    """The ways in which an engine can take an update through a field, by their methods."""
+
+    FIELD = "evaluate"
+    WHOLE_MATRIX = "whole_determinants"
+    SEGMENTS = "visit_segments"
+    SLICES = "visit_slices"
+    SITES = "try_sites"
+
+
+class OpenPart(Protocol):
+    """Some consecutive slices of a field, with all the others held fixed."""
+
+    # A view of them.
+    values: Array
+
+    def gradient(self) -> Array:
+        """∂ log|det M↑ det M↓|/∂σ where these values are 0. So it does not depend on them."""
+
+    def determinants(self, offer: Array) -> Determinants:
+        """Those of the whole field with other values here."""
+
+    def accept(self) -> None:
+        """Put the last offer into the field."""
+
+
+class SiteOffers(NamedTuple):
+    """By slice and flat site: a new value, and the gain in log W above which it is taken."""
+
+    values: Array
+    thresholds: Array
+    # Whether the sites of a slice come from the last to the first.
+    backward: bool = False
+
+
 class Engine(abc.ABC):
     """Computes with the fields of one theory. Every method is collective over a chain's ranks."""
 
@@ -63,8 +104,8 @@ class Engine(abc.ABC):
     growth_limit: float = GROWTH_LIMIT
     _chain: ChainState | None = None
 
-    def __init__(self, theory: Theory) -> None:
-        self.theory = theory
+    def __init__(self, theory: Theory, run: RunKeys | None = None) -> None:
+        self.theory, self.run = theory, run or RunKeys()
 
     def resume(self, chain: ChainState) -> None:
         """Take up what a chain remembers of its engine, before it is swept or measured."""
@@ -76,7 +117,7 @@ class Engine(abc.ABC):
         Each `use` has its own.
         """
         place = (self._chain.index, self._chain.tuning.sweep) if self._chain else (0, 0)
-        return random_stream(self.theory.job.run.seed or 0, *place, Stream.MEASUREMENT + use)
+        return random_stream(self.run.seed or 0, *place, Stream.MEASUREMENT + use)
 
     @abc.abstractmethod
     def evaluate(self, field: Array) -> Evaluation:
@@ -95,13 +136,57 @@ class Engine(abc.ABC):
 
         `mixtures` are as in `Sample.projected`.
         """
-        raise InputError(f'run.measure: engine "{self.theory.job.engine}" lacks "all"; use "basic"')
+        raise InputError(f'run.measure: engine "{self.run.chosen_engine}" lacks "all"; use "basic"')
+
+    # The further passes. A blueprint lists those that its engine has. Each changes the field in
+    # place, returns its evaluation, and shows a watcher the Green functions on its way.
+
+    def whole_determinants(self, field: Array) -> Determinants:
+        """The determinants from two LUs of the whole complex matrix, with no symmetry used."""
+        raise NotImplementedError
+
+    def in_segments(self, field: Array, count: int, current: Evaluation | None) -> Evaluation:
+        """An evaluation that `visit_segments` can start from, for so many equal segments."""
+        raise NotImplementedError
+
+    def visit_segments(
+        self,
+        field: Array,
+        current: Evaluation,
+        visit: Callable[[OpenPart], None],
+        watcher: Watcher | None,
+    ) -> Evaluation:
+        """Open each segment of time in turn."""
+        raise NotImplementedError
+
+    def visit_slices(
+        self, field: Array, visit: Callable[[OpenPart], None], watcher: Watcher | None = None
+    ) -> Evaluation:
+        """Open each slice in turn. Its values have the shape of the lattice."""
+        raise NotImplementedError
+
+    def try_sites(
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        offers: SiteOffers,
+        watcher: Watcher | None,
+    ) -> tuple[Evaluation, float]:
+        """Test each offer in turn with the local Green function; also return the drift.
+
+        The loop over the sites is compiled with the algebra, so the offers come all at once.
+        """
+        raise NotImplementedError
+
+    def evaluate_for_sites(self, field: Array) -> Evaluation:
+        """`evaluate`, with what `try_sites` can use again."""
+        return self.evaluate(field)
 
     @property
     def vertex_share(self) -> tuple[Vertex, slice, Callable[[Array], Array]]:
         """The vertex for some rows of Σ, those rows, and the sum over the ranks with the others."""
-        rows = slice(0, self.theory.job.modes)
-        return build_vertex(self.theory.job, rows, real=False), rows, lambda share: share
+        rows = slice(0, self.theory.modes)
+        return self.theory.basis.vertex(rows, real=False), rows, lambda share: share
 
     def allowed_error(self, field: Array) -> float:
         """What a field's log dets may be off by, beyond rounding."""
@@ -134,6 +219,24 @@ class Engine(abc.ABC):
                 return evaluation.determinants
 
 
+@dataclass(frozen=True)
+class SweepCost:
+    """That of one pass through a field."""
+
+    # In the engine's units.
+    work: float
+    # A rank's memory beyond that for one pair of determinants.
+    further_bytes: float = 0.0
+    # The share of the work that every team of a chain repeats; see `engines/dense/shared.py`.
+    undivided_share: float = 0.4
+    # How often Python passes through the slices, which is what a small theory spends its time on.
+    passes: int = 1
+    # Whether each proposal takes that work again, once thermalization has split the sweep.
+    per_proposal: bool = False
+    # Whether it factors the whole matrix, in the complex basis of modes.
+    whole_matrix: bool = False
+
+
 class MeasuringCost(NamedTuple):
     """In the engine's units of work, and in bytes a rank."""
 
@@ -155,7 +258,7 @@ class MeasuringCost(NamedTuple):
 
 
 class Blueprint(abc.ABC):
-    """What an engine says of a job in its layout before it is built: its cost and its limits.
+    """What an engine says of a theory in its layout before it is built: its cost and its limits.
 
     A subclass that sets `name` is a value of `run.engine`. `planning` is the one reader of costs.
     """
@@ -166,12 +269,17 @@ class Blueprint(abc.ABC):
     is_installed = True
     # Whether it needs MPI even on one rank, and whether it follows `run.rank_tolerance`.
     needs_mpi = truncates = False
+    passes: ClassVar[frozenset[Pass]] = frozenset({Pass.FIELD})
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, setup: Setup) -> None:
+        self.theory, self.run = setup.theory, setup.run
+
+    def for_theory(self, theory: Theory) -> "Blueprint":
+        """That of another theory, in the same layout."""
+        return type(self)(GivenSetup(theory, self.run))
 
     @classmethod
-    def volunteers(cls, job: Job) -> bool:
+    def volunteers(cls, setup: Setup) -> bool:
         """Whether "auto" may take it in place of a dense engine, if it is faster."""
         return False
 
@@ -197,7 +305,7 @@ class Blueprint(abc.ABC):
     @property
     def chain_bytes(self) -> float:
         """What a rank keeps of each of its chains between two sweeps."""
-        return 16.0 * math.prod(self.job.field_shape)
+        return 16.0 * math.prod(self.theory.field_shape)
 
     @property
     def vertex_bytes(self) -> float:
@@ -209,23 +317,27 @@ class Blueprint(abc.ABC):
         """By default each origin of time is evaluated anew."""
         return MeasuringCost(*[self.determinant_work] * 3)
 
-    @property
-    def on_one_rank(self) -> Job:
-        """The same chains without a layout, for choices that no layout may change."""
-        return self.job.with_keys("run", {"ranks_per_chain": 1, "ranks_per_matrix": None})
+    def cost_of(self, way: Pass) -> SweepCost:
+        """That of one of its `passes`."""
+        return SweepCost(self.determinant_work, undivided_share=0.0, per_proposal=True)
 
-    def check(self) -> list[str]:
+    @property
+    def one_rank_keys(self) -> dict[str, Any]:
+        """The keys of [run] for the same chains without a layout."""
+        return {"ranks_per_chain": 1, "ranks_per_matrix": None}
+
+    def check(self) -> list[Finding]:
         """Raise InputError for keys of [run] that it cannot follow; warn of those it ignores."""
         idle = f'run.slices_per_block has no effect on engine "{self.name}"'
-        if self.job.ranks_per_matrix > 1:
+        if self.run.team_size > 1:
             raise InputError(
                 f'run.ranks_per_matrix: with engine "{self.name}" each rank holds whole matrices; '
                 'remove the key, or use engine "petsc"'
             )
-        return [idle] * bool(self.job.run.slices_per_block)
+        return [warning("idle-key", idle)] * bool(self.run.slices_per_block)
 
     def limit(self, whole_matrix: bool = False, cure: str | None = None) -> str | None:
-        """Why the job is too large for it on these ranks, with the cure; None if it is not.
+        """Why the theory is too large for it on these ranks, with the cure; None if it is not.
 
         A `cure` of the caller's has braces for the number of ranks that would do.
         """

@@ -6,23 +6,23 @@ from hpcfermi.engines.base import Blueprint
 from hpcfermi.engines.dense import local  # noqa: F401
 from hpcfermi.engines.low_rank import blueprint as low_rank  # noqa: F401
 from hpcfermi.engines.petsc import blueprint as petsc  # noqa: F401
+from hpcfermi.fields.setup import Setup
 from hpcfermi.job.checking import checked_choice
-from hpcfermi.model.job import Job
 from hpcfermi.support.declarations import named_subclasses
 
 
-def blueprint_of(job: Job) -> Blueprint:
+def blueprint_of(setup: Setup) -> Blueprint:
     """That of the job's engine, in the job's layout."""
     kinds = named_subclasses(Blueprint)
-    checked_choice("run.engine", job.run.engine, ["auto", *kinds])
-    return kinds[job.engine](job)
+    checked_choice("run.engine", setup.run.engine, ["auto", *kinds])
+    return kinds[setup.run.chosen_engine](setup)
 
 
-def volunteers(job: Job) -> list[str]:
+def volunteers(setup: Setup) -> list[str]:
     """The engines that "auto" is to weigh against the dense ones for this job."""
-    return [name for name, kind in named_subclasses(Blueprint).items() if kind.volunteers(job)]
+    return [name for name, kind in named_subclasses(Blueprint).items() if kind.volunteers(setup)]
 
 
-def build_engine(job: Job, comm: Any = None, complex_only: bool = False) -> Any:
+def build_engine(setup: Setup, comm: Any = None, complex_only: bool = False) -> Any:
     """The `Engine` for the job's own vertex. Collective; one rank by itself needs no `comm`."""
-    return blueprint_of(job).build(comm, complex_only)
+    return blueprint_of(setup).build(comm, complex_only)

@@ -13,15 +13,13 @@ from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.fields.fixed_numbers import (
     Circle,
     Mixture,
-    at_levels,
     first_levels,
     holds_added_particles,
     usable_levels,
 )
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import GivenSetup, Setup
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.theory import build_theory
 
 # The engines of several chains are kept while their modes × sites add up to less than this.
 _KEPT_ENTRIES = 2e6
@@ -75,10 +73,10 @@ def sample_at_start(
 class FixedNumberEngine(Engine):
     """Projects the weights and samples of `inner`, an engine at the chain's own `levels`."""
 
-    def __init__(self, job: Job, build: Callable[[Job], Engine]) -> None:
-        super().__init__(build_theory(job))
+    def __init__(self, setup: Setup, build: Callable[[Setup], Engine]) -> None:
+        super().__init__(theory := setup.theory, setup.run)
         self._build, self.engines = build, dict[tuple[float, float], Engine]()
-        self._first_levels, self._keeps_mu = first_levels(job), holds_added_particles(job)
+        self._first_levels, self._keeps_mu = first_levels(theory), holds_added_particles(theory)
         self._move_to(self._first_levels)
 
     def resume(self, chain: ChainState) -> None:
@@ -87,25 +85,27 @@ class FixedNumberEngine(Engine):
         self.inner.resume(chain)
 
     def _move_to(self, levels: Array) -> None:
-        job = self.theory.job
-        self.levels = usable_levels(job, levels)
+        theory = self.theory
+        self.levels = usable_levels(theory, levels)
         if self.levels not in self.engines:
-            if len(self.engines) >= min(_KEPT_ENTRIES / (job.modes * job.sites), 64):
+            if len(self.engines) >= min(_KEPT_ENTRIES / (theory.modes * theory.sites), 64):
                 self.engines.clear()
-            self.engines[self.levels] = self._build(at_levels(job, *self.levels))
+            self.engines[self.levels] = self._build(
+                GivenSetup(theory.at_levels(*self.levels), self.run)
+            )
         self.inner = self.engines[self.levels]
 
     def evaluate(self, field: Array, inner: Evaluation | None = None) -> Projection:
         """The product of its determinants is the weight; neither has a meaning alone."""
-        job, (sample, log_product) = self.theory.job, sample_at_start(self.inner, field, inner)
-        spins = list(zip(job.numbers or (), self.levels, strict=True))
+        theory, (sample, log_product) = self.theory, sample_at_start(self.inner, field, inner)
+        spins = list(zip(theory.numbers or (), self.levels, strict=True))
         circles = [
-            Circle(counts, number, job.modes, level * self._keeps_mu)
+            Circle(counts, number, theory.modes, level * self._keeps_mu)
             for counts, (number, level) in zip(sample.counts(), spins, strict=False)
         ]
-        # Back to the job's own chemical potential, which all chains share.
-        offset = sum(level * (number - job.modes / 2) for number, level in spins)
-        log_weight = log_product - offset / job.time.temperature
+        # Back to the theory's own chemical potential, which all chains share.
+        offset = sum(level * (number - theory.modes / 2) for number, level in spins)
+        log_weight = log_product - offset / theory.time.temperature
         log_chance = cmath.log(circles[0].chance) + cmath.log(circles[-1].chance)
         determinants = Determinants(wrapped(log_weight), wrapped(log_chance))
         found = Projection(determinants, sample=sample, circles=circles)

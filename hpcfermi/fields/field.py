@@ -1,26 +1,30 @@
-"""The auxiliary field σ: a real array of the job's `field_shape`, Ising or Gaussian."""
+"""The auxiliary field σ: a real array of the theory's `field_shape`, Ising or Gaussian."""
 
 import math
 
 import numpy as np
 
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import Theory
 
 
-def heat_bath(job: Job, rng: np.random.Generator, pull: Array, stiffness: float = 0.0) -> Array:
+def heat_bath(
+    theory: Theory, rng: np.random.Generator, pull: Array, stiffness: float = 0.0
+) -> Array:
     """Independent values from the field's distribution times exp(pull·σ − stiffness·σ²/2)."""
-    if job.field.distribution == "ising":
+    if theory.interaction.distribution == "ising":
         return np.where(2 * rng.random(pull.shape) - 1 < np.tanh(pull), 1.0, -1.0)
     return (pull + math.sqrt(1 + stiffness) * rng.standard_normal(pull.shape)) / (1 + stiffness)
 
 
-def checked_field(job: Job, field: Array, name: str = "field") -> Array:
+def checked_field(theory: Theory, field: Array, name: str = "field") -> Array:
     """The field as floats, or an InputError that says what is wrong with it."""
     field = np.asarray(field)
-    if field.shape != job.field_shape:
-        raise InputError(f"{name}: has shape {field.shape}, but the job needs {job.field_shape}")
+    if field.shape != theory.field_shape:
+        raise InputError(
+            f"{name}: has shape {field.shape}, but the theory needs {theory.field_shape}"
+        )
     if field.dtype.kind not in "if":
         raise InputError(f"{name}: holds {field.dtype}; it must hold signed integers or floats")
     if not np.isfinite(field).all():

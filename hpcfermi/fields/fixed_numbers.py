@@ -3,7 +3,7 @@
 With the Green function G = (1 + U)⁻¹, the chance of N particles is the coefficient of z^N in
 det(1 + zU)/det(1 + U) = det(G + z(1 − G)). A sum over a circle of fugacities z picks it out. That
 keeps its digits only if N is likely, so the matrices are built at chemical potentials that make it
-so, whatever the job's own are.
+so, whatever the theory's own are.
 """
 
 import math
@@ -14,9 +14,9 @@ import numpy as np
 
 from hpcfermi.fields.dilute import binding_share, free_levels
 from hpcfermi.fields.pairs import tight_pair
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import equal_spins, has_mirror
+from hpcfermi.theory.theory import Theory
 
 # The error of a chance from rounding.
 ROUNDING = 1e-13
@@ -33,7 +33,7 @@ class Mixture(NamedTuple):
 
     points: Array
     weights: Array
-    # By how much the chemical potential of the matrices lies above the job's.
+    # By how much the chemical potential of the matrices lies above the theory's.
     level: float = 0.0
 
     @property
@@ -128,34 +128,33 @@ class Circle:
         return min(max(self._missing / variance, -_LONGEST_STEP), _LONGEST_STEP)
 
 
-def first_levels(job: Job) -> Array:
+def first_levels(theory: Theory) -> Array:
     """What to add to each spin's chemical potential, by mean-field theory and the bound pair."""
-    others = np.array(job.numbers)[::-1]
-    levels = free_levels(job) + job.on_site_coupling * (others - job.modes / 2) / job.sites
-    if job.structure.orthonormal_sites:
+    others = np.array(theory.numbers)[::-1]
+    levels = (
+        free_levels(theory) + theory.on_site_coupling * (others - theory.modes / 2) / theory.sites
+    )
+    if theory.basis.orthonormal_sites:
         # Where all of one spin are bound, the other spin's further particles are free.
-        shares = 1 + np.sign(others - job.numbers) * bool(tight_pair(job))
-        levels -= binding_share(job) * shares * (1 - 2 * others / job.modes)
+        shares = 1 + np.sign(others - theory.numbers) * bool(tight_pair(theory))
+        levels -= binding_share(theory) * shares * (1 - 2 * others / theory.modes)
     return levels
 
 
-def holds_added_particles(job: Job) -> bool:
+def holds_added_particles(theory: Theory) -> bool:
     """Whether correlators that add a particle fit a float.
 
     At fixed numbers they grow as exp(τ·δ), if `fermions.mu` lies δ above the gas's own μ.
     """
-    return not job.numbers or np.abs(first_levels(job)).max() <= _FARTHEST * job.time.temperature
+    return (
+        not theory.numbers
+        or np.abs(first_levels(theory)).max() <= _FARTHEST * theory.time.temperature
+    )
 
 
-def usable_levels(job: Job, levels: Array) -> tuple[float, float]:
-    """The nearest that keep the job's symmetries, on a grid so that chains can share an engine."""
-    step = job.time.temperature / (4 * math.sqrt(1 + sum(job.numbers or ())))
-    mu = 0.0 if has_mirror(job) else step * round(levels.mean() / step)
-    zeeman = 0.0 if equal_spins(job) else step * round((levels[0] - levels.mean()) / step)
+def usable_levels(theory: Theory, levels: Array) -> tuple[float, float]:
+    """The nearest that keep the symmetries, on a grid so that chains can share an engine."""
+    step = theory.time.temperature / (4 * math.sqrt(1 + sum(theory.numbers or ())))
+    mu = 0.0 if has_mirror(theory) else step * round(levels.mean() / step)
+    zeeman = 0.0 if equal_spins(theory) else step * round((levels[0] - levels.mean()) / step)
     return mu + zeeman, mu - zeeman
-
-
-def at_levels(job: Job, up: float, down: float) -> Job:
-    """The job with so much added to each spin's chemical potential."""
-    keys = {"mu": job["fermions.mu"] + (up + down) / 2, "zeeman": job.zeeman + (up - down) / 2}
-    return job.with_keys("fermions", keys)

@@ -7,9 +7,14 @@ from hpcfermi.job.schema import SECTIONS
 
 # What papers and other codes call our keys, in lower case and without underscores.
 _OTHER_NAMES = {
-    "fermions.sites": "l lx ly lz l1 l2 n nx ny nz ns nsite nsites size length",
+    "fermions.cells": "l lx ly lz l1 l2 ncells",
+    "fermions.sites": "n nx ny nz ns nsite nsites size length",
+    "fermions.hopping": "t hamt t1 t2 tp tprime",
+    "fermions.trap": "omega ω frequency",
+    "fermions.external": "v potential onsite disorder",
+    "fermions.lattice": "latticetype",
     "fermions.dim": "d ndim dims dimension dimensions",
-    "fermions.geometry": "lattice latticetype model",
+    "fermions.geometry": "model",
     "fermions.mass": "m",
     "fermions.mu": "μ chem hamchem chemicalpotential",
     "fermions.p_fermi": "kf pf kfermi",
@@ -39,11 +44,12 @@ _KEY_IN_SECTION = {
     "field.a": "field.scattering_length",
 }
 # Quantities that have no key, and how to set them.
-_HOPPING = 'on "cubic" the hopping is t = 1/(2ma²), so for t = 1 set fermions.mass = 0.5'
 _DENSITY = "give ensemble.particles, or let `hpcfermi tune` find the fermions.mu for a density"
-_NO_KEY = dict.fromkeys(("t", "hamt", "hopping"), _HOPPING)
-_NO_KEY |= dict.fromkeys(("density", "filling", "rho"), _DENSITY)
-_LATTICE_DIMENSIONS = {"chain": 1, "square": 2, "cube": 3}
+_NO_KEY = dict.fromkeys(("density", "filling", "rho"), _DENSITY)
+_LATTICES = {name: name for name in ("chain", "square", "triangular", "honeycomb", "kagome")}
+_LATTICES |= {"cube": "cubic"}
+_OF_HUBBARD = ("fermions.cells", "fermions.hopping", "field.coupling")
+_HUBBARD = ' A Hubbard model has fermions.geometry = "hubbard", with a lattice and its cells'
 _ALL_SECTIONS = ", ".join(f"[{name}]" for name in SECTIONS)
 
 
@@ -54,7 +60,7 @@ def unknown_key(key: str, known: Collection[str]) -> str:
     own = {other.split(".")[1]: other for other in known if other.startswith(f"{section}.")}
     # The capital T is the temperature, and the small t the hopping.
     place = "time.t" if key.rpartition(".")[2] == "T" else f"{section}.{plain}"
-    if plain in _NO_KEY and place not in _KEY_IN_SECTION:
+    if plain in _NO_KEY:
         return f"{key}: unknown key; {_NO_KEY[plain]}"
     guesses = [
         own.get(name),
@@ -65,7 +71,9 @@ def unknown_key(key: str, known: Collection[str]) -> str:
         *difflib.get_close_matches(key.lower(), known, cutoff=0.8),
     ]
     if guess := next(filter(None, guesses), None):
-        return f"{key}: unknown key; did you mean {guess}?"
+        return f"{key}: unknown key; did you mean {guess}?" + _HUBBARD * (
+            plain in _KEY_OF and guess in _OF_HUBBARD
+        )
     if own:
         return f"{key}: unknown key; remove it, or use one of {', '.join(own)}"
     return f"{key}: unknown key; a key is written section.name, in one of {_ALL_SECTIONS}"
@@ -80,7 +88,7 @@ def unknown_section(name: str) -> str:
 
 def choice_hint(word: str, choices: Collection[str]) -> str:
     """What to add to the message about a word that is none of the choices; perhaps nothing."""
-    if "cubic" in choices and word in _LATTICE_DIMENSIONS:
-        return f"; did you mean 'cubic', with fermions.dim = {_LATTICE_DIMENSIONS[word]}?"
+    if "hubbard" in choices and word in _LATTICES:
+        return f"; did you mean 'hubbard', with fermions.lattice = {_LATTICES[word]!r}?"
     near = difflib.get_close_matches(word, choices, n=1)
     return f"; did you mean {near[0]!r}?" if near else ""

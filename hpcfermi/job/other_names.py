@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hpcfermi.job.checking import ALTERNATIVES, checked_sections
-from hpcfermi.job.schema import COMMON_KEYS, MAX_SLICES, STORED_AS, Positive, Section, whole
+from hpcfermi.job.schema import MAX_SLICES, SPACE_KEYS, STORED_AS, Positive, Section, whole
 from hpcfermi.support.errors import InputError
 
 
 class _Box(Section):
     box: Positive | None = None
-    mass: Positive = COMMON_KEYS["fermions.mass"]
+    mass: Positive = SPACE_KEYS["fermions.mass"].default
+    mass_ratio: Positive = 1.0
 
 
 class _Pair(Section):
@@ -35,7 +36,7 @@ def with_stored_keys(
     for group in ALTERNATIVES:
         if len(given := [key for key in group if key in values]) > 1 and given[-1] in STORED_AS:
             raise InputError(f"{given[-1]}: cannot go with {given[0]}; remove one of them")
-    read = ("time.temperature", "fermions.mass", *STORED_AS)
+    read = ("time.temperature", "fermions.mass", "fermions.mass_ratio", *STORED_AS)
     types: dict[str, type[Section]] = {"fermions": _Box, "field": _Pair, "time": _TimeScales}
     fermions, pair, time = checked_sections(
         {k: values[k] for k in read if k in values}, types
@@ -44,7 +45,8 @@ def with_stored_keys(
     if fermions.box:
         result["fermions.spacing"] = 2 * math.pi / fermions.box
     if pair.binding_energy:
-        result["field.scattering_length"] = (fermions.mass * pair.binding_energy) ** -0.5
+        mass = fermions.mass * (2 * fermions.mass_ratio / (1 + fermions.mass_ratio))
+        result["field.scattering_length"] = (mass * pair.binding_energy) ** -0.5
     if time.beta:
         result["time.temperature"] = 1 / time.beta
     if time.step and (time.beta or time.temperature):

@@ -14,6 +14,7 @@ from hpcfermi.job.durations import parse_duration
 # units, and a product of three still fits a float. The limits of physics are all on ratios.
 LARGEST = 1e100
 MAX_SLICES = 100_000
+MAX_MODES = 1_000_000
 
 
 def whole(value: object) -> object:
@@ -70,6 +71,7 @@ Choice = BeforeValidator(_lower_case)
 Integer = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
 CountOrZero = Annotated[Integer, pydantic.Field(ge=0, le=10**9)]
+Dimension = Annotated[Integer, pydantic.Field(ge=1, le=3)]
 Ranks = Annotated[Integer, pydantic.Field(ge=1, le=10**6)]
 Positive = Annotated[float, pydantic.Field(gt=0), AfterValidator(within_floats)]
 Seconds = Annotated[float, BeforeValidator(_duration)]
@@ -87,6 +89,8 @@ class Key(NamedTuple):
     default: Any = ...
 
 
+# The keys of every geometry whose energies are those of a mass.
+SPACE_KEYS = {"fermions.dim": Key(Dimension, 2), "fermions.mass": Key(Positive, 1.0)}
 # The keys that every geometry of real plane waves has; docs/species.md explains them.
 SPECIES_KEYS = {
     "fermions.zeeman": Key(float, 0.0),
@@ -107,8 +111,6 @@ class FermionKeys(Section):
     """[fermions]: the modes and their energies."""
 
     geometry: Annotated[str, Choice] = "shell"
-    dim: Annotated[Integer, pydantic.Field(ge=1, le=3)] = 2
-    mass: Positive = 1.0
     dispersion: Dispersion = "linear"
 
 
@@ -160,6 +162,31 @@ class RunKeys(Section):
     save_every: CountOrZero = 0
     checkpoint_every: Seconds = 600.0
     walltime: Seconds | None = None
+
+    def changed(self, **keys: Any) -> "RunKeys":
+        """A copy with these keys replaced, unchecked."""
+        return self.model_copy(update=keys)
+
+    @property
+    def chosen_engine(self) -> str:
+        """The engine, with "auto" decided."""
+        if self.engine != "auto":
+            return self.engine
+        return "petsc" if self.team_size > 1 else "local"
+
+    @property
+    def team_size(self) -> int:
+        """How many ranks share the rows of an n×n matrix. They are called a team.
+
+        Where the job leaves this open, `planning/layouts.py` may raise it before a launch.
+        """
+        by_rows = self.engine == "petsc" or (self.engine == "auto" and self.slices_per_block)
+        return self.ranks_per_matrix or (self.ranks_per_chain if by_rows else 1)
+
+    @property
+    def teams(self) -> int:
+        """How many teams share the time slices of a chain."""
+        return self.ranks_per_chain // self.team_size
 
 
 SECTIONS: dict[str, type[Section]] = {

@@ -32,6 +32,11 @@ def same(first: Any, second: Any, scale: float = 0.0) -> bool:
     return bool(first == second)
 
 
+def exceeds(value: float, limit: float) -> bool:
+    """Whether it does by more than rounding, so that round numbers tie in any units."""
+    return value > limit * (1 + 1e-9)
+
+
 def largest(values: Iterable[Any]) -> float:
     """The `scale` that `same` takes for these values."""
     return max((abs(value) for value in values if isinstance(value, float)), default=0.0)
@@ -50,5 +55,5 @@ def unified(points: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 def brief(value: Any) -> str:
     """The value as text; a long table as "table-" and its checksum."""
-    is_long = len(text := str(value)) > _LONGEST_TEXT and isinstance(value, tuple)
+    is_long = len(text := str(value)) > _LONGEST_TEXT and isinstance(value, tuple | dict)
     return f"table-{zlib.crc32(text.encode()):08x}" if is_long else text

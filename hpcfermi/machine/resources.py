@@ -149,7 +149,8 @@ def format_shortfall(needed: float, present: float) -> str:
 def memory_refusal(job: Job, problem: str, cure: str) -> InputError:
     """The error for a job that does not fit. `cure` is the way out that keeps its size."""
     return InputError(
-        f"{job.geometry.size_keys}: with {job.modes:,} modes and time.slices = {job.time.slices} "
+        f"{job.geometry.size_keys}: with {job.theory.modes:,} modes and "
+        f"time.slices = {job.time.slices} "
         f"{problem}; lower them, or {cure}"
     )
 

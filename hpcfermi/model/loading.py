@@ -12,6 +12,7 @@ from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.job import Job, known_keys, typed_job
 from hpcfermi.model.rules import resolve
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.paths import user_path
 
 JobSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 
@@ -23,7 +24,14 @@ def job_tables(source: JobSource) -> Mapping[str, Any]:
             name: {key: source.chosen.get(f"{name}.{key}", value) for key, value in table.items()}
             for name, table in source.tables().items()
         }
-    return source if isinstance(source, Mapping) else read_toml(Path(source))
+    if isinstance(source, Mapping):
+        return source
+    tables = read_toml(Path(source))
+    # A file that a job file names lies beside that one.
+    fermions = tables.get("fermions")
+    if isinstance(fermions, dict) and isinstance(name := fermions.get("external"), str):
+        fermions["external"] = str(Path(source).absolute().parent / user_path(name))
+    return tables
 
 
 def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -> Job:
@@ -34,7 +42,7 @@ def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -
     """
     values = merged_keys(job_tables(source), settings or {}, known_keys())
     job = resolve(typed_job(with_stored_keys(values, _cutoff_energy)))
-    if "field.binding_energy" in values and not job.attractive:
+    if "field.binding_energy" in values and not job.theory.attractive:
         raise InputError(
             "field.binding_energy: so small a pair does not fit this lattice; raise fermions.sites"
         )

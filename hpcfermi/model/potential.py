@@ -78,7 +78,7 @@ def form_factor(job: Settings, transfers: Array) -> Array:
         return np.interp(transfers, *np.transpose(potential))
     squares = (transfers * (job["field.range"] or 0.0)) ** 2
     if potential == "yukawa":
-        return (1 + squares) ** (-0.5 if job.fermions.dim == 2 else -1.0)
+        return (1 + squares) ** (-0.5 if job["fermions.dim"] == 2 else -1.0)
     return np.exp(-squares / 2)
 
 
@@ -86,7 +86,7 @@ def exchange_share(job: Settings, p_fermi: float) -> float:
     """The mean of v between a particle on the Fermi surface and those of the Fermi sea."""
     # A transfer q = 2p_F·cos θ ends inside the sea if it lies within θ of the inward normal.
     nodes, weights = np.polynomial.legendre.leggauss(200)
-    angles, dim = (nodes + 1) * math.pi / 4, job.fermions.dim
+    angles, dim = (nodes + 1) * math.pi / 4, job["fermions.dim"]
     cone = (1.0, angles, 1 - np.cos(angles))[dim - 1]
     weights = weights * cone * np.cos(angles) ** (dim - 1) * np.sin(angles)
     share = np.average(form_factor(job, 2 * p_fermi * np.cos(angles)), weights=weights)

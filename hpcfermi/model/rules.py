@@ -1,19 +1,18 @@
 """The rules that tie a job's keys together in every geometry, and the limits on its size."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
-from hpcfermi.fields.dilute import first_mu
+from hpcfermi.fields.dilute import binding_share
 from hpcfermi.job.checking import COUPLING_KEYS
-from hpcfermi.job.schema import COMMON_KEYS
+from hpcfermi.job.schema import COMMON_KEYS, MAX_MODES
+from hpcfermi.model.geometries.base import BoxGeometry
 from hpcfermi.model.job import Job
 from hpcfermi.model.potential import has_range
 from hpcfermi.model.shift import resolved_shift
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.modes import MAX_MODES
 from hpcfermi.theory.symmetry import find_symmetries
 
 MAX_FIELD_VALUES = 1_000_000_000
@@ -39,30 +38,29 @@ def _resolve(job: Job) -> Job:
     if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
         own = (key for key in COUPLING_KEYS if key in COMMON_KEYS or key in job.geometry.keys)
         raise InputError(f"field.coupling: give exactly one of {', '.join(own)}")
-    if (axes := job["fermions.antiperiodic_axes"] or 0) > job.fermions.dim:
-        raise InputError(
-            f"fermions.antiperiodic_axes: {axes} is more than the box has; give 0 to "
-            f"{job.fermions.dim}"
-        )
     chosen: dict[str, Any] = {key: None for key in job.geometry.open_keys() if job[key] is None}
     _check_volume(job)
     job = _with(job, job.geometry.resolve())
+    if (axes := job["fermions.antiperiodic_axes"] or 0) > (dim := job.geometry.box.dim):
+        raise InputError(
+            f"fermions.antiperiodic_axes: {axes} is more than the box has; give 0 to {dim}"
+        )
     _check_sizes(job)
     _check_attraction(job)
-    if "fermions.mu" in chosen and not job.particles:
+    if "fermions.mu" in chosen and not job.geometry.particles:
         _check_energies(job)
-        job = _with(job, {"fermions.mu": first_mu(job)})
+        job = _with(job, {"fermions.mu": _first_mu(job)})
     field = _field_defaults(job)
     chosen |= dict.fromkeys(field) if has_range(job) else {}
     chosen |= {"field.shift": "auto"} if job["field.shift"] == "auto" else {}
     job = _with(job, field)
-    _check_energies(job)
     if job["field.shift"]:
+        _check_energies(job)
         job = job.with_keys("field", {"shift": resolved_shift(job)})
     job = dataclasses.replace(job, chosen=chosen)
+    _check_energies(job)
     _check_layout(job)
-    # Deriving the symmetries refuses modes that the vertex cannot represent.
-    find_symmetries(job)
+    find_symmetries(job.theory)
     _check_particles(job)
     return job
 
@@ -74,55 +72,74 @@ def _with(job: Job, values: dict[str, Any]) -> Job:
     return job
 
 
+def _first_mu(job: Job) -> float:
+    """About the μ that gives the full gas the density of its `p_fermi`; exact for free fermions.
+
+    The job comes with the μ of first order at T = 0, whose mean field is kept.
+    """
+    gas, geometry = job.theory.gas, job.geometry
+    assert isinstance(geometry, BoxGeometry)
+    free = job.theory.levels.chemical_potential(gas.nominal_density or 0.0, job.time.temperature)
+    if free is None:
+        raise InputError(
+            f"fermions.p_fermi: {geometry.p_fermi:g} stands for more particles than the lattice "
+            "holds; lower it, or raise fermions.sites"
+        )
+    mean_field = job["fermions.mu"] - geometry.fermi_energy
+    # Rounded, so that every machine starts from the same.
+    return float(f"{free + mean_field - binding_share(job.theory) * (not has_range(job)):.12g}")
+
+
 def _field_defaults(job: Job) -> dict[str, Any]:
     """For the keys that the job leaves out, the auxiliary field with the least sign problem."""
     # A repulsion with a range has no real field. Its phase is small only on a shifted contour.
-    shifted = has_range(job) and job.on_site_coupling > 0 and job.ensemble.weight == "abs"
+    shifted = has_range(job) and job.theory.on_site_coupling > 0 and job.ensemble.weight == "abs"
     shifted = shifted and job.field.distribution != "ising"
     defaults = {
-        "field.channel": "charge" if job.attractive or has_range(job) else "spin",
+        "field.channel": "charge" if job.theory.attractive or has_range(job) else "spin",
         "field.distribution": "gaussian" if shifted else "ising",
     } | ({"field.shift": "auto"} if shifted else {})
     return {key: value for key, value in defaults.items() if job[key] is None}
 
 
 def _check_particles(job: Job) -> None:
-    if not (job.particles and job.numbers):
+    theory = job.theory
+    if not (theory.particles and theory.numbers):
         return
-    frozen = job.geometry.gas.frozen_modes
-    if max(job.numbers) > job.modes:
+    frozen = theory.ensemble.frozen
+    if max(theory.numbers) > theory.modes:
         raise InputError(
-            f"ensemble.particles: {max(job.particles)} of one spin are more than its "
-            f"{job.modes + frozen} modes hold; lower it, or raise {job.geometry.size_keys}"
+            f"ensemble.particles: {max(theory.particles)} of one spin are more than its "
+            f"{theory.modes + frozen} modes hold; lower it, or raise {theory.size_keys}"
         )
-    if min(job.numbers) < 0:
+    if min(theory.numbers) < 0:
         raise InputError(
-            f"ensemble.particles: {min(job.particles)} of one spin are fewer than its {frozen} "
+            f"ensemble.particles: {min(theory.particles)} of one spin are fewer than its {frozen} "
             "frozen modes, which count too; raise it, or fermions.cutoff"
         )
-    if not sum(job.particles):
+    if not sum(theory.particles):
         raise InputError("ensemble.particles: the box is empty; give at least one particle")
     for key, value in {"time.scheme": "split", "ensemble.weight": "abs"}.items():
         if job[key] != value:
             raise InputError(f'{key}: ensemble.particles needs "{value}"; remove the key')
-    if not job.structure.has_antipodes:
-        raise InputError("ensemble.particles: needs the same energy at p and −p; remove the key")
+    if not job.theory.structure.has_antipodes:
+        raise InputError("ensemble.particles: needs the symmetry of time reversal; remove the key")
 
 
 def _check_attraction(job: Job) -> None:
-    if job.attractive and not job.geometry.interaction.is_physical:
+    if job.theory.attractive and not job.theory.basis.is_physical:
         key = next(key for key in COUPLING_KEYS if job[key] is not None)
         raise InputError(
             f"{key}: {job[key]!r} is not valid: it must be greater than or equal to 0 on this "
-            'geometry; for attraction use fermions.geometry = "cartesian" or "cubic"'
+            'geometry; for attraction use fermions.geometry = "cartesian" or "hubbard"'
         )
-    if job.attractive and job.time.scheme != "split":
+    if job.theory.attractive and job.time.scheme != "split":
         raise InputError('time.scheme: an attraction needs "split"; remove the key')
 
 
 def _check_layout(job: Job) -> None:
     """Refuse teams that do not make up a chain."""
-    run, team = job.run, job.ranks_per_matrix
+    run, team = job.run, job.run.team_size
     if run.ranks_per_chain % team:
         raise InputError(
             f"run.ranks_per_matrix: {team} does not divide the {run.ranks_per_chain} rank(s) of a "
@@ -132,12 +149,12 @@ def _check_layout(job: Job) -> None:
 
 def _check_sizes(job: Job) -> None:
     geometry = job.geometry
-    if job.modes > MAX_MODES:
+    if geometry.mode_count > MAX_MODES:
         raise InputError(
-            f"{geometry.size_keys}: {job.modes:,} modes need more memory than any machine has, "
-            f"and the limit is {MAX_MODES:,}; use a smaller lattice"
+            f"{geometry.size_keys}: {geometry.mode_count:,} modes need more memory than any "
+            f"machine has, and the limit is {MAX_MODES:,}; use a smaller lattice"
         )
-    if (values := math.prod(job.field_shape)) > MAX_FIELD_VALUES:
+    if (values := job.time.slices * geometry.box.sites) > MAX_FIELD_VALUES:
         key = "field.sites" if job["field.sites"] else geometry.size_keys
         raise InputError(
             f"{key}: a field of {values:,} values takes too much memory, and the limit is "
@@ -146,7 +163,8 @@ def _check_sizes(job: Job) -> None:
 
 
 def _check_volume(job: Job) -> None:
-    for name, scale in (("V", job.volume), ("V·T", job.volume * job.time.temperature)):
+    volume = job.geometry.volume
+    for name, scale in (("V", volume), ("V·T", volume * job.time.temperature)):
         if not 1 / _LARGEST_SCALE <= scale <= _LARGEST_SCALE:
             raise InputError(
                 f"fermions: with the volume V of the box, {name} = {scale:.3g} in the job's units, "
@@ -156,7 +174,10 @@ def _check_volume(job: Job) -> None:
 
 
 def _check_energies(job: Job) -> None:
-    for name, energy in (("|ε|", job.geometry.largest_energy), ("|U|", abs(job.on_site_coupling))):
+    for name, energy in (
+        ("|ε|", job.theory.largest_energy),
+        ("|U|", abs(job.theory.on_site_coupling)),
+    ):
         if not job.time_step * energy <= MAX_STEP_ENERGY:
             raise InputError(
                 f"time.slices: τ{name} = {job.time_step * energy:.3g} is beyond the limit of "

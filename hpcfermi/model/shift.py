@@ -27,18 +27,18 @@ def saddle_point(job: Job) -> float:
     """
     import scipy.optimize
 
-    if job.field.channel != "charge" or job.on_site_coupling <= 0:
+    if job.field.channel != "charge" or job.theory.on_site_coupling <= 0:
         return 0.0
-    energies = job.geometry.modes.spin_energies
+    energies = job.theory.energies
 
     def imbalance(excess: float) -> float:
         """For a trial value of (N↑ + N↓ − n)/N_s."""
-        shifted = energies + job.on_site_coupling * excess / 2
-        return excess + np.tanh(shifted / (2 * job.time.temperature)).sum() / (2 * job.sites)
+        shifted = energies + job.theory.on_site_coupling * excess / 2
+        return excess + np.tanh(shifted / (2 * job.time.temperature)).sum() / (2 * job.theory.sites)
 
-    if job.numbers:
-        excess = (sum(job.numbers) - job.modes) / job.sites
+    if job.theory.numbers:
+        excess = (sum(job.theory.numbers) - job.theory.modes) / job.theory.sites
     else:
         excess = scipy.optimize.brentq(imbalance, -2, 2)
     # Rounded, so that a run is continued with the same value on any machine.
-    return round(-job.geometry.interaction.strength * excess, 4) + 0.0
+    return round(-job.theory.interaction.strength * excess, 4) + 0.0

@@ -6,9 +6,10 @@ from typing import Any
 
 from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.job.schema import Level
-from hpcfermi.model.job import Job
+from hpcfermi.observables.needs import Needs
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 POSITIVE = 0.0, math.inf
 
@@ -24,6 +25,8 @@ class Observable:
     name: str
     # What it is, in a few words for a table or an axis.
     label: str
+    # What it needs of the theory.
+    needs: Needs = ()
     # The lowest `run.measure` that includes it.
     level: Level = "basic"
     # At the level `all`, what it takes from each time; see `Sample.over_time`.
@@ -50,13 +53,13 @@ class Observable:
     # Whether its estimate is a product of many random factors, and so nearly log-normal.
     is_skewed = False
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, theory: Theory) -> None:
+        self.theory = theory
 
     @property
-    def applies(self) -> bool:
-        """Whether it has a meaning for this job."""
-        return True
+    def refusal(self) -> str | None:
+        """Why it is left out for this theory, if it is."""
+        return next((f"needs {own.what}" for own in self.needs if not own.holds(self.theory)), None)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,7 +81,7 @@ class Observable:
 
     @property
     def unit(self) -> float:
-        """Its natural size in the job's units, which tells a small value from a rounding error."""
+        """Its natural size, which tells a small value from a rounding error."""
         return 1.0
 
     def shows_trap(self, series: Array) -> bool:
@@ -86,7 +89,7 @@ class Observable:
         return False
 
     def shows_gap(self, value: float, variance: float) -> bool:
-        """For a conserved quantity, whether its `variance` is so small that a gap must hold it."""
+        """For a conserved quantity, whether its `variance` is so small that a gap holds it."""
         return False
 
     def other_sectors(self, values: Mapping[str, float]) -> float:
@@ -101,7 +104,7 @@ class Observable:
         return None
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
-        """How far its value may be off, if the free gas on the job's `own` modes is by `change`.
+        """How far its value may be off, if the free gas on the `own` modes is by `change`.
 
         Either sign will do.
         """

@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
+from hpcfermi.observables.needs import WHOLE_ZONE
 from hpcfermi.observables.sample import Sample
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.theory.theory import Theory
 
 Estimator: TypeAlias = Callable[[Any, Any], Any]
 
@@ -38,6 +39,21 @@ def with_factors(function: Estimator) -> Estimator:
     return WithFactors(function)
 
 
+@dataclass(frozen=True)
+class OnSites:
+    """A function that takes the Green functions between sites; see `on_sites`."""
+
+    function: Estimator
+
+    def __call__(self, up: Array, down: Array) -> Any:
+        return self.function(up, down)
+
+
+def on_sites(function: Estimator) -> Estimator:
+    """Mark an observable as one that gets ⟨c_i c†_j⟩ between the sites, in C order."""
+    return OnSites(function)
+
+
 class OwnObservable(Observable):
     """It has its `function` while a run measures it, and none when a stored run is read."""
 
@@ -45,13 +61,13 @@ class OwnObservable(Observable):
 
     def __init__(
         self,
-        job: Job,
+        theory: Theory,
         name: str,
         shape: tuple[int, ...],
         function: Estimator | None = None,
         unit: float = 0.0,
     ) -> None:
-        super().__init__(job)
+        super().__init__(theory)
         self.name, self._shape, self._function = name, shape, function
         self._unit = unit
 
@@ -70,7 +86,10 @@ class OwnObservable(Observable):
     def estimate(self, sample: Sample) -> Any:
         assert self._function is not None
         spins: Any = sample.factors() if isinstance(self._function, WithFactors) else None
-        spins = [zip(*pair, strict=True) for pair in spins] if spins else sample.greens
+        if spins:
+            spins = [zip(*pair, strict=True) for pair in spins]
+        else:
+            spins = sample.site_greens if isinstance(self._function, OnSites) else sample.greens
         values = [_evaluate(self.name, self._function, own) for own in zip(*spins, strict=True)]
         for value in values:
             if value.shape != self.shape:
@@ -81,7 +100,7 @@ class OwnObservable(Observable):
         return {OWN + self.name: np.array(values)}
 
 
-def try_out(job: Job, functions: Any, taken: Collection[str]) -> dict[str, Array]:
+def try_out(theory: Theory, functions: Any, taken: Collection[str]) -> dict[str, Array]:
     """Each function's value on two fixed matrices, or an InputError for one that cannot serve.
 
     The value gives the shape, and shows later whether a name still stands for the same function.
@@ -96,7 +115,9 @@ def try_out(job: Job, functions: Any, taken: Collection[str]) -> dict[str, Array
             raise InputError(f"observables: hpcfermi has a {name} of its own; choose another name")
         if not callable(function):
             raise InputError(f"observables: {name} must be a function of (up, down)")
-        values[name] = _evaluate(name, function, _trial_arguments(job.modes, function))
+        if isinstance(function, OnSites) and not theory.basis.fills_zone:
+            raise InputError(f"observables: {name} is on_sites, which needs {WHOLE_ZONE[0].what}")
+        values[name] = _evaluate(name, function, _trial_arguments(theory.modes, function))
     return values
 
 

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.theory.currents import Current
-from hpcfermi.theory.vertex import build_vertex
+from hpcfermi.theory.one_body import as_matrix
+from hpcfermi.theory.sites import Sites
+from hpcfermi.theory.theory import Theory
 
 
 class Exchange(NamedTuple):
@@ -24,7 +25,7 @@ class Exchange(NamedTuple):
 
     # At t = 0, for every k of the field. None where a site has rank one, and its density tells.
     at_zero: Array | None
-    # Over t by the trapezoidal rule, for the job's `wave_vectors`.
+    # Over t by the trapezoidal rule, for the theory's `wave_vectors`.
     summed: Array
 
 
@@ -42,13 +43,43 @@ class Sample(abc.ABC):
     # holds fully, with a factor f: (1 − f)·this estimate + f·that one has the right mean.
     draw_term: Callable[[], tuple["Sample", complex]] | None = None
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, theory: Theory) -> None:
+        self.theory = theory
 
     @cached_property
     @abc.abstractmethod
+    def matrices(self) -> tuple[Array, Array]:
+        """The whole matrices ⟨c c†⟩ in the theory's basis. Shape (origins, modes, modes)."""
+
+    @cached_property
     def greens(self) -> tuple[Array, Array]:
-        """The whole matrices ⟨c_P c†_Q⟩. Shape (origins, modes, modes)."""
+        """The same between the modes, ⟨c_P c†_Q⟩."""
+        in_modes = self.theory.basis.in_modes
+        up, down = (np.array([in_modes(g, False) for g in own]) for own in self.matrices)
+        return up, down
+
+    @cached_property
+    def site_greens(self) -> tuple[Array, Array]:
+        """The same between the sites, if the modes fill the zone."""
+        if not self.theory.is_diagonal:
+            return self.matrices
+        turn = Sites(self.theory.box, self.theory.basis.momenta).from_modes
+        up, down = (np.array([turn(turn(g.conj().T).conj().T) for g in own]) for own in self.greens)
+        return up, down
+
+    @cached_property
+    def bare_energy(self) -> Array:
+        """That of the bare one-body operators of both spins. Shape (origins,)."""
+        if not self.theory.is_diagonal:
+            return self._bare_energy_on_sites()
+        pairs = zip(self.occupations, self.theory.one_body, strict=True)
+        return np.sum([filled @ own.bare_levels for filled, own in pairs], axis=0)
+
+    def _bare_energy_on_sites(self) -> Array:
+        pairs = zip(self.matrices, (own.between_sites for own in self.theory.one_body), strict=True)
+        return np.sum(
+            [h.diagonal().sum() - (g * h.T.toarray()).sum(axis=(1, 2)) for g, h in pairs], axis=0
+        )
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:
@@ -59,46 +90,49 @@ class Sample(abc.ABC):
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
         """⟨c† φ_x c⟩. Shape (origins, sites)."""
-        up, down = map(self._densities, self.greens)
+        up, down = map(self._densities, self.matrices)
         return up, down
 
     @cached_property
     def interacting_densities(self) -> tuple[Array, Array]:
         """The same next to the interaction, which is half a free step earlier."""
-        halves = np.exp(self.job.time_step * self.job.geometry.modes.spin_energies / 2)
-        up, down = (h[:, None] * g / h for h, g in zip(halves, self.greens, strict=True))
-        return self._densities(up), self._densities(down)
+        found = []
+        for own, greens in zip(self.theory.one_body, self.matrices, strict=True):
+            half = np.exp(self.theory.time_step * own.levels / 2)
+            back, ahead = (as_matrix(own.function(values)) for values in (half, 1 / half))
+            found.append(self._densities(back @ greens @ ahead))
+        return found[0], found[1]
 
     def _densities(self, stack: Array) -> Array:
-        vertex, unit = build_vertex(self.job, slice(None), real=False), np.eye(self.job.modes)
+        vertex, unit = self.theory.basis.vertex(slice(None), False), np.eye(self.theory.modes)
         return np.array([vertex.traces(unit - green).ravel() for green in stack])
 
     @cached_property
     def number_variance(self) -> Array:
         """Σ_species tr G(1 − G): the variance on one field of N↑ + N↓, and also of N↑ − N↓."""
-        return self._overlaps(self.greens)
+        return self._overlaps(self.matrices)
 
     @cached_property
     def transverse_spin(self) -> Array:
         """tr G↑(1 − G↓) + tr G↓(1 − G↑), which is ⟨(2S_x)²⟩."""
-        return self._overlaps(self.greens[::-1])
+        return self._overlaps(self.matrices[::-1])
 
     @cached_property
     def like_exchange(self) -> Array:
-        """What ⟨ρ_k ρ_−k⟩ has beyond the product of two densities. Shape (origins, *wave vectors).
+        """What ⟨ρ_k ρ_−k⟩ has beyond the product of two densities.
 
-        This and the next are the mean of k and −k.
+        This and the next have, for each origin, the shape of `Box.correlation`. With the symmetry
+        of time reversal they are the mean of that and its `Box.swapped`.
         """
         raise self._lacks('run.measure = "structure"')
 
-    @cached_property
-    def pair_correlation(self) -> Array:
-        """⟨Δ_k† Δ_k⟩, with Δ_k = Σ c_Q↓ c_P↑ over P + Q = k. Shape (origins, *wave vectors)."""
+    def pair_correlation(self, form: str | None) -> Array:
+        """⟨Δ_k† Δ_k⟩, for pairs on a site or of one of the theory's `pair_forms`."""
         raise self._lacks('run.measure = "structure"')
 
     def factors(self) -> list[tuple[Array, Array]]:
         """For each spin, A and B with 1 − `greens` = A·B†. Shape (origins, modes, any rank)."""
-        unit = np.eye(self.job.modes, dtype=complex)
+        unit = np.eye(self.theory.modes, dtype=complex)
         return [(unit - green, np.broadcast_to(unit, green.shape)) for green in self.greens]
 
     def counts(self) -> list[Counts]:
@@ -110,10 +144,10 @@ class Sample(abc.ABC):
         raise self._lacks("ensemble.particles")
 
     def _lacks(self, what: str) -> InputError:
-        return InputError(f'run.engine: "{self.job.engine}" cannot give {what}; use "auto"')
+        return InputError(f'run.engine: this one cannot give {what}; use "auto"')
 
     def _overlaps(self, partners: tuple[Array, ...]) -> Array:
-        pairs = zip(self.greens, partners, strict=True)
+        pairs = zip(self.matrices, partners, strict=True)
         return np.sum([np.einsum("opp->o", g) - np.einsum("opq,oqp->o", g, h) for g, h in pairs], 0)
 
 
@@ -124,13 +158,13 @@ class TwoTimes(Protocol):
     sample: Sample
 
     def propagators(self) -> list[tuple[Array, Array]]:
-        """For each spin, the whole matrices ⟨c_P(t) c†_Q(0)⟩ and −⟨c†_Q(t) c_P(0)⟩."""
+        """For each spin, ⟨c_P(t) c†_Q(0)⟩ and −⟨c†_Q(t) c_P(0)⟩ between all the modes."""
 
     def diagonal(self) -> Array:
         """⟨c_P(t) c†_P(0)⟩, the mean of the spins. Shape (modes,)."""
 
-    def pair(self) -> complex:
-        """⟨Δ(t) Δ†(0)⟩, with Δ = Σ c_−P↓ c_P↑. The modes need antipodes."""
+    def pair(self, form: str | None = None) -> complex:
+        """⟨Δ(t) Δ†(0)⟩, with Δ the sum of the pairs on the sites, or of those of a form."""
 
     def current(self, operator: Current) -> tuple[complex, complex]:
         """⟨J(t)⟩, and the part of ⟨J(t) J(0)⟩ in which a particle propagates between the times."""
@@ -147,16 +181,26 @@ class MirrorImage(Sample):
     """
 
     def __init__(self, original: Sample) -> None:
-        super().__init__(original.job)
-        self._original, structure = original, original.job.structure
-        assert structure.mirror is not None and structure.antipodes is not None
-        self._partners = structure.mirror[structure.antipodes]
+        super().__init__(original.theory)
+        self._original, theory = original, original.theory
+        self._partners = np.asarray(theory.structure.mirror_modes)[theory.basis.opposites]
 
     @cached_property
-    def greens(self) -> tuple[Array, Array]:
-        partners, unit = self._partners, np.eye(len(self._partners))
-        up, down = (unit - g[:, partners, partners[:, None]] for g in self._original.greens)
+    def matrices(self) -> tuple[Array, Array]:
+        structure, unit = self.theory.structure, np.eye(self.theory.modes)
+
+        def image(green: Array) -> Array:
+            reversed_green = green[structure.antipodes][:, structure.antipodes]
+            return unit - structure.mirror(structure.mirror(reversed_green).T)
+
+        up, down = (np.array(list(map(image, own))) for own in self._original.matrices)
         return up, down
+
+    @cached_property
+    def bare_energy(self) -> Array:
+        """With its offset it is that of the original."""
+        excess = np.sum(self._original.occupations, axis=(0, 2)) - self.theory.modes
+        return self._original.bare_energy - 2 * self.theory.energy_origin * excess
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:

@@ -1,11 +1,12 @@
-"""Which estimators a job uses, among those with the same mean. The job alone decides.
+"""Which estimators a theory uses, among those with the same mean. The theory alone decides.
 
 Choosing by the measured errors would favour a series that has missed its rare large values.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import (
     Symmetry,
@@ -14,12 +15,13 @@ from hpcfermi.theory.symmetry import (
     has_spin_rotation,
     independent_species,
 )
+from hpcfermi.theory.theory import Theory
 
 # The free gas's Σ f(1 − f) below which a chain may stay in one sector of N↑ − N↓.
 _CLOSED_SHELL = 0.2
 
 
-def measures_spin_across_the_field(job: Job) -> bool:
+def measures_spin_across_the_field(theory: Theory) -> bool:
     """Whether ⟨(N↑ − N↓)²⟩ is taken from the x component of the spin, in place of z.
 
     With spin rotation the two are equal. A real field along z makes
@@ -27,19 +29,20 @@ def measures_spin_across_the_field(job: Job) -> bool:
     But in a narrow band the two determinants vanish together, which gives x a double pole; and in a
     closed shell x would hide that a chain is stuck.
     """
-    geometry, along_z = job.geometry, job.field.channel == "spin" and not job.attractive
-    both = independent_species(find_symmetries(job)) == 2
-    gas = not geometry.gas.narrow_band and geometry.surface.thermal_weight > _CLOSED_SHELL
-    return along_z and both and gas and has_spin_rotation(job)
+    along_z = theory.interaction.channel == "spin" and not theory.attractive
+    both = independent_species(find_symmetries(theory)) == 2
+    gas = not theory.gas.narrow_band and theory.surface.thermal_weight > _CLOSED_SHELL
+    return along_z and both and gas and has_spin_rotation(theory)
 
 
-def adds_mirror_image(job: Job) -> bool:
+def adds_mirror_image(theory: Theory) -> bool:
     """Whether estimators are averaged with their image under the exchange of particles and holes.
 
     That is a symmetry of the half-filled band. In the spin channel each field has it already.
     """
-    alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(job)
-    return alike and job.structure.orthonormal_sites and has_mirror(job)
+    alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory)
+    possible = theory.structure.has_antipodes and theory.structure.mirror_modes is not None
+    return alike and theory.basis.orthonormal_sites and has_mirror(theory) and possible
 
 
 def orbit_mean(values: Array, orbits: Array | None) -> Array:
@@ -51,14 +54,17 @@ def orbit_mean(values: Array, orbits: Array | None) -> Array:
     return (sums / sizes)[..., orbits]
 
 
-def channel_advice(job: Job) -> str | None:
+def channel_advice(theory: Theory) -> str | None:
     """Which channel is cheaper for what, if both give the same physics with no sign problem."""
-    others = [job.with_keys("field", {"channel": name}) for name in ("spin", "charge")]
+    others = [
+        replace(theory, interaction=replace(theory.interaction, channel=name))
+        for name in ("spin", "charge")
+    ]
     free_of_signs = all(Symmetry.POSITIVE in find_symmetries(other) for other in others)
-    same = job.structure.site_rank == 1
-    if not (free_of_signs and same and job.time.scheme == "split" and job.on_site_coupling):
+    same = theory.basis.site_rank == 1
+    if not (free_of_signs and same and theory.time.scheme == "split" and theory.on_site_coupling):
         return None
     # A response is noisy in the channel whose field couples to it. docs/performance.md has prices.
-    if job.attractive:
+    if theory.attractive:
         return "charge for every observable; spin rivals it only for the compressibility"
     return "spin for compressibility and double_occupancy, charge for spin_susceptibility"

@@ -87,7 +87,7 @@ def _obstacle(job: Job, route: Route, plan: AuditPlan, resources: Resources) -> 
             return grid
         blocks = job.time.slices if route is Route.WHOLE else 1
         overflow = grid.refusal(
-            job.modes, blocks, "launch the finished run on {} ranks to audit it"
+            job.theory.modes, blocks, "launch the finished run on {} ranks to audit it"
         )
     if shortfall := resources.shortfall(plan.rank_bytes):
         return f"the route by {route.in_words} {shortfall}"
@@ -116,7 +116,7 @@ def _costed(job: Job, route: Route, resources: Resources) -> AuditPlan:
 
 def _flops(engine: PetscBlueprint, route: Route) -> float:
     """The work for both species, in complex numbers."""
-    slices, modes = engine.job.time.slices, engine.job.modes
+    slices, modes = engine.theory.time.slices, engine.theory.modes
     if route is Route.WHOLE:
         return engine.whole_matrix_work * engine.unit_flops + _EIGENSOLVER_FLOPS * slices * modes**2
     products = 7 * slices if route is Route.ELIMINATION else 2 * slices + 3 * engine.tight_blocks

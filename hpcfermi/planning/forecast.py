@@ -6,16 +6,17 @@ from typing import Any
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.machine.resources import flop_rate, format_shortfall, memory_refusal
 from hpcfermi.model.cautions import cautions
+from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.model.job import Job
 from hpcfermi.observables import likeness
-from hpcfermi.observables.catalogue import observables_of
+from hpcfermi.observables.catalogue import left_out, observables_of
 from hpcfermi.observables.variance import channel_advice
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.layouts import MEMORY_HEADROOM, Node, advice_in_words, advise, on_nodes
 from hpcfermi.planning.plan import BASE_BYTES
 from hpcfermi.planning.thin_shell import advised_shell
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.facets import Scale
+from hpcfermi.support.findings import listed, warning
 from hpcfermi.theory.symmetry import find_symmetries
 
 # A run that searches for its μ takes about so many times as long.
@@ -55,20 +56,22 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     rate = flop_rate()
     seconds = own.sweep_time / rate
     audit = audit_on_nodes(job, node, job.run.ranks_per_chain * (job.run.chains or 1), rate)
-    runs = _WITH_SEARCH if job.seeks_mu and job.on_site_coupling else 1
-    skipped = job.run.audit and not audit.route
+    runs = _WITH_SEARCH if job.seeks_mu and job.theory.on_site_coupling else 1
+    skipped = [warning("audit", f"the audit will be skipped: {audit.reason}")]
+    skipped *= job.run.audit and not audit.route
     return {
-        "modes": job.modes,
-        "dimension": job.dimension,
-        "field_shape": list(job.field_shape),
+        "modes": job.theory.modes,
+        "dimension": job.theory.dimension,
+        "field_shape": list(job.theory.field_shape),
         "time_step": job.time_step,
-        "on_site_coupling": job.on_site_coupling,
-        "symmetries": [symmetry.in_words for symmetry in find_symmetries(job)],
+        "on_site_coupling": job.theory.on_site_coupling,
+        "symmetries": [symmetry.in_words for symmetry in find_symmetries(job.theory)],
         "geometry": job.fermions.geometry,
         "observables": [observable.name for observable in observables_of(job)],
-        "cheaper_channel": channel_advice(job),
-        "engine": own.job.engine,
-        "ranks_per_matrix": own.job.ranks_per_matrix,
+        "left_out": left_out(job),
+        "cheaper_channel": channel_advice(job.theory),
+        "engine": own.job.run.chosen_engine,
+        "ranks_per_matrix": own.job.run.team_size,
         "update": own.update.name,
         "bytes_per_rank": round(own.rank_bytes),
         "audit_route": audit.route if job.run.audit else None,
@@ -77,12 +80,10 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
         "seconds_per_sweep": seconds,
         "seconds_per_chain": seconds * (job.run.thermalize + job.run.sweeps) * runs,
         "advised_ranks_per_chain": advice and advice.job.run.ranks_per_chain,
-        "advised_ranks_per_matrix": advice and advice.job.ranks_per_matrix,
+        "advised_ranks_per_matrix": advice and advice.job.run.team_size,
         "advised_ranks_per_node": advice and advice.ranks_per_node,
         "advised_shell": advised_shell(job),
-        "warnings": cautions(job)
-        + own.cautions([own.update.name])
-        + ([f"the audit will be skipped: {audit.reason}"] if skipped else []),
+        **listed(cautions(job) + own.cautions([own.update.name]) + skipped),
         "job": job.tables(),
     }
 
@@ -90,13 +91,19 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
 def describe_physics(job: Job) -> dict[str, Scale]:
     """The geometry's scales, the shift, and the two tests of likeness to the gas if cheap."""
     scales = job.geometry.scales()
-    for name in ("beta_mu", "mu_over_e_fermi") if job.seeks_mu and job.on_site_coupling else ():
-        label = f"{scales[name].label}, a guess; the run finds μ"
-        scales[name] = scales[name]._replace(label=label)
+    for name in (
+        ("beta_mu", "mu_over_e_fermi") if job.seeks_mu and job.theory.on_site_coupling else ()
+    ):
+        scales[name] = scales[name]._replace(
+            label=f"{scales[name].label}, a guess", note="the run finds μ"
+        )
     if job["field.shift"] is not None:
-        scales["shift"] = Scale("shift s of the field", job.shift)
-    tests = {"stiffness": likeness.stiffness(job), "exchange": likeness.exchange_ratio(job)}
+        scales["shift"] = Scale("shift s of the field", job.theory.interaction.shift)
+    theory = job.theory
+    if not (job.geometry.is_tested_for_likeness and theory.is_diagonal):
+        return scales
+    tests = {"stiffness": likeness.stiffness(theory), "exchange": likeness.exchange_ratio(theory)}
     for name, value in tests.items():
         if value is not None:
-            scales[name] = Scale(f"{name}; the gas has {likeness.of_the_gas(name, job)}", value)
+            scales[name] = Scale(name, value, f"the gas has {likeness.of_the_gas(name, theory)}")
     return scales

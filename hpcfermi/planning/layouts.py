@@ -106,7 +106,7 @@ def advise(job: Job, node: Node) -> Placement | None:
     Independent chains are the best use of cores. So ranks share a chain only to fit the memory, or
     where a long run has too few chains for a node's cores.
     """
-    alone = Plan(Plan(job).engine.on_one_rank)
+    alone = Plan(Plan(job).on_one_rank)
     is_long = alone.sweep_time * (job.run.thermalize + job.run.sweeps) > _SHORT_CHAIN
     chains = job.run.chains if is_long and job.run.chains else math.inf
     spare, found = int(node.cores / chains), []
@@ -137,7 +137,7 @@ def advice_in_words(job: Job, node: Node) -> str:
     """What `advise` finds, to be shown to the user."""
     if not (advice := advise(job, node)):
         return "use nodes with more memory"
-    ranks, team = advice.job.run.ranks_per_chain, advice.job.ranks_per_matrix
+    ranks, team = advice.job.run.ranks_per_chain, advice.job.run.team_size
     keys = f"run.ranks_per_chain = {ranks}"
     keys += f" and run.ranks_per_matrix = {team}" if team > 1 or job.run.ranks_per_matrix else ""
     if advice.ranks_per_node < node.cores:

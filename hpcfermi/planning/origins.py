@@ -6,16 +6,17 @@ from hpcfermi.engines.factory import blueprint_of
 from hpcfermi.fields.chain import Origins, Tuning
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.updates import update_class
+from hpcfermi.theory.theory import Theory
 
 
 def choose_origins(job: Job, tuning: Tuning) -> Origins:
     """For a thermalized chain. All layouts must choose alike, so the costs are one rank's."""
-    job = blueprint_of(job).on_one_rank
-    sweep = update_class(job, tuning.update).cost(blueprint_of(job))
+    job = job.with_keys("run", blueprint_of(job).one_rank_keys)
+    sweep = update_class(tuning.update).cost(blueprint_of(job))
     work = sweep.work * (tuning.proposals if sweep.per_proposal else 1)
-    full = blueprint_of(job.measured)
-    cost, most = full.measuring, distinct_origins(full.job)
-    if job.particles:
+    full = blueprint_of(job).for_theory(job.theory.measured)
+    cost, most = full.measuring, distinct_origins(full.theory)
+    if job.theory.particles:
         # Two fields are evaluated, each origin is projected, and N adds no noise.
         work, setup = work + 2 * full.determinant_work, 3 * full.determinant_work
         each, common = cost.computed + cost.projecting, min(cost.common_variance, 0.6)
@@ -38,13 +39,13 @@ def best_origins(sweep: float, setup: float, each: float, most: int, common: flo
     return int(counts[np.argmin(work * (common + (1 - common) / counts))])
 
 
-def distinct_origins(job: Job) -> int:
+def distinct_origins(theory: Theory) -> int:
     """How many origins of time can tell something new.
 
     A site of low rank has noise of its own on every slice. Without such sites only the occupations
     of the modes are measured, and those hardly change within a time of 2/|ε|.
     """
-    if job.structure.site_rank:
-        return job.time.slices
-    changes = job.geometry.largest_energy / (2 * job.time.temperature)
-    return min(max(round(changes), 1), job.time.slices)
+    if theory.basis.site_rank:
+        return theory.time.slices
+    changes = theory.largest_energy / (2 * theory.time.temperature)
+    return min(max(round(changes), 1), theory.time.slices)

@@ -5,6 +5,7 @@ from functools import cached_property
 from hpcfermi.engines.factory import blueprint_of
 from hpcfermi.model.job import Job
 from hpcfermi.sampling.updates import first_update, possible_updates, update_class
+from hpcfermi.support.findings import Finding, warning
 
 # The most that is resident with no matrix to speak of: Python, the libraries, the compiler of the
 # inner loops, and the first rank's error analysis. SLURM may count all of it for each rank.
@@ -30,9 +31,9 @@ class Plan:
         engine, measuring = self.engine, self.engine.measuring
         passing = [update.cost(engine).further_bytes for update in possible_updates(self.job)]
         lasting = engine.determinant_bytes + measuring.lasting_bytes
-        lasting += engine.vertex_bytes * self.job.changes_vertex
+        lasting += engine.vertex_bytes * self.job.theory.changes_vertex
         # At fixed numbers, the samples of two fields and a complex term.
-        lasting += 3 * measuring.lasting_bytes * bool(self.job.particles)
+        lasting += 3 * measuring.lasting_bytes * bool(self.job.theory.particles)
         chains = self.chains_per_group * engine.chain_bytes
         return lasting + chains + max(*passing, measuring.passing_bytes)
 
@@ -45,15 +46,20 @@ class Plan:
     def sweep_time(self) -> float:
         """That of a measured sweep."""
         job, engine, sweep = self.job, self.engine, self.sweep
-        one_team = blueprint_of(job.with_keys("run", {"ranks_per_chain": job.ranks_per_matrix}))
+        one_team = blueprint_of(job.with_keys("run", {"ranks_per_chain": job.run.team_size}))
         share = sweep.undivided_share
         pair = share * one_team.determinant_time + (1 - share) * engine.determinant_time
         pairs = (sweep.work + engine.measuring.displaced) / engine.determinant_work
-        pairs += job.changes_vertex
-        if job.particles:
+        pairs += job.theory.changes_vertex
+        if job.theory.particles:
             # Two fields are projected, and a correlator also takes one complex term.
             pairs += 3 + 8 * engine.measuring.displaced / engine.determinant_work
         return pairs * pair + _STEP_TIME * sweep.passes * job.time.slices
+
+    @property
+    def on_one_rank(self) -> Job:
+        """The same chains without a layout, for choices that no layout may change."""
+        return self.job.with_keys("run", self.engine.one_rank_keys)
 
     @property
     def limit(self) -> str | None:
@@ -67,22 +73,27 @@ class Plan:
 
     @property
     def _lost_update(self) -> bool:
-        return self.update.name != first_update(self.engine.on_one_rank).name
+        return self.update.name != first_update(self.on_one_rank).name
 
-    def cautions(self, updates: list[str]) -> list[str]:
+    def cautions(self, updates: list[str]) -> list[Finding]:
         """Warnings about the layout, for chains that use these updates."""
         job = self.job
         found = [
-            f'the "{name}" update gains little from ranks that share the time slices: '
-            "run more chains instead, with run.ranks_per_chain = 1"
+            warning(
+                "layout",
+                f'the "{name}" update gains little from ranks that share the time slices',
+                "run more chains instead, with run.ranks_per_chain = 1",
+            )
             for name in sorted(set(updates))
-            if job.teams > 1 and update_class(job, name).cost(self.engine).undivided_share == 1
+            if job.run.teams > 1 and update_class(name).cost(self.engine).undivided_share == 1
         ] + self.engine.check()
         if job.run.engine == "auto" and self._lost_update:
-            found.append(
-                "ranks that share the rows cannot make the "
-                f'"{first_update(self.engine.on_one_rank).name}" update, and the others may take '
-                'far longer here: if a node can hold one rank, set run.engine = "local" and put '
-                "fewer ranks on each"
+            reason = (
+                f'ranks that share the rows cannot make the "{first_update(self.on_one_rank).name}"'
+                " update, and the others may take far longer here"
             )
+            cure = (
+                'if a node can hold one rank, set run.engine = "local" and put fewer ranks on each'
+            )
+            found.append(warning("layout", reason, cure))
         return found

@@ -27,7 +27,7 @@ def advised_shell(job: Job) -> dict[str, Any] | None:
     if (cutoff := gas.p_fermi * (1 - inner)) > gas.p_fermi / 2:
         return None
     # The shell holds 2·v_F Λ·N₀ modes per volume.
-    coupling = 2 * abs(gas.interaction.contact_coupling) * gas.surface.density_of_states
+    coupling = 2 * abs(gas.interaction.contact_coupling) * job.theory.surface.density_of_states
     return {
         "fermions.spacing": float(f"{_SPACING * thermal:.3g}"),
         "fermions.cutoff": float(f"{cutoff:.3g}"),

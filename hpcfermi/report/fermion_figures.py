@@ -1,7 +1,8 @@
 """Figures of the observables that are arrays: n(p) on the Fermi surface, and the correlators."""
 
+import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from matplotlib.figure import Figure
 
 from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
+from hpcfermi.report.array_data import array_data, scaled, shells
+from hpcfermi.report.lattice_figures import is_lattice_array, lattice_plots
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
-from hpcfermi.scans.fits import Datum
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.support.arrays import Array
 
@@ -18,19 +20,29 @@ _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
 _SURFACE_LABEL = "free Fermi surface"
 _OCCUPATION = ("momentum_distribution",)
-_STRUCTURE = ("density_structure", "spin_structure", "pair_structure", "pair_distribution")
+_STRUCTURE = (
+    "density_structure",
+    "spin_structure",
+    "pair_structure",
+    "pair_distribution",
+    "extended_s_structure",
+    "d_wave_structure",
+)
 _CORRELATORS = ("green_function", "current_correlator", "density_response", "spin_response")
 
 
 def fermion_plots(run: Reliability) -> Iterator[Plot]:
     """One for each array observable that the run measured; some share a figure of their own."""
-    names = run.ensemble.function_names()
+    names, theory = run.ensemble.function_names(), run.ensemble.job.theory
+    yield from lattice_plots(run)
+    names = [name for name in names if not is_lattice_array(name)]
+    structure = tuple(name for name in _STRUCTURE if name in names)
     for drawn, draw in (
-        (_OCCUPATION, _occupation),
-        (_STRUCTURE, _structure),
+        (_OCCUPATION, _occupation if theory.is_diagonal else _occupation_by_size),
+        (structure, functools.partial(_structure, names=structure)),
         (_CORRELATORS, _correlators),
     ):
-        if all(name in names for name in drawn):
+        if drawn and all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
             yield draw(run)
             if draw is _occupation and "contact" in run.numbers and _k_fermi(run):
@@ -42,46 +54,36 @@ def _entries(run: Reliability, name: str) -> Plot:
     """Any array observable, entry by entry."""
     observable = run.ensemble.observables[name]
     figure, (axes,) = panels(1, stretch=1.5)
-    draw_data(axes, _data(run, name, enumerate(np.ndindex(observable.shape))))
+    draw_data(axes, array_data(run, name, enumerate(np.ndindex(observable.shape))))
     axes.set(xlabel="entry", ylabel=name)
     return Plot(
         name, f"{name} ({observable.label}), of shape {observable.shape}, in C order.", figure
     )
 
 
-def _data(run: Reliability, name: str, places: Iterable[tuple[float, Any]]) -> list[Datum]:
-    """An array observable at each x, given with the index that selects it; NaN if unreliable."""
-    entry, data = run.entries(name), []
-    for x, index in places:
-        found = (judged := entry(index)).estimate
-        value = found.value if judged.reliable else math.nan
-        data.append(Datum(x=x, value=value, error=found.error or math.nan))
-    return data
-
-
 def _free_energies(run: Reliability) -> Array:
     """ε of the free gas to compare with: that of the run's density, if it has measured one."""
-    geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
-    mu = geometry.gas.levels.chemical_potential(run.density, temperature) if run.density else None
-    return geometry.surface.energies if mu is None else geometry.gas.levels.energies - mu
+    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.temperature
+    mu = theory.levels.chemical_potential(run.density, temperature) if run.density else None
+    return theory.surface.energies if mu is None else theory.levels.energies - mu
 
 
 def _occupation(run: Reliability) -> Plot:
     job, name = run.ensemble.job, "momentum_distribution"
     momenta = job.geometry.momenta()
     figure = Figure(figsize=(10.8, 4.6), layout="constrained")
-    surface = figure.add_subplot(1, 2, 1, projection="3d" if job.fermions.dim == 3 else None)
+    surface = figure.add_subplot(1, 2, 1, projection="3d" if job.theory.dim == 3 else None)
     profile = figure.add_subplot(1, 2, 2)
     caption = "The momentum distribution n(p) of one spin: by mode, and averaged at equal energy."
     caption += " The free gas has its chemical potential at ε = 0, "
     caption += "and the measured density." if run.density else "so its density may differ."
-    each = _data(run, name, zip(momenta[:, 0], range(job.modes), strict=True))
-    if job.fermions.dim == 1:
+    each = array_data(run, name, zip(momenta[:, 0], range(job.theory.modes), strict=True))
+    if job.theory.dim == 1:
         draw_data(surface, each)
         surface.set(xlabel="$p$", ylabel="$n(p)$")
     else:
         _draw_modes(surface, job, momenta, np.array([datum["value"] for datum in each]))
-    if job.fermions.dim < 3:
+    if job.theory.dim < 3:
         _draw_free_surface(surface, job, run.density)
     elif _surrounds_origin(job):
         caption += " The quarter of the modes in front is cut away."
@@ -89,7 +91,7 @@ def _occupation(run: Reliability) -> Plot:
     over_t = (_free_energies(run) / temperature).round(9)
     levels, members = np.unique(over_t * temperature, return_inverse=True)
     groups = [(level, members == index) for index, level in enumerate(levels)]
-    draw_data(profile, _data(run, name, groups), label="measured")
+    draw_data(profile, array_data(run, name, groups), label="measured")
     energies = np.linspace(levels[0], levels[-1], 300)
     free = fermi_function(energies, temperature)
     profile.plot(energies, free, color=GREY, linewidth=1, label="free gas")
@@ -98,13 +100,24 @@ def _occupation(run: Reliability) -> Plot:
     return Plot("occupation", caption, figure)
 
 
+def _occupation_by_size(run: Reliability) -> Plot:
+    """Where the modes have no energy of their own."""
+    sizes = np.linalg.norm(run.ensemble.job.geometry.momenta(), axis=1)
+    figure, (axes,) = panels(1, stretch=1.5)
+    draw_data(axes, array_data(run, "momentum_distribution", shells(sizes)))
+    axes.set(xlabel="$|p|$", ylabel="$n(p)$")
+    return Plot(
+        "occupation", "The momentum distribution of one spin, averaged at equal |p|.", figure
+    )
+
+
 def _surrounds_origin(job: Job) -> bool:
     """Whether the modes do, rather than lie in two patches far apart."""
-    return job.structure.site_rank != 2
+    return job.theory.basis.site_rank != 2
 
 
 def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None:
-    dim, spacing = job.fermions.dim, np.linalg.norm(job.geometry.reciprocal[0])
+    dim, spacing = job.theory.dim, np.linalg.norm(job.theory.box.reciprocal[0])
     if dim == 3 and _surrounds_origin(job):
         behind = (momenta[:, 0] < 1e-9 * spacing) | (momenta[:, 1] > -1e-9 * spacing)
         momenta, occupations = momenta[behind], occupations[behind]
@@ -127,16 +140,16 @@ def _draw_modes(axes: Any, job: Job, momenta: Array, occupations: Array) -> None
 
 def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
     """In one or two dimensions; for a gas of this measured density, at its k_F."""
-    keys = job.geometry.gas.keys_at_density(density) if density else {}
+    keys = job.theory.gas.keys_at_density(density) if density else {}
     job = job.with_keys("fermions", {key.split(".")[1]: value for key, value in keys.items()})
     geometry, momenta = job.geometry, job.geometry.momenta()
 
     def energies(points: Array) -> Array:
         return geometry.energies(points).reshape(-1, len(points)).mean(axis=0)
 
-    reach = np.abs(momenta).max(axis=0) + np.abs(geometry.reciprocal).max() / 2
+    reach = np.abs(momenta).max(axis=0) + np.abs(geometry.box.reciprocal).max() / 2
     mesh = np.meshgrid(*(np.linspace(-own, own, 400) for own in reach))
-    level = (energies(momenta) - geometry.surface.energies).mean()
+    level = (energies(momenta) - job.theory.surface.energies).mean()
     above = energies(np.reshape(mesh, (len(mesh), -1)).T).reshape(mesh[0].shape) - level
     if len(mesh) == 1:
         for crossing in np.flatnonzero(np.diff(above > 0)):
@@ -146,10 +159,6 @@ def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
             *mesh, above, [0], zorder=2, **{f"{k}s": [value] for k, value in _SURFACE.items()}
         )
         axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
-
-
-def _times(datum: Datum, factor: float) -> Datum:
-    return Datum(x=datum["x"], value=factor * datum["value"], error=factor * datum["error"])
 
 
 def _k_fermi(run: Reliability) -> float | None:
@@ -162,28 +171,27 @@ def _first_axis(run: Reliability) -> tuple[list[tuple[float, Any]], str]:
     """The wave vectors along it, each with its index, and their label."""
     job, k_fermi = run.ensemble.job, _k_fermi(run)
     step, across = (
-        np.linalg.norm(job.geometry.reciprocal[0]) / (k_fermi or 1),
-        [0] * len(job.lattice),
+        np.linalg.norm(job.theory.box.reciprocal[0]) / (k_fermi or 1),
+        [0] * job.theory.dim,
     )
-    line = [(k * float(step), (k, *across[1:])) for k in range(job.lattice[0] // 2 + 1)]
+    line = [(k * float(step), (k, *across[1:])) for k in range(job.theory.lattice[0] // 2 + 1)]
     return line, "$k_x/k_F$" if k_fermi else "$k_x$"
 
 
 def _tail(run: Reliability) -> Plot:
     """k⁴n(k), which tends to the contact."""
     job, k_fermi = run.ensemble.job, _k_fermi(run) or math.nan
-    sizes = (np.linalg.norm(job.geometry.momenta(), axis=1) / k_fermi).round(9)
-    shells = [(size, sizes == size) for size in np.unique(sizes)]
+    sizes = np.linalg.norm(job.geometry.momenta(), axis=1) / k_fermi
     figure, (axes,) = panels(1, stretch=1.5)
-    data = _data(run, "momentum_distribution", shells)
-    scaled = [_times(datum, datum["x"] ** 4) for datum in data]
-    draw_data(axes, scaled, label="measured")
+    data = array_data(run, "momentum_distribution", shells(sizes))
+    tail = [scaled(datum, datum["x"] ** 4) for datum in data]
+    draw_data(axes, tail, label="measured")
     if (contact := run.numbers["contact"]).reliable:
         level = contact.estimate.value / k_fermi**4
         axes.axhline(level, color=GREY, linewidth=1, label="contact $C/(V k_F^4)$")
         # In the middle of a step, a pair at ±k has the amplitude τ/sinh(τe) in place of 1/e.
         places = np.linspace(1e-3, sizes.max(), 200)
-        steps = job.time_step * (places * k_fermi) ** 2 / (2 * job.fermions.mass)
+        steps = job.time_step * (places * k_fermi) ** 2 / (2 * job["fermions.mass"])
         bent = level * (steps / np.sinh(steps)) ** 2
         axes.plot(places, bent, "--", color=GREY, linewidth=1, label="the same at this time step")
     axes.set(xlabel="$k/k_F$", ylabel="$(k/k_F)^4\\, n(k)$")
@@ -191,13 +199,13 @@ def _tail(run: Reliability) -> Plot:
     return Plot("tail", "The tail of n(k) of one spin, which tends to the contact.", figure)
 
 
-def _structure(run: Reliability) -> Plot:
-    figure, grid = panels(len(_STRUCTURE), stretch=1.25)
+def _structure(run: Reliability, names: tuple[str, ...]) -> Plot:
+    figure, grid = panels(len(names), stretch=1.25)
     line, label = _first_axis(run)
-    for axes, name in zip(grid, _STRUCTURE, strict=True):
-        data, title = _data(run, name, line), run.ensemble.observables[name].label
+    for axes, name in zip(grid, names, strict=True):
+        data, title = array_data(run, name, line), run.ensemble.observables[name].label
         if run.density and name != "pair_distribution":
-            data = [_times(datum, 1 / run.density) for datum in data]
+            data = [scaled(datum, 1 / run.density) for datum in data]
             title += ",\nper particle"
         draw_data(axes, data)
         axes.set(xlabel=label, ylabel=title.replace(", by", ",\nby"))
@@ -208,15 +216,18 @@ def _correlators(run: Reliability) -> Plot:
     job = run.ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
     times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
-    distances = np.abs(_free_energies(run))
-    nearest = distances <= distances.min() + 1e-9 * job.time.temperature
-    draw_data(green, _data(run, "green_function", [(t, (i, nearest)) for t, i in times]))
+    if job.theory.is_diagonal:
+        distances = np.abs(_free_energies(run)) / job.time.temperature
+    else:
+        distances = np.abs(run.ensemble.average("momentum_distribution").value - 0.5)
+    nearest = distances <= distances.min() + 1e-9
+    draw_data(green, array_data(run, "green_function", [(t, (i, nearest)) for t, i in times]))
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
-    draw_data(current, _data(run, "current_correlator", times))
+    draw_data(current, array_data(run, "current_correlator", times))
     current.set(xlabel="imaginary time", ylabel="current correlator")
     line, label = _first_axis(run)
     for axes, kind in ((density, "density"), (spin, "spin")):
-        draw_data(axes, _data(run, f"{kind}_response", line))
+        draw_data(axes, array_data(run, f"{kind}_response", line))
         axes.set(xlabel=label, ylabel=f"{kind} response")
     caption = "The Green function, the current correlator, and the static responses."
     return Plot("correlators", caption, figure)

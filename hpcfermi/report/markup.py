@@ -77,7 +77,7 @@ def _parts(parts: Iterable[Part]) -> Iterator[str]:
 
 
 def _section(number: int, section: Section) -> Iterator[str]:
-    verdict, count = section.verdict, len(section.warnings)
+    verdict, count = section.verdict, len(section.findings)
     words = "See the warning" if count == 1 else f"See the {count} warnings"
     link = f' <a href="#diagnostics-{number}">{words}</a>' if count else ""
     yield f'<h2 id="section-{number}">{_text(section.title)}</h2>'
@@ -91,7 +91,7 @@ def _section(number: int, section: Section) -> Iterator[str]:
         yield "<h3>Results</h3>"
         yield from _parts(section.results)
     yield f'<h3 id="diagnostics-{number}">Diagnostics</h3>'
-    yield from (f'<p class="warning">Warning: {_text(text)}</p>' for text in section.warnings)
+    yield from (f'<p class="warning">Warning: {_text(str(own))}</p>' for own in section.findings)
     yield from _parts(section.diagnostics)
     job = html.escape(tomli_w.dumps(section.job.tables()))
     yield f"<details><summary>{section.job_title}</summary><pre>{job}</pre></details>"

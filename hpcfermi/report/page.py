@@ -29,6 +29,7 @@ from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding, warning
 
 # A string is a note on what comes before it.
 Part: TypeAlias = Table | Plot | str
@@ -59,7 +60,7 @@ class Section:
     system: list[tuple[str, str]]
     verdict: Verdict
     results: list[Part]
-    warnings: list[str]
+    findings: list[Finding]
     diagnostics: list[Part]
     job_title: str
     job: Job
@@ -83,16 +84,15 @@ def _system(runs: Iterable[tuple[Job, float | None]]) -> list[tuple[str, str]]:
     for job, density in runs:
         rows = [
             ("geometry", job.fermions.geometry),
-            ("dimensions", job.fermions.dim),
+            ("dimensions", job.theory.dim),
             ("temperature", job.time.temperature),
-            *job.geometry.scales(density).values(),
-            ("modes", job.modes),
+            *(own[:2] for own in job.geometry.scales(density).values()),
+            ("modes", job.theory.modes),
             ("time slices", job.time.slices),
             ("the field couples to", job.field.channel),
         ]
         for label, value in rows:
-            # What follows a semicolon is advice for `check`.
-            taken.setdefault(label.split(";")[0], []).append(value)
+            taken.setdefault(label, []).append(value)
     return [(label, _values(values)) for label, values in taken.items()]
 
 
@@ -123,7 +123,7 @@ def _run_section(directory: Path, skip: int) -> Section:
     ensemble = open_ensemble([directory], skip)
     reliability = Reliability(ensemble) if ensemble.measurements else None
     summary, job = summarize(ensemble, reliability=reliability), ensemble.job
-    warnings = summary["warnings"]
+    findings = summary["findings"]
     results: list[Part] = []
     diagnostics: list[Part] = [Table("The run", (), run_rows(summary))]
     if reliability:
@@ -137,21 +137,23 @@ def _run_section(directory: Path, skip: int) -> Section:
         spectra = read_spectra(directory / SPECTRA)
     except OSError as error:
         spectra = []
-        warnings.append(f"{SPECTRA} cannot be read, and is left out: {error.strerror}")
+        reason = f"{SPECTRA} cannot be read, and is left out: {error.strerror}"
+        findings.append(warning("unreadable-file", reason))
     except InputError:
         spectra = []
-        warnings.append(f"{SPECTRA} is damaged and left out; `hpcfermi spectrum` writes it anew")
+        reason, cure = f"{SPECTRA} is damaged and left out", "`hpcfermi spectrum` writes it anew"
+        findings.append(warning("damaged-file", reason, cure, link="; "))
     # Spectra that the user asked for are results. The audit's are only a check.
     (results if spectra else diagnostics).extend(spectrum_plots(spectra, summary["audit"]))
     verdict = run_verdict(summary, reliability)
     system = _system([(job, reliability.density if reliability else None)])
     title = f"Run {directory}"
-    return Section(title, system, verdict, results, warnings, diagnostics, "The job", job)
+    return Section(title, system, verdict, results, findings, diagnostics, "The job", job)
 
 
 def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section:
     scan, points = summarize_scan(directory, skip, exclude)
-    names, warnings = observable_names(scan), scan["warnings"]
+    names, findings = observable_names(scan), scan["findings"]
     physical, signs = _split(names)
     results: list[Part] = [_SCAN_NOTE] * bool(names)
     for analysis, tables in trend_tables(scan).items():
@@ -167,4 +169,4 @@ def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section
     verdict, title = scan_verdict(scan, sound), f"Scan {directory}"
     system, job = _system((p.job, p.density) for p in points), points[0].job
     job_title = "The job of the first point"
-    return Section(title, system, verdict, results, warnings, diagnostics, job_title, job)
+    return Section(title, system, verdict, results, findings, diagnostics, job_title, job)

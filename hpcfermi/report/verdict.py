@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from hpcfermi.scans.summary import ANALYSES
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.findings import Severity
 
 
 class Verdict(NamedTuple):
@@ -20,20 +21,14 @@ class Verdict(NamedTuple):
         return words[self.level]
 
 
-def _reason(warning: str) -> str:
-    """A warning without its advice or details, which follow its last colon."""
-    return warning.rsplit(": ", 1)[0]
-
-
 def run_verdict(summary: Mapping[str, Any], reliability: Reliability | None) -> Verdict:
     """`reliability` is None for a run without measurements."""
     if reliability is None:
         return Verdict("unsound", "there are no measurements")
-    if not reliability.sound:
-        # Its own warnings begin with the faults that spoil the whole run.
-        return Verdict("unsound", _reason(reliability.warnings()[0]))
-    if summary["warnings"]:
-        return Verdict("doubtful", _reason(summary["warnings"][0]))
+    if reliability.faults:
+        return Verdict("unsound", reliability.faults[0].reason)
+    if summary["findings"]:
+        return Verdict("doubtful", summary["findings"][0].reason)
     return Verdict("sound", f"all checks pass on {summary['measurements']} measurements")
 
 
@@ -42,11 +37,11 @@ def scan_verdict(scan: Mapping[str, Any], any_sound: bool) -> Verdict:
     points = scan["points"]
     if not any(point["measurements"] for point in points):
         return Verdict("unsound", "there are no measurements")
-    if warned := sum(point["warnings"] != point["cautions"] for point in points):
+    if warned := sum(any(f.severity > Severity.CAUTION for f in p["findings"]) for p in points):
         reason = f"{warned} of {len(points)} points have warnings"
         return Verdict("doubtful" if any_sound else "unsound", reason)
-    if scan["warnings"]:
-        return Verdict("doubtful", _reason(scan["warnings"][0]))
+    if scan["findings"]:
+        return Verdict("doubtful", scan["findings"][0].reason)
     fits = [entry["fit"] for name in ANALYSES for entry in scan[name] if entry["fit"]]
     if untested := sum(fit.get("dof") == 0 for fit in fits):
         reason = f"{untested} of {len(fits)} fits have no spare point to test their form"

@@ -15,8 +15,8 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine
 from hpcfermi.fields.chain import ChainState
 from hpcfermi.fields.determinants import Determinants
+from hpcfermi.fields.setup import GivenSetup
 from hpcfermi.machine.resources import keep_freed_memory
-from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.planning.origins import choose_origins
 from hpcfermi.planning.plan import Plan
@@ -59,7 +59,7 @@ class ChainGroup:
         job = plan.job
         build = functools.partial(build_engine, comm=comm, complex_only=plan.sweep.whole_matrix)
         self._sampler: Sampler | FixedNumberSampler
-        if job.particles:
+        if job.theory.particles:
             self._sampled: Engine = (fixed := FixedNumberEngine(job, build))
             self._sampler = FixedNumberSampler(fixed)
         else:
@@ -67,7 +67,11 @@ class ChainGroup:
             self._sampler = Sampler(self._sampled)
             for chain in chains:
                 self._sampler.update(chain.tuning.update)
-        self._full = self._sampled if job.measured is job else build(job.measured)
+        self._full = (
+            build(GivenSetup(job.theory.measured, job.run))
+            if job.theory.changes_vertex
+            else self._sampled
+        )
         self._measurer = Measurer(self._full, own)
 
     def continue_bins(self, last: Sequence[Mapping[str, Any]]) -> None:
@@ -88,11 +92,11 @@ class ChainGroup:
         outcome = self._sampler.sweep(chain, tally)
         self._require_agreement(chain)
         evaluation = outcome.evaluation
-        if chain is self.chains[0] and not job.particles:
+        if chain is self.chains[0] and not job.theory.particles:
             self._determinants = evaluation.determinants
         if chain.origins:
             measured = chain.tuning.sweep - job.run.thermalize
-            weight = log_weight(job, evaluation.determinants) + evaluation.log_excess
+            weight = log_weight(job.theory, evaluation.determinants) + evaluation.log_excess
             if self._full is not self._sampled:
                 self._full.resume(chain)
                 evaluation = self._full.evaluate(chain.field)
@@ -145,12 +149,13 @@ class ChainGroup:
         """How far this rank's rows of the chains' Σ are from their definition, if it has any."""
         return [error for error in map(vertex_error, self._engines) if error is not None]
 
-    def first_claim(self) -> tuple[Job, Claim]:
-        """The job of the first chain's matrices, and what it holds to be true of its field."""
+    def first_claim(self) -> Claim:
+        """What the first chain holds to be true of its field."""
         self._sampled.resume(chain := self.chains[0])
-        engine, field, chances = self._engines[0], chain.field, None
+        engine, field = self._engines[0], chain.field
         determinants = self._determinants or engine.evaluate(field).determinants
-        if isinstance(self._sampled, FixedNumberEngine):
-            circles = self._sampled.evaluate(field).circles
-            chances = circles[0].chance, circles[-1].chance
-        return engine.theory.job, Claim(field, determinants, engine.allowed_error(field), chances)
+        claim = Claim(field, determinants, engine.allowed_error(field))
+        if not isinstance(fixed := self._sampled, FixedNumberEngine):
+            return claim
+        circles = fixed.evaluate(field).circles
+        return claim._replace(chances=(circles[0].chance, circles[-1].chance), levels=fixed.levels)

@@ -87,7 +87,7 @@ def check_agreement(job: Job, stored: Job, directory: Path) -> None:
         undecided = key in job.chosen and key in stored.chosen
         if key not in FREE_KEYS and not undecided and job[key] != stored[key]:
             raise InputError(
-                f"{key}: the run in {directory} has {stored[key]!r}, not {job[key]!r}; "
+                f"{key}: the run in {directory} has {stored[key]!r:.60}, not {job[key]!r:.60}; "
                 "change it back, or choose another --output"
             )
 
@@ -95,7 +95,7 @@ def check_agreement(job: Job, stored: Job, directory: Path) -> None:
 def check_updates(job: Job, tunings: list[Tuning]) -> None:
     """Refuse an engine that cannot make the moves that the chains were tuned to."""
     for name in sorted({tuning.update for tuning in tunings}):
-        if obstacle := update_class(job, name).obstacle(job):
+        if obstacle := update_class(name).obstacle(job):
             raise InputError(
                 f'run.engine: these chains use the "{name}" update, which {obstacle}; set '
                 'run.engine = "local"'

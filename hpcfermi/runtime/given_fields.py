@@ -24,7 +24,7 @@ def read_field(job: Job, path: Path) -> Array:
             if file.read(6) != b"\x93NUMPY":
                 raise InputError(f"{name}: not a .npy file; write it with numpy.save")
         # Mapping the file lets the shape be checked before anything is read.
-        return checked_field(job, np.load(path, mmap_mode="r"), name)
+        return checked_field(job.theory, np.load(path, mmap_mode="r"), name)
     except InputError:
         raise
     except OSError as error:

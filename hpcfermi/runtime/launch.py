@@ -32,8 +32,8 @@ from hpcfermi.sampling.sampler import start_chain
 from hpcfermi.storage.audit import Route
 from hpcfermi.storage.bins import last_bins
 from hpcfermi.storage.checkpoints import Checkpoint, recover, write_checkpoint
-from hpcfermi.storage.defects import defect_record, known_defects
-from hpcfermi.storage.header import is_current, is_run, write_header
+from hpcfermi.storage.defects import known_defects
+from hpcfermi.storage.header import is_run, write_header
 from hpcfermi.storage.lock import DirectoryLock
 from hpcfermi.storage.own import read_fingerprints, record_own
 from hpcfermi.storage.places import AUDIT
@@ -66,10 +66,10 @@ def launch(
     if isinstance(own, Mapping) and not all(isinstance(f, WithFactors) for f in own.values()):
         cure = "give your observables hpcfermi.with_factors, so that they need no whole matrices"
         require_memory(
-            comm, job, plan.run_bytes + _OWN_MATRICES * COMPLEX_BYTES * job.modes**2, cure
+            comm, job, plan.run_bytes + _OWN_MATRICES * COMPLEX_BYTES * job.theory.modes**2, cure
         )
-    trials = try_out(job, own, taken_names(job) - read_fingerprints(directory).keys())
-    observables = [OwnObservable(job, n, value.shape, own[n]) for n, value in trials.items()]
+    trials = try_out(job.theory, own, taken_names(job.theory) - read_fingerprints(directory).keys())
+    observables = [OwnObservable(job.theory, n, value.shape, own[n]) for n, value in trials.items()]
     with _locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
@@ -125,7 +125,7 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
     The results are the plan with the keys that the directory fixes, and that checkpoint.
     """
 
-    def inspect() -> tuple[Job, Checkpoint | None, dict[str, int] | None]:
+    def inspect() -> tuple[Job, Checkpoint | None, bool]:
         fixed = fix_seed_and_chains(job, directory, count_groups(job, comm.size))
         for key in (key for key in job.chosen if fixed[key] not in (None, job[key])):
             say(f"the run keeps its {key} = {fixed[key]!r}")
@@ -139,14 +139,11 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
         ):
             say(f"the run already has {measured} measured sweeps, and keeps them")
             fixed = fixed.with_keys("run", {"sweeps": measured})
-        stored = stored_job(directory) or fixed
-        for defect in known_defects(directory, stored):
+        for defect in known_defects(directory, fixed):
             say(f"warning: {defect}")
-        recorded = is_run(directory) and stored == fixed and is_current(directory)
-        return fixed, checkpoint, None if recorded else defect_record(directory, stored)
+        return fixed, checkpoint, is_run(directory) and stored_job(directory) == fixed
 
-    # A header that must be written comes with the verdict that only the old one allows.
-    fixed, checkpoint, defects = on_leader(comm, inspect)
+    fixed, checkpoint, is_recorded = on_leader(comm, inspect)
     tunings = on_leader(comm, checkpoint.tunings) if checkpoint else []
     # An engine that "auto" has found must make the moves that the chains were tuned to.
     if plan.job.run.engine != job.run.engine and {t.update for t in tunings} - {plan.update.name}:
@@ -154,8 +151,8 @@ def _open(comm: Any, plan: Plan, job: Job, directory: Path) -> tuple[Plan, Check
     layout = {key: plan.job[f"run.{key}"] for key in ("engine", "ranks_per_matrix")}
     arranged = fixed.with_keys("run", layout)
     on_leader(comm, lambda: check_updates(arranged, tunings))
-    if defects is not None:
-        write_header(comm, directory, fixed, defects)
+    if not is_recorded:
+        write_header(comm, directory, fixed)
     return Plan(arranged, plan.chains_per_group), checkpoint
 
 
@@ -198,14 +195,15 @@ class _Launch:
         threads = thread_share(self._comm)
         action = f"continuing from sweep {self._done}" if self._done else "starting"
         say(
-            f"{action}: {job.modes} modes × {job.time.slices} slices, {job.run.chains} chain(s) on "
-            f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.engine}, "
+            f"{action}: {job.theory.modes} modes × {job.time.slices} slices, "
+            f"{job.run.chains} chain(s) on "
+            f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.run.chosen_engine}, "
             f"seed {job.run.seed}"
         )
         if job.run.ranks_per_chain > 1 and not self._plan.engine.truncates:
             say(
-                f"each chain: {job.teams} team(s) share the time slices, and "
-                f"{job.ranks_per_matrix} rank(s) in each the rows"
+                f"each chain: {job.run.teams} team(s) share the time slices, and "
+                f"{job.run.team_size} rank(s) in each the rows"
             )
         for caution in cautions(job) + self._plan.cautions(updates):
             say(f"warning: {caution}")
@@ -293,7 +291,7 @@ class _Launch:
             say(f"audit skipped: {plan.reason}")
             if passed:
                 return True
-        error, (job, claim) = self._vertex_error(), self._hand_over(plan)
+        error, claim = self._vertex_error(), self._hand_over(plan)
         result = run_audit(comm, job, plan, error, claim)
         result["sweeps_done"] = self._done
         on_leader(comm, lambda: write_record(path, result))
@@ -307,10 +305,10 @@ class _Launch:
         errors = np.concatenate(self._comm.allgather(self._group.vertex_errors()))
         return float(errors.max()) if errors.size else None
 
-    def _hand_over(self, plan: AuditPlan) -> tuple[Job, Claim | None]:
+    def _hand_over(self, plan: AuditPlan) -> Claim | None:
         """The first chain's `first_claim`, if it is needed. Frees the chains' memory."""
         group, self._group = self._group, None
-        claim: tuple[Job, Claim | None] = self._job, None
+        claim = None
         if plan.route and group and self._comm.rank < self._job.run.ranks_per_chain:
             claim = group.first_claim()
         return self._comm.bcast(claim)

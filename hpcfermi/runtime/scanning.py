@@ -84,7 +84,7 @@ def plan_scan(
 def _as_begun(point: Point, recorded: Point | None, first: Point) -> Point:
     """With what the program chose for it before. All repulsions have one kind of field."""
     if not recorded:
-        kinds = ["field.distribution"] if first.job.on_site_coupling > 0 else []
+        kinds = ["field.distribution"] if first.job.theory.on_site_coupling > 0 else []
         return replace(point, job=with_choices(point.job, first.job, kinds))
     mu = {"fermions.mu": recorded.job["fermions.mu"]} if recorded.held else {}
     job = with_choices(load_job(point.job, mu), recorded.job)

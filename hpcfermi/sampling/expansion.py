@@ -11,7 +11,7 @@ import scipy.fft
 
 from hpcfermi.engines.base import Engine
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.scheme import Stencil
+from hpcfermi.theory.stencil import Stencil
 from hpcfermi.theory.theory import Theory
 
 # Probes of the kernel where it is not translation invariant; one is exact where it is.
@@ -30,10 +30,16 @@ class Expansion:
     on_site: float
 
 
+def expansion_obstacle(theory: Theory) -> str | None:
+    """Why an update that starts from the expansion cannot run, to follow its name."""
+    reason = "needs a uniform system with one site in its cell, which plane waves diagonalize"
+    return None if theory.is_diagonal else reason
+
+
 def expand(engine: Engine) -> Expansion:
     """The expansion about the self-consistent uniform field."""
     theory, mean = engine.theory, 0.0
-    if theory.job.time.scheme == "forward" or theory.job.attractive:
+    if theory.time.scheme == "forward" or theory.attractive:
         for _ in range(50):
             mean += 0.3 * (np.tanh(_pull(theory, mean)) - mean)
     in_time = _kernel_in_time(engine, [_propagator(theory, s, mean) for s in theory.stencils])
@@ -44,11 +50,11 @@ def expand(engine: Engine) -> Expansion:
 
 def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
     """S·M⁻¹ in a uniform field, for each time difference t − t' = 0 … slices − 1 and each mode."""
-    slices = theory.job.time.slices
+    slices = theory.time.slices
     twist = np.exp(1j * np.pi * np.arange(slices) / slices)[:, None]
     advance = twist**2 * np.exp(1j * np.pi / slices)
     source = stencil.sign * (stencil.s_next * advance + stencil.s_now)
-    interaction = theory.factor * mean * theory.modes.weights
+    interaction = theory.factor * mean * theory.basis.weights
     matrix = stencil.d_next * advance + stencil.d_now + interaction * source
     # `forward` has a zero mode at τε = 2. Any finite value there still gives a valid proposal.
     matrix[np.abs(matrix) < 1e-3] = np.inf
@@ -58,22 +64,20 @@ def _propagator(theory: Theory, stencil: Stencil, mean: float) -> Array:
 def _pull(theory: Theory, mean: float) -> float:
     """∂ log W/∂σ on one site, in a uniform field of this value."""
     equal_time = sum(_propagator(theory, stencil, mean)[0] for stencil in theory.stencils)
-    trace = theory.factor * (theory.modes.weights * equal_time).sum()
-    return float(trace.real / theory.job.sites)
+    trace = theory.factor * (theory.basis.weights * equal_time).sum()
+    return float(trace.real / theory.sites)
 
 
 def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
     """J(t − t', k), from −Re Σ_species tr(Γ Y Γ Y), with Γ from `_propagator`."""
-    job, (vertex, rows, total) = engine.theory.job, engine.vertex_share
-    interaction = job.geometry.interaction
-    invariant = interaction.window != "exact" and job.ensemble.vertex != "symmetrized"
-    count = 1 if invariant else _PROBES
+    theory, (vertex, rows, total) = engine.theory, engine.vertex_share
+    count = 1 if theory.basis.conserves_momentum else _PROBES
     # A fixed seed: the kernel is a property of the theory, the same for every chain and restart.
     rng = np.random.default_rng(0)
-    kernel = np.zeros(job.field_shape, dtype=complex)
+    kernel = np.zeros(theory.field_shape, dtype=complex)
     for _ in range(count):
         # A real field whose Fourier components have modulus 1 and independent phases.
-        phases = scipy.fft.fftn(rng.standard_normal(job.lattice))
+        phases = scipy.fft.fftn(rng.standard_normal(theory.lattice))
         phases /= np.abs(phases)
         probe = scipy.fft.ifftn(phases).real
         source = vertex.matrix(vertex.transform(probe))
@@ -83,5 +87,5 @@ def _kernel_in_time(engine: Engine, propagators: list[Array]) -> Array:
             ahead = np.stack([factor * own[step, rows] for own in propagators], axis=1)
             back = np.stack([own[-step] for own in propagators])
             response = vertex.traces((ahead @ back).real * source).real
-            kernel[step] += scipy.fft.fftn(interaction.smeared(response)) * phases.conj() / count
+            kernel[step] += scipy.fft.fftn(theory.basis.smeared(response)) * phases.conj() / count
     return total(kernel)

@@ -22,17 +22,17 @@ from hpcfermi.support.arrays import Array
 
 
 class Measurer:
-    """Measures the job's observables and any `own` ones.
+    """Measures the theory's observables and any `own` ones.
 
     `full` is the engine of the measured theory, whichever vertex the chains sample.
     """
 
     def __init__(self, full: Engine, own: Sequence[Observable] = ()) -> None:
-        self.engine, self.job = full, full.theory.job
-        observables = [*observables_of(self.job), *own]
+        self.engine, self.theory = full, full.theory
+        observables = [*observables_of(full), *own]
         self._equal_time = [o for o in observables if o.level != "all"]
         self._displaced = [o for o in observables if o.level == "all"]
-        mirrored = adds_mirror_image(self.job)
+        mirrored = adds_mirror_image(self.theory)
         self._mirrored = [o for o in observables if mirrored and o.level == "basic"]
 
     def watcher(self, field: Array, origins: Origins) -> "Tally | None":
@@ -72,7 +72,7 @@ class Measurer:
 
     def log_product(self, field: Array, log_determinants: complex) -> complex:
         """log of a field's true weight: its determinants, and the phase that a shift adds."""
-        shift = self.job.shift
+        shift = self.theory.interaction.shift
         return wrapped(log_determinants - 1j * shift * field.sum()) if shift else log_determinants
 
     def equal_time(self, field: Array, evaluation: Evaluation, origins: int = 1) -> dict[str, Any]:
@@ -139,7 +139,9 @@ class Tally:
             return 1.0
         phase = cmath.exp(1j * self._measurer.log_product(self._field, log_product).imag)
         return (
-            phase / abs(phase.real) if self._measurer.job.ensemble.weight == "abs-real" else phase
+            phase / abs(phase.real)
+            if self._measurer.theory.ensemble.weight == "abs-real"
+            else phase
         )
 
     def see(self, sample: Sample, factors: Sequence[complex]) -> None:

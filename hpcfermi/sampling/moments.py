@@ -42,21 +42,23 @@ class MomentFlips:
     """Ends a sweep with some of these moves: none when it is warm, and more the colder it is."""
 
     def __init__(self, theory: Theory, shifts: bool = True) -> None:
-        self._job = job = theory.job
-        energy, self.offers = binding_energy(job), 0.0
+        self._theory = theory
+        energy, self.offers = binding_energy(theory), 0.0
         # An imaginary field favours neither of its signs, and fixed numbers leave one sector.
-        if forms_moments(job) and not theory.factor.imag and not job.particles:
-            self.offers = min(energy / job.time.temperature / _ONE_OFFER, _MOST_OFFERS)
-        pair = shifts and tight_pair(job)
+        if forms_moments(theory) and not theory.factor.imag and not theory.particles:
+            self.offers = min(energy / theory.time.temperature / _ONE_OFFER, _MOST_OFFERS)
+        pair = shifts and tight_pair(theory)
         self.shifts, self._reach = (_SHIFTS, pair.reach) if pair else (0, 0)
-        self._dilute = bool(dilute_pull(job))
+        self._dilute = bool(dilute_pull(theory))
         # An even theory is reversed anyway, and a dilute gas would become a full band.
-        self._turns_together = not (is_even(job) or self._dilute)
-        self._attraction = _ATTRACTION * math.sqrt(min(job.time_step * energy, 4.0))
-        self._towards = _ATTRACTION * math.sqrt(min(job.time_step * abs(job.on_site_coupling), 4))
-        hopping = job.geometry.largest_energy / (2 * len(job.lattice))
-        self._hop = min(_HOP_RATE * hopping * job.time_step, 0.1)
-        sites = np.arange(job.sites).reshape(job.lattice)
+        self._turns_together = not (is_even(theory) or self._dilute)
+        self._attraction = _ATTRACTION * math.sqrt(min(theory.time_step * energy, 4.0))
+        self._towards = _ATTRACTION * math.sqrt(
+            min(theory.time_step * abs(theory.on_site_coupling), 4)
+        )
+        hopping = theory.largest_energy / (2 * theory.dim)
+        self._hop = min(_HOP_RATE * hopping * theory.time_step, 0.1)
+        sites = np.arange(theory.sites).reshape(theory.lattice)
         rolled = [np.roll(sites, s, axis).ravel() for axis in range(sites.ndim) for s in (1, -1)]
         self._neighbours = np.stack(rolled, axis=1)
 
@@ -91,7 +93,7 @@ class MomentFlips:
     ) -> Evaluation:
         offered = evaluate(offer)
         before, after = (
-            log_weight(self._job, e.determinants) + e.log_excess for e in (current, offered)
+            log_weight(self._theory, e.determinants) + e.log_excess for e in (current, offered)
         )
         if not metropolis(after - before + log_odds, rng)[0]:
             return current
@@ -108,7 +110,7 @@ class MomentFlips:
 
     def propose_shift(self, field: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """The field with the surroundings of one path moved, and log (Z/Z')."""
-        lattice, values = self._job.lattice, field.reshape(len(field), -1).copy()
+        lattice, values = self._theory.lattice, field.reshape(len(field), -1).copy()
         # In a dense gas the holes between the pairs move just as slowly.
         towards = self._towards * (1 if self._dilute or rng.random() < 0.5 else -1)
         path, before = self._draw(values, towards, rng)

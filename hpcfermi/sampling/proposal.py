@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.fields.field import heat_bath
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # Up to this many sites a matrix is quicker than calling the FFT.
 _DENSE_SITES = 200
@@ -56,11 +56,11 @@ class Proposal:
     the Metropolis test needs, whether or not that chain has converged.
     """
 
-    def __init__(self, job: Job, pull: float, kernel: Array) -> None:
-        self._job, self._pull, self._shift = job, pull, -float(kernel.min())
+    def __init__(self, theory: Theory, pull: float, kernel: Array) -> None:
+        self._theory, self._pull, self._shift = theory, pull, -float(kernel.min())
         covariance = kernel + self._shift
-        self._covariance = Convolution(covariance, job.field_shape)
-        self._deviation = Convolution(np.sqrt(covariance), job.field_shape)
+        self._covariance = Convolution(covariance, theory.field_shape)
+        self._deviation = Convolution(np.sqrt(covariance), theory.field_shape)
         # The slowest mode keeps this much of its memory in a step; go on until 2% is left.
         memory = max(float(covariance.max()) / (1 + self._shift), 1e-3)
         self._steps = min(math.ceil(math.log(0.02) / math.log(memory)), _MAX_STEPS)
@@ -75,5 +75,7 @@ class Proposal:
         field = field.copy()
         for _ in range(self._steps):
             phi = self._covariance(field) + self._deviation(rng.standard_normal(field.shape))
-            field.put(subset, heat_bath(self._job, rng, self._pull + phi.take(subset), self._shift))
+            field.put(
+                subset, heat_bath(self._theory, rng, self._pull + phi.take(subset), self._shift)
+            )
         return field

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.fields.field import heat_bath
-from hpcfermi.model.job import Job
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # At most this much of a Gaussian value's offset is mirrored; with more, σ² would hardly change.
 _GAUSSIAN_REFLECTION = 0.75
@@ -24,14 +24,14 @@ class Reflection:
     eigenvalue near 1 diffuses. Moving each value to the far side of its mean carries it along.
     """
 
-    def __init__(self, job: Job, kernel: Array) -> None:
-        self._job = job
-        self._space = tuple(range(-len(job.lattice), 0))
-        self._whole = Convolution(kernel, job.field_shape)
+    def __init__(self, theory: Theory, kernel: Array) -> None:
+        self._theory = theory
+        self._space = tuple(range(-len(theory.lattice), 0))
+        self._whole = Convolution(kernel, theory.field_shape)
         # K by time difference and wave vector, less its equal-time part.
         self._lagged = scipy.fft.ifft(kernel, axis=0)
-        self._equal_time = Convolution(kernel.mean(axis=0), job.lattice)
-        self._stiffness = -float(scipy.fft.irfftn(self._lagged[0], job.lattice).flat[0])
+        self._equal_time = Convolution(kernel.mean(axis=0), theory.lattice)
+        self._stiffness = -float(scipy.fft.irfftn(self._lagged[0], theory.lattice).flat[0])
         self._lagged[0] = 0
         # Without a soft mode the heat bath is best: mirror images only alternate between ±σ.
         self._strength = float(np.clip(1.2 * kernel.max(), 0, 0.95))
@@ -47,7 +47,7 @@ class Reflection:
         # A pass in either direction is the reverse of the other, so their mixture is reversible.
         for t in times if rng.random() < 0.5 else times[::-1]:
             others = (self._lagged[t - times] * components).sum(axis=0)
-            total = pull[t] + scipy.fft.irfftn(others, self._job.lattice)
+            total = pull[t] + scipy.fft.irfftn(others, self._theory.lattice)
             values[t] = self._draw_slice(values[t], total, rng)
             components[t] = scipy.fft.rfftn(values[t])
         return values
@@ -74,8 +74,8 @@ class Reflection:
 
     def _reflect(self, values: Array, pull: Array, rng: np.random.Generator) -> Array:
         """A reversible step for independent sites, between a heat bath and a mirror image."""
-        fresh = heat_bath(self._job, rng, pull, self._stiffness)
-        if self._job.field.distribution == "ising":
+        fresh = heat_bath(self._theory, rng, pull, self._stiffness)
+        if self._theory.interaction.distribution == "ising":
             flips = 2 * values * pull < rng.standard_exponential(values.shape)
             mirrored = rng.random(values.shape) < self._strength
             return np.where(mirrored, np.where(flips, -values, values), fresh)

@@ -11,12 +11,13 @@ from hpcfermi.fields.chain import ChainState, Stream, Tuning, random_stream
 from hpcfermi.fields.dilute import dilute_pull
 from hpcfermi.fields.field import heat_bath
 from hpcfermi.fields.pairs import spread_sites, tight_pair
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import Setup
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.updates import first_update, update_class
 from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import is_even
+from hpcfermi.theory.theory import Theory
 
 # Above this disagreement in log det, thermalization shortens the stabilization interval.
 DRIFT_TOLERANCE = 1e-8
@@ -25,50 +26,48 @@ DRIFT_TOLERANCE = 1e-8
 _REDO_DRIFT, _REDO_FACTOR = (1e-7, 1e-2), 100.0
 # Sweeps between two checks of the drift, during thermalization and after it.
 _CHECK_EVERY = 4, 32
-# The share of a chain's time that reversals of its field may cost.
-_REVERSAL_COST = 0.04
 # A pair that hops needs so much more pull to stay on its site.
 _HELD = 2.0
 
 
-def start_chain(job: Job, index: int) -> ChainState:
+def start_chain(setup: Setup, index: int) -> ChainState:
     """A chain before its first sweep."""
-    field = np.ones(job.field_shape)
-    if job.run.start == "hot":
-        rng = random_stream(job["run.seed"], index, 0, Stream.START)
-        field = heat_bath(job, rng, _first_pull(job, rng) * field)
-    return ChainState(index, field, Tuning(first_update(job).name))
+    theory, field = setup.theory, np.ones(setup.theory.field_shape)
+    if setup.run.start == "hot":
+        rng = random_stream(setup.run.seed or 0, index, 0, Stream.START)
+        field = heat_bath(theory, rng, _first_pull(theory, rng) * field)
+    return ChainState(index, field, Tuning(first_update(setup).name))
 
 
-def _first_pull(job: Job, rng: np.random.Generator) -> Array | float:
+def _first_pull(theory: Theory, rng: np.random.Generator) -> Array | float:
     """Tight pairs seldom form or break, so fixed numbers of them are there from the start."""
-    if not (job.numbers and tight_pair(job)):
-        return dilute_pull(job)
+    if not (theory.numbers and tight_pair(theory)):
+        return dilute_pull(theory)
     # Without hopping, the field on a site with n particles would have the pull λ(n − 1).
-    strength = math.acosh(math.exp(-job.time_step * job.on_site_coupling / 2))
-    pull = np.full(job.sites, -strength)
-    pull[spread_sites(job.lattice, min(job.numbers), rng)] = _HELD * strength
-    return pull.reshape(job.lattice)
+    strength = math.acosh(math.exp(-theory.time_step * theory.on_site_coupling / 2))
+    pull = np.full(theory.sites, -strength)
+    pull[spread_sites(theory, min(theory.numbers), rng)] = _HELD * strength
+    return pull.reshape(theory.lattice)
 
 
 class Sampler:
-    """Advances any chain of one job."""
+    """Advances any chain of one theory."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._job = engine.theory.job
-        self._even = is_even(self._job)
+        self._theory = engine.theory
+        self._even = is_even(self._theory)
         # At fixed numbers its sweep must be reversible, and `fixed_numbers.py` moves the pairs.
-        self._flips = MomentFlips(engine.theory, shifts=not self._job.particles)
+        self._flips = MomentFlips(engine.theory, shifts=not self._theory.particles)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
     def sweep(self, chain: ChainState, watcher: Watcher | None = None) -> Outcome:
-        """One sweep, in place. The result depends on the job and the chain's state alone."""
+        """One sweep, in place. The result depends on the theory and the chain's state alone."""
         tuning, update = chain.tuning, self.update(chain.tuning.update)
         engine, start = self._engine, chain.field.copy()
         engine.resume(chain)
-        thermalizing = tuning.sweep < self._job.run.thermalize
+        thermalizing = tuning.sweep < self._engine.run.thermalize
         outcome = self._move(chain, update, self._evaluations.pop(chain.index, None), watcher)
         while outcome.drift > _REDO_DRIFT[thermalizing] and engine.growth_limit > 1:
             # A rare field with a large Green function. The random numbers stay the same, so this
@@ -99,18 +98,17 @@ class Sampler:
     def update(self, name: str) -> Update:
         """The update of that name, built when first needed."""
         if name not in self._updates:
-            self._updates[name] = update_class(self._job, name)(self._engine)
+            self._updates[name] = update_class(name)(self._engine)
         return self._updates[name]
 
     def _move(
         self, chain: ChainState, update: Update, current: Evaluation | None, watcher: Watcher | None
     ) -> Outcome:
         """Perhaps reverse the field, then update it, then offer to turn moments over."""
-        run, sweep = self._job.run, chain.tuning.sweep
-        stream = functools.partial(random_stream, self._job["run.seed"], chain.index, sweep)
-        # Without σ → −σ a magnetized chain keeps its sign. At ½, consecutive signs are independent.
-        chance = _REVERSAL_COST / max(update.rebuild_share, 2 * _REVERSAL_COST)
-        if self._even and stream(Stream.REVERSAL).random() < chance:
+        run, sweep = self._engine.run, chain.tuning.sweep
+        stream = functools.partial(random_stream, run.seed or 0, chain.index, sweep)
+        # Without σ → −σ a magnetized chain keeps its sign.
+        if self._even and stream(Stream.REVERSAL).random() < update.reversal_chance:
             chain.field *= -1
             current = None
         rng = stream(Stream.UPDATE)
@@ -122,12 +120,12 @@ class Sampler:
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         """Hold an evaluation for the chain's next sweep, which can also rebuild what is dropped."""
-        if self._job.particles:
+        if self._theory.particles:
             # That sweep starts from another field; see `fixed_numbers.py`.
             return
         # However many chains share this rank, their products take the memory of one field's slices.
         held = sum(len(other.segment_products) for other in self._evaluations.values())
-        if held + len(evaluation.segment_products) > self._job.time.slices:
+        if held + len(evaluation.segment_products) > self._theory.time.slices:
             evaluation = dataclasses.replace(evaluation, segment_products=())
         self._evaluations[index] = evaluation
 

@@ -3,7 +3,7 @@
 import math
 
 from hpcfermi.fields.chain import Tuning
-from hpcfermi.model.job import Job
+from hpcfermi.job.schema import RunKeys
 
 STUCK_ACCEPTANCE = 0.1
 # The sweeps of thermalization that an update needs to fit its model of log W.
@@ -22,6 +22,6 @@ def tune_proposals(tuning: Tuning, shortfall: float, stuck: bool, limits: tuple[
     tuning.log_proposals = min(max(tuning.log_proposals + step, lowest), highest)
 
 
-def too_late_to_fit(job: Job, tuning: Tuning) -> bool:
+def too_late_to_fit(run: RunKeys, tuning: Tuning) -> bool:
     """Whether too little thermalization is left to fit the model of another update."""
-    return job.run.thermalize - (tuning.sweep + 1) < _SWEEPS_TO_FIT
+    return run.thermalize - (tuning.sweep + 1) < _SWEEPS_TO_FIT

@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from hpcfermi.fields.chain import Tuning
-from hpcfermi.model.job import Job
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.sampling.expansion import Expansion
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # At an eigenvalue of 1 the quadratic model orders, or cannot be normalized; the true W saturates.
 # Toward −1 it proposes large amplitudes so rarely that a run misses them, and shows no sign of it.
@@ -30,16 +31,16 @@ class QuadraticTerms:
     J² lets the fit flatten the peaks of J, as higher orders do.
     """
 
-    def __init__(self, job: Job, expansion: Expansion) -> None:
+    def __init__(self, theory: Theory, expansion: Expansion) -> None:
         off_site = expansion.kernel - expansion.on_site
         self._kernels = [off_site, (off_site**2 - np.mean(off_site**2)) / max(np.ptp(off_site), 1)]
         # The coefficients at second order, and how far the fit may be expected to move them.
         self.scales, self.widths = [1.0, 0.0], [0.3, 0.2]
-        if job.field.distribution == "gaussian":
+        if theory.interaction.distribution == "gaussian":
             self._kernels.append(np.ones_like(off_site))
             self.scales.append(expansion.on_site)
             self.widths.append(0.1)
-        self._terms = [Convolution(kernel, job.field_shape) for kernel in self._kernels]
+        self._terms = [Convolution(kernel, theory.field_shape) for kernel in self._kernels]
 
     def values(self, field: Array) -> list[float]:
         """Each term without its coefficient, for a field or for its first slices by themselves."""
@@ -53,17 +54,17 @@ class QuadraticTerms:
 
 
 def accept_proposal(
-    job: Job, tuning: Tuning, change: float, expected: float, rng: np.random.Generator
+    run: RunKeys, tuning: Tuning, change: float, expected: float, rng: np.random.Generator
 ) -> tuple[bool, float]:
     """`metropolis` for a proposal that changes log W by `change`, and its model by `expected`."""
     # Far from equilibrium the model is wrong by more than smaller proposals can repair, and the
     # chain would stick at its start. So the first sweeps take every step up in W.
-    if tuning.sweep < min(_CLIMBING_SWEEPS, job.run.thermalize):
+    if tuning.sweep < min(_CLIMBING_SWEEPS, run.thermalize):
         expected = min(expected, 0.0)
     return metropolis(change - expected, rng)
 
 
-def refit(job: Job, tuning: Tuning, coefficients: Array, widths: Array, stale: float) -> float:
+def refit(run: RunKeys, tuning: Tuning, coefficients: Array, widths: Array, stale: float) -> float:
     """Correct the coefficients by the changes in log W seen so far, which absorbs higher orders.
 
     A sample is the change in each term of the model, followed by the change in log W. The oldest
@@ -72,7 +73,7 @@ def refit(job: Job, tuning: Tuning, coefficients: Array, widths: Array, stale: f
     """
     del tuning.samples[:-_MAX_SAMPLES]
     samples = np.array(tuning.samples[int(stale * len(tuning.samples)) :])
-    if tuning.sweep + 1 == job.run.thermalize:
+    if tuning.sweep + 1 == run.thermalize:
         tuning.samples.clear()
     spare = len(samples) - len(widths)
     if spare < 0:

@@ -12,9 +12,9 @@ import numpy as np
 
 from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.scans.fits import Datum
-from hpcfermi.scans.points import Curve, Result, curves
-from hpcfermi.scans.trends import Findings, entry
+from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
 from hpcfermi.stats.systematics import as_json
+from hpcfermi.support.findings import warning
 
 AXES = "fermions.antiperiodic_axes"
 
@@ -22,7 +22,7 @@ AXES = "fermions.antiperiodic_axes"
 def _mean(curve: Curve, weights: Sequence[float]) -> Result:
     first, known, systematic = curve.results[0], {}, {}
     # A shell's modes change with j, and so does what is counted per mode.
-    alike = not curve.changes(lambda job: job.modes)
+    alike = not curve.changes(lambda job: job.theory.modes)
     for name in curve.names(lambda result: result.physical):
         kind = catalogue().get(name)
         comparable = alike or (kind and (kind.has_continuum_limit or kind.in_gas_units))
@@ -40,15 +40,14 @@ def _mean(curve: Curve, weights: Sequence[float]) -> Result:
     return replace(merged, systematic=systematic, density=known.get("density", [None])[0])
 
 
-def boundary_means(results: Sequence[Result]) -> tuple[Sequence[Result], Findings]:
+def boundary_means(results: Sequence[Result]) -> tuple[Sequence[Result], Analysis]:
     """The points that further fits should use, which are the means where there are any."""
-    means, entries, warnings = [], [], []
+    means, entries, findings = [], [], []
     for curve in curves(results, AXES, ()):
-        dim = curve.results[0].job.fermions.dim
+        dim = curve.results[0].job.theory.dim
         if len(curve.results) <= dim:
-            warnings.append(
-                curve.about(f"no mean over the boundaries: scan {AXES} from 0 to {dim}")
-            )
+            cure = f"scan {AXES} from 0 to {dim}"
+            findings.append(curve.about(warning("no-mean", "no mean over the boundaries", cure)))
             continue
         curve.results.sort(key=lambda result: result.job[AXES])
         means.append(mean := _mean(curve, [math.comb(dim, j) / 2**dim for j in range(dim + 1)]))
@@ -58,6 +57,8 @@ def boundary_means(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
             data: list[Datum] = curve.data(name, lambda job: job[AXES])
             entries.append(entry(name, curve, data, fit))
         if lost := [n for n in curve.names(lambda r: r.physical) if len(curve.having(n)) <= dim]:
-            text = f"no mean over the boundaries of {', '.join(lost)}: see its points' warnings"
-            warnings.append(curve.about(text))
-    return means or results, (entries, warnings)
+            reason = f"no mean over the boundaries of {', '.join(lost)}"
+            findings.append(
+                curve.about(warning("no-mean", reason, "see its points' warnings", lost))
+            )
+    return means or results, (entries, findings)

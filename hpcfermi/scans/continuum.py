@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import SCAN_LABELS, catalogue, in_reading_order
 from hpcfermi.scans.fits import fit_powers
-from hpcfermi.scans.limits import Limit, extrapolate, limit_warnings
-from hpcfermi.scans.points import Curve, Result, curves
+from hpcfermi.scans.limits import Limit, extrapolate, limit_findings
+from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
 from hpcfermi.scans.time_step import SLICES, time_step_limits
-from hpcfermi.scans.trends import Findings, entry
+from hpcfermi.support.findings import Finding, fault, warning
 
 _SYMBOL = "k_c → ∞"
 # A whole number of slices keeps τ·k_c² no more constant than this.
@@ -31,7 +31,7 @@ class _Lattice(Result):
 
 def _lattices(results: Sequence[Result]) -> list[_Lattice]:
     groups = [Curve(result.values, [result]) for result in results]
-    if SLICES in results[0].values and not results[0].job.geometry.gas.step_match:
+    if SLICES in results[0].values and not results[0].job.theory.interaction.step_match:
         groups = list(curves(results, SLICES, (), fewest=1))
     held, lattices = dict.fromkeys(key for group in groups for key in group.held), []
     for group in groups:
@@ -55,14 +55,15 @@ def _lattices(results: Sequence[Result]) -> list[_Lattice]:
     return lattices
 
 
-def _obstacle(curve: Curve) -> str | None:
+def _obstacle(curve: Curve) -> Finding | None:
     """Why these lattices have no common limit, if so."""
     for result in curve.results:
         if isinstance(form := result.job.geometry.scans.continuum_powers, str):
-            return form
-    held = curve.results[0].tuned or curve.results[0].job.particles
+            return warning("no-limit", f"no limit {_SYMBOL}: {form}")
+    held = curve.results[0].tuned or curve.results[0].job.theory.particles
     if not held and curve.changes(lambda job: job["fermions.mu"]):
-        return "mu changes with the lattice; give it, or scan with --density"
+        reason = f"no limit {_SYMBOL}: mu changes with the lattice"
+        return warning("no-limit", reason, "give it, or scan with --density", link="; ")
     return None
 
 
@@ -70,20 +71,22 @@ def _place(lattices: Sequence[Result], key: str) -> str:
     return f"{key} = {', '.join(str(own.job[key]) for own in lattices)}"
 
 
-def _chosen(lattices: list[_Lattice], key: str) -> tuple[list[_Lattice], list[str]]:
+def _chosen(lattices: list[_Lattice], key: str) -> tuple[list[_Lattice], list[Finding]]:
     """The most lattices that can share a fit, finest first, and why the others are left out."""
     reasons, families = [], dict[str, list[_Lattice]]()
     if 0 < len(single := [own for own in lattices if own.steps == 1]) < len(lattices):
-        reasons.append(f"leaves out {_place(single, key)}, with one time step: add two more")
+        reason = f"leaves out {_place(single, key)}, with one time step"
+        reasons.append(warning("left-out", reason, "add two more"))
         lattices = [own for own in lattices if own.steps > 1]
     for own in sorted(lattices, key=lambda own: -own.job.geometry.scans.cutoff):
         families.setdefault(own.job.geometry.scans.continuum_family, []).append(own)
     kind = max(families, key=lambda kind: len(families[kind]))
     if others := [own for own in lattices if own.job.geometry.scans.continuum_family != kind]:
-        reasons.append(
+        reason = (
             f"leaves out {_place(others, key)}, whose error is another, and uses only the {kind} "
-            "ones: scan one kind"
+            "ones"
         )
+        reasons.append(warning("left-out", reason, "scan one kind"))
     return families[kind], reasons
 
 
@@ -91,38 +94,40 @@ def _step_at_cutoff(job: Job) -> float:
     return job.time_step * job.geometry.kinetic_scale
 
 
-def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[tuple[str, str]]:
+def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[Finding]:
     """What is wrong with the points that a limit rests on."""
     if coarse := [own for own in known if own.job.geometry.scans.is_far_from_continuum]:
-        yield (
+        yield fault(
             "out-of-range",
             f"rests on {_place(coarse, key)}, where the gas reaches the edge of the zone, for "
-            "{names}: scan more sites, and leave those out with --exclude",
+            "{names}",
+            "scan more sites, and leave those out with --exclude",
         )
     if 1 < (needed := known[0].job.geometry.scans.needed_powers) > len(known) - 2:
-        yield (
+        yield fault(
             "too-few-powers",
-            "misleads for {names}, as a line does where the edge of the zone bends the curve: scan "
-            f"{needed + 2} lattices, or remove field.matching and give time.step_at_cutoff = 4.5",
+            "misleads for {names}, as a line does where the edge of the zone bends the curve",
+            f"scan {needed + 2} lattices, or remove field.matching and give "
+            "time.step_at_cutoff = 4.5",
         )
-    if known[0].job.geometry.gas.step_match:
+    if known[0].job.theory.interaction.step_match:
         if Curve({}, list(known)).changes(_step_at_cutoff, _STEP_SPREAD):
-            yield (
+            yield fault(
                 "time-step",
-                "mixes lattices whose τ·k_c² differs, for {names}: give time.step_at_cutoff in "
-                f"place of {SLICES}",
+                "mixes lattices whose τ·k_c² differs, for {names}",
+                f"give time.step_at_cutoff in place of {SLICES}",
             )
-    elif known[0].steps == 1 and known[0].job.on_site_coupling:
-        yield (
+    elif known[0].steps == 1 and known[0].job.theory.on_site_coupling:
+        yield fault(
             "time-step",
-            "keeps the error of the time step, which grows with k_c, in {names}: scan three values "
-            f"of {SLICES} on each lattice",
+            "keeps the error of the time step, which grows with k_c, in {names}",
+            f"scan three values of {SLICES} on each lattice",
         )
     if unsure := [own for own in known if name in own.limits and own.limits[name].doubts]:
-        yield (
+        yield fault(
             "time-step",
-            f"rests on a limit τ → 0 that is not reliable, at {_place(unsure, key)}, for "
-            "{names}: see its warning",
+            f"rests on a limit τ → 0 that is not reliable, at {_place(unsure, key)}, for {{names}}",
+            "see its warning",
         )
 
 
@@ -135,7 +140,7 @@ def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     others = {
         source: sizes[source] for source in ("box", "integral", "truncation") if sizes.get(source)
     }
-    doubts, next_point = dict(_doubts(name, known, key)), f"{key} = {finest.job[key] + 2}"
+    doubts, next_point = _doubts(name, known, key), f"{key} = {finest.job[key] + 2}"
     limit = extrapolate(name, data, [*form, form[-1] + 1], others, doubts, next_point)
     if finest.steps == 1:
         return limit
@@ -147,30 +152,31 @@ def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     return dataclasses.replace(limit, others={"time_step": carried} | others)
 
 
-def continuum_limits(results: Sequence[Result]) -> Findings:
+def continuum_limits(results: Sequence[Result]) -> Analysis:
     """Each observable of the gas at k_c → ∞."""
     key = results[0].job.geometry.scans.continuum_key
     if key is None or key not in results[0].values:
         return [], []
-    entries, warnings, lattices = [], [], _lattices(results)
+    entries, findings, lattices = [], [], _lattices(results)
     names = [name for name, kind in catalogue().items() if kind.has_continuum_limit]
     names = in_reading_order([*names, *SCAN_LABELS])
     if not (found := list(curves(lattices, key, (SLICES,)))) and SLICES in lattices[0].values:
-        warnings.append(f"no limit {_SYMBOL}: scan several lattices at one time.step_at_cutoff")
+        cure = "scan several lattices at one time.step_at_cutoff"
+        findings.append(warning("no-limit", f"no limit {_SYMBOL}", cure))
     for curve in found:
         if obstacle := _obstacle(curve):
-            warnings.append(curve.about(f"no limit {_SYMBOL}: {obstacle}"))
+            findings.append(curve.about(obstacle))
             continue
         chosen, reasons = _chosen([own for own in lattices if own in curve.results], key)
-        doubts = [("", reason) for reason in reasons]
+        doubts = [(reason, list[str]()) for reason in reasons]
         for name in names:
             known = [own for own in chosen if name in own.known]
             if known and (missing := [own for own in chosen if name not in own.known]):
                 text = f"leaves out {_place(missing, key)}, which has no reliable {{names}}"
-                doubts.append((name, f"{text}: see the warnings of its points"))
+                doubts.append((warning("left-out", text, "see the warnings of its points"), [name]))
             if len(known) > 1:
                 limit = _limit(name, known, key)
                 entries.append(entry(name, curve, limit.data, limit.as_json()))
-                doubts += [(name, text) for text in limit.doubts.values()]
-        warnings += limit_warnings(_SYMBOL, curve, doubts)
-    return entries, warnings
+                doubts += [(doubt, [name]) for doubt in limit.doubts]
+        findings += limit_findings(_SYMBOL, curve, doubts)
+    return entries, findings

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.scans.fits import Datum, fit_powers
-from hpcfermi.scans.points import Curve, Result, curves, describe
-from hpcfermi.scans.trends import Findings, entry
+from hpcfermi.scans.points import Analysis, Curve, Result, curves, describe, entry
+from hpcfermi.support.findings import warning
 
 SCALED = "scaled_condensate"
 # That of the XY model in three dimensions, and of Kosterlitz and Thouless in two.
@@ -21,14 +21,14 @@ _BOX_KEYS = ("ensemble.particles", "fermions.sites", "fermions.spacing", "run.")
 
 
 def _particles(result: Result) -> float:
-    return result.known["density"][0] * result.job.volume
+    return result.known["density"][0] * result.job.theory.volume
 
 
 def _data(curve: Curve) -> list[Datum]:
     """The scaled fraction by rising T/T_F, or on a Hubbard lattice by T."""
     data = []
     for result in curve.results:
-        dim, (value, error) = result.job.fermions.dim, result.known["condensate_fraction"]
+        dim, (value, error) = result.job.theory.dim, result.known["condensate_fraction"]
         scale = _particles(result) ** ((dim - 2 + _ETA[dim]) / dim)
         x = result.known.get("t_over_t_fermi", [result.job.time.temperature])[0]
         data.append(Datum(x=x, value=scale * value, error=scale * error))
@@ -61,22 +61,22 @@ def crossing(small: Sequence[Datum], large: Sequence[Datum]) -> dict[str, Any] |
     return {"value": root, "error": error / -slope["value"]} | quality
 
 
-def condensate_crossings(results: Sequence[Result]) -> Findings:
+def condensate_crossings(results: Sequence[Result]) -> Analysis:
     """Each box's curve. Its fit is the crossing with the next smaller box, if they have one."""
-    entries, warnings, families = [], [], dict[str, list[Curve]]()
+    entries, findings, families = [], [], dict[str, list[Curve]]()
     usable = [
         own
         for own in results
         if {"condensate_fraction", "density"} <= own.known.keys()
-        and own.job.attractive
-        and own.job.fermions.dim in _ETA
+        and own.job.theory.attractive
+        and own.job.theory.dim in _ETA
     ]
     for curve in curves(usable, "time.temperature", ("time.slices",)):
         others = {k: v for k, v in curve.held.items() if not k.startswith(_BOX_KEYS)}
         families.setdefault(describe(others), []).append(curve)
     for boxes in families.values():
         boxes.sort(key=lambda curve: _particles(curve.results[0]))
-        volumes = [curve.results[0].job.volume for curve in boxes]
+        volumes = [curve.results[0].job.theory.volume for curve in boxes]
         if len({f"{volume:.6g}" for volume in volumes}) < max(len(boxes), 2):
             continue
         entries.append(entry(SCALED, boxes[0], _data(boxes[0]), None))
@@ -85,7 +85,6 @@ def condensate_crossings(results: Sequence[Result]) -> Findings:
             entries.append(entry(SCALED, large, _data(large), fit))
             if not fit:
                 text = "the scaled condensate does not clearly cross that of the next smaller box"
-                warnings.append(
-                    large.about(f"{text}: scan other temperatures, or raise run.sweeps")
-                )
-    return entries, warnings
+                cure = "scan other temperatures, or raise run.sweeps"
+                findings.append(large.about(warning("no-crossing", text, cure, [SCALED])))
+    return entries, findings

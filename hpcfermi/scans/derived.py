@@ -7,24 +7,34 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from hpcfermi.model.job import Job
 from hpcfermi.scans.points import Curve
 from hpcfermi.stats.systematics import Sizes, as_json
+from hpcfermi.support.findings import Finding, fault
 
 # Beyond this share of a value, the estimate of a formula's error is no longer to be trusted.
 MOST_NEGLECTED = 0.1
 # By the name that JSON has for each rule: its reason, and its cure.
 _RULES = {
-    "narrow-interval": "the runs differ by too little beside their errors: scan temperatures that "
-    "lie further apart, or raise run.sweeps",
-    "wide-interval": "a difference quotient over so wide an interval is no derivative: scan "
-    "temperatures in between",
-    "time-step": "the change of the time-step error with temperature is part of it: link "
-    "time.slices to time.temperature so that τ is fixed",
-    "integral": "the integral over μ is too rough: scan from a lower fermions.mu, in steps of T or "
-    "less",
-    "negative": "it is negative, which thermodynamics forbids: see the systematic errors of the "
-    "points",
+    "narrow-interval": (
+        "the runs differ by too little beside their errors",
+        "scan temperatures that lie further apart, or raise run.sweeps",
+    ),
+    "wide-interval": (
+        "a difference quotient over so wide an interval is no derivative",
+        "scan temperatures in between",
+    ),
+    "time-step": (
+        "the change of the time-step error with temperature is part of it",
+        "link time.slices to time.temperature so that τ is fixed",
+    ),
+    "integral": (
+        "the integral over μ is too rough",
+        "scan from a lower fermions.mu, in steps of T or less",
+    ),
+    "negative": (
+        "it is negative, which thermodynamics forbids",
+        "see the systematic errors of the points",
+    ),
 }
 
 
@@ -38,31 +48,17 @@ def judged(x: float, value: float, error: float, sizes: Sizes, fails: Mapping[st
     return point | ({"failed_rules": failed} if failed else {})
 
 
-def quotient_error(low: Job, high: Job) -> float:
-    """The relative error of a difference quotient in T, if C goes as T³ or as 1/T²."""
-    cold, hot = low.time.temperature, high.time.temperature
-    return ((hot - cold) / (hot + cold)) ** 2
-
-
-def moves_time_step(low: Job, high: Job) -> bool:
-    """Whether τ follows the temperature, so that a derivative in T is partly one in τ."""
-    is_exact = not low.on_site_coupling and low.time.scheme == "split"
-    if is_exact or low.geometry.gas.step_match:
-        return False
-    temperatures = math.log(high.time.temperature / low.time.temperature)
-    return abs(math.log(high.time_step / low.time_step)) > abs(temperatures) / 4
-
-
-def derived_warnings(curve: Curve, key: str, entries: Iterable[Mapping[str, Any]]) -> list[str]:
+def derived_findings(curve: Curve, key: str, entries: Iterable[Mapping[str, Any]]) -> list[Finding]:
     """One for each rule that some point of these entries fails. `key` is what their x is."""
     failures: dict[str, list[tuple[str, str]]] = {}
     for entry in entries:
         for point in entry["points"]:
             for rule in point.get("failed_rules", ()):
                 failures.setdefault(rule, []).append((entry["observable"], f"{point['x']:.6g}"))
-    warnings = []
+    findings = []
     for rule, pairs in failures.items():
-        names, places = (", ".join(dict.fromkeys(own)) for own in zip(*pairs, strict=True))
-        text = f"no reliable {names} at {key} = {places}, since {_RULES[rule]}"
-        warnings.append(curve.about(text))
-    return warnings
+        names, places = (dict.fromkeys(own) for own in zip(*pairs, strict=True))
+        why, cure = _RULES[rule]
+        reason = f"no reliable {', '.join(names)} at {key} = {', '.join(places)}, since {why}"
+        findings.append(curve.about(fault(rule, reason, cure, names)))
+    return findings

@@ -1,12 +1,13 @@
 """Extrapolation to x → 0: its systematic error, and the reasons not to believe it."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpcfermi.scans.fits import Datum, fit_powers
 from hpcfermi.scans.points import Curve
 from hpcfermi.stats.systematics import Sizes, as_json
+from hpcfermi.support.findings import Finding, fault
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,13 @@ class Limit:
     shift: float | None
     # The errors from other sources, which this limit does not remove.
     others: Sizes
-    # Why it is not reliable, by the name that JSON has for it: a reason with {names}, and a cure.
-    doubts: Mapping[str, str]
+    # Why it is not reliable. Each reason has {names}, for all the observables that share it.
+    doubts: list[Finding]
 
     def as_json(self) -> dict[str, Any]:
         """The `fit` of a scan's document."""
         own = {} if self.shift is None else {"fit": abs(self.shift)}
-        failed = {"failed_rules": list(self.doubts)} if self.doubts else {}
+        failed = {"failed_rules": [doubt.code for doubt in self.doubts]} if self.doubts else {}
         return self.fit | {"reliable": not self.doubts} | failed | as_json(own | self.others)
 
 
@@ -35,7 +36,7 @@ def extrapolate(
     data: list[Datum],
     powers: Sequence[int],
     others: Sizes,
-    doubts: Mapping[str, str],
+    doubts: Iterable[Finding],
     next_point: str,
 ) -> Limit:
     """The limit of two or more points, which come by rising x.
@@ -45,22 +46,25 @@ def extrapolate(
     dropping the coarsest point, and from adding the next power. `next_point` says what to run.
     """
     count = min(max(len(data) - 1, 2), len(powers) - 1)
-    fit, shift, doubts = fit_powers(data, powers[:count]), None, dict(doubts)
+    fit, shift, doubts = fit_powers(data, powers[:count]), None, list(doubts)
     if fit["dof"]:
         variants = fit_powers(data[:-1], powers[:count]), fit_powers(data, powers[: count + 1])
         shift = max((variant["value"] - fit["value"] for variant in variants), key=abs)
     else:
-        doubts["untested"] = f"has no spare point to test its form for {{names}}: add {next_point}"
+        reason = "has no spare point to test its form for {names}"
+        doubts.append(fault("untested", reason, f"add {next_point}"))
     if not fit["reliable"]:
-        doubts["poor-fit"] = (
-            f"fits {{names}} poorly: add {next_point}, and leave the coarsest out with --exclude"
-        )
+        cure = f"add {next_point}, and leave the coarsest out with --exclude"
+        doubts.append(fault("poor-fit", "fits {names} poorly", cure))
     return Limit(name, data, fit, shift, others, doubts)
 
 
-def limit_warnings(symbol: str, curve: Curve, pairs: Iterable[tuple[str, str]]) -> list[str]:
-    """One warning for each text, from pairs of an observable's name and a text with {names}."""
-    names: dict[str, list[str]] = {}
-    for name, text in pairs:
-        names.setdefault(text, []).append(name)
-    return [curve.about(f"{symbol} {t.format(names=', '.join(own))}") for t, own in names.items()]
+def limit_findings(
+    symbol: str, curve: Curve, doubts: Iterable[tuple[Finding, Sequence[str]]]
+) -> list[Finding]:
+    """Each doubt about the limit of this symbol once, with all the observables that it is for."""
+    names: dict[Finding, list[str]] = {}
+    for doubt, own in doubts:
+        names.setdefault(doubt, []).extend(own)
+    named = (doubt.naming(own) for doubt, own in names.items())
+    return [curve.about(replace(own, reason=f"{symbol} {own.reason}")) for own in named]

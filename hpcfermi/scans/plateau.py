@@ -10,10 +10,11 @@ from typing import Any
 
 from hpcfermi.model.job import Job
 from hpcfermi.scans.fits import Datum, fit_powers
-from hpcfermi.scans.points import Curve, Result, curves
-from hpcfermi.scans.trends import Findings, contact_coupling, cutoff, entry
+from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
+from hpcfermi.scans.trends import contact_coupling, cutoff
 from hpcfermi.stats.gamma import Estimate, estimate
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.findings import Finding, warning
 
 _FLAT = 0.01
 
@@ -26,17 +27,17 @@ def low_energy_observables(run: Reliability) -> Iterator[tuple[str, int, Estimat
     ensemble, job = run.ensemble, run.ensemble.job
     for name, observable in ensemble.observables.items():
         # The gas's own observables are those per mode, already taken per volume.
-        repeated = observable.per_mode and job.geometry.gas.is_physical
+        repeated = observable.per_mode and job.theory.basis.is_physical
         if (sign := observable.stoner_sign) is None or repeated:
             continue
         if not observable.shape:
             judged = run.numbers[name]
-        elif job.lattice[0] > 1:
-            judged = run.entries(name)((1, *[0] * (job.fermions.dim - 1)))
+        elif job.theory.lattice[0] > 1:
+            judged = run.entries(name)((1, *[0] * (job.theory.dim - 1)))
         else:
             continue
         if judged.reliable and observable.per_mode:
-            per_volume = ensemble.numbers[name] * (job.modes / job.volume)
+            per_volume = ensemble.numbers[name] * (job.theory.modes / job.theory.volume)
             yield f"{name}_per_volume", sign, estimate(ensemble.with_errors(per_volume))
         elif judged.reliable:
             yield name, sign, judged.estimate
@@ -44,7 +45,7 @@ def low_energy_observables(run: Reliability) -> Iterator[tuple[str, int, Estimat
 
 def fermi_surface_coupling(job: Job) -> float:
     """gN₀, with N₀ one spin's density of states per volume."""
-    return contact_coupling(job) * job.geometry.surface.density_of_states
+    return contact_coupling(job) * job.theory.surface.density_of_states
 
 
 def running(low: Job, high: Job, stoner_sign: int) -> float | None:
@@ -55,7 +56,7 @@ def running(low: Job, high: Job, stoner_sign: int) -> float | None:
     if (stoner := 1 + stoner_sign * strength) <= 0 or 1 + strength * log <= 0:
         return None
     coupling = strength**2 * log / (1 + strength * log)
-    phase_space = log if low.fermions.dim == 1 else (outer - inner) / low["fermions.p_fermi"]
+    phase_space = log if low.theory.dim == 1 else (outer - inner) / low["fermions.p_fermi"]
     return coupling / stoner + strength**2 * phase_space
 
 
@@ -64,8 +65,8 @@ def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
     (first, first_error), (second, second_error) = low.known[name], high.known[name]
     scale = max(abs(first), abs(second)) or 1.0
     drift, error = (second - first) / scale, math.hypot(first_error, second_error) / scale
-    thermal = 1 - low.job.geometry.surface.thermal_weight / (
-        high.job.geometry.surface.thermal_weight or 1
+    thermal = 1 - low.job.theory.surface.thermal_weight / (
+        high.job.theory.surface.thermal_weight or 1
     )
     flow = running(low.job, high.job, low.low_energy[name])
     return {
@@ -88,39 +89,31 @@ def _flat_range(data: list[Datum]) -> dict[str, Any] | None:
     return None
 
 
-def plateaus(results: Sequence[Result]) -> Findings:
+def plateaus(results: Sequence[Result]) -> Analysis:
     """Each low-energy observable against Λ, at fixed volume and contact coupling."""
-    entries, warnings, geometry = [], [], results[0].job.geometry
+    entries, findings, geometry = [], [], results[0].job.geometry
     for curve in curves(
         results, geometry.scans.cutoff_key, (*geometry.scans.cutoff_companions, "time.slices")
     ):
         if curve.changes(contact_coupling):
-            warnings.append(
-                "no plateau test, as the continuum coupling changes with Λ: give "
-                "field.contact_coupling in place of field.coupling"
-            )
+            reason = "no plateau test, as the continuum coupling changes with Λ"
+            cure = "give field.contact_coupling in place of field.coupling"
+            findings.append(warning("no-plateau", reason, cure))
             continue
-        warnings += _artefacts(curve)
+        findings += _artefacts(curve)
         for name in curve.names(lambda result: result.low_energy):
             known = sorted(curve.having(name), key=lambda result: cutoff(result.job))
             if len(known) > 1:
                 data = curve.data(name, cutoff)
                 steps = [_step(name, *pair) for pair in itertools.pairwise(known)]
                 entries.append(entry(name, curve, data, _flat_range(data)) | {"steps": steps})
-    return entries, warnings
+    return entries, findings
 
 
-def _artefacts(curve: Curve) -> list[str]:
+def _artefacts(curve: Curve) -> list[Finding]:
     """The reasons why a curve cannot test the cutoff alone."""
     jobs = [result.job for result in curve.results]
     if jobs[0].run.measure == "phase":
-        return ['the plateau test needs observables: set run.measure = "basic" or "all"']
-    found = []
-    if len({job["fermions.n_directions"] for job in jobs}) > 1:
-        found.append(
-            "the number of directions changes with Λ, and the density of states with it: "
-            "fix fermions.n_directions"
-        )
-    if jobs[0].geometry.interaction.window == "disc" and jobs[0].fermions.dim > 1:
-        found.append('the window "disc" biases comparisons across Λ: use "exact" or "nearest"')
-    return found
+        cure = 'set run.measure = "basic" or "all"'
+        return [warning("no-plateau", "the plateau test needs observables", cure)]
+    return jobs[0].geometry.plateau_cautions(jobs)

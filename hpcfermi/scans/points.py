@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
 from hpcfermi.scans.fits import Datum
+from hpcfermi.support.findings import Finding
+
+# What an analysis of a scan gives: its entries for the JSON document, and its findings.
+Analysis: TypeAlias = tuple[list[dict[str, Any]], list[Finding]]
 
 
 class State(NamedTuple):
@@ -68,9 +72,14 @@ class Curve:
         values = [quantity(result.job) for result in self.results]
         return max(values) - min(values) > tolerance * max(map(abs, values))
 
-    def about(self, warning: str) -> str:
-        """A warning that says which curve it is for."""
-        return f"at {describe(self.held)}: {warning}" if self.held else warning
+    def about(self, finding: Finding) -> Finding:
+        """The finding, which then says which curve it is for."""
+        return finding.at(f"at {describe(self.held)}") if self.held else finding
+
+
+def entry(name: str, curve: Curve, data: list[Datum], fit: dict[str, Any] | None) -> dict[str, Any]:
+    """The form that all analyses share."""
+    return {"observable": name, "held": curve.held, "points": data, "fit": fit}
 
 
 def describe(values: Mapping[str, Any]) -> str:

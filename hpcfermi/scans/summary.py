@@ -1,9 +1,9 @@
 """A scan's summaries and what follows from them, as the JSON document that `analyze` prints."""
 
 import dataclasses
+import functools
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.scans import continuum, heat_capacity, plateau, thermodynamics, time_step, trends
 from hpcfermi.scans.boundaries import boundary_means
 from hpcfermi.scans.crossings import condensate_crossings
-from hpcfermi.scans.points import Result
+from hpcfermi.scans.points import Analysis, Result
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
@@ -23,6 +23,7 @@ from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import Point, read_scan, value_name
 from hpcfermi.storage.status import run_status
 from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.findings import Finding, Severity, listed, warning
 from hpcfermi.theory.symmetry import equal_spins
 
 # Each of these gives the points that the next, and then the limits, are taken from.
@@ -33,9 +34,9 @@ _LIMITS = {
     "condensate_crossings": condensate_crossings,
 }
 # These take the points as they were run.
-_TRENDS = {
-    "heat_capacities": trends.heat_capacities,
-    "gas_heat_capacities": heat_capacity.heat_capacities,
+_TRENDS: dict[str, Callable[[Sequence[Result]], Analysis]] = {
+    "heat_capacities": heat_capacity.heat_capacities,
+    "gas_heat_capacities": functools.partial(heat_capacity.heat_capacities, of_gas=True),
     "free_energies": trends.free_energies,
     "plateaus": plateau.plateaus,
 }
@@ -53,29 +54,31 @@ def summarize_scan(
     analyzed = [_analyze(directory / point.name, point, skip) for point in points]
     entries, (results, twins) = [pair[0] for pair in analyzed], _distinct(analyzed)
     document: dict[str, Any] = {"keys": list(points[0].values), "points": entries}
-    warnings = [
-        f"{entry['name']}: {text}"
+    findings = [
+        finding.at(entry["name"])
         for entry in entries
-        for text in entry["warnings"]
-        if text not in entry["cautions"]
+        for finding in entry["findings"]
+        if finding.severity > Severity.CAUTION
     ]
     if unfinished := sum(entry["state"] != "finished" for entry in entries):
-        warnings.append(f"{unfinished} of {len(entries)} points are not finished")
-    warnings += twins + scan_cautions([point.job for point in points])
+        reason = f"{unfinished} of {len(entries)} points are not finished"
+        findings.append(warning("unfinished", reason))
+    findings += twins + scan_cautions([point.job for point in points])
     staged: Sequence[Result] = results
-    findings = {}
+    analyses = {}
     for name, stage in _STAGES.items():
-        staged, findings[name] = stage(staged)
-    findings |= {name: analysis(staged) for name, analysis in _LIMITS.items()}
-    findings |= {name: analysis(results) for name, analysis in _TRENDS.items()}
-    for name, (found, own) in findings.items():
+        staged, analyses[name] = stage(staged)
+    analyses |= {name: analysis(staged) for name, analysis in _LIMITS.items()}
+    analyses |= {name: analysis(results) for name, analysis in _TRENDS.items()}
+    for name, (found, own) in analyses.items():
         document[name] = found
-        warnings += own
-    document |= {"excluded": excluded, "cautions": list(_gathered_cautions(entries))}
-    return document | {"warnings": [*dict.fromkeys(warnings), *document["cautions"]]}, results
+        findings += own
+    # Several curves may have met the same obstacle.
+    findings = [*dict.fromkeys(findings), *_gathered_cautions(entries)]
+    return document | {"excluded": excluded} | listed(findings), results
 
 
-def _distinct(analyzed: list[tuple[dict[str, Any], Result]]) -> tuple[list[Result], list[str]]:
+def _distinct(analyzed: list[tuple[dict[str, Any], Result]]) -> tuple[list[Result], list[Finding]]:
     """The points with their values unified, and a warning for each that this makes a second copy.
 
     A stored scan may have values that differ by rounding. The point that has measured most counts.
@@ -85,16 +88,19 @@ def _distinct(analyzed: list[tuple[dict[str, Any], Result]]) -> tuple[list[Resul
     for (entry, result), values in zip(analyzed, alike, strict=True):
         own = dataclasses.replace(result, values=values)
         groups.setdefault(tuple(values.values()), []).append((entry, own))
-    results, warnings = [], []
+    results, findings = [], []
     for group in groups.values():
         (best, result), *others = sorted(group, key=lambda pair: -pair[0]["measurements"])
         results.append(result)
-        warnings += [
-            f"{entry['name']} differs from {best['name']} only by rounding, so no fit, curve or "
-            "figure uses it"
+        findings += [
+            warning(
+                "same-point",
+                f"{entry['name']} differs from {best['name']} only by rounding, so no fit, curve "
+                "or figure uses it",
+            )
             for entry, _ in others
         ]
-    return results, warnings
+    return results, findings
 
 
 def _having(points: list[Point], key: str | None, text: str) -> set[str]:
@@ -128,20 +134,20 @@ def _without(points: list[Point], exclude: Sequence[str]) -> tuple[list[Point], 
     return [p for p in points if p.name not in names], [p.name for p in points if p.name in names]
 
 
-def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
+def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[Finding]:
     """Each kind of caution once, in the words of the last point that has it."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
+    kinds: dict[str, list[tuple[str, Finding]]] = {}
     for entry in entries:
-        for text in entry["cautions"]:
-            # Cautions of one kind differ only in their numbers, which follow the first clause.
-            kinds.setdefault(re.split(r"[,:=\d]", text)[0], []).append((entry["name"], text))
-    for *others, (name, text) in kinds.values():
-        yield f"{name}{f', and alike at {len(others)} other point(s)' * bool(others)}: {text}"
+        for finding in entry["findings"]:
+            if finding.severity is Severity.CAUTION:
+                kinds.setdefault(finding.code, []).append((entry["name"], finding))
+    for *others, (name, finding) in kinds.values():
+        yield finding.at(name + f", and alike at {len(others)} other point(s)" * bool(others))
 
 
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:
     entry = {"name": point.name, "values": point.values, "state": "waiting", "measurements": 0}
-    entry |= {"observables": {}, "warnings": [], "cautions": []}
+    entry |= {"observables": {}} | listed([])
     result = Result(point.values, point.job, {})
     try:
         if is_run(path):
@@ -155,7 +161,7 @@ def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Resul
                 result = _result(point := _with_own_mu(point, reliability), reliability)
     except (InputError, RunError) as error:
         # One bad point must not hide the others.
-        entry |= {"state": "damaged", "warnings": [str(error)]}
+        entry |= {"state": "damaged"} | listed([warning("unreadable-run", str(error))])
     entry |= {"tuned": point.held | {"mu": point.job["fermions.mu"]}} if point.held else {}
     return entry, result
 
@@ -164,7 +170,7 @@ def _with_own_mu(point: Point, run: Reliability) -> Point:
     """A point whose run has found its own μ holds the density of its p_fermi."""
     if not (point.job.seeks_mu and "density" in run.numbers):
         return point
-    target = point.job.geometry.gas.nominal_density or 0.0
+    target = point.job.theory.gas.nominal_density or 0.0
     held = {"density": target, "error": abs(run.numbers["density"].estimate.value - target)}
     return dataclasses.replace(point, job=run.ensemble.job, held=held)
 
@@ -177,7 +183,7 @@ def _result(point: Point, reliability: Reliability) -> Result:
         for name, number in reliability.numbers.items()
         if number.reliable and number.estimate.error is not None
     }
-    if equal_spins(point.job) and "fermions.zeeman" not in point.values:
+    if equal_spins(point.job.theory) and "fermions.zeeman" not in point.values:
         # There is nothing to fit or draw.
         known = {name: own for name, own in known.items() if (name, own[0]) != ("magnetization", 0)}
     if not reliability.sound or "average_phase" not in known:

@@ -13,13 +13,13 @@ from hpcfermi.observables.catalogue import SCAN_LABELS
 from hpcfermi.observables.catalogue.gas_units import free_gas
 from hpcfermi.scans.derived import (
     MOST_NEGLECTED,
-    derived_warnings,
+    derived_findings,
     judged,
 )
-from hpcfermi.scans.points import Result, curves
-from hpcfermi.scans.trends import Findings, entry
+from hpcfermi.scans.points import Analysis, Result, curves, entry
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.systematics import Sizes
+from hpcfermi.support.findings import warning
 
 MU = "fermions.mu"
 NEEDED = ("density", "dn_dmu", "energy_density", "magnetization")
@@ -32,7 +32,7 @@ _WIDEST_STEP, _MOST_GUESSED = 2.5, 0.01
 
 def _degeneracy(result: Result) -> float:
     """|T ∂n/∂μ/n − 1|, or that of free fermions if it is more. It is about the fugacity."""
-    temperature, levels = result.job.time.temperature, result.job.geometry.gas.levels
+    temperature, levels = result.job.time.temperature, result.job.theory.levels
     density, response = (result.known[name][0] for name in NEEDED[:2])
     if (mu := levels.chemical_potential(density, temperature)) is None:
         return math.inf
@@ -68,35 +68,34 @@ def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[s
     def scaled(factor: float) -> Sizes:
         return {source: factor * size for source, size in sizes.items()}
 
-    is_gas = job.geometry.gas.k_fermi is not None
+    is_gas = job.theory.gas.continuum is not None and job.theory.structure.is_uniform
     if is_gas:
-        free = 2 * free_gas(job).energy / job.fermions.dim
+        free = 2 * free_gas(job.theory).energy / job.theory.dim
         yield "pressure_over_free", pressure / free, scaled(1 / free)
     yield "pressure", pressure, sizes
-    if "energy_density" in joint and ("magnetization" in joint or not job.zeeman):
+    if "energy_density" in joint and ("magnetization" in joint or not job.theory.zeeman):
         # The energy has U n↑n↓, where a Hubbard model's μ goes with U(n↑ − ½)(n↓ − ½).
-        mu = job.geometry.gas.energy_origin + job.on_site_coupling / 2
+        mu = job.theory.energy_origin + job.theory.on_site_coupling / 2
         heat = joint["energy_density"] + pressure - mu * joint["density"]
-        entropy = (heat - job.zeeman * joint.get("magnetization", 0.0)) / temperature
+        entropy = (heat - job.theory.zeeman * joint.get("magnetization", 0.0)) / temperature
         yield "entropy_density", entropy, scaled(1 / temperature)
         per_particle = scaled(1 / (temperature * point.known["density"][0]))
         yield "entropy_per_particle", entropy / joint["density"], per_particle
 
 
-def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Findings]:
+def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Analysis]:
     """The points with what a scan in μ adds to them, so that further fits extrapolate that too."""
-    changed, entries, warnings = {}, [], []
+    changed, entries, findings = {}, [], []
     for curve in curves(results, MU, ()):
         points = [own for own in curve.results if {*NEEDED[:2]} <= own.joint.keys()]
         points = [own for own in points if own.known["density"][0] > 0]
         points.sort(key=lambda result: result.job[MU])
-        if len(points) < 2 or points[0].job.geometry.gas.frozen_modes:
+        if len(points) < 2 or points[0].job.theory.ensemble.frozen:
             continue
         if _degeneracy(points[0]) > _MOST_DEGENERACY:
-            text = (
-                f"no pressure: it is integrated from a nearly classical gas, so scan a lower {MU}"
-            )
-            warnings.append(curve.about(text))
+            reason = "no pressure: it is integrated from a nearly classical gas"
+            unknown = warning("no-pressure", reason, f"scan a lower {MU}", link=", so ")
+            findings.append(curve.about(unknown))
             continue
         data: dict[str, list[Any]] = {name: [] for name in SCAN_LABELS}
         for point, (pressure, neglected, is_guess) in zip(points, _pressures(points), strict=True):
@@ -115,5 +114,5 @@ def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Finding
             changed[id(point)] = replace(own, systematic={**point.systematic, **systematic})
         found = [entry(name, curve, own, None) for name, own in data.items() if own]
         entries += found
-        warnings += derived_warnings(curve, "mu", found)
-    return [changed.get(id(result), result) for result in results], (entries, warnings)
+        findings += derived_findings(curve, "mu", found)
+    return [changed.get(id(result), result) for result in results], (entries, findings)

@@ -4,7 +4,6 @@ That is how a shell is matched to a gas, or to a shell of another width. In mean
 1/χ = 1/χ₀ − g/2, so the search follows secants of 1/χ, starting from the free gas's exact value.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from hpcfermi.machine.world import say
 from hpcfermi.search.own_mu import launch_at_density
 from hpcfermi.search.trials import MAX_RUNS, Trials
 from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.findings import Finding, in_one_line, listed, warning
 from hpcfermi.support.ranks import on_leader
 
 _KEY = "field.contact_coupling"
@@ -29,7 +29,7 @@ class Reading:
     dm_dh: float
     dm_dh_error: float = 0.0
     reliable: bool = True
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
     def inverse_error(self) -> float:
@@ -39,19 +39,19 @@ class Reading:
 
 def tune_coupling(trials: Trials, target: float) -> dict[str, Any]:
     """Find g, and write the job with it. Collective."""
-    if trials.job.particles:
+    if trials.job.theory.particles:
         raise InputError("ensemble.particles: leaves no dm_dh to tune; remove the key")
-    if trials.job.geometry.gas.step_match and "field.matching" not in trials.job.chosen:
+    if trials.job.theory.interaction.step_match and "field.matching" not in trials.job.chosen:
         raise InputError("field.matching: --dm-dh tunes the bare coupling; remove the key")
-    if not trials.job.geometry.gas.is_physical:
+    if not trials.job.theory.basis.is_physical:
         raise InputError(
             f'fermions.geometry: "{trials.job.fermions.geometry}" has no dm_dh; use "cartesian"'
         )
     if not 0 < target < math.inf:
         raise InputError(f"--dm-dh {target:g}: a susceptibility is positive and finite")
-    free = trials.changed({_KEY: 0.0})
+    free = trials.changed({_KEY: 0.0}).theory
     temperature = free.time.temperature
-    if (weight := thermal_sum(free.geometry.modes.spin_energies, temperature) / 2) < 1e-3:
+    if (weight := thermal_sum(free.energies, temperature) / 2) < 1e-3:
         raise InputError(
             "--dm-dh: no mode lies within T of the Fermi surface, so the gas hardly responds; "
             "raise time.temperature, or enlarge the box"
@@ -63,7 +63,7 @@ def tune_coupling(trials: Trials, target: float) -> dict[str, Any]:
         say(f"g = {coupling:.6g} gives dm_dh = {own.dm_dh:.6g} ± {own.dm_dh_error:.2g}")
         return own
 
-    start = trials.job.geometry.interaction.contact_coupling
+    start = trials.job.theory.interaction.contact_coupling
     # A step in g changes τ times the interaction energy by at most ½.
     stride = free.volume / (2 * free.time_step * free.modes)
     exact = Reading(0.0, 2 * weight / (temperature * free.volume))
@@ -101,15 +101,17 @@ def search(
     if not last.reliable:
         raise RunError(
             f"dm_dh meets the target at g = {last.contact_coupling:.6g}, but is not reliable "
-            f"there: {'; '.join(last.warnings)}"
+            f"there: {in_one_line(last.findings)}"
         )
     guess = "no run differs clearly from the last, so the error of g rests on mean-field theory"
     return {
         "contact_coupling": last.contact_coupling + step,
         "error": error,
         "dm_dh": target,
-        "runs": [dataclasses.asdict(reading) for reading in readings[1:]],
-        "warnings": [*last.warnings] + [guess] * (slope is None and error > 0),
+        "runs": [vars(reading) | listed(reading.findings) for reading in readings[1:]],
+        **listed(
+            [*last.findings] + [warning("guessed-slope", guess)] * (slope is None and error > 0)
+        ),
     }
 
 
@@ -128,10 +130,10 @@ def _read(directory: Path, coupling: float) -> Reading:
     from hpcfermi.stats.summary import summarize
 
     summary = summarize(open_ensemble([directory]))
-    found, warnings = summary["observables"]["dm_dh"], tuple(summary["warnings"])
+    found, findings = summary["observables"]["dm_dh"], tuple(summary["findings"])
     if found["error"] is None or not found["value"] > 4 * found["error"]:
         raise RunError(
             f"at g = {coupling:.6g} dm_dh is too noisy to tune; raise run.sweeps or "
-            f"time.temperature, or start nearer the answer. {'; '.join(warnings)}"
+            f"time.temperature, or start nearer the answer. {in_one_line(findings)}"
         )
-    return Reading(coupling, found["value"], found["error"], found["reliable"], warnings)
+    return Reading(coupling, found["value"], found["error"], found["reliable"], findings)

@@ -3,7 +3,6 @@
 Each run measures the density and its slope ∂n/∂μ.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from hpcfermi.machine.world import say
 from hpcfermi.model.job import Job
 from hpcfermi.search.trials import MAX_RUNS, Trials
 from hpcfermi.support.errors import InputError, RunError
+from hpcfermi.support.findings import Finding, in_one_line, listed, warning
 from hpcfermi.support.ranks import on_leader
 
 
@@ -28,26 +28,29 @@ class Reading:
     dn_dmu_error: float
     step: float
     step_error: float
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def target_density(job: Job, density: float | None, filling: float | None) -> float:
     """The density that the options ask for; by default that of the job's Fermi momentum."""
-    if not job.geometry.gas.is_physical:
+    if not job.theory.basis.is_physical:
         raise InputError(
             f'fermions.geometry: "{job.fermions.geometry}" has no chemical potential to tune; '
             'use "cartesian"'
         )
-    if job.particles:
+    if job.theory.particles:
         raise InputError("ensemble.particles: fixes the density, so there is no mu to tune")
     if density is not None and filling is not None:
         raise InputError("--density: cannot go with --filling; choose one")
-    lowest, span = 2 * job.geometry.gas.frozen_modes / job.volume, job.modes / job.volume
+    lowest, span = (
+        2 * job.theory.ensemble.frozen / job.theory.volume,
+        job.theory.modes / job.theory.volume,
+    )
     if filling is not None:
         if not 0 < filling < 2:
             raise InputError(f"--filling {filling:g}: a mode holds between 0 and 2 particles")
         return lowest + filling * span
-    if (target := job.geometry.gas.nominal_density if density is None else density) is None:
+    if (target := job.theory.gas.nominal_density if density is None else density) is None:
         raise InputError("--filling: this job has no Fermi momentum; give --filling or --density")
     if not lowest < target < lowest + 2 * span:
         raise InputError(
@@ -79,7 +82,7 @@ def tune_job(trials: Trials, target: float) -> dict[str, Any]:
     """Find μ, and write the job with it. Collective."""
     job, readings = trials.job, search_by(trials, target)
     result = conclusion(job, target, readings)
-    changes = {"fermions.mu": result["mu"]} | job.geometry.gas.keys_at_density(target)
+    changes = {"fermions.mu": result["mu"]} | job.theory.gas.keys_at_density(target)
     error = "lies in a gap" if result["in_gap"] else f"has the error {result['error']:.2g}"
     return result | {"job": trials.write(changes, f"the density {target:.6g}. mu {error}")}
 
@@ -110,15 +113,17 @@ def search(job: Job, target: float, measure: Callable[[int, float], Reading]) ->
 
 def _in_gap(job: Job, reading: Reading) -> bool:
     """Whether the number of particles is frozen, so that μ hardly changes it."""
-    particles = reading.density * job.volume - 2 * job.geometry.gas.frozen_modes
-    variance = (reading.dn_dmu + 2 * reading.dn_dmu_error) * job.time.temperature * job.volume
-    return variance < 0.1 * min(1, particles, 2 * job.modes - particles)
+    particles = reading.density * job.theory.volume - 2 * job.theory.ensemble.frozen
+    variance = (
+        (reading.dn_dmu + 2 * reading.dn_dmu_error) * job.time.temperature * job.theory.volume
+    )
+    return variance < 0.1 * min(1, particles, 2 * job.theory.modes - particles)
 
 
 def _is_last(job: Job, target: float, reading: Reading) -> bool:
     temperature, miss = job.time.temperature, abs(target - reading.density)
     if _in_gap(job, reading) or reading.dn_dmu < 3 * reading.dn_dmu_error:
-        return miss <= 2 * reading.density_error + 1e-6 / job.volume
+        return miss <= 2 * reading.density_error + 1e-6 / job.theory.volume
     # The slope changes over a range T of μ, so a line misses by about step²/T.
     return reading.step**2 / temperature <= reading.step_error / 2 + 1e-9 * temperature
 
@@ -133,7 +138,9 @@ def _read(directory: Path, target: float) -> Reading:
     summary, mu = summarize(ensemble), ensemble.job["fermions.mu"]
     phase = summary["observables"].get("average_phase", {})
     if phase.get("error") is None:
-        raise RunError(f"{directory} gives the density no error: {'; '.join(summary['warnings'])}")
+        raise RunError(
+            f"{directory} gives the density no error: {in_one_line(summary['findings'])}"
+        )
     if not phase["value"] > 4 * phase["error"]:
         raise RunError(
             f"the sign problem is too severe to tune: at mu = {mu:.6g} the average phase is "
@@ -145,12 +152,12 @@ def _read(directory: Path, target: float) -> Reading:
         estimate(ensemble.with_errors(m)) for m in (density, slope, (target - density) / slope)
     ]
     pairs = [(e.value, math.inf if e.error is None else e.error) for e in found]
-    return Reading(mu, *pairs[0], *pairs[1], *pairs[2], summary["warnings"])
+    return Reading(mu, *pairs[0], *pairs[1], *pairs[2], summary["findings"])
 
 
 def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, Any]:
     """The result, as `hpcfermi tune --json` prints it."""
-    last, warnings = readings[-1], []
+    last, findings = readings[-1], []
     if not (gap := _in_gap(job, last)) and last.dn_dmu < 3 * last.dn_dmu_error:
         raise RunError(
             f"at mu = {last.mu:.6g} the density is right, but ∂n/∂μ = {last.dn_dmu:.2g} ± "
@@ -158,16 +165,17 @@ def conclusion(job: Job, target: float, readings: list[Reading]) -> dict[str, An
             "same command continues"
         )
     if gap:
-        warnings.append(
+        reason = (
             f"the target lies in a gap, with ∂n/∂μ = {last.dn_dmu:.2g} ± {last.dn_dmu_error:.1g}: "
             "a wide range of mu gives this density, and the one written is just one of them"
         )
+        findings.append(warning("in-gap", reason))
     return {
         "mu": best_mu(job, last),
         "error": None if gap else last.step_error,
         "density": target,
-        "filling": (target * job.volume - 2 * job.geometry.gas.frozen_modes) / job.modes,
+        "filling": (target * job.theory.volume - 2 * job.theory.ensemble.frozen) / job.theory.modes,
         "in_gap": gap,
-        "runs": [dataclasses.asdict(reading) for reading in readings],
-        "warnings": warnings + last.warnings,
+        "runs": [vars(reading) | listed(reading.findings) for reading in readings],
+        **listed(findings + last.findings),
     }

@@ -44,10 +44,14 @@ def launch_at_density(
     comm: Any, job: Job, directory: Path, stop: StopRequest, own: Mapping[str, Estimator] = {}
 ) -> bool:
     """`launch`, which a new run begins with the search for its μ if it has none. Collective."""
-    if job.seeks_mu and job.on_site_coupling and not on_leader(comm, lambda: stored_job(directory)):
+    if (
+        job.seeks_mu
+        and job.theory.on_site_coupling
+        and not on_leader(comm, lambda: stored_job(directory))
+    ):
         on_leader(comm, lambda: check_run_place(directory))
         check_launch(comm, job, directory)
-        try_out(job, own, taken_names(job))
+        try_out(job.theory, own, taken_names(job.theory))
         say("searching for the mu that gives the density of fermions.p_fermi")
         try:
             mu = _find_mu(comm, job, directory / TUNING, stop)

@@ -114,10 +114,12 @@ def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:
     A group has as few ranks as let the eigensolver fit with a rank on every core.
     """
     ranks = 1
-    while ranks < job.modes and Grid(ranks).overflow(job.modes, PetscBlueprint(job).tight_blocks):
+    while ranks < job.theory.modes and Grid(ranks).overflow(
+        job.theory.modes, PetscBlueprint(job).tight_blocks
+    ):
         ranks *= 2
     while node.room(size := BASE_BYTES + spectrum_bytes(job, ranks)) < min(ranks, node.cores):
-        if ranks > job.modes:
+        if ranks > job.theory.modes:
             raise InputError(
                 f"--node-memory: {format_bytes(node.memory)} is too little for the spectra on "
                 f"{node.cores} cores; raise it, or lower --node-cores"

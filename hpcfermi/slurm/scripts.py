@@ -97,8 +97,10 @@ def spectra_script(directory: Path, count: int, submission: Submission) -> Scrip
     settings = parse_settings(submission.settings)
     job = load_job(read_job(directory), settings)
     require_own_spectra(settings)
-    if count > job.dimension:
-        raise InputError(f"--spectrum: the matrix has only {job.dimension} rows; ask for fewer")
+    if count > job.theory.dimension:
+        raise InputError(
+            f"--spectrum: the matrix has only {job.theory.dimension} rows; ask for fewer"
+        )
     request = spectrum_request(job, submission.node, submission.limit)
     request = replace(request, warning_seconds=min(_SPECTRA_WARNING_SECONDS, request.seconds / 4))
     return _script("spectra", directory, submission, request, {}, {"count": str(count)})

@@ -15,7 +15,6 @@ from hpcfermi.spectra.relations import Spectra
 from hpcfermi.spectra.spectrum import compute_spectra, needs_dense
 from hpcfermi.support.arrays import COMPLEX_BYTES, Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.theory import build_theory
 
 # M, S, M⁻¹S and LAPACK's copies, all complex.
 _DENSE_BYTES_PER_ENTRY = 5 * 16
@@ -26,20 +25,20 @@ _COARSE_STEP = 2.5
 def spectrum_bytes(job: Job, ranks: int) -> float:
     """A rank's memory: four matrices a slice, a small LU for each shift, and the search space."""
     engine = PetscBlueprint(job, ranks)
-    vectors = COMPLEX_BYTES * 1000 * job.dimension / ranks
+    vectors = COMPLEX_BYTES * 1000 * job.theory.dimension / ranks
     return engine.bytes_with(4 * job.time.slices + 3 * engine.tight_blocks**2 + 8) + vectors
 
 
 def spectrum_engine(job: Job, group: Any) -> PetscEngine:
     """The engine of a group of ranks, whichever one the job samples with. Collective."""
-    return PetscEngine(build_theory(job), group)
+    return PetscEngine(job.theory, group, job.run)
 
 
 def _require_room(comm: Any, job: Job, count: int | None, ranks: int) -> None:
     """Refuse groups of so many ranks if each cannot hold a field's matrices. Collective."""
     rank_bytes, cure = spectrum_bytes(job, ranks), "launch it on more nodes"
-    if needs_dense(job.dimension, count):
-        dense_bytes = _DENSE_BYTES_PER_ENTRY * job.dimension**2
+    if needs_dense(job.theory.dimension, count):
+        dense_bytes = _DENSE_BYTES_PER_ENTRY * job.theory.dimension**2
         if dense_bytes > comm.bcast(node_memory()):
             raise InputError(
                 f"--count: so many eigenvalues take {format_bytes(dense_bytes)} of memory on one "
@@ -50,21 +49,23 @@ def _require_room(comm: Any, job: Job, count: int | None, ranks: int) -> None:
             rank_bytes += dense_bytes / ranks
     require_memory(comm, job, rank_bytes, "raise --ranks-per-field" if ranks < comm.size else cure)
     blocks = PetscBlueprint(job).tight_blocks
-    if refusal := grid(ranks).refusal(job.modes, blocks, "launch it on {} ranks"):
+    if refusal := grid(ranks).refusal(job.theory.modes, blocks, "launch it on {} ranks"):
         raise InputError(f"{job.geometry.size_keys}: {refusal}")
 
 
 def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
     """Refuse what groups of so many of these ranks cannot compute, or warn of it. Collective."""
     slepc()
-    if count is not None and count > job.dimension:
-        raise InputError(f"--count: the matrix has only {job.dimension} rows; use --count all")
+    if count is not None and count > job.theory.dimension:
+        raise InputError(
+            f"--count: the matrix has only {job.theory.dimension} rows; use --count all"
+        )
     _require_room(comm, job, count, ranks)
     require_lu(ranks)
     require_layout(ranks)
-    if count is not None and not needs_dense(job.dimension, count):
+    if count is not None and not needs_dense(job.theory.dimension, count):
         require_eigensolver(count)
-    if (step := job.time_step * job.geometry.largest_energy) > _COARSE_STEP:
+    if (step := job.time_step * job.theory.largest_energy) > _COARSE_STEP:
         say(
             f"warning: τ|ε| reaches {step:.2g}, where rounding can spoil the eigenvalues "
             "unnoticed: raise time.slices"

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcfermi.engines.dense.algebra import Algebra, BlockRows, add_diagonal
+from hpcfermi.engines.dense.algebra import Algebra, BlockRows, add_operator
 from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.petsc.engine import PetscEngine
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.scheme import Stencil
+from hpcfermi.theory.stencil import Stencil
 
 # The relative error up to which a matrix counts as real in the real basis.
 _ROUNDING = 1e-12
@@ -49,20 +49,26 @@ class Pencil:
         (after, now), own, kind = self.rows[t], self.layout.rows, np.result_type(shift, float)
         after, now = (block.astype(np.result_type(block, kind)) for block in (after, now))
         return (
-            add_diagonal(after, own, -shift * self.stencil.s_next),
-            add_diagonal(now, own, -shift * self.stencil.s_now),
+            add_operator(after, own, -shift * self.stencil.s_next),
+            add_operator(now, own, -shift * self.stencil.s_now),
         )
 
     def multiply(self, vector: Array, shift: complex) -> Array:
         """(M − shift·S) times a vector."""
         return self.layout.multiply(self.rows, vector) - shift * self.source(vector)
 
+    def apply(self, operator: Array, part: Array) -> Array:
+        """One of the stencil's operators, times this rank's modes of one vector or of several."""
+        if operator.ndim == 1:
+            return (operator[self.layout.rows] * part.T).T
+        return operator[self.layout.rows] @ self.layout.whole_slice(part)
+
     def source(self, vector: Array) -> Array:
         """S times a vector. S is zero on the padding, whose eigenvalues are therefore infinite."""
         layout, stencil = self.layout, self.stencil
         now = vector.reshape(layout.share, -1)[: layout.count]
         later = np.concatenate([now[:, 1:], -now[:, :1]], axis=1)
-        own = stencil.s_next[layout.rows, None] * later + stencil.s_now[layout.rows, None] * now
+        own = self.apply(stencil.s_next, later) + self.apply(stencil.s_now, now)
         return np.concatenate([own.ravel(), np.zeros(vector.size - own.size)])
 
     def in_real_basis(self, antipodes: Array) -> "Pencil":
@@ -90,4 +96,4 @@ def build_pencil(engine: PetscEngine, field: Array, species: int) -> Pencil:
     theory, layout = engine.theory, engine.algebra.layout
     algebra = LapackAlgebra(layout.size) if layout.comm.size == 1 else engine.algebra
     rows = engine.block_rows(field, species)
-    return Pencil(layout, algebra, theory.stencils[species], rows, theory.job.run.slices_per_block)
+    return Pencil(layout, algebra, theory.stencils[species], rows, engine.run.slices_per_block)

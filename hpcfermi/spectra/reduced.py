@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcfermi.engines.dense.algebra import add_diagonal
+from hpcfermi.engines.dense.algebra import add_diagonal, add_operator, on_right
 from hpcfermi.engines.petsc.factors import factor_cyclic, verify_solver
 from hpcfermi.spectra.pencil import Pencil, times
 from hpcfermi.support.arrays import Array
@@ -45,21 +45,22 @@ class _ForwardStep:
 
 
 class _SplitStep:
-    """C = A·ratio + rest, with two diagonal matrices, so B = −A⁻¹·rest − ratio."""
+    """C = A·h⁻² − 2h⁻¹ with h = exp(τε/2), so B = 2A⁻¹·h⁻¹ − h⁻²."""
 
     def __init__(self, pencil: Pencil, inverse: Array) -> None:
-        self._layout, self._inverse, stencil = pencil.layout, inverse, pencil.stencil
-        self._ratio = stencil.s_now / stencil.s_next
-        self._rest = stencil.d_now - stencil.d_next * self._ratio
+        self._pencil, self._inverse, self._back = pencil, inverse, pencil.stencil.inverse_half
 
     def transfer(self) -> Array:
-        return add_diagonal(self._inverse * -self._rest, self._layout.rows, -self._ratio)
+        matrix, own = on_right(self._inverse, 2 * self._back), self._back
+        return add_operator(
+            matrix, self._pencil.layout.rows, -own * own if own.ndim == 1 else -own @ own
+        )
 
     def advance(self, now: Array | None, right: Array) -> Array:
-        layout = self._layout
-        now = np.zeros_like(right) if now is None else now
-        whole = layout.whole_slice(right - self._rest[layout.rows] * now)
-        return times(self._inverse, whole) - self._ratio[layout.rows] * now
+        pencil = self._pencil
+        moved = np.zeros_like(right) if now is None else pencil.apply(self._back, now)
+        whole = pencil.layout.whole_slice(right + 2 * moved)
+        return times(self._inverse, whole) - pencil.apply(self._back, moved)
 
 
 class ReducedSolver(contextlib.AbstractContextManager["ReducedSolver"]):

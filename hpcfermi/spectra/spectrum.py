@@ -22,7 +22,8 @@ from hpcfermi.spectra.relations import CUT_WIDTH, Neighbours, Spectra, by_modulu
 from hpcfermi.spectra.shifted import choose_shifts, search_from_shifts
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import RunError
-from hpcfermi.theory.symmetry import PAIRING_TOLERANCE, Symmetry
+from hpcfermi.theory.one_body import as_matrix
+from hpcfermi.theory.symmetry import PAIRING_TOLERANCE, Symmetry, find_symmetries
 
 _MAX_KRYLOV = 500
 
@@ -68,20 +69,21 @@ def _species(
 ) -> tuple[Array, complex]:
     """The eigenvalues nearest zero and the log det. `first` holds those of M↑, for the second."""
     theory, pencil = engine.theory, build_pencil(engine, field, species)
+    symmetries = find_symmetries(theory)
     if count is None or needs_dense(pencil.dimension, count):
         with _factored(pencil, 0.0) as factor:
             return _all_eigenvalues(pencil, 0.0), factor.take_log_det()
-    if Symmetry.CONJUGATE_PAIRS in theory.symmetries and theory.structure.antipodes is not None:
+    if Symmetry.CONJUGATE_PAIRS in symmetries and theory.structure.antipodes is not None:
         pencil = pencil.in_real_basis(theory.structure.antipodes)
     with _factored(pencil, 0.0) as factor:
         shifts, log_det = choose_shifts(factor), factor.take_log_det()
     # A relation between the species is relied on only if their determinants bear it out.
     if first is not None:
         values, up = first
-        if Symmetry.CONJUGATE_SPECIES in theory.symmetries and _agree(log_det, up):
+        if Symmetry.CONJUGATE_SPECIES in symmetries and _agree(log_det, up):
             return values, log_det
         # M·S⁻¹ of the second matrix is then minus the adjoint of that of M↑.
-        if theory.equal_determinants and _agree(log_det.conjugate(), up):
+        if engine.equal_determinants and _agree(log_det.conjugate(), up):
             return -values.conj(), log_det
     found = _from_shifts(pencil, shifts, count)
     return _offsets(pencil, 0.0, count) if found is None else found, log_det
@@ -148,10 +150,10 @@ def _all_eigenvalues(pencil: Pencil, shift: complex) -> Array:
         if layout.comm.rank == 0:
             whole.append((after, now))
     if layout.comm.rank == 0:
-        source = cyclic_matrix([(np.diag(stencil.s_next), np.diag(stencil.s_now))] * slices)
+        source = cyclic_matrix([(as_matrix(stencil.s_next), as_matrix(stencil.s_now))] * slices)
         factors = scipy.linalg.lu_factor(cyclic_matrix(whole), overwrite_a=True)
         inverses = scipy.linalg.eigvals(scipy.linalg.lu_solve(factors, source), overwrite_a=True)
         # With an odd number of slices, S annihilates the alternating wave of a mode at ε = 0.
-        zero_modes = np.isclose(stencil.s_next, stencil.s_now, rtol=1e-12, atol=0)
+        zero_modes = (np.abs(stencil.exponents) < 1e-12) & stencil.s_next.any()
         values = by_modulus(1 / by_modulus(inverses)[zero_modes.sum() * (slices % 2) :])
     return layout.comm.bcast(values)

@@ -19,6 +19,7 @@ from hpcfermi.storage.spectra import SpectraFile
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError, RunError
 from hpcfermi.support.ranks import on_leader
+from hpcfermi.theory.symmetry import find_symmetries
 
 # The chain, the sweep and the field of a stored configuration.
 _Task = tuple[int, int, Array]
@@ -38,8 +39,10 @@ def _field_reader(directory: Path, job: Job) -> Callable[[], Iterator[_Task]]:
     The fields are those that `run.save_every` kept, or else the newest checkpoint's.
     """
     run = StoredRun(directory)
-    if job.field_shape != run.job.field_shape:
-        raise InputError(f"--set: the stored fields have shape {run.job.field_shape}; keep it")
+    if job.theory.field_shape != run.job.theory.field_shape:
+        raise InputError(
+            f"--set: the stored fields have shape {run.job.theory.field_shape}; keep it"
+        )
     if next(run.saved_fields(), None):
         return run.saved_fields
     checkpoint, _ = newest_checkpoint(directory)
@@ -148,6 +151,6 @@ def _result(engine: PetscEngine, task: _Task, count: int | None) -> dict[str, An
     """A field's spectra as JSON values. Collective over the engine's ranks."""
     chain, sweep, field = task
     try:
-        return compute_spectra(engine, field, count).as_json(engine.theory.symmetries)
+        return compute_spectra(engine, field, count).as_json(find_symmetries(engine.theory))
     except RunError as error:
         raise RunError(f"chain {chain} at sweep {sweep}: {error}") from None

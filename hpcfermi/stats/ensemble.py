@@ -14,7 +14,7 @@ import pyerrors
 
 from hpcfermi.model.job import known_keys
 from hpcfermi.observables.base import Observable
-from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable, in_reading_order
+from hpcfermi.observables.catalogue import SWEEP_COSINE, applicable, catalogue, in_reading_order
 from hpcfermi.observables.own import OWN, OwnObservable
 from hpcfermi.stats.binned import Bins
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
@@ -24,6 +24,7 @@ from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding, in_one_line, warning
 
 # Beyond 10^±100, the squares that an error is made of come near the limits of a double.
 _MAX_LOG_SCALE = 230.0
@@ -63,23 +64,27 @@ class Ensemble:
         return max((tuning.drift for run in self.runs for tuning in run.tunings()), default=None)
 
     @cached_property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """What is damaged or left out. If there are no measurements, they say why."""
-        found = [warning for run in self.runs for warning in run.warnings]
+        found = [finding for run in self.runs for finding in run.findings]
         if self.measurements:
+            few = f"it has fewer than {MIN_LENGTH} measurements a chain"
             return found + [
-                f"{run.directory} is left out: it has fewer than {MIN_LENGTH} measurements a chain"
+                warning(
+                    "left-out",
+                    f"{run.directory} is left out: {few}",
+                )
                 for run in self.runs
                 if run not in self.used and not _has_lost_all(run)
             ]
         where = f"after --skip {self.skip}" if self.skip else "to analyze yet"
-        short = f"the run is too short: it has no measurements {where}"
+        short = warning("too-short", f"the run is too short: it has no measurements {where}")
         return found if all(map(_has_lost_all, self.runs)) else [*found, short]
 
     def require_measurements(self) -> None:
         """Refuse an ensemble that has none."""
         if not self.measurements:
-            raise InputError("; ".join(self.warnings))
+            raise InputError(in_one_line(self.findings))
 
     @cached_property
     def truncation(self) -> float:
@@ -162,21 +167,31 @@ class Ensemble:
         """The fermion observables that the stored series give, a user's own among them."""
         sizes = {n: size for run in self.used for n, size in typical_sizes(run.directory).items()}
         shapes = {n.removeprefix(OWN): s for n, s in self.shapes.items() if n.startswith(OWN)}
-        own = [OwnObservable(self.job, n, s, unit=sizes.get(n, 0.0)) for n, s in shapes.items()]
+        own = [
+            OwnObservable(self.job.theory, n, s, unit=sizes.get(n, 0.0)) for n, s in shapes.items()
+        ]
         return {
             observable.name: observable
-            for observable in (*applicable(self.job), *own)
+            for observable in (*applicable(self.job.theory), *own)
             if all(n in self.shapes and self.measured(n).any() for n in observable.series)
         }
+
+    def refuse_left_out(self, name: str) -> None:
+        """Say why an observable is missing, if the theory or `run.measure` is the reason."""
+        if name in self.observables or not (kind := catalogue().get(name)):
+            return
+        own = kind(self.job.theory)
+        reason = own.refusal or f'needs run.measure = "{own.level}"'
+        raise InputError(f"{name}: not measured in this run, since it {reason}")
 
     def means(self, name: str) -> list[Mean]:
         """The reweighted means that one of `observables` is a formula in.
 
-        If any is an array, all have a row for each of the `bins`, and otherwise for each sweep.
+        With an array among them or as the result, all have a row for each of the `bins`.
         """
         in_sweep = {n for o in self.observables.values() if o.level != "all" for n in o.series}
         names = self.observables[name].series
-        binned = any(self.shapes[n] for n in names)
+        binned = bool(self.observables[name].shape) or any(self.shapes[n] for n in names)
         return [self._mean_of(n, n in in_sweep, binned) for n in names]
 
     def average(self, name: str) -> Mean:
@@ -203,7 +218,7 @@ class Ensemble:
             "average_phase": sign / self.mean(self.sizes),
             "effective_fraction": sign * sign / self._times_size(self.sizes),
         }
-        if self.job.changes_vertex and float(sign) > 0:
+        if self.job.theory.changes_vertex and float(sign) > 0:
             values["log_reweighting"] = np.log(sign) + self.log_scale
         values |= {name: self.with_errors(number) for name, number in self.numbers.items()}
         return {name: values[name] for name in in_reading_order(values)}
@@ -212,14 +227,14 @@ class Ensemble:
         """The observables that are arrays."""
         return [name for name, observable in self.observables.items() if observable.shape]
 
-    def function(self, name: str) -> Callable[[Any], Any]:
-        """For an array observable, a function that gives the entry at an index.
+    def function(self, name: str, average: Mean) -> Callable[[Any], Any]:
+        """For an array observable and its `average`, a function that gives the entry at an index.
 
         An index that selects several entries gives their mean. Entries are made one at a time,
         because each holds a number for every measurement.
         """
         shape = self.observables[name].shape
-        flat = self.average(name).linear(lambda rows: rows.reshape(len(rows), -1))
+        flat = average.linear(lambda rows: rows.reshape(len(rows), -1))
         places = np.arange(math.prod(shape)).reshape(shape)
 
         def entry(index: Any) -> Any:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,14 +90,25 @@ class Value:
         return self.moves and checks.has_heavy_tail(self.series, tau_int, chance)
 
 
+class Entries(NamedTuple):
+    """Two functions of an index into an array observable."""
+
+    # What the index selects.
+    value: Callable[[Any], Value]
+    # All that one entry's value is made from. Entries that share it have the same verdict.
+    source: Callable[[tuple[int, ...]], bytes]
+
+
 class Evidence:
     """An ensemble that has measurements, its values, and the diagnostics of its chains."""
 
     def __init__(self, ensemble: Ensemble) -> None:
         self.ensemble = ensemble
-        self._free = ensemble.job.on_site_coupling == 0
+        self._free = ensemble.job.theory.on_site_coupling == 0
         # A spin that is empty or full only shifts the other's energies.
-        self._inert = self._free or bool({0, ensemble.job.modes} & {*(ensemble.job.numbers or ())})
+        self._inert = self._free or bool(
+            {0, ensemble.job.theory.modes} & {*(ensemble.job.theory.numbers or ())}
+        )
         # The relative error of a Green function.
         self._precision = max(ensemble.drift or 0.0, checks.ROUNDING)
         plain = {name: self._number(name, q) for name, q in ensemble.scalars().items()}
@@ -139,10 +150,10 @@ class Evidence:
             "chain_agreement": min(1.0, len(chances) * min(chances)) if chances else None,
         }
 
-    def entries(self, name: str) -> Callable[[Any], Value]:
-        """For an array observable, a function that gives what an index selects."""
+    def entries(self, name: str) -> Entries:
+        """Those of an array observable."""
         ensemble, observable = self.ensemble, self.ensemble.observables[name]
-        entry, average = ensemble.function(name), ensemble.average(name)
+        entry = ensemble.function(name, average := ensemble.average(name))
         measured = np.repeat(average.measured, ensemble.bins.lengths)
         fixed = np.broadcast_to(observable.fixed_value, observable.shape)
         peers = sum(math.prod(other.shape) for other in ensemble.observables.values())
@@ -159,12 +170,15 @@ class Evidence:
             value = dataclasses.replace(value, leading_scatter=float(np.max(scatters[index])))
             return dataclasses.replace(value, may_be_fixed=value.may_be_fixed or excused)
 
-        return selected
+        def source(index: tuple[int, ...]) -> bytes:
+            return np.append(average.rows[:, *index], [fixed[index], scatters[index]]).tobytes()
+
+        return Entries(selected, source)
 
     def sign_error(self, name: str, value: float) -> float:
         """What unseen changes of sign add to the error of a number, in quadrature."""
         ensemble = self.ensemble
-        positive = Symmetry.POSITIVE in find_symmetries(ensemble.job.measured)
+        positive = Symmetry.POSITIVE in find_symmetries(ensemble.job.theory.measured)
         if name in ensemble.numbers or self._free or positive:
             return 0.0
         # A phase that varies continuously shows how far it goes.

@@ -31,8 +31,9 @@ _DEEPEST, _MOST_SLICES = 50.0, 4096
 
 def _hot_gas(job: Job, virial: Virial, temperature: float, density: float) -> Array:
     """Its μ, energy and contact, and the log of its ∂n/∂μ up to a constant."""
-    dim = job.fermions.dim
-    states = 2 * (job.fermions.mass * temperature / (2 * math.pi)) ** (dim / 2)
+    dim = job.theory.dim
+    assert job.theory.gas.continuum
+    states = 2 * (job.theory.gas.continuum.mass * temperature / (2 * math.pi)) ** (dim / 2)
     # The density is states·z + 2Δz². A repulsion's Δ is negative, and is taken to first order.
     bound, repelled = max(virial.log_z, 0), min(virial.log_z, 0)
     fugacity = 2 * density / (states + math.sqrt(states**2 + 8 * bound * density))
@@ -50,12 +51,20 @@ def _hot_gas(job: Job, virial: Virial, temperature: float, density: float) -> Ar
 
 def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -> Iterator[Array]:
     """At fixed density: the errors of μ and the energy, and the relative ones of C and ∂n/∂μ."""
-    dim, mass, step = gas.dim, gas.mass, job.time_step
+    dim, mass, step = gas.dim, gas.pair_mass, job.time_step
     if (length := job["field.scattering_length"]) is None:
         strength = renormalized(dim, mass, gas.interaction.contact_coupling, gas.cutoff)
     else:
         strength = inverse_strength(dim, mass, length)
-    pair = Lattice(dim, mass, gas.side, step, job.on_site_coupling, gas.binding, gas.gas.step_match)
+    pair = Lattice(
+        dim,
+        mass,
+        gas.side,
+        step,
+        job.theory.on_site_coupling,
+        gas.binding,
+        gas.interaction.step_match,
+    )
     fermi_energy = gas.k_fermi(density) ** 2 / (2 * mass)
     # The leading error by itself: 1/g changes with the energy of a collision.
     collision = _COLLISION[dim] * math.hypot(job.time.temperature, fermi_energy)
@@ -64,7 +73,8 @@ def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -
         warm = math.hypot(job.time.temperature, warmth * fermi_energy)
         slices = min(max(round(1 / (step * max(warm, gas.binding / _DEEPEST))), 1), _MOST_SLICES)
         ideals = [
-            in_continuum(dim, mass, slices * step, s, job.attractive) for s in (strength, shifted)
+            in_continuum(dim, mass, slices * step, s, job.theory.attractive)
+            for s in (strength, shifted)
         ]
         true, *models = (
             _hot_gas(job, v, 1 / (slices * step), density) for v in (*ideals, pair.virial(slices))
@@ -75,10 +85,25 @@ def _differences(job: Job, gas: CartesianZone, density: float, contact: float) -
         )
 
 
-def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> list[FreeGas]:
-    """Independent changes of a gas with these measured `values`. `own` is free, and as dense."""
+def interaction_changes(
+    job: Job, own: FreeGas, values: Mapping[str, float], profile: Array | None
+) -> list[FreeGas]:
+    """Independent changes of a gas with these measured `values`. `own` is free, and as dense.
+
+    A cloud with this `profile` is taken for a uniform gas in a part of the box, at the density that
+    its particles see on average.
+    """
+    crowding = 1.0 if profile is None else float(np.mean(profile**2) / np.mean(profile) ** 2)
+    if not 1 - 1e-9 < crowding < math.inf:
+        return []
+    dense = FreeGas(*(crowding * np.array(own)))
+    found = _uniform_changes(job, dense, {name: crowding * v for name, v in values.items()})
+    return [FreeGas(*(np.array(own) / crowding))._replace(contact=own.contact) for own in found]
+
+
+def _uniform_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> list[FreeGas]:
     gas = job.geometry
-    if not (isinstance(gas, CartesianZone) and job.on_site_coupling and "contact" in values):
+    if not (isinstance(gas, CartesianZone) and job.theory.on_site_coupling and "contact" in values):
         return []
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -89,7 +114,7 @@ def interaction_changes(job: Job, own: FreeGas, values: Mapping[str, float]) -> 
     # The contact's error does not cancel, and the warmer model overstates it.
     (mu, energy, _, response), contact = found.max(axis=0), found[0, 2]
     changes = [FreeGas(0.0, response * own.response, energy, 0.0, contact)]
-    if job.particles:
+    if job.theory.particles:
         return changes
     # At fixed μ the density moves too. The error in the pressure grows as n² in the model, and as
     # the contact times E_F in a cold gas, which is about n^(5−d).

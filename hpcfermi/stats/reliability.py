@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import MIN_LENGTH, Estimate
 from hpcfermi.stats.rules.base import Rule, RunRule, ValueRule
 from hpcfermi.support.declarations import named_subclasses
+from hpcfermi.support.findings import Finding, warning
 
 
 class Judged(NamedTuple):
@@ -34,11 +37,16 @@ class Reliability:
         run_rules: list[RunRule] = [kind() for kind in named_subclasses(RunRule).values()]
         self.value_rules: list[ValueRule] = [k() for k in named_subclasses(ValueRule).values()]
         self._faults = [
-            (rule, rule.warning(**found))
+            (rule, rule.finding(**found))
             for rule in run_rules
             for found in rule.failures(self.evidence)
         ]
         self.numbers = {name: self._judge(v) for name, v in self.evidence.numbers.items()}
+
+    @property
+    def faults(self) -> list[Finding]:
+        """Those of the run as a whole."""
+        return [finding for _, finding in self._faults]
 
     @property
     def sound(self) -> bool:
@@ -54,30 +62,43 @@ class Reliability:
 
     def entries(self, name: str) -> Callable[[Any], Judged]:
         """For an array observable, a function that gives and judges what an index selects."""
-        entry = self.evidence.entries(name)
+        entry = self.evidence.entries(name).value
         return lambda index: self._judge(entry(index))
 
-    def warnings(self) -> list[str]:
-        """The reasons for the verdicts on `numbers`, each with its cure; the run's come first."""
+    def all_entries(self, name: str) -> list[Judged]:
+        """Every entry of an array in C order, less its quantity, which has a number for each sweep.
+
+        A symmetry makes most entries exact copies of others, and those are judged only once.
+        """
+        entries, distinct, found = self.evidence.entries(name), dict[bytes, Judged](), []
+        for index in np.ndindex(self.ensemble.observables[name].shape):
+            if (source := entries.source(index)) not in distinct:
+                distinct[source] = self._judge(entries.value(index))._replace(quantity=None)
+            found.append(distinct[source])
+        return found
+
+    def findings(self) -> list[Finding]:
+        """The reasons for the verdicts on `numbers`; the run's come first."""
         doubts = [
-            rule.warning(names=", ".join(names))
+            rule.finding(names, names=", ".join(names))
             for rule in self.value_rules
             if (names := [name for name, own in self.numbers.items() if rule in own.failed])
         ]
-        return [*(warning for _, warning in self._faults), *self._length_warnings(), *doubts]
+        return [*self.faults, *self._shortness(), *doubts]
 
-    def reasons(self, values: Sequence[Judged], subject: str) -> list[str]:
-        """The warnings of the rules that any of these values fails, calling them `subject`."""
+    def reasons(self, name: str, values: Sequence[Judged]) -> list[Finding]:
+        """Those of the rules that a number fails, or any of these entries of an array."""
         failed = {rule for value in values for rule in value.failed}
-        own = [rule.warning(names=subject) for rule in self.value_rules if rule in failed]
-        return [warning for rule, warning in self._faults if rule in failed] + own
+        subject = name if name in self.numbers else f"part of {name}"
+        own = [rule.finding([name], names=subject) for rule in self.value_rules if rule in failed]
+        return [finding for rule, finding in self._faults if rule in failed] + own
 
     def _judge(self, value: Value) -> Judged:
         faults = dict.fromkeys(rule for rule, _ in self._faults if value.name not in rule.spares)
         doubts = (rule for rule in self.value_rules if rule.fails(value, self.evidence))
         return Judged(value.quantity, value.estimate, [*faults, *doubts])
 
-    def _length_warnings(self) -> list[str]:
+    def _shortness(self) -> list[Finding]:
         """Whether the errors of the slowest value are themselves uncertain. This marks no value."""
         ensemble, length = self.ensemble, max(map(len, self.ensemble.sizes))
         times = [own.estimate.tau_int for own in self.numbers.values()]
@@ -86,15 +107,20 @@ class Reliability:
         )
         per_chain, in_all = slowest * MIN_INDEPENDENT, 4 * slowest * MIN_INDEPENDENT
         if length < MIN_LENGTH:
-            return [f"the run is too short for errors: a chain needs {MIN_LENGTH} measurements"]
+            cure = f"a chain needs {MIN_LENGTH} measurements"
+            return [warning("too-short", "the run is too short for errors", cure)]
+        short, cure = "the run is too short for reliable errors", "raise run.sweeps"
         if length < per_chain or ensemble.measurements < in_all:
-            return [
-                f"the run is too short for reliable errors: {length} sweeps a chain, at tau_int = "
-                f"{slowest:.2g}; raise run.sweeps"
-            ]
+            reason = f"{short}: {length} sweeps a chain, at tau_int = {slowest:.2g}"
+            return [warning("too-short", reason, cure, link="; ")]
         return [
-            f"the run is too short for reliable errors of {name}: only {count} sweeps measured it; "
-            "raise run.sweeps"
+            warning(
+                "too-short",
+                f"{short} of {name}: only {count} sweeps measured it",
+                cure,
+                [name],
+                "; ",
+            )
             for name, number in ensemble.numbers.items()
             if (count := number.measured.sum()) < in_all
         ]

@@ -1,4 +1,4 @@
-"""An ensemble's estimates and warnings, as the JSON document that `analyze` prints."""
+"""An ensemble's estimates and findings, as the JSON document that `analyze` prints."""
 
 import dataclasses
 import math
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.model.cautions import cautions
+from hpcfermi.observables.catalogue import left_out
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.reliability import Judged, Reliability
 from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_errors
+from hpcfermi.support.findings import Finding, listed, warning
 
 
 def summarize(
@@ -26,23 +28,31 @@ def summarize(
     """
     if ensemble.measurements:
         reliability = reliability or Reliability(ensemble)
-    summary, job = _statistics(ensemble, functions, reliability), ensemble.job
+    summary, job = _statistics(ensemble, reliability), ensemble.job
     scales = job.geometry.scales(reliability.density if reliability else None)
     summary["physics"] = {name: scale.value for name, scale in scales.items()}
-    summary["cautions"] = cautions(job)
-    if reliability:
-        errors = systematic_errors(reliability)
-        for name, sizes in errors.items():
-            summary["observables"][name] |= as_json(sizes)
-        summary["cautions"] += systematic_cautions(reliability, errors, scanned)
-    summary["warnings"] += summary["cautions"]
-    return summary
+    summary["left_out"] = left_out(job)
+    findings = [*ensemble.findings]
+    if reliability is None:
+        return summary | listed(findings + cautions(job))
+    numbers, errors = reliability.numbers, systematic_errors(reliability)
+    for name, sizes in errors.items():
+        summary["observables"][name] |= as_json(sizes)
+    if "log_reweighting" in numbers and math.isnan(numbers["reweighting"].estimate.value):
+        cure = "read log_reweighting for reweighting"
+        findings.append(warning("overflow", "|R| is beyond 1e±100", cure, ["reweighting"]))
+    findings += reliability.findings()
+    if functions:
+        summary["functions"] = {}
+        for name in ensemble.function_names():
+            summary["functions"][name], own = _function(reliability, name)
+            findings += own
+    findings += cautions(job) + systematic_cautions(reliability, errors, scanned)
+    return summary | listed(findings)
 
 
-def _statistics(
-    ensemble: Ensemble, functions: bool, reliability: Reliability | None
-) -> dict[str, Any]:
-    """All of the summary that comes from the chains."""
+def _statistics(ensemble: Ensemble, reliability: Reliability | None) -> dict[str, Any]:
+    """The numbers, and how the run went."""
     series = ensemble.series
     tunings = [tuning for run in ensemble.runs for tuning in run.tunings()]
     summary: dict[str, Any] = {
@@ -58,7 +68,6 @@ def _statistics(
         "observables": {},
         "diagnostics": {},
         "audit": ensemble.runs[0].audit(),
-        "warnings": [*ensemble.warnings],
     }
     if rank := max((tuning.rank for tuning in tunings), default=0):
         summary |= {"rank": rank, "truncation": ensemble.truncation}
@@ -68,14 +77,6 @@ def _statistics(
     summary["acceptance"] = float(np.concatenate(series["acceptance"]).mean())
     summary["diagnostics"], numbers = reliability.evidence.diagnostics, reliability.numbers
     summary["observables"] = {name: _number(judged) for name, judged in numbers.items()}
-    if "log_reweighting" in numbers and math.isnan(numbers["reweighting"].estimate.value):
-        summary["warnings"].append("|R| is beyond 1e±100: read log_reweighting for reweighting")
-    summary["warnings"] += reliability.warnings()
-    if functions:
-        summary["functions"] = {}
-        for name in ensemble.function_names():
-            summary["functions"][name], warnings = _function(reliability, name)
-            summary["warnings"] += warnings
     return summary
 
 
@@ -84,19 +85,17 @@ def _number(judged: Judged) -> dict[str, Any]:
     return dataclasses.asdict(judged.estimate) | {"reliable": judged.reliable} | failed
 
 
-def _function(reliability: Reliability, name: str) -> tuple[dict[str, Any], list[str]]:
-    """An array observable's part of the summary, and the warnings about its entries."""
-    shape, entry = reliability.ensemble.observables[name].shape, reliability.entries(name)
-    # Without their quantities, each of which holds a number for every measurement.
-    entries = [entry(index)._replace(quantity=None) for index in np.ndindex(shape)]
+def _function(reliability: Reliability, name: str) -> tuple[dict[str, Any], list[Finding]]:
+    """An array observable's part of the summary, and the findings about its entries."""
+    shape, entries = reliability.ensemble.observables[name].shape, reliability.all_entries(name)
     lists: dict[str, list[Any]] = {
         key: [getattr(e.estimate, key) for e in entries] for key in ("value", "error", "tau_int")
     }
     lists["reliable_entries"] = [e.reliable for e in entries]
     document = {key: np.reshape(values, shape).tolist() for key, values in lists.items()}
-    warnings = [
-        rule.warning(names=f"{count} of the {len(entries)} entries of {name}")
+    findings = [
+        rule.finding([name], names=f"{count} of the {len(entries)} entries of {name}")
         for rule in reliability.value_rules
         if (count := sum(rule in e.failed for e in entries))
     ]
-    return document | {"reliable": all(lists["reliable_entries"])}, warnings
+    return document | {"reliable": all(lists["reliable_entries"])}, findings

@@ -3,7 +3,8 @@
 The free gas is given the measured density on the job's own modes. At that chemical potential it is
 then given all the plane waves of the box, and at last an infinite box. The change in each step is
 taken for the interacting gas too. At fixed numbers the density is held in place of the chemical
-potential. A lattice also changes the interaction, which `interaction_error.py` adds.
+potential. A lattice also changes the interaction, which `interaction_error.py` adds. In a
+trap the measured density at the edge stands for the box.
 """
 
 import itertools
@@ -18,6 +19,9 @@ from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import is_in_gas_units
 from hpcfermi.stats.interaction_error import interaction_changes
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.arrays import Array
+from hpcfermi.support.findings import Finding, Severity
+from hpcfermi.theory.theory import Theory
 
 # The size of a value's error from each source, in the value's own units.
 Sizes: TypeAlias = dict[str, float]
@@ -50,21 +54,30 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
 def _against_ideal_gas(run: Reliability) -> dict[str, Sizes]:
     if "density" not in run.numbers:
         return {}
-    geometry, temperature = run.ensemble.job.geometry, run.ensemble.job.time.temperature
-    own, density = geometry.gas.levels, run.numbers["density"].estimate.value
+    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.temperature
+    own, density = theory.levels, run.numbers["density"].estimate.value
     if (mu := own.chemical_potential(density, temperature)) is None:
         return {}
-    ideal, errors = geometry.gas.ideal_levels(mu), dict[str, Sizes]()
+    ideal, errors = theory.gas.ideal_levels(mu), dict[str, Sizes]()
 
     def gas_on(levels: Levels) -> FreeGas:
-        held = run.ensemble.job.particles and levels.chemical_potential(density, temperature)
+        held = theory.particles and levels.chemical_potential(density, temperature)
         return levels.gas(held or mu, temperature)
 
     gases = np.array([gas_on(levels) for levels in (own, *ideal.values())])
     free = FreeGas(*gases[0])
     changes = [(s, FreeGas(*own)) for s, own in zip(ideal, np.diff(gases, axis=0), strict=True)]
     values = {name: number.estimate.value for name, number in run.numbers.items()}
-    changes += [("lattice", own) for own in interaction_changes(run.ensemble.job, free, values)]
+    profile = (
+        run.ensemble.average("site_density").value
+        if "site_density" in run.ensemble.observables
+        else None
+    )
+    changes += [
+        ("lattice", own) for own in interaction_changes(run.ensemble.job, free, values, profile)
+    ]
+    if theory.gas.trap is not None and profile is not None:
+        changes += [("box", own) for own in _at_the_edge(theory, profile, density)]
     for (source, change), (name, number) in itertools.product(
         changes, run.evidence.numbers.items()
     ):
@@ -76,6 +89,22 @@ def _against_ideal_gas(run: Reliability) -> dict[str, Sizes]:
     return errors
 
 
+def _at_the_edge(theory: Theory, profile: Array, density: float) -> list[FreeGas]:
+    """What a trapped gas would gain, if the whole box held the density of its outermost sites."""
+    trap, edge = np.asarray(theory.gas.trap).mean(axis=0), np.zeros(theory.lattice, dtype=bool)
+    for axis in range(theory.dim):
+        if np.ptp(trap.reshape(theory.lattice), axis=axis).any():
+            edge[(slice(None),) * axis + ([0, -1],)] = True
+    if not edge.any():
+        return []
+    temperature, outer = theory.time.temperature, np.abs(profile * edge.ravel())
+    scale = theory.sites / edge.sum() / theory.volume
+    gain, energy = outer.sum() * scale, outer @ (trap + theory.dim * temperature / 2) * scale
+    if theory.particles:
+        return [FreeGas(0.0, 0.0, energy, 0.0, gain / density)]
+    return [FreeGas(gain, gain / temperature, energy, 0.0)]
+
+
 def swamps(size: float, value: float, error: float | None) -> bool:
     """Whether a systematic error deserves a caution, beside a value and its error bar."""
     if not value or error is None:
@@ -83,19 +112,22 @@ def swamps(size: float, value: float, error: float | None) -> bool:
     return size > max(_MANY_ERRORS * error, _NEGLIGIBLE * abs(value))
 
 
-def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> str:
-    """The words for a source that changes some values by these fractions."""
+def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> Finding:
+    """For a source that changes some values by these fractions."""
     changes = (f"{name} by {float(f'{100 * share:.2g}'):g}%" for name, share in shares.items())
     cure = _CURES[source].format(key=job.geometry.scans.volume_key)
-    return (
+    if source == "box" and job.theory.gas.trap is not None:
+        cure = "the cloud reaches its edge, so raise fermions.box, and fermions.sites with it"
+    reason = (
         f"the {source} adds far more than the statistical error, since it is estimated to change "
-        f"{', '.join(changes)}: {cure}"
+        f"{', '.join(changes)}"
     )
+    return Finding(f"{source}-error", Severity.CAUTION, reason, cure, tuple(shares))
 
 
 def systematic_cautions(
     run: Reliability, errors: Mapping[str, Sizes], scanned: Collection[str]
-) -> list[str]:
+) -> list[Finding]:
     """One for each other source that swamps the error bar of some reliable value."""
     # The truncation's is only a bound, and the job has asked for it.
     shares: dict[str, dict[str, float]] = {}

@@ -22,6 +22,7 @@ from hpcfermi.storage.hdf5 import reading, write_draft
 from hpcfermi.storage.header import FORMAT_VERSION, HEADER, software_versions
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import RunError
+from hpcfermi.support.findings import Finding, warning
 from hpcfermi.support.ranks import on_leader
 
 CHECKPOINTS = "checkpoints"
@@ -92,27 +93,34 @@ def is_stranded(directory: Path, checkpoint: Checkpoint | None) -> bool:
     return checkpoint is None and last_number(directory) > 1
 
 
-def damage_report(directory: Path, checkpoint: Checkpoint | None, damaged: list[Path]) -> list[str]:
+def damage_report(
+    directory: Path, checkpoint: Checkpoint | None, damaged: list[Path]
+) -> list[Finding]:
     """What every command says of these damaged files, given the newest intact checkpoint."""
     stranded, folder = is_stranded(directory, checkpoint), directory / MEASUREMENTS
     if not (damaged or stranded):
         return []
     if _has_lost_all(directory):
         cure = "start a new directory" if stranded else "continue the run, which makes them again"
-        return [
-            f"{directory}: has lost all its measurements, whose files are damaged or missing; "
-            f"restore {folder} from a backup, or {cure}"
-        ]
+        reason = f"{directory}: has lost all its measurements, whose files are damaged or missing"
+        cure = f"restore {folder} from a backup, or {cure}"
+        return [warning("lost-measurements", reason, cure, link="; ")]
     # Continuing makes again all that came after the checkpoint.
     redone = math.inf if stranded else checkpoint.number if checkpoint else 0
     found = [
-        f"{path} is damaged or missing{', and left out' * (path.parent == folder)}; "
-        + ("continuing the run repairs it" if int(path.stem.split("-")[0]) > redone else _RESTORE)
+        warning(
+            "damaged-file",
+            f"{path} is damaged or missing{', and left out' * (path.parent == folder)}",
+            "continuing the run repairs it" if int(path.stem.split("-")[0]) > redone else _RESTORE,
+            link="; ",
+        )
         for path in damaged
     ]
-    stuck = (
-        f"{directory / CHECKPOINTS}: no checkpoint is intact, so the run cannot continue; restore "
-        "one from a backup, or analyze what is there and start a new directory"
+    stuck = warning(
+        "no-checkpoint",
+        f"{directory / CHECKPOINTS}: no checkpoint is intact, so the run cannot continue",
+        "restore one from a backup, or analyze what is there and start a new directory",
+        link="; ",
     )
     return found + [stuck] * stranded
 
@@ -176,7 +184,7 @@ def write_checkpoint(
         "sweeps_done": chains[0].tuning.sweep if chains else 0,
         "unix_time": int(time.time()),
         "ranks": comm.size,
-        LAYOUT: job.ranks_per_matrix,
+        LAYOUT: job.run.team_size,
         "versions": software_versions(),
     }
     drafts = [

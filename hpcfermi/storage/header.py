@@ -4,7 +4,6 @@ import io
 import json
 import platform
 import zlib
-from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ import tomli_w
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import recorded_job
 from hpcfermi.storage.files import publish, read_bytes, write_text
-from hpcfermi.storage.hdf5 import reading, write_draft
+from hpcfermi.storage.hdf5 import write_draft
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.ranks import on_leader
 from hpcfermi.version import VERSION
@@ -25,10 +24,6 @@ HEADER = "run.h5"
 RESOLVED_JOB = "resolved.toml"
 # The folder of a run or a scan that has the runs which found its μ.
 TUNING = "tuning"
-# The attributes in which `defects.py` keeps its verdict: the last checkpoint that it has judged,
-# and the last sweep that a defect may have touched, or 0.
-JUDGED = "defects_judged_checkpoint"
-SUSPECT = "defects_suspect_sweep"
 
 
 def software_versions() -> str:
@@ -43,27 +38,20 @@ def is_run(directory: Path) -> bool:
     return (directory / HEADER).is_file()
 
 
-def is_current(directory: Path) -> bool:
-    """Whether a header has the verdict on defects."""
-    with reading(directory / HEADER) as file:
-        return JUDGED in file.attrs
-
-
 def check_format(directory: Path, version: int) -> None:
     """Refuse a run or a scan that a later version has stored."""
     if version > FORMAT_VERSION:
         raise InputError(f"{directory}: stored in format {version}; upgrade hpcfermi to open it")
 
 
-def write_header(comm: Any, directory: Path, job: Job, defects: Mapping[str, int] = {}) -> None:
-    """Record the job, and the verdict of `defects.py` on the earlier launches. Collective."""
+def write_header(comm: Any, directory: Path, job: Job) -> None:
+    """Record the job. Collective."""
     text = json.dumps(job.tables())
     attributes: dict[str, int | str] = {
         "format_version": FORMAT_VERSION,
         "job": text,
         "job_crc32": zlib.crc32(text.encode()),
         "versions": software_versions(),
-        **defects,
     }
     draft = write_draft(comm, directory / HEADER, attributes, {})
 

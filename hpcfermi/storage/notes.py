@@ -11,6 +11,7 @@ from hpcfermi.storage.header import HEADER, RESOLVED_JOB
 from hpcfermi.storage.own import read_fingerprints
 from hpcfermi.storage.places import AUDIT, PROGRESS
 from hpcfermi.storage.records import DamagedFileError, noting, read_record
+from hpcfermi.support.findings import Finding
 
 
 def read_audit(directory: Path) -> dict[str, Any] | None:
@@ -44,9 +45,9 @@ def _theory(job: Job) -> dict[str, Any]:
     return job.tables() | {"run": None}
 
 
-def damage_to_definitions(directory: Path, job: Job) -> list[str]:
+def damage_to_definitions(directory: Path, job: Job) -> list[Finding]:
     """A warning for each damaged file of those that say what a run measures."""
-    warnings: list[str] = []
-    noting(warnings, read_fingerprints, directory)
-    noting(warnings, check_resolved_job, directory, job)
-    return warnings
+    findings: list[Finding] = []
+    noting(findings, read_fingerprints, directory)
+    noting(findings, check_resolved_job, directory, job)
+    return findings

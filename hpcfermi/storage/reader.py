@@ -17,6 +17,7 @@ from hpcfermi.storage.header import read_job
 from hpcfermi.storage.notes import damage_to_definitions, read_audit
 from hpcfermi.storage.records import noting, read_record
 from hpcfermi.support.arrays import Array
+from hpcfermi.support.findings import Finding
 
 SAVED_FIELDS = "saved/field"
 SAVED_SWEEPS = "saved/sweep"
@@ -57,10 +58,10 @@ class StoredRun:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.job = read_job(directory)
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self._files = self._intact_files()
-        noting(self.warnings, read_audit, directory)
-        self.warnings += damage_to_definitions(directory, self.job)
+        noting(self.findings, read_audit, directory)
+        self.findings += damage_to_definitions(directory, self.job)
         self._contents = list(map(_contents, self._files))
         self._lengths = [own.get("arg_r", (0, 0))[1] for own in self._contents]
         # The measured sweeps of each chain.
@@ -72,12 +73,12 @@ class StoredRun:
 
     def _intact_files(self) -> list[Path]:
         files = {path: is_intact(path) for path in measurement_files(self.directory)}
-        # Whether some sweeps are left out, which the first warnings explain.
+        # Whether some sweeps are left out, which the first findings explain.
         self.has_losses = not all(files.values())
         if self.has_losses:
             lost = [path for path, intact in files.items() if not intact]
             checkpoint, _ = newest_checkpoint(self.directory)
-            self.warnings += damage_report(self.directory, checkpoint, lost)
+            self.findings += damage_report(self.directory, checkpoint, lost)
         return [path for path, intact in files.items() if intact]
 
     def measured(self, name: str) -> Array:

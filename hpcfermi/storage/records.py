@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcfermi.storage.files import UnreadableFileError, write_text
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding, warning
 
 _CHECKSUM = "crc32"
 
@@ -19,17 +20,25 @@ class DamagedFileError(InputError):
         # Both are arguments of the exception, so that MPI can send it as a pickle.
         super().__init__(path, cure)
 
+    @property
+    def finding(self) -> Finding:
+        """For a reader that can do without the file."""
+        path, cure = self.args
+        return warning("damaged-file", f"{path}: damaged", cure, link="; ")
+
     def __str__(self) -> str:
-        return "{}: damaged; {}".format(*self.args)
+        return str(self.finding)
 
 
-def noting(warnings: list[str], read: Callable[..., Any], *arguments: Any) -> Any:
-    """What `read` returns; or None and one more warning, if its file is damaged or unreadable."""
+def noting(findings: list[Finding], read: Callable[..., Any], *arguments: Any) -> Any:
+    """What `read` returns; or None and one more finding, if its file is damaged or unreadable."""
     try:
         return read(*arguments)
-    except (DamagedFileError, UnreadableFileError) as error:
-        warnings.append(str(error))
-        return None
+    except DamagedFileError as error:
+        findings.append(error.finding)
+    except UnreadableFileError as error:
+        findings.append(warning("unreadable-file", str(error)))
+    return None
 
 
 def sealed(record: Mapping[str, Any], name: str = "") -> dict[str, Any]:

@@ -40,7 +40,7 @@ def point_name(values: Mapping[str, Any]) -> str:
     """That of a new point's directory. One that is too long for a file name gets checksums."""
     for spell in (value_name, lambda value: value_name(brief(value))):
         name = ",".join(f"{key.split('.')[1]}={spell(value)}" for key, value in values.items())
-        if len(name) <= _LONGEST_NAME:
+        if len(name) <= _LONGEST_NAME and "{" not in name:
             return name
     return f"{name[: _LONGEST_NAME - 9]}-{zlib.crc32(name.encode()):08x}"
 
@@ -72,7 +72,9 @@ def write_scan(directory: Path, points: list[Point], seed: int) -> None:
 def _point(entry: dict[str, Any]) -> Point:
     job = recorded_job(entry["job"])
     # JSON has made lists of tuples.
-    values = {key: job[key] if isinstance(v, list) else v for key, v in entry["values"].items()}
+    values = {
+        key: job[key] if isinstance(v, list | dict) else v for key, v in entry["values"].items()
+    }
     return Point(entry["name"], values, job, entry.get("held"))
 
 

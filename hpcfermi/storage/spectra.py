@@ -24,6 +24,7 @@ from hpcfermi.storage.places import is_free_for, is_reserved, occupied
 from hpcfermi.storage.records import DamagedFileError, noting
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding
 
 SPECTRA = "spectra.h5"
 _SPECIES = ("up", "down")
@@ -126,7 +127,7 @@ class SpectraFile:
         self._question = json.dumps([theory, count], sort_keys=True).encode()
         self._entries: dict[tuple[int, int], _Entry] = {}
         # The message about a damaged file, which has nothing to offer.
-        self.warnings: list[str] = []
+        self.warnings: list[Finding] = []
         entries = noting(self.warnings, _read, path) or []
         self._on_disk = [entry.fingerprint for entry in entries]
         self._earlier = dict(zip(self._on_disk, entries, strict=True))

@@ -14,6 +14,7 @@ from hpcfermi.storage.records import noting
 from hpcfermi.storage.scans import Point
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import Finding, listed, warning
 
 
 def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
@@ -22,14 +23,15 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
     if trials:
         found = run_status(trial := max(trials, key=lambda path: path.stat().st_mtime).parent)
         note = f"the run is still searching for its mu; these are the figures of {trial}"
-        return found | {"state": "running" if found["owner"] else "stopped", "warnings": [note]}
-    warnings: list[str] = []
+        state = "running" if found["owner"] else "stopped"
+        return found | {"state": state} | listed([warning("seeking-mu", note)])
+    findings: list[Finding] = []
     try:
         job = read_job(directory) if planned is None or is_run(directory) else planned
     except InputError as error:
         if planned is None:
             raise
-        job, warnings = planned, [str(error)]
+        job, findings = planned, [warning("unreadable-run", str(error))]
     total = job.run.thermalize + max(job.run.sweeps, planned.run.sweeps if planned else 0)
     checkpoint, damaged = newest_checkpoint(directory)
     saved = checkpoint.sweeps_done if checkpoint else 0
@@ -45,13 +47,13 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         state = "running"
     elif not is_run(directory):
         state = "waiting"
-    elif warnings or audit_status == "failed" or is_stranded(directory, checkpoint):
+    elif findings or audit_status == "failed" or is_stranded(directory, checkpoint):
         state = "failed"
     else:
         state = "finished" if saved >= total and (audit_status or not job.run.audit) else "stopped"
     # A running job may remove an old file while this looks at it.
     if not writer:
-        warnings += damage_report(directory, checkpoint, damaged)
+        findings += damage_report(directory, checkpoint, damaged)
     seconds = progress.get("seconds_per_round")
     written = checkpoint and datetime.datetime.fromtimestamp(checkpoint.written).astimezone()
     return {
@@ -64,7 +66,7 @@ def run_status(directory: Path, planned: Job | None = None) -> dict[str, Any]:
         "drift": progress.get("drift"),
         "last_checkpoint": written and {"sweeps_done": saved, "time": written.isoformat()},
         "audit": audit_status,
-        "warnings": warnings + lesser,
+        **listed(findings + lesser),
     }
 
 

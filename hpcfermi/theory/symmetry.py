@@ -1,4 +1,4 @@
-"""The exact relations that a job's fermion matrices obey on every field, and when each holds.
+"""The exact relations that a theory's fermion matrices obey on every field, and when each holds.
 
 This is their only list. Engines save work by them, `check` names them, `spectrum` and the audit
 test them, and the report draws them.
@@ -7,8 +7,7 @@ test them, and the report draws them.
 import enum
 from typing import NamedTuple
 
-from hpcfermi.model.job import Job
-from hpcfermi.theory.scheme import field_factor
+from hpcfermi.theory.theory import Theory
 
 # Eigenvalues this close count as partners.
 PAIRING_TOLERANCE = 1e-7
@@ -46,27 +45,38 @@ class Symmetry(_Relation, enum.Enum):
         return self.name.lower()
 
 
-def equal_spins(job: Job) -> bool:
+def equal_spins(theory: Theory) -> bool:
     """Whether nothing tells the spins apart: neither their energies nor their fixed numbers."""
-    return job.structure.equal_spins and len(set(job.particles or ())) < 2
+    return theory.structure.equal_spins and len(set(theory.particles or ())) < 2
 
 
-def has_mirror(job: Job) -> bool:
+def has_mirror(theory: Theory) -> bool:
     """Whether particles of one spin and holes of the other have equal energies and numbers."""
-    return job.structure.mirror is not None and sum(job.numbers or [job.modes]) == job.modes
+    return theory.structure.has_mirror and sum(theory.numbers or [theory.modes]) == theory.modes
 
 
-def find_symmetries(job: Job) -> tuple[Symmetry, ...]:
-    """The relations that hold for the job's own vertex."""
-    structure = job.structure
+def find_symmetries(theory: Theory) -> tuple[Symmetry, ...]:
+    """The relations that hold for the theory's own vertex."""
+    if not theory.uses_symmetries:
+        return ()
+    structure = theory.structure
     # Both species then move in the same field, once the holes are written as particles.
-    alike = job.field.channel == "charge" and job.time.scheme == "split" and equal_spins(job)
-    linear = alike and structure.has_linear_wedges
+    alike = (
+        theory.interaction.channel == "charge"
+        and theory.time.scheme == "split"
+        and equal_spins(theory)
+    )
+    linear = alike and structure.has_reflection
     # An attraction gives the holes the opposite field, and a shift is not mirrored with the modes.
-    mirrored = has_mirror(job) and not job.attractive and not job.shift
+    mirrored = has_mirror(theory) and not theory.attractive and not theory.interaction.shift
     # Time reversal then makes one determinant the conjugate of the other.
-    paired = job.attractive and structure.has_antipodes and equal_spins(job) and not job.shift
-    real = structure.has_antipodes and not isinstance(field_factor(job), complex)
+    paired = (
+        theory.attractive
+        and structure.has_antipodes
+        and equal_spins(theory)
+        and not theory.interaction.shift
+    )
+    real = structure.has_antipodes and not isinstance(theory.factor, complex)
     holds = {
         Symmetry.CONJUGATE_PAIRS: real,
         Symmetry.CONJUGATE_SPECIES: mirrored,
@@ -82,21 +92,38 @@ def independent_species(symmetries: tuple[Symmetry, ...]) -> int:
     return 1 if {Symmetry.EQUAL_DETERMINANTS, Symmetry.CONJUGATE_SPECIES} & {*symmetries} else 2
 
 
-def is_even(job: Job) -> bool:
+def has_gentle_slices(theory: Theory) -> bool:
+    """Whether a slice is a diagonal K times a real free step, and both keep digits when inverted.
+
+    A Gaussian field can bring K to 0 or to a pole.
+    """
+    ising_split = theory.interaction.distribution == "ising" and theory.time.scheme == "split"
+    gentle = theory.time_step * (theory.largest_energy + abs(theory.on_site_coupling)) < 4
+    # The species must share K, which an attraction with unequal spins does not allow.
+    shared = not theory.attractive or independent_species(find_symmetries(theory)) == 1
+    real = theory.basis.orthonormal_sites and theory.structure.has_antipodes
+    return real and ising_split and gentle and shared
+
+
+def is_even(theory: Theory) -> bool:
     """Whether σ and −σ have the same weight W, so that a chain may reverse its field untested."""
-    structure, imaginary = job.structure, bool(field_factor(job).imag)
+    structure, imaginary = theory.structure, bool(theory.factor.imag)
     # With `split`, holes in σ move as particles do in −σ. In the spin channel two equal species
     # then trade determinants, and with a mirror each keeps its own.
-    mirrored = structure.mirror is not None and not imaginary
-    alike = job.time.scheme == "split" and structure.equal_spins
-    trading = alike and (job.field.channel == "spin" or mirrored)
+    mirrored = structure.has_mirror and not imaginary
+    alike = theory.time.scheme == "split" and structure.equal_spins
+    trading = alike and (theory.interaction.channel == "spin" or mirrored)
     # Reversing all momenta conjugates the matrices. That undoes the sign of an imaginary field,
     # and of a shift, which the trade would reverse along with σ.
     if imaginary:
-        return structure.has_antipodes or (trading and not job.shift)
-    return trading and (structure.has_antipodes or not job.shift)
+        return structure.has_antipodes or (trading and not theory.interaction.shift)
+    return trading and (structure.has_antipodes or not theory.interaction.shift)
 
 
-def has_spin_rotation(job: Job) -> bool:
+def has_spin_rotation(theory: Theory) -> bool:
     """Whether averages are the same along every axis of spin, at any time step."""
-    return job.time.scheme == "split" and job.structure.equal_spins and job.structure.site_rank == 1
+    return (
+        theory.time.scheme == "split"
+        and theory.structure.equal_spins
+        and theory.basis.site_rank == 1
+    )

@@ -1,15 +1,44 @@
-"""Everything that a job fixes about its fermion matrices, short of the n×n tables."""
+"""The `Theory`: all that a job says of its physics, as numbers. Nothing after it reads a key."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
-from hpcfermi.model.job import Job
-from hpcfermi.theory.modes import Modes
-from hpcfermi.theory.scheme import Stencil, build_stencil, field_factor
-from hpcfermi.theory.structure import Structure
-from hpcfermi.theory.symmetry import Symmetry, find_symmetries
+import numpy as np
+
+from hpcfermi.closed_forms.free_gas import Levels, thermal_sum
+from hpcfermi.support.arrays import Array
+from hpcfermi.theory.basis import Basis
+from hpcfermi.theory.box import Box
+from hpcfermi.theory.facets import Gas, Surface
+from hpcfermi.theory.interaction import Interaction
+from hpcfermi.theory.one_body import OneBody
+from hpcfermi.theory.sites import Sites
+from hpcfermi.theory.stencil import Stencil
+from hpcfermi.theory.structure import SiteStructure, Structure
 
 
-@dataclass(frozen=True)
+class Time(NamedTuple):
+    """The lattice in imaginary time."""
+
+    temperature: float
+    slices: int
+    scheme: str = "split"
+
+
+class Ensemble(NamedTuple):
+    """Which states the trace runs over, and the positive weight that the chains sample."""
+
+    # N↑ and N↓, frozen modes included, if they are fixed.
+    particles: tuple[int, int] | None = None
+    # The states of one spin that the basis leaves out, but that count as full.
+    frozen: int = 0
+    weight: str = "abs"
+
+
+@dataclass(frozen=True, eq=False)
 class Theory:
     """The ingredients of the two fermion matrices M = D + Y·S, with Y = factor·Σ.
 
@@ -18,29 +47,184 @@ class Theory:
     has the Y of the up species and the second of the stencils.
     """
 
-    job: Job
-    modes: Modes
-    structure: Structure
-    stencils: tuple[Stencil, Stencil]
-    factor: complex
-    symmetries: tuple[Symmetry, ...]
+    basis: Basis
+    one_body: tuple[OneBody, OneBody]
+    interaction: Interaction
+    time: Time
+    # The shape of the k at which correlations are measured: the cells', or their first axis.
+    wave_vectors: tuple[int, ...]
+    ensemble: Ensemble = field(default_factory=Ensemble)
+    gas: Gas = field(default_factory=Gas)
+    # The keys that set the number of modes, as an error message should name them.
+    size_keys: str = "fermions"
+    # By name, the matrices F of pairs Σ F_xy c_y↓ c_x↑ on bonds.
+    pair_forms: Mapping[str, OneBody] = field(default_factory=dict)
+    # If the chains sample a modified vertex: the basis with the full one, which is measured.
+    measured_basis: Basis | None = None
+    # Without this an engine computes both species in full, as a check of the symmetries must.
+    uses_symmetries: bool = True
+
+    @cached_property
+    def measured(self) -> "Theory":
+        """The theory that the chains are reweighted to."""
+        basis = self.measured_basis
+        return replace(self, basis=basis, measured_basis=None) if basis else self
 
     @property
-    def equal_determinants(self) -> bool:
-        """Whether the two species have the same determinant and Green function on every field."""
-        return Symmetry.EQUAL_DETERMINANTS in self.symmetries
+    def changes_vertex(self) -> bool:
+        """Whether that is another one."""
+        return self.measured_basis is not None
 
     def without_symmetries(self) -> "Theory":
         """The same matrices, for an engine that is to compute both species in full."""
-        return replace(self, symmetries=())
+        return replace(self, uses_symmetries=False)
 
+    def at_levels(self, up: float, down: float) -> "Theory":
+        """With so much added to each spin's chemical potential."""
+        mu, zeeman, (first, second) = (up + down) / 2, (up - down) / 2, self.one_body
+        return replace(self, one_body=(first.shifted(-mu, -zeeman), second.shifted(-mu, zeeman)))
 
-def build_theory(job: Job) -> Theory:
-    """The theory of the job's own vertex."""
-    modes, factor, sign = job.geometry.modes, field_factor(job), -1 if job.attractive else 1
-    # The shift adds is to Σ, which is −is in the conjugate of M↓.
-    offset = 1j * job.shift * factor
-    offset = offset if offset.imag else offset.real
-    up = build_stencil(job, modes.spin_energies[0], 1, offset)
-    second = build_stencil(job, -modes.spin_energies[1], sign, -sign * offset)
-    return Theory(job, modes, job.structure, (up, second), factor, find_symmetries(job))
+    # Sizes.
+
+    @property
+    def box(self) -> Box:
+        """The sites of the field."""
+        return self.basis.box
+
+    @property
+    def dim(self) -> int:
+        """The dimensions of space."""
+        return self.box.dim
+
+    @cached_property
+    def modes(self) -> int:
+        """The number n of states of one spin."""
+        return self.basis.size
+
+    @property
+    def dimension(self) -> int:
+        """The number of rows of one species' whole fermion matrix."""
+        return self.modes * self.time.slices
+
+    @cached_property
+    def lattice(self) -> tuple[int, ...]:
+        """The shape of one time slice of the field."""
+        return self.box.lattice
+
+    @cached_property
+    def sites(self) -> int:
+        """The number N_s of sites in one time slice of the field."""
+        return math.prod(self.lattice)
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        """The shape of the whole field, time first."""
+        return (self.time.slices, *self.lattice)
+
+    @cached_property
+    def volume(self) -> float:
+        """The volume V of the box."""
+        return self.box.volume
+
+    @cached_property
+    def time_step(self) -> float:
+        """The step τ in imaginary time."""
+        return 1 / (self.time.temperature * self.time.slices)
+
+    # The one-body terms.
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the basis is made of the modes, in which the one-body terms are diagonal."""
+        return not isinstance(self.basis, Sites)
+
+    @cached_property
+    def energies(self) -> Array:
+        """The levels ε of each spin, counted from the chemical potential. Shape (2, modes)."""
+        return np.array([own.levels for own in self.one_body])
+
+    @cached_property
+    def largest_energy(self) -> float:
+        """An upper bound on |ε|, which sets how often products of slices are stabilized."""
+        return max(own.bound for own in self.one_body)
+
+    @property
+    def energy_origin(self) -> float:
+        """A level's energy without μ and without a Zeeman field, less its ε."""
+        return -self.one_body[0].offset
+
+    @property
+    def zeeman(self) -> float:
+        """The field h that adds −h(N↑ − N↓) to H."""
+        return self.one_body[1].zeeman
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The symmetries of the one-body terms and the vertex."""
+        return (Structure if self.is_diagonal else SiteStructure)(self.basis, self.one_body)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The Fermi surface without interaction, by default at ε = 0."""
+        if self.gas.find_surface:
+            return self.gas.find_surface()
+        energies, temperature = self.energies.mean(axis=0), self.time.temperature
+        weight = thermal_sum(energies, temperature)
+        return Surface(energies, weight, weight / (temperature * self.volume))
+
+    @cached_property
+    def levels(self) -> Levels:
+        """Those of free fermions with the same one-body terms."""
+        both = np.array([own.bare_levels for own in self.one_body]) - self.gas.self_energy
+        states, frozen = self.basis.weights / self.volume, self.ensemble.frozen / self.volume
+        return Levels.of(both, states, self.zeeman, frozen)
+
+    @cached_property
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        """That of M↑, and that of the second matrix."""
+        step, scheme, sign = self.time_step, self.time.scheme, -1 if self.attractive else 1
+        # The shift adds is to Σ, which is −is in the conjugate of M↓.
+        offset = 1j * self.interaction.shift * self.factor
+        offset = offset if offset.imag else offset.real
+        up, down = self.one_body
+        return Stencil(up, step, scheme, 1, offset), Stencil(
+            down, -step, scheme, sign, -sign * offset
+        )
+
+    # The interaction and the ensemble.
+
+    @property
+    def on_site_coupling(self) -> float:
+        """The energy U on a site."""
+        return self.interaction.on_site_coupling
+
+    @property
+    def attractive(self) -> bool:
+        """Whether the coupling is negative."""
+        return self.on_site_coupling < 0
+
+    @cached_property
+    def factor(self) -> complex:
+        """The number in Y↑ = factor·Σ."""
+        return self.interaction.factor
+
+    @property
+    def time_step_order(self) -> int:
+        """The power of τ in the leading error of an observable.
+
+        A slice of `split` is exp(−τH) to second order only if the φ_x commute.
+        """
+        return 2 if self.time.scheme == "split" and self.basis.orthonormal_sites else 1
+
+    @property
+    def particles(self) -> tuple[int, int] | None:
+        """N↑ and N↓, frozen modes included, if they are fixed."""
+        return self.ensemble.particles
+
+    @property
+    def numbers(self) -> tuple[int, int] | None:
+        """The `particles` of each spin that are on the modes, and not frozen."""
+        if not self.particles:
+            return None
+        up, down = (count - self.ensemble.frozen for count in self.particles)
+        return up, down

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -49,8 +50,8 @@ def four_modes(coupling, slices, **field):
 @pytest.mark.parametrize("path", JOBS, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_two_dimensional_jobs_have_the_density_of_states_of_the_gas(path):
     job = load_job(path)
-    if job.fermions.dim == 2 and path.stem != "paper":
-        assert job.geometry.surface.density_of_states == pytest.approx(plan.N0, rel=0.03)
+    if job.theory.dim == 2 and path.stem != "paper":
+        assert job.theory.surface.density_of_states == pytest.approx(plan.N0, rel=0.03)
     else:
         assert job.fermions.geometry == "shell"
 
@@ -72,15 +73,15 @@ def test_second_order_misses_the_sum_over_all_fields_at_third():
 
 def test_second_order_responses_are_those_of_exact_diagonalization():
     job = four_modes(0.2, 2000)
-    fock, unit, beta = Fock(job), np.eye(job.modes), 1 / job.time.temperature
+    fock, unit, beta = Fock(job), np.eye(job.theory.modes), 1 / job.time.temperature
     state = scipy.linalg.expm(-beta * fock.hamiltonian)
     up, down = fock.one(fock.up, unit).diagonal(), fock.one(fock.down, unit).diagonal()
     chances = state.diagonal().real / np.trace(state).real
     number = chances @ (up + down)
     exact = {
-        "density": (number + 2 * job.geometry.gas.frozen_modes) / job.volume,
-        "dn_dmu": beta * chances @ (up + down - number) ** 2 / job.volume,
-        "dm_dh": beta * chances @ (up - down) ** 2 / job.volume,
+        "density": (number + 2 * job.theory.ensemble.frozen) / job.theory.volume,
+        "dn_dmu": beta * chances @ (up + down - number) ** 2 / job.theory.volume,
+        "dm_dh": beta * chances @ (up - down) ** 2 / job.theory.volume,
     }
     # The coupling moves the responses by 4%, so its third order is under 10⁻⁴.
     assert perturbation.second_order(job) == pytest.approx(exact, rel=1e-4)
@@ -231,7 +232,8 @@ def test_results_hold_every_point_of_the_plan_and_none_that_is_too_short():
     records = {f"{name}/{r['name']}": r for name, series in RESULTS.items() for r in series}
     assert sorted(records) == sorted(point.name for point in POINTS)
     for point in POINTS:
-        assert not sampling.shortness(records[point.name])
+        said = " ".join(records[point.name]["warnings"])
+        assert not re.search("too short|independent samples|hardly explored", said)
         assert records[point.name]["measurements"] >= point.sweeps
 
 

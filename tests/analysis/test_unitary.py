@@ -83,4 +83,4 @@ def test_each_run_has_its_own_seed_and_is_a_valid_job():
     seeds = {point.settings(axes)["run.seed"] for point in POINTS for axes in AXES}
     assert len(seeds) == len(AXES) * len(POINTS)
     for point in POINTS[::5]:
-        assert load_job(JOB, point.settings(1)).modes == point.sites**3
+        assert load_job(JOB, point.settings(1)).theory.modes == point.sites**3

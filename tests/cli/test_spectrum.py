@@ -74,7 +74,7 @@ def test_a_signal_loses_nothing_that_was_found(number, status, tmp_path):
 
 def test_a_result_is_kept_only_for_its_own_count_theory_and_field(finished, tmp_path):
     job, path = small_job(), tmp_path / "spectra.h5"
-    field = np.ones(job.field_shape)
+    field = np.ones(job.theory.field_shape)
     file = SpectraFile(path, job, 3)
     file.add(0, 4, field, finished[1]["configurations"][0])
     file.write()

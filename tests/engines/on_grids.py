@@ -101,7 +101,7 @@ def cyclic_operations(blocks):
 
 def dense_matrices(job, field):
     """M↑, the conjugate of M↓, and S↑, built on one rank."""
-    engine = build_engine(blueprint_of(job).on_one_rank, complex_only=True)
+    engine = build_engine(job.with_keys("run", blueprint_of(job).one_rank_keys), complex_only=True)
     stencil = engine.theory.stencils[0]
     source = [(np.diag(stencil.s_next), np.diag(stencil.s_now))] * len(field)
     return map(cyclic_matrix, (engine.block_rows(field, 0), engine.block_rows(field, 1), source))
@@ -112,7 +112,7 @@ def eigenvalues(tile, *directions):
     for count in directions:
         settings = {"fermions.n_directions": int(count), "time.slices": 2, "run.engine": "petsc"}
         job = small_job(settings)
-        up, _, source = dense_matrices(job, field := reference_field(job.field_shape))
+        up, _, source = dense_matrices(job, field := reference_field(job.theory.field_shape))
         exact = eigvals(up, source)
         with option_in_force(TILE_SIDE, int(tile)):
             engine = build_engine(job, WORLD)
@@ -135,14 +135,16 @@ def layouts(job, lengths=()):
 
 def assert_determinants(jobs, expected):
     for job in jobs:
-        found = build_engine(job, WORLD).checked_determinants(reference_field(job.field_shape))
+        found = build_engine(job, WORLD).checked_determinants(
+            reference_field(job.theory.field_shape)
+        )
         assert found.distance(expected) < 1e-8, (job.tables(), found)
 
 
 def wide(which):
     """The determinants and a short chain of 144 modes: in `every` layout, or in `one` team."""
     job = load_job(WIDE, {"run.thermalize": 0 if which == "one" else 2})
-    up, second, _ = dense_matrices(job, reference_field(job.field_shape))
+    up, second, _ = dense_matrices(job, reference_field(job.theory.field_shape))
     expected = Determinants(log_det(up), log_det(second).conjugate())
     assert expected.up.real == pytest.approx(125.23814335, abs=1e-8)
     one_team = load_job(job, {"run.engine": "petsc", "run.ranks_per_chain": WORLD.size})
@@ -154,7 +156,7 @@ def wide(which):
 def references(tile, smallest, largest):
     """The reference determinants with so many modes, in every layout."""
     every = [*reference("determinants"), *reference("gas-determinants")]
-    cases = [c for c in every if int(smallest) <= load_job(c["job"]).modes <= int(largest)]
+    cases = [c for c in every if int(smallest) <= load_job(c["job"]).theory.modes <= int(largest)]
     assert cases
     with option_in_force(TILE_SIDE, int(tile)):
         for case in cases:

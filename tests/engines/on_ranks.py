@@ -16,6 +16,7 @@ from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.spectra.relations import check_pairing
 from hpcfermi.spectra.spectrum import compute_spectra
 from hpcfermi.support.errors import RunError
+from hpcfermi.theory.symmetry import find_symmetries
 from tests.exact import site_matrices
 from tests.support import expected_determinants, reference, reference_field, small_job
 
@@ -40,14 +41,14 @@ def spectra(*names):
     for case in (cases[name] for name in names or cases):
         for length, count in ((1, 12), (2, 12), (None, 12), (None, None)):
             job = load_job(case["job"], PETSC | {"run.slices_per_block": length})
-            engine, field = build_engine(job, WORLD), reference_field(job.field_shape)
+            engine, field = build_engine(job, WORLD), reference_field(job.theory.field_shape)
             result = compute_spectra(engine, field, count)
             for name, known in (("up", result.up.above), ("down", result.down.above)):
                 expected = np.array(case[name]) @ [1, 1j]
                 np.testing.assert_allclose(np.abs(known[:12]), np.abs(expected), atol=1e-8)
                 table = np.abs(expected[:, None] - known)
                 assert table[linear_sum_assignment(table)].max() < 1e-8, case["name"]
-            relations = check_pairing(result, engine.theory.symmetries)["relations"]
+            relations = check_pairing(result, find_symmetries(engine.theory))["relations"]
             assert all(r["holds"] for r in relations.values() if r["expected"])
             assert result.determinants.distance(engine.whole_determinants(field)) < 1e-8
 
@@ -84,7 +85,7 @@ def observables():
         load_job(reference("gas-averages")[0]["job"], {"time.slices": 3}),
     ]
     for job in jobs:
-        field, results = reference_field(job.field_shape), []
+        field, results = reference_field(job.theory.field_shape), []
         for engine_name in ("local", "petsc"):
             engine = build_engine(
                 load_job(job, {"run.engine": engine_name, "run.measure": "all"}), WORLD
@@ -99,7 +100,7 @@ def observables():
 
 def pole():
     job = small_job(PETSC | {"field.coupling": 2.0})
-    engine, field = build_engine(job, WORLD), reference_field(job.field_shape)
+    engine, field = build_engine(job, WORLD), reference_field(job.theory.field_shape)
     lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
     field[2] *= -2 / (engine.theory.factor * lowest)
     whole = engine.whole_determinants(field)
@@ -111,11 +112,13 @@ def degenerate():
     """Free fermions: each eigenvalue occurs once for every direction, and has a closed form."""
     job = small_job(PETSC | {"field.coupling": 0, "time.scheme": "forward", "time.slices": 8})
     engine = build_engine(job, WORLD)
-    result = compute_spectra(engine, np.ones(job.field_shape), 30)
+    result = compute_spectra(engine, np.ones(job.theory.field_shape), 30)
     turns = np.exp(1j * np.pi * np.arange(1, 16, 2) / 8)[:, None]
-    exact = np.sort(np.abs(turns - 1 + job.time_step * engine.theory.modes.energies).ravel())
+    exact = np.sort(np.abs(turns - 1 + job.time_step * engine.theory.energies[0]).ravel())
     np.testing.assert_allclose(np.abs(result.eigenvalues()["up"]), exact[:30], atol=1e-9)
-    assert check_pairing(result, engine.theory.symmetries)["relations"]["conjugate_pairs"]["holds"]
+    assert check_pairing(result, find_symmetries(engine.theory))["relations"]["conjugate_pairs"][
+        "holds"
+    ]
 
 
 if __name__ == "__main__":

@@ -55,9 +55,11 @@ def determinants(smallest, largest):
     cases = [c for c in every if int(smallest) <= c["dimension"] <= int(largest)]
     assert cases
     for case in cases:
-        for job in (job for job in layouts(case["job"]) if job.teams > 1):
-            found = build_engine(job, WORLD).checked_determinants(reference_field(job.field_shape))
-            assert found.distance(expected_determinants(case)) < 1e-8, (case["name"], job.teams)
+        for job in (job for job in layouts(case["job"]) if job.run.teams > 1):
+            found = build_engine(job, WORLD).checked_determinants(
+                reference_field(job.theory.field_shape)
+            )
+            assert found.distance(expected_determinants(case)) < 1e-8, (case["name"], job.run.teams)
 
 
 def series(job):
@@ -96,7 +98,7 @@ def site():
 
 def pole():
     job = small_job({"field.coupling": 2.0})
-    field = reference_field(job.field_shape)
+    field = reference_field(job.theory.field_shape)
     lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
     field[2] *= -2 / (build_engine(job).theory.factor * lowest)
     whole = build_engine(job).whole_determinants(field)
@@ -132,7 +134,7 @@ def peak_bytes(job):
     """The most that NumPy holds while an engine is built and measures everything once."""
     comm = WORLD if job.run.ranks_per_chain > 1 else MPI.COMM_SELF
     tracemalloc.start()
-    Measurer(build_engine(job, comm)).time_displaced(reference_field(job.field_shape))
+    Measurer(build_engine(job, comm)).time_displaced(reference_field(job.theory.field_shape))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

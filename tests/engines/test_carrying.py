@@ -59,12 +59,12 @@ def test_slices_are_right_on_both_sides_of_the_smallest_tile(dim, sites, rank):
             "field": {"contact_coupling": -2.0},
         }
     )
-    species, rng = Species(job, 0), np.random.default_rng(sites)
-    waves = species.waves.in_modes(np.eye(job.sites))
+    species, rng = Species(job.theory, 0), np.random.default_rng(sites)
+    waves = species.waves.in_modes(np.eye(job.theory.sites))
     free = (waves.conj().T * np.exp(-job.time_step * species.energies) @ waves).real
-    field = rng.choice([-1.0, 1.0], (3, job.sites))
+    field = rng.choice([-1.0, 1.0], (3, job.theory.sites))
     whole = np.linalg.multi_dot([species.diagonal(values) * free for values in field[::-1]])
-    bundle = rng.normal(size=(job.sites, rank))
+    bundle = rng.normal(size=(job.theory.sites, rank))
     np.testing.assert_allclose(species.forward(bundle, field), whole @ bundle, atol=1e-12)
     np.testing.assert_allclose(species.backward(bundle, field), whole.T @ bundle, atol=1e-12)
 
@@ -77,8 +77,10 @@ def test_occupations_are_the_diagonal_between_plane_waves(dim, sites, twisted, r
     lattice = {"geometry": "cubic", "dim": dim, "sites": sites, "antiperiodic_axes": twisted}
     time = {"temperature": 1.0, "slices": 6}
     job = load_job({"fermions": lattice, "time": time, "field": {"coupling": -2.0}})
-    right, other, left = np.random.default_rng(rank).normal(size=(3, job.sites, rank))
-    right, points = right + imaginary * other, np.indices(job.lattice).reshape(dim, -1)
-    waves = np.exp(-2j * np.pi * job.geometry.modes.momenta @ points / sites)
-    expected = np.diag(waves @ right @ left.T @ waves.conj().T) / job.sites
-    np.testing.assert_allclose(Species(job, 0).waves.diagonal(right, left), expected, atol=1e-12)
+    right, other, left = np.random.default_rng(rank).normal(size=(3, job.theory.sites, rank))
+    right, points = right + imaginary * other, np.indices(job.theory.lattice).reshape(dim, -1)
+    waves = np.exp(-2j * np.pi * job.theory.basis.momenta @ points / sites)
+    expected = np.diag(waves @ right @ left.T @ waves.conj().T) / job.theory.sites
+    np.testing.assert_allclose(
+        Species(job.theory, 0).waves.diagonal(right, left), expected, atol=1e-12
+    )

@@ -47,7 +47,7 @@ def test_log_det_is_that_of_the_whole_matrix_from_any_origin():
 
 
 def test_green_functions_are_blocks_of_the_inverse():
-    field, slices, n = hardest_field(), JOB.time.slices, JOB.modes
+    field, slices, n = hardest_field(), JOB.time.slices, JOB.theory.modes
     inverse = np.linalg.inv(hpcfermi.Model(JOB).matrices(field)[0]).reshape(slices, n, slices, n)
     engine = build_engine(JOB)
     greens = [up for up, *_ in displaced_greens(engine, field)]

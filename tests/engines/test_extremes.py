@@ -26,11 +26,11 @@ DENSE = {"run.engine": "local"}
 
 
 def engine_of(job):
-    return FixedNumberEngine(job, build_engine) if job.particles else build_engine(job)
+    return FixedNumberEngine(job, build_engine) if job.theory.particles else build_engine(job)
 
 
 def thermalized(job):
-    chain, sampler = start_chain(job, 0), FixedNumberSampler if job.particles else Sampler
+    chain, sampler = start_chain(job, 0), FixedNumberSampler if job.theory.particles else Sampler
     sampler = sampler(engine_of(job))
     for _ in range(8):
         sampler.sweep(chain)
@@ -55,9 +55,9 @@ def test_the_tolerance_bounds_the_relative_error_of_observables(tables, toleranc
     for engine in map(build_engine, (job, load_job(job, DENSE))):
         engine.resume(chain)
         own = Measurer(engine).equal_time(chain.field, engine.evaluate(chain.field))
-        kinetic = own["momentum_distribution"] @ job.geometry.gas.levels.energies
+        kinetic = own["momentum_distribution"] @ job.theory.levels.energies
         found.append([own["filling"], kinetic, own["double_occupancy"], own["spin_susceptibility"]])
-    assert chain.tuning.rank < 0.7 * job.modes
+    assert chain.tuning.rank < 0.7 * job.theory.modes
     np.testing.assert_allclose(*np.real(found), rtol=tolerance)
 
 
@@ -76,7 +76,7 @@ def test_a_free_gas_passes_an_audit_that_claims_no_vertex(mu, tmp_path):
         load_job(NEARLY_EMPTY, keys),
     )
     assert (summary["audit"]["status"], summary["audit"]["vertex_error"]) == ("passed", None)
-    energy, exact = summary["observables"]["energy_density"], job.geometry.gas.levels.gas(mu, 1.0)
+    energy, exact = summary["observables"]["energy_density"], job.theory.levels.gas(mu, 1.0)
     assert abs(energy["value"] - exact.energy) < energy["systematic"]["truncation"]
 
 
@@ -110,7 +110,7 @@ def test_the_audit_covers_the_projection(engine, tmp_path, monkeypatch):
 )
 def test_cold_correlators_are_those_of_the_dense_engine(tables, keys, monkeypatch):
     job = load_job(tables, keys | LOW_RANK | {"run.measure": "all", "run.wave_vectors": "axis"})
-    monkeypatch.setattr(correlators, "SHARED_SOURCES", job.modes)
+    monkeypatch.setattr(correlators, "SHARED_SOURCES", job.theory.modes)
     chain, half, found = thermalized(job), job.time.slices // 2, []
 
     def both_ways(now):

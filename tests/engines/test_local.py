@@ -3,7 +3,7 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.dense.lapack import LapackAlgebra
-from hpcfermi.engines.dense.open_slice import visit_slices
+from hpcfermi.engines.dense.open_slice import pass_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.determinants import Determinants
 from hpcfermi.planning.loading import load_job
@@ -23,8 +23,11 @@ CASES = {case["name"]: case for case in reference("determinants")}
 @pytest.mark.parametrize("case", CASES.values(), ids=case_name)
 def test_reference_determinants(case):
     job = load_job(case["job"])
-    assert (list(job.field_shape), job.dimension) == (case["field_shape"], case["dimension"])
-    found = build_engine(job).checked_determinants(reference_field(job.field_shape))
+    assert (list(job.theory.field_shape), job.theory.dimension) == (
+        case["field_shape"],
+        case["dimension"],
+    )
+    found = build_engine(job).checked_determinants(reference_field(job.theory.field_shape))
     assert found.distance(expected_determinants(case)) < 1e-8
 
 
@@ -32,7 +35,7 @@ def test_reference_determinants(case):
 def test_reference_determinants_from_the_whole_complex_matrix(case):
     job = load_job(case["job"], {"run.update": "single"})
     found = build_engine(job, complex_only=True).whole_determinants(
-        reference_field(job.field_shape)
+        reference_field(job.theory.field_shape)
     )
     assert found.distance(expected_determinants(case)) < 1e-8
 
@@ -41,9 +44,7 @@ def test_real_arithmetic_where_the_symmetry_allows_it():
     def kind(settings):
         engine = build_engine(small_job(settings))
         return (
-            engine.evaluate(np.ones(engine.theory.job.field_shape))
-            .full_products[0]
-            .matrix.dtype.kind
+            engine.evaluate(np.ones(engine.theory.field_shape)).full_products[0].matrix.dtype.kind
         )
 
     assert kind({}) == kind({"field.window": "exact"}) == "f"
@@ -70,13 +71,13 @@ def dense_determinants(job, field):
 @pytest.mark.parametrize("offset", [0.0, 1e-12, 1e-7, 1e-3])
 def test_a_slice_at_a_pole_of_the_transfer_matrix(offset):
     job = small_job({"field.coupling": 2.0})
-    field = reference_field(job.field_shape)
+    field = reference_field(job.theory.field_shape)
     engine = build_engine(job)
     lowest = np.linalg.eigvalsh(np.tensordot(field[2].ravel(), site_matrices(job), axes=1))[0]
     field[2] *= -2 / (engine.theory.factor * lowest) + offset
     expected = dense_determinants(job, field)
     assert engine.evaluate(field).determinants.distance(expected) < 1e-8
-    assert visit_slices(engine, field, lambda *_: False).determinants.distance(expected) < 1e-8
+    assert pass_slices(engine, field, lambda *_: False).determinants.distance(expected) < 1e-8
 
 
 @pytest.mark.parametrize("strength", [0.01, 0.2, 0.01j, 0.3j, 1e3j])
@@ -101,7 +102,7 @@ def test_each_open_slice_gives_the_whole_determinant(slices, scheme):
     settings = {"time.slices": slices, "time.temperature": 3 / slices, "time.scheme": scheme}
     job = small_job(settings | {"fermions.n_directions": 5})
     engine, rng = build_engine(job), np.random.default_rng(2)
-    field, seen = rng.standard_normal(job.field_shape), []
+    field, seen = rng.standard_normal(job.theory.field_shape), []
 
     def visit(values, open_slice):
         values[...] = rng.standard_normal(values.shape)
@@ -112,7 +113,7 @@ def test_each_open_slice_gives_the_whole_determinant(slices, scheme):
         seen.append((open_slice.determinants(engine.interaction(values)), field.copy()))
         return True
 
-    final = visit_slices(engine, field, visit)
+    final = pass_slices(engine, field, visit)
     for found, state in [*seen[:: max(slices // 3, 1)], (final.determinants, field)]:
         assert found.distance(dense_determinants(job, state)) < 1e-7
 
@@ -122,7 +123,7 @@ def test_cold_green_functions_are_blocks_of_the_inverse(channel):
     slices = 100
     settings = {"time.slices": slices, "time.temperature": 0.05, "field.channel": channel}
     job = small_job(settings | {"fermions.n_directions": 4, "time.scheme": "forward"})
-    engine, field, n = build_engine(job), reference_field(job.field_shape), job.modes
+    engine, field, n = build_engine(job), reference_field(job.theory.field_shape), job.theory.modes
     # A source in the row before slice t gives ⟨ψ ψ†(t)⟩; the row before slice 0 has the other sign.
     up, holes = (
         np.linalg.inv(m).reshape(slices, n, slices, n) for m in hpcfermi.Model(job).matrices(field)

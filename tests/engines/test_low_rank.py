@@ -8,9 +8,11 @@ import pytest
 
 import hpcfermi
 from hpcfermi.audit.comparison import Claim, run_audit
+from hpcfermi.engines.base import SiteOffers
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.low_rank import correlators, window
 from hpcfermi.engines.low_rank.engine import first_rank
+from hpcfermi.engines.low_rank.site_pass import try_slice
 from hpcfermi.fields.chain import Origins
 from hpcfermi.fields.determinants import Determinants
 from hpcfermi.fields.dilute import dilute_pull
@@ -60,7 +62,7 @@ def swept(settings, sweeps):
 def test_a_tight_tolerance_gives_the_fields_and_measurements_of_the_dense_engine(name):
     job, chain, found = swept(CASES[name] | TIGHT, 8)
     _, dense, expected = swept(CASES[name] | DENSE, 8)
-    assert chain.tuning.rank < 0.95 * job.modes and chain.tuning.truncation <= 1e-9
+    assert chain.tuning.rank < 0.95 * job.theory.modes and chain.tuning.truncation <= 1e-9
     np.testing.assert_array_equal(chain.field, dense.field)
     assert found.keys() == expected.keys()
     for key in found.keys() - {"seconds", "arg_r"}:
@@ -82,8 +84,8 @@ def test_it_is_stable_and_within_its_tolerance(settings):
     job, chain, series = swept(settings | {"fermions.sites": 9, "fermions.spacing": 0.8}, 6)
     dense = build_engine(load_job(job, DENSE)).checked_determinants(chain.field)
     assert abs(series["log_weight"][0, -1] - dense.log_product.real) < 1e-4
-    assert chain.tuning.drift < 1e-7 and chain.tuning.rank < 0.8 * job.modes
-    assert series["filling"][0, -1] * job.modes > 1
+    assert chain.tuning.drift < 1e-7 and chain.tuning.rank < 0.8 * job.theory.modes
+    assert series["filling"][0, -1] * job.theory.modes > 1
 
 
 def test_each_shortening_halves_the_interval_and_keeps_the_weight():
@@ -101,11 +103,13 @@ def test_each_shortening_halves_the_interval_and_keeps_the_weight():
 def test_the_rank_grows_for_a_field_that_fills_more_modes():
     job = load_job(PLANE)
     sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
-    chain.field[...] = np.random.default_rng(0).choice([-1.0, 1.0], job.field_shape, p=[0.6, 0.4])
+    chain.field[...] = np.random.default_rng(0).choice(
+        [-1.0, 1.0], job.theory.field_shape, p=[0.6, 0.4]
+    )
     dense = build_engine(load_job(job, DENSE))
     found = sampler.sweep(chain).evaluation.determinants
     assert found.distance(dense.evaluate(chain.field).determinants) < 1e-4
-    assert chain.tuning.rank > 1.3 * first_rank(job)
+    assert chain.tuning.rank > 1.3 * first_rank(job.theory, job.run.rank_tolerance)
 
 
 def test_computing_bundles_twice_changes_nothing(monkeypatch):
@@ -122,7 +126,7 @@ def test_a_sweep_holds_no_whole_matrix_and_no_more_than_is_planned():
     job = swept(settings | BARE | {"field.contact_coupling": -1.0, "fermions.spacing": 1.0}, 1)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < Plan(job).run_bytes < 8 * job.modes**2
+    assert peak < Plan(job).run_bytes < 8 * job.theory.modes**2
 
 
 @pytest.mark.parametrize("name", ["attraction", "repulsion"])
@@ -198,8 +202,8 @@ def test_auto_takes_it_where_it_is_faster_and_can_do_the_job(settings, engine):
         PLANE, {"run.engine": "auto", "fermions.sites": 21, "time.slices": 60} | settings
     )
     plan = laid_out(job, lambda _: True)
-    assert plan.job.engine == engine
-    assert any("gains little" in text for text in plan.cautions(["site"])) == (job.teams > 1)
+    assert plan.job.run.chosen_engine == engine
+    assert any("gains little" in text for text in plan.cautions(["site"])) == (job.run.teams > 1)
 
 
 def test_check_and_run_agree_on_the_engine(tmp_path):
@@ -234,26 +238,32 @@ def test_a_dilute_gas_starts_near_its_density():
 
 @pytest.mark.parametrize(("sites", "coupling", "mu"), [(8, -12, 4.1), (18, -4, 4), (18, -10, 3.9)])
 def test_tight_pairs_near_half_filling_are_no_dilute_gas(sites, coupling, mu):
-    keys = {"fermions.sites": sites, "fermions.mu": mu, "field.coupling": coupling}
+    keys = {"fermions.cells": sites, "fermions.mu": mu - 4, "field.coupling": coupling}
     job = load_job(ROOT / "jobs" / "hubbard-attractive.toml", keys | {"time.temperature": 0.125})
-    assert dilute_pull(job) == 0 and laid_out(job, lambda _: True).job.engine == "local"
+    assert (
+        dilute_pull(job.theory) == 0
+        and laid_out(job, lambda _: True).job.run.chosen_engine == "local"
+    )
 
 
 def test_auto_continues_chains_of_another_update_on_a_dense_engine(tmp_path, capfd):
     keys = {"fermions.sites": 19, "time.slices": 12, "run.thermalize": 0, "run.audit": False}
     for sweeps, engine in ((1, "petsc"), (2, "auto")):
         hpcfermi.run(PLANE, tmp_path, keys | {"run.sweeps": sweeps, "run.engine": engine})
-    assert laid_out(load_job(PLANE, keys | {"run.engine": "auto"}), bool).job.engine == "low-rank"
+    assert (
+        laid_out(load_job(PLANE, keys | {"run.engine": "auto"}), bool).job.run.chosen_engine
+        == "low-rank"
+    )
     assert "engine local" in capfd.readouterr().err
 
 
 def test_a_large_weight_adds_no_drift():
-    update = Sampler(build_engine(job := load_job(PLANE))).update("site")
-    changes = []
+    engine, changes = build_engine(job := load_job(PLANE)), []
+    offers = SiteOffers(np.empty(0), np.full((1, job.theory.sites), -np.inf))
     for size in (0.0, 1e9):
         field = start_chain(job, 0).field.reshape(job.time.slices, -1)
-        windows = update._engine.open_window(field)[0]
-        changes.append(update._step(windows, field[0], np.full(job.sites, -np.inf), size) - size)
+        windows = engine.open_window(field)[0]
+        changes.append(try_slice(job.theory, windows, field[0], offers, 0, size) - size)
     assert abs(changes[1] - changes[0]) <= np.spacing(1e9) / 2
 
 
@@ -265,9 +275,9 @@ def test_an_own_observable_may_ask_for_the_factors(engine, tmp_path):
         ranks.add(up[0].shape[1])
         return sum(np.vdot(left, right) for right, left in (up, down))
 
-    own, keys = {"particles": hpcfermi.with_factors(particles)}, {"run.engine": engine}
+    own, keys = {"count": hpcfermi.with_factors(particles)}, {"run.engine": engine}
     found = hpcfermi.run(PLANE, tmp_path, keys | {"run.audit": False}, observables=own)
-    np.testing.assert_allclose(found.series("particles"), 121 * np.array(found.series("filling")))
+    np.testing.assert_allclose(found.series("count"), 121 * np.array(found.series("filling")))
     assert (max(ranks) < 80) == (engine == "low-rank")
 
 
@@ -285,9 +295,9 @@ def test_the_shared_sources_bias_no_correlator():
     for chain.tuning.sweep in range(24):
         engine.resume(chain)
         draws.append(Measurer(engine).time_displaced(chain.field))
-    assert engine.rank + correlators.SHARED_SOURCES < 0.7 * job.modes
+    assert engine.rank + correlators.SHARED_SOURCES < 0.7 * job.theory.modes
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(correlators, "SHARED_SOURCES", job.modes)
+        patch.setattr(correlators, "SHARED_SOURCES", job.theory.modes)
         exact = Measurer(engine).time_displaced(chain.field)
     for name in ("pair_susceptibility", "superfluid_density", "density_correlation"):
         values = np.array([own[name].real for own in draws])
@@ -295,7 +305,7 @@ def test_the_shared_sources_bias_no_correlator():
         np.testing.assert_array_less(
             np.abs(values.mean(axis=0) - exact[name].real), 4 * errors + 1e-12
         )
-    low = np.argsort(job.geometry.modes.energies)[:9]
+    low = np.argsort(job.theory.energies.mean(axis=0))[:9]
     np.testing.assert_allclose(draws[0]["green_function"][:, low], exact["green_function"][:, low])
 
 

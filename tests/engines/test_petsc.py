@@ -60,8 +60,8 @@ def test_large_reference_determinants(ranks):
 def test_three_dimensional_shell_of_three_thousand_modes(tmp_path):
     settings = {"fermions.dim": 3, "fermions.n_directions": 1000, "fermions.spacing": 0.26}
     settings |= {"time.slices": 4, "field.channel": "charge"}
-    assert small_job(settings).modes == 3000
-    np.save(tmp_path / "field.npy", reference_field(small_job(settings).field_shape))
+    assert small_job(settings).theory.modes == 3000
+    np.save(tmp_path / "field.npy", reference_field(small_job(settings).theory.field_shape))
     command = ["det", write_job(tmp_path, settings), "--field", tmp_path / "field.npy"]
     local = hpcfermi_json(*command)
     spread = hpcfermi_json(*command, "--set", "run.ranks_per_chain=2", ranks=2)

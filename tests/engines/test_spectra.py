@@ -14,6 +14,7 @@ from hpcfermi.spectra.reduced import ReducedSolver
 from hpcfermi.spectra.relations import check_pairing
 from hpcfermi.spectra.shifted import choose_shifts, search_from_shifts
 from hpcfermi.spectra.spectrum import compute_spectra
+from hpcfermi.theory.symmetry import find_symmetries
 from tests.support import python_on_ranks, small_job
 
 FORWARD, CHARGE = {"time.scheme": "forward"}, {"field.channel": "charge"}
@@ -33,7 +34,7 @@ CASES = {
 
 
 def seeded(job):
-    field = np.random.default_rng(0).choice([-1.0, 1.0], job.field_shape)
+    field = np.random.default_rng(0).choice([-1.0, 1.0], job.theory.field_shape)
     return spectrum_engine(job, world()), field
 
 
@@ -62,7 +63,7 @@ def assert_like_lapack(engine, field, count):
     for name, every in dense.eigenvalues().items():
         assert_nearest(result.eigenvalues()[name], every, count)
     assert result.determinants.distance(engine.whole_determinants(field)) < 1e-8
-    relations = check_pairing(result, engine.theory.symmetries)["relations"]
+    relations = check_pairing(result, find_symmetries(engine.theory))["relations"]
     assert all(relation["holds"] for relation in relations.values() if relation["expected"])
     return dense.up.above
 

@@ -123,8 +123,10 @@ def test_tune_refuses_before_it_writes(tables, targets, words, tmp_path):
 def scan_of(folder, axes, density, settings=None):
     def series_of(job):
         random = np.random.default_rng(job.run.seed)
-        per_mode = random.normal(density(job), 1e-3, (2, 200)) * job.volume / job.modes
-        frozen = 2 * job.geometry.gas.frozen_modes / job.modes
+        per_mode = (
+            random.normal(density(job), 1e-3, (2, 200)) * job.theory.volume / job.theory.modes
+        )
+        frozen = 2 * job.theory.ensemble.frozen / job.theory.modes
         series = {"filling": per_mode - frozen, "spin_susceptibility": per_mode}
         return measured(random, (2, 200), job) | series
 
@@ -161,7 +163,7 @@ def test_a_scan_does_not_mix_branches_unnoticed(tmp_path):
 
 def test_even_and_odd_lattices_do_not_share_a_limit(tmp_path):
     def density(job):
-        return 0.5 + (0.4 if job.modes % 2 else -0.8) / job.geometry.scans.cutoff**3
+        return 0.5 + (0.4 if job.theory.modes % 2 else -0.8) / job.geometry.scans.cutoff**3
 
     scan = scan_of(tmp_path, ["fermions.sites=5,6,7"], density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")

@@ -34,7 +34,7 @@ LINE = gas(1, 9, 0.5, 0.5, 2.0, 2.0, p_fermi=1.0)
 def test_the_default_matching_has_the_determinants_of_pair(case, engine):
     keys = {"field.matching": None, "run.engine": engine, "run.rank_tolerance": 1e-10}
     job = load_job(case["job"], keys)
-    found = build_engine(job).checked_determinants(reference_field(job.field_shape))
+    found = build_engine(job).checked_determinants(reference_field(job.theory.field_shape))
     assert job["field.matching"] == "pair" and found.distance(expected_determinants(case)) < 1e-8
 
 
@@ -62,7 +62,10 @@ def test_a_lone_pair_has_its_binding_energy_and_its_contact(dim, length, step):
 @pytest.mark.parametrize(("dim", "length"), [(1, -2.0), (2, 0.05), (3, -2.0), (3, "unitary")])
 def test_without_a_bound_pair_it_is_the_matching_at_the_step(dim, length):
     job = load_job(gas(dim, 5, 0.8, 0.5, 20, length, mu=0.0))
-    assert job.on_site_coupling == load_job(job, {"field.matching": "step"}).on_site_coupling
+    assert (
+        job.theory.on_site_coupling
+        == load_job(job, {"field.matching": "step"}).theory.on_site_coupling
+    )
 
 
 def test_check_prints_the_effective_range_and_the_binding_energy(tmp_path):
@@ -87,7 +90,7 @@ def test_a_gas_without_mu_has_the_density_of_p_fermi_and_keeps_its_mu(tables, tm
     run = hpcfermi.run(tables, tmp_path, keys)
     density = run.observable("density")
     # The search misses by about as much as the run.
-    assert abs(density.value - job.geometry.gas.nominal_density) < 6 * density.dvalue
+    assert abs(density.value - job.theory.gas.nominal_density) < 6 * density.dvalue
     assert density.dvalue < 0.06 * density.value
     searched = sorted((tmp_path / "tuning").rglob("*"))
     longer = hpcfermi.run(tables, tmp_path, keys | {"run.sweeps": 102})
@@ -156,7 +159,7 @@ def test_a_repulsion_with_a_range_takes_the_shifted_field(tmp_path):
     assert phase["reliable"] and phase["value"] > 0.95
     attraction = load_job(RANGED, {"field.contact_coupling": -2.0})
     for job in (attraction, load_job(RANGED, {"field.distribution": "ising"})):
-        assert (job.field.distribution, job.shift) == ("ising", 0)
+        assert (job.field.distribution, job.theory.interaction.shift) == ("ising", 0)
 
 
 @pytest.mark.parametrize(

@@ -6,15 +6,14 @@ import scipy.optimize
 import scipy.special
 
 import hpcfermi
-from hpcfermi.model.cautions import cautions
 from hpcfermi.observables.catalogue import catalogue, observables_of
 from hpcfermi.planning.loading import load_job
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.means import Mean
 from tests.exact import Fock
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
+from tests.support import cautions, hpcfermi_json, write_job
 from tests.support import hpcfermi as command
-from tests.support import hpcfermi_json, write_job
 
 GAS = {"geometry": "cartesian", "mass": 0.5, "p_fermi": 1.0, "spacing": 0.25}
 FREE = {
@@ -45,7 +44,7 @@ def test_a_free_gas_has_its_bare_mass_and_no_interaction(settings, tmp_path):
 
 def liquid(job, weight, mass, f0s, f0a):
     """The means of a liquid whose G(iω) is Z/(ξ − iω), with ξ = (e − E_F)·m/m*."""
-    beta, bare = 1 / job.time.temperature, job.geometry.gas.levels.energies - 1
+    beta, bare = 1 / job.time.temperature, job.theory.levels.energies - 1
     times, filled = (
         np.linspace(0, beta, job.time.slices + 1)[:, None],
         1 / (1 + np.exp(beta * bare)),
@@ -54,7 +53,7 @@ def liquid(job, weight, mass, f0s, f0a):
     return {
         "green_function": weight * np.exp(-times * bare / mass) / (1 + np.exp(-beta * bare / mass)),
         "filling": filling,
-        "filling_squared": filling**2 + free * mass / (1 + f0s) / (beta * job.modes),
+        "filling_squared": filling**2 + free * mass / (1 + f0s) / (beta * job.theory.modes),
         "spin_susceptibility": free * mass / (1 + f0a),
     }
 
@@ -62,7 +61,7 @@ def liquid(job, weight, mass, f0s, f0a):
 def parameters(job, values, effects=None):
     effects = effects or values
     means = {k: Mean(np.array([v, effects[k]]), np.ones(1, bool)) for k, v in values.items()}
-    kinds = [catalogue()[name](job) for name in NAMES]
+    kinds = [catalogue()[name](job.theory) for name in NAMES]
     return [kind.average(*map(means.get, kind.series)) for kind in kinds]
 
 
@@ -97,7 +96,9 @@ def test_the_mass_of_a_weak_screened_force_is_that_of_exchange(tmp_path):
     )
     force = (1 + 4 * ((momenta[:, None] - box) ** 2).sum(axis=2)) ** -0.5
     bare = (momenta**2).sum(axis=1)
-    slope = np.polyfit(bare, -0.5 / job.volume * force @ filled, 1, w=1 / np.cosh(5 * bare - 5))[0]
+    slope = np.polyfit(
+        bare, -0.5 / job.theory.volume * force @ filled, 1, w=1 / np.cosh(5 * bare - 5)
+    )[0]
     # The second order is a share of the first like gN₀ = 0.04.
     assert abs(found["value"] - 1 / (1 + slope)) < 4 * found["error"] + 0.04 * slope < slope / 3
 
@@ -142,7 +143,7 @@ def test_a_small_free_shell_says_how_far_its_heat_capacity_is_from_the_bulk(tmp_
     levels = (job.geometry.momenta() ** 2).sum(axis=1)
 
     def free(temperature, mu):
-        filled = 2 / (1 + np.exp((levels - 1 - mu) / temperature)) / job.volume
+        filled = 2 / (1 + np.exp((levels - 1 - mu) / temperature)) / job.theory.volume
         return filled @ levels, filled.sum()
 
     assert capacity["value"] == pytest.approx(capacity_at_fixed_number(free, 0.1), rel=1e-3)
@@ -171,7 +172,7 @@ def test_the_heat_capacity_is_that_of_exact_diagonalization(fermions, field, tmp
     tables["field"] = {"contact_coupling": 1.5} | field
     job = load_job(tables)
     fock = Fock(job)
-    number = fock.both(np.eye(job.modes)).diagonal()
+    number = fock.both(np.eye(job.theory.modes)).diagonal()
     # The irrational μ keeps levels of different N apart.
     _, states = np.linalg.eigh(fock.hamiltonian + np.pi * np.diag(number))
     levels = np.einsum("is,ij,js->s", states.conj(), fock.hamiltonian, states, optimize=True).real
@@ -179,7 +180,7 @@ def test_the_heat_capacity_is_that_of_exact_diagonalization(fermions, field, tmp
     def averages(temperature, mu):
         counts = number @ np.abs(states) ** 2
         chances = scipy.special.softmax((mu * counts - levels) / temperature)
-        return chances @ levels / job.volume, chances @ counts / job.volume
+        return chances @ levels / job.theory.volume, chances @ counts / job.theory.volume
 
     def series_of(point):
         random, own = np.random.default_rng(point.run.seed), Fock(point)
@@ -202,10 +203,10 @@ def test_the_heat_capacity_is_that_of_exact_diagonalization(fermions, field, tmp
 def test_the_interaction_energy_of_uncorrelated_spins_counts_the_frozen_modes():
     job = load_job(FREE, {"field.contact_coupling": 2.0})
     filling, one = 0.8, np.ones(1, bool)
-    pairs = (filling / 2 * job.modes / job.sites) ** 2
+    pairs = (filling / 2 * job.theory.modes / job.theory.sites) ** 2
     means = (Mean(np.array([value, 0.0]), one) for value in (pairs, filling))
-    density = (filling / 2 * job.modes + job.geometry.gas.frozen_modes) / job.volume
-    found = catalogue()["interaction_energy"](job).average(*means)
+    density = (filling / 2 * job.theory.modes + job.theory.ensemble.frozen) / job.theory.volume
+    found = catalogue()["interaction_energy"](job.theory).average(*means)
     assert found.value == pytest.approx(2 * density**2)
 
 

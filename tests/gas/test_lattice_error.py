@@ -14,28 +14,36 @@ from tests.support import ROOT
 
 def lattice_of(job):
     own = job.geometry
-    pair = job.on_site_coupling, own.binding, own.gas.step_match
+    pair = job.theory.on_site_coupling, own.binding, own.interaction.step_match
     return Lattice(own.dim, own.mass, own.side, job.time_step, *pair)
+
+
+def virial_in_a_box(dim, sites, length, matching):
+    job = load_job(gas(dim, sites, 2 * np.pi / sites, 1.0, 8, length, mu=-16.0), matching)
+    found, free = (
+        FewBody(own, most=1).averages()
+        for own in (job, load_job(job, {"field.coupling": 0.0, "field.matching": None}))
+    )
+    contact = job.theory.interaction.step_match
+    contact = contact.pair_contact if contact else (job.theory.on_site_coupling / 2) ** 2
+    terms = (
+        (found["density"] - free["density"]) / 2,
+        found["energy_density"] - free["energy_density"],
+        contact * found["double_occupancy"],
+    )
+    return job, np.array(terms) / np.exp(2 * job["fermions.mu"])
 
 
 @pytest.mark.parametrize("matching", ["pair", "continuous"])
 @pytest.mark.parametrize(("dim", "sites", "length"), [(1, 31, 1.5), (1, 31, -2.0), (2, 11, 1.5)])
 def test_the_virial_sums_are_those_of_a_pair_in_a_large_box(dim, sites, length, matching):
-    tables = gas(dim, sites, 2 * np.pi / sites, 1.0, 8, length, mu=-16.0)
-    job = load_job(tables, {"field.matching": matching})
-    found, free = (
-        FewBody(own, most=1).averages()
-        for own in (job, load_job(job, {"field.coupling": 0.0, "field.matching": None}))
+    (job, small), (_, large) = (
+        virial_in_a_box(dim, own, length, {"field.matching": matching})
+        for own in (sites, sites + 4)
     )
-    virial, squared = lattice_of(job).virial(8), np.exp(2 * job["fermions.mu"])
-    contact = job.geometry.gas.step_match
-    contact = contact.pair_contact if contact else (job.on_site_coupling / 2) ** 2
-    expected = (
-        (found["density"] - free["density"]) / 2,
-        found["energy_density"] - free["energy_density"],
-        contact * found["double_occupancy"],
-    )
-    np.testing.assert_allclose(virial, np.array(expected) / squared, rtol=0.02)
+    # The edge of the zone leaves a box an error in 1/sites².
+    limit = large + (large - small) / ((1 + 4 / sites) ** 2 - 1)
+    np.testing.assert_allclose(lattice_of(job).virial(8), limit, rtol=0.005)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +52,7 @@ def test_the_virial_sums_are_those_of_a_pair_in_a_large_box(dim, sites, length, 
 )
 def test_on_a_fine_lattice_they_are_those_of_beth_and_uhlenbeck(dim, length):
     job = load_job(gas(dim, 11, 2 * np.pi / 11 / 0.07, 1.0, 1.5, length, mu=0.0))
-    ideal = in_continuum(dim, 0.5, 1.0, inverse_strength(dim, 0.5, length), job.attractive)
+    ideal = in_continuum(dim, 0.5, 1.0, inverse_strength(dim, 0.5, length), job.theory.attractive)
     np.testing.assert_allclose(lattice_of(job).virial(job.time.slices), ideal, rtol=0.008)
 
 

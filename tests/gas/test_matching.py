@@ -11,7 +11,6 @@ import scipy.optimize
 import hpcfermi
 from hpcfermi.closed_forms.scattering import ZONE_FACTOR, bare_coupling, match_step
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.model.cautions import cautions
 from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
@@ -19,7 +18,7 @@ from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.support.errors import InputError
 from tests.exact import Fock, ising_values, site_matrices
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
-from tests.support import case_name, expected_determinants, reference, reference_field
+from tests.support import case_name, cautions, expected_determinants, reference, reference_field
 
 (STEP,) = reference("step-averages")
 UNITARY = {
@@ -47,7 +46,7 @@ def test_the_coupling_is_the_reference_and_tends_to_that_of_continuous_time(dim,
 @pytest.mark.parametrize("case", reference("step-determinants"), ids=case_name)
 def test_determinants_are_the_reference(case, engine):
     job = load_job(case["job"], {"run.engine": engine, "run.rank_tolerance": 1e-10})
-    found = build_engine(job).checked_determinants(reference_field(job.field_shape))
+    found = build_engine(job).checked_determinants(reference_field(job.theory.field_shape))
     assert found.distance(expected_determinants(case)) < 1e-8
 
 
@@ -131,7 +130,7 @@ def log_partition(job):
     """From the many-body transfer operator, with the job's U and nothing else of its matrices."""
     fock, bare = Fock(job), np.diag(job.geometry.momenta()[:, 0] ** 2 - job["fermions.mu"])
     pairs = sum(fock.one(fock.up, phi) @ fock.one(fock.down, phi) for phi in site_matrices(job))
-    factors = (fock.both(bare), job.on_site_coupling * pairs)
+    factors = (fock.both(bare), job.theory.on_site_coupling * pairs)
     step = np.matmul(*(scipy.linalg.expm(-job.time_step * factor) for factor in factors))
     return np.log(np.trace(np.linalg.matrix_power(step, job.time.slices)).real)
 
@@ -149,12 +148,12 @@ def test_contact_and_energy_are_derivatives_of_log_z(length, engine):
         records.append(measurer.equal_time(field, evaluation))
 
     def average(name):
-        own = catalogue()[name](job)
+        own = catalogue()[name](job.theory)
         return own.average(*(np.average([r[s] for r in records], 0, weights) for s in own.series))
 
     def slope(key, value):
         above, below = (log_partition(load_job(job, {key: value + d})) for d in (1e-4, -1e-4))
-        return (above - below) / (2e-4 * job.volume)
+        return (above - below) / (2e-4 * job.theory.volume)
 
     energy = average("energy_density") - 0.4 * average("density")
     assert energy == pytest.approx(-slope("time.beta", 1 / 0.6), rel=1e-6)
@@ -207,7 +206,7 @@ def test_two_ways_to_give_the_step_are_refused():
 def test_one_scan_gives_the_continuum_limit_at_one_step_at_the_cutoff(axis, step, failed, tmp_path):
     def series_of(job):
         random, density = np.random.default_rng(job.run.seed), 0.03 + 0.01 / job.geometry.cutoff
-        filling = random.normal(density, 1e-4, (2, 100)) * job.volume / job.modes
+        filling = random.normal(density, 1e-4, (2, 100)) * job.theory.volume / job.theory.modes
         return measured(random, (2, 100), job) | {"filling": filling}
 
     settings = {"run.seed": 1, "fermions.dim": 3, "time.step_at_cutoff": step}

@@ -9,14 +9,21 @@ import scipy.linalg
 
 import hpcfermi
 from hpcfermi.closed_forms.scattering import ZONE_FACTOR
-from hpcfermi.engines.dense.open_slice import visit_slices
+from hpcfermi.engines.dense.open_slice import pass_slices
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.model.cautions import cautions
 from hpcfermi.observables import likeness
 from hpcfermi.planning.loading import load_job
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries, is_even
 from tests.exact import site_matrices, slice_matrices
-from tests.support import ROOT, SMALL, case_name, expected_determinants, reference, reference_field
+from tests.support import (
+    ROOT,
+    SMALL,
+    case_name,
+    cautions,
+    expected_determinants,
+    reference,
+    reference_field,
+)
 from tests.transfer import hubbard
 
 CASES = {case["name"]: case for case in reference("gas-determinants")}
@@ -32,11 +39,14 @@ GAUSSIAN = {"field.distribution": "gaussian"}
 @pytest.mark.parametrize("case", CASES.values(), ids=case_name)
 def test_reference_determinants(case):
     job = load_job(case["job"])
-    assert (list(job.field_shape), job.dimension) == (case["field_shape"], case["dimension"])
-    engine, field = build_engine(job), reference_field(job.field_shape)
+    assert (list(job.theory.field_shape), job.theory.dimension) == (
+        case["field_shape"],
+        case["dimension"],
+    )
+    engine, field = build_engine(job), reference_field(job.theory.field_shape)
     for found in (engine.checked_determinants(field), engine.whole_determinants(field)):
         assert found.distance(expected_determinants(case)) < 1e-8
-    real = (job.field.channel == "spin") != job.attractive
+    real = (job.field.channel == "spin") != job.theory.attractive
     assert (engine.evaluate(field).full_products[0].matrix.dtype == float) == real
     assert load_job(job.tables()) == job
 
@@ -50,12 +60,12 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
 ):
     settings = {"field.coupling": coupling, "field.channel": channel, "field.shift": shift}
     job = load_job(tables, settings | GAUSSIAN)
-    engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.field_shape)
+    engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.theory.field_shape)
     expected = []
     for after, now in slice_matrices(job, np.tensordot(field, site_matrices(job), axes=1)):
         # A plain product of the slices loses most digits on the zone, whose band is wide.
         forward = np.eye(len(now), k=1) - np.eye(len(now), k=1 - len(now))
-        hops = scipy.linalg.block_diag(*after) @ np.kron(forward, np.eye(job.modes))
+        hops = scipy.linalg.block_diag(*after) @ np.kron(forward, np.eye(job.theory.modes))
         expected.append(np.linalg.det(scipy.linalg.block_diag(*now) + hops))
     routes = [engine.evaluate(field).determinants, engine.whole_determinants(field)]
 
@@ -64,14 +74,14 @@ def test_every_route_to_the_determinants_with_attraction_and_a_shift(
         zero = open_slice.responses(0 * engine.interaction(values))[0]
         np.testing.assert_allclose(open_slice.responses(None)[0], zero, atol=1e-8)
 
-    visit_slices(engine, field, visit)
+    pass_slices(engine, field, visit)
     for found in routes:
         assert np.exp([found.up, found.down]) == pytest.approx(expected, rel=1e-8)
         assert found.distance(routes[1]) < 1e-8
     phase = routes[1].log_product.imag
-    assert (abs(phase) < 1e-8) or Symmetry.POSITIVE not in find_symmetries(job)
+    assert (abs(phase) < 1e-8) or Symmetry.POSITIVE not in find_symmetries(job.theory)
     change = engine.whole_determinants(-field).log_product.real - routes[1].log_product.real
-    assert abs(change) < 1e-8 or not is_even(engine.theory.job)
+    assert abs(change) < 1e-8 or not is_even(engine.theory)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -83,16 +93,16 @@ def test_two_particles_bind_with_the_energy_that_the_scattering_length_gives(dim
         ZONE,
         settings | {"field.scattering_length": length, "time.slices": 1, "time.temperature": 1e3},
     )
-    squares, mass = ((0.12 * job.geometry.modes.momenta) ** 2).sum(axis=1), job.fermions.mass
+    squares, mass = ((0.12 * job.theory.basis.momenta) ** 2).sum(axis=1), job.fermions.mass
 
     def inverse_coupling(energy):
-        return (1 / (energy - squares / mass)).sum() / job.volume
+        return (1 / (energy - squares / mass)).sum() / job.theory.volume
 
     energy = -1 / (mass * length**2)
     # In three dimensions the effective range adds an error of order 1/(k_c a).
     spread = 0.08 if dim == 3 else 0.002
     lower, upper = sorted(inverse_coupling(energy * (1 + s * spread)) for s in (1, -1))
-    assert lower < 1 / job.geometry.interaction.contact_coupling < upper
+    assert lower < 1 / job.theory.interaction.contact_coupling < upper
 
 
 def test_unitarity_has_several_spellings_and_is_attractive():
@@ -100,7 +110,7 @@ def test_unitarity_has_several_spellings_and_is_attractive():
     assert jobs[0] == jobs[1] == jobs[2]
     assert (jobs[0]["field.scattering_length"], jobs[0].field.channel) == ("unitary", "charge")
     cutoff = ZONE_FACTOR[3] * 4 * 0.8 / 2
-    assert jobs[0].geometry.interaction.contact_coupling == pytest.approx(
+    assert jobs[0].theory.interaction.contact_coupling == pytest.approx(
         -2 * math.pi**2 / (0.5 * cutoff)
     )
 
@@ -129,7 +139,7 @@ def test_unitarity_has_several_spellings_and_is_attractive():
         (ZONE, {"field.scattering_length": None}, "exactly one of.*scattering_length"),
         (RING, {"field.coupling": -1, "time.scheme": "forward"}, "an attraction needs"),
         (RING, {"field.scattering_length": 1.0}, 'use fermions.geometry = "cartesian"'),
-        (SMALL, {"field.coupling": -1}, 'for attraction use.*"cartesian" or "cubic"'),
+        (SMALL, {"field.coupling": -1}, 'for attraction use.*"cartesian" or "hubbard"'),
         (SMALL, GAUSSIAN | {"field.shift": 0.1}, "field.shift.*means nothing"),
     ],
 )
@@ -168,8 +178,10 @@ def test_the_automatic_shift_is_the_saddle_point():
     settings |= GAUSSIAN | {"field.shift": "auto", "time.slices": 20}
     job = load_job(RING, settings | {"field.channel": "charge"})
     filling = hubbard(4, 1.0, -1.5).averages(2.0, 20)["filling"]
-    assert job.shift == pytest.approx(-2 * math.tanh(0.1 / 4) ** 0.5 * (filling - 1), rel=0.02)
-    assert load_job(RING, settings).shift == 0
+    assert job.theory.interaction.shift == pytest.approx(
+        -2 * math.tanh(0.1 / 4) ** 0.5 * (filling - 1), rel=0.02
+    )
+    assert load_job(RING, settings).theory.interaction.shift == 0
 
 
 POLAR = {
@@ -189,26 +201,28 @@ POLAR = {
 )
 def test_stiffness_and_exchange_equal_their_definitions(tables, settings):
     job = load_job(tables, settings)
-    phis, energies = site_matrices(job), job.geometry.surface.energies
+    phis, energies = site_matrices(job), job.theory.surface.energies
     # A slight split of equal levels stands in for the limit.
     filled, other = (1 / (1 + np.exp((energies + e) / job.time.temperature)) for e in (0, 1e-6))
     lindhard = -(filled[:, None] - other) / (energies[:, None] - energies - 1e-6)
     response = np.einsum("xpq,yqp,pq", phis, phis, lindhard, optimize=True).real
-    unit = job.volume * job.geometry.surface.density_of_states / job.sites
-    assert likeness.stiffness(job) == pytest.approx(np.linalg.eigvalsh(response)[-1] / unit, 2e-3)
+    unit = job.theory.volume * job.theory.surface.density_of_states / job.theory.sites
+    assert likeness.stiffness(job.theory) == pytest.approx(
+        np.linalg.eigvalsh(response)[-1] / unit, 2e-3
+    )
     dressed = phis * np.sqrt(filled * (1 - filled))
     pairs = dressed[:, None] @ dressed
     crossed, direct = (
         np.einsum("xypq,xyqp", pairs, pairs),
         (np.einsum("xypp->xy", pairs) ** 2).sum(),
     )
-    assert likeness.exchange_ratio(job) == pytest.approx((crossed / direct).real, 1e-9)
+    assert likeness.exchange_ratio(job.theory) == pytest.approx((crossed / direct).real, 1e-9)
 
 
 def test_only_plane_waves_are_like_the_gas():
     cold = {"fermions.spacing": 0.2, "time.temperature": 0.2}
     gas = load_job(SHELL, cold | {"fermions.cutoff": 0.5})
-    assert likeness.stiffness(gas) == pytest.approx(1, abs=0.03)
+    assert likeness.stiffness(gas.theory) == pytest.approx(1, abs=0.03)
     polar = cold | {"fermions.n_radial": 2, "fermions.n_directions": 32, "field.sites": None}
-    assert likeness.stiffness(load_job(POLAR, polar | {"field.window": "exact"})) > 1.3
-    assert likeness.exchange_ratio(load_job(POLAR, polar)) < 0.5
+    assert likeness.stiffness(load_job(POLAR, polar | {"field.window": "exact"}).theory) > 1.3
+    assert likeness.exchange_ratio(load_job(POLAR, polar).theory) < 0.5

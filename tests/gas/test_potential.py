@@ -9,7 +9,7 @@ import scipy.sparse
 
 import hpcfermi
 from hpcfermi.audit.vertex_check import vertex_error
-from hpcfermi.engines.dense.open_slice import visit_slices
+from hpcfermi.engines.dense.open_slice import pass_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.machine.world import world
 from hpcfermi.planning.loading import load_job
@@ -30,15 +30,15 @@ FULL = {"fermions.cutoff": None, "fermions.sites": 4}
 def test_reference_determinants(case, engine):
     job = load_job(case["job"], {"run.engine": engine})
     built = build_engine(job, world())
-    found = built.evaluate(reference_field(job.field_shape)).determinants
+    found = built.evaluate(reference_field(job.theory.field_shape)).determinants
     assert found.distance(expected_determinants(case)) < 1e-8
     assert vertex_error(built) < 1e-12
 
 
 def plane_wave_levels(job, v):
     """The eigenvalues of H − μN in one dimension, with their N. Frozen modes stay full."""
-    spacing, side = job["fermions.spacing"], job.lattice[0]
-    kept = job.geometry.modes.momenta[:, 0].tolist()
+    spacing, side = job["fermions.spacing"], job.theory.lattice[0]
+    kept = job.theory.basis.momenta[:, 0].tolist()
     steps = [*kept, *{0} - {*kept}]
     count = len(steps)
     lower = [scipy.sparse.csr_array(c) for c in annihilators(2 * count)]
@@ -52,7 +52,7 @@ def plane_wave_levels(job, v):
                 term = lower[a + s].T @ lower[c + t].T @ lower[d + t] @ lower[b + s]
                 term = term.tocoo()
                 matrix[term.row, term.col] += (
-                    job.field.contact_coupling * v(q) / (2 * job.volume) * term.data
+                    job.field.contact_coupling * v(q) / (2 * job.theory.volume) * term.data
                 )
     frozen = [place + s for place in range(len(kept), count) for s in (0, count)]
     states = np.flatnonzero(numbers[frozen].all(axis=0))
@@ -87,7 +87,7 @@ def test_the_energy_on_one_field_is_a_many_body_trace(settings):
     job = load_job(
         LINE["job"], settings | {"time.slices": 3, "time.temperature": 2.0, "run.measure": "all"}
     )
-    field, fock = reference_field(job.field_shape), Fock(job)
+    field, fock = reference_field(job.theory.field_shape), Fock(job)
     found = Measurer(build_engine(job)).time_displaced(field)
     assert found["energy"] == pytest.approx(fock.observables(fock.field_steps(field))["energy"])
     # The density is that of the particles, and not the smeared one that the field sees.
@@ -95,18 +95,21 @@ def test_the_energy_on_one_field_is_a_many_body_trace(settings):
     sample = build_engine(job).displaced(field, ())
     plain = Fock(bare).density
     state = np.linalg.multi_dot(fock.field_steps(field)[::-1])
-    expected = [np.trace(state @ rho) / np.trace(state) + job.modes / job.sites for rho in plain]
+    expected = [
+        np.trace(state @ rho) / np.trace(state) + job.theory.modes / job.theory.sites
+        for rho in plain
+    ]
     np.testing.assert_allclose(sum(sample.site_densities)[0], expected, atol=1e-9)
 
 
 def test_the_gradient_is_that_of_the_weight():
     job = load_job(SHELL, {"field.contact_coupling": -3.0})
-    engine, field, gradients = build_engine(job), reference_field(job.field_shape), []
+    engine, field, gradients = build_engine(job), reference_field(job.theory.field_shape), []
 
     def visit(values, open_slice):
         gradients.append(engine.gradient(open_slice.responses(engine.interaction(values))[0]))
 
-    visit_slices(engine, field, visit)
+    pass_slices(engine, field, visit)
     step = 1e-5 * np.random.default_rng(0).standard_normal(field.shape)
     ahead, behind = (
         engine.evaluate(field + s).determinants.log_product.real for s in (step, -step)
@@ -145,7 +148,7 @@ def test_the_density_tends_to_that_of_exact_diagonalization(settings, tmp_path):
     job, slices = load_job(LINE["job"]), np.array([24, 36, 72])
     levels, numbers = plane_wave_levels(job, yukawa)
     chances = np.exp((levels[0] - levels) / job.time.temperature)
-    exact = np.average(numbers, weights=chances) / job.volume
+    exact = np.average(numbers, weights=chances) / job.theory.volume
     runs = [{"time.slices": s, "run.seed": s, "run.sweeps": 8000} for s in slices]
     found = [chain(tmp_path / str(own["run.seed"]), own | settings)["density"] for own in runs]
     values, errors = np.transpose([(own["value"], own["error"]) for own in found])
@@ -181,7 +184,7 @@ def test_the_default_mu_holds_the_exchange_with_the_fermi_sea(dim):
 
 
 def test_it_is_the_same_theory_in_other_units():
-    field = reference_field(load_job(SHELL).field_shape)
+    field = reference_field(load_job(SHELL).theory.field_shape)
     natural, other = (
         hpcfermi.Model(job).log_det(field) for job in (SHELL, rescaled(SHELL, 1e7, 1e-5))
     )

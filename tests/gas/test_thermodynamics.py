@@ -147,10 +147,10 @@ def test_scan_refuses_what_is_no_list_of_values(vary, tmp_path):
 @pytest.mark.parametrize("critical", [0.16, 0.4])
 def test_curves_that_obey_scaling_cross_at_their_critical_temperature(critical, tmp_path):
     def series_of(job):
-        random, count = np.random.default_rng(job.run.seed), sum(job.particles)
+        random, count = np.random.default_rng(job.run.seed), sum(job.theory.particles)
         scaled = 0.5 - 2 * (job.time.temperature - critical) * count ** (1 / (3 * 0.67))
         pairs = random.normal(scaled * count ** (1 - 1.038 / 3) / 2, 0.1, (2, 100)) + count**2 / 500
-        series = {"filling": np.full((2, 100), count / job.modes), "pairs_at_rest": pairs}
+        series = {"filling": np.full((2, 100), count / job.theory.modes), "pairs_at_rest": pairs}
         return (
             healthy(random, (2, 100))
             | series

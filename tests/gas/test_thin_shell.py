@@ -7,13 +7,12 @@ import scipy.optimize
 
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
-from hpcfermi.model.cautions import cautions
 from hpcfermi.planning.loading import load_job
 from hpcfermi.planning.thin_shell import advised_shell
 from hpcfermi.search.coupling import Reading, search, tune_coupling
 from hpcfermi.search.trials import Trials
 from hpcfermi.support.errors import InputError, RunError
-from tests.support import ROOT, SMALL, hpcfermi, hpcfermi_json, write_job
+from tests.support import ROOT, SMALL, cautions, hpcfermi, hpcfermi_json, write_job
 from tests.transfer import hubbard
 
 THIN = ROOT / "jobs" / "thin-shell.toml"
@@ -35,7 +34,7 @@ def test_the_advised_shell_holds_the_free_gas_of_the_bulk(dim, temperature):
     def thermal(p):
         return 1 / (2 * temperature * np.cosh((p**2 - 1) / (2 * temperature)) ** 2)
 
-    found = thermal(np.linalg.norm(job.geometry.momenta(), axis=1)).sum() / job.volume
+    found = thermal(np.linalg.norm(job.geometry.momenta(), axis=1)).sum() / job.theory.volume
     bulk = scipy.integrate.quad(lambda p: p ** (dim - 1) * thermal(p), 0, 3, points=[1])[0]
     bulk *= (2, 2 * np.pi, 4 * np.pi)[dim - 1] / (2 * np.pi) ** dim
     assert found == pytest.approx(bulk, rel=0.01)

@@ -19,13 +19,13 @@ from tests.support import ROOT, SMALL, small_job
 
 BY_STEP = SMALL | {"time": {"beta": 2.0, "step": 0.1}}
 MEANT = {
-    "fermions.L": "fermions.sites",
+    "fermions.L": "fermions.cells",
     "time.L": "time.slices",
     "field.U": "field.coupling",
     "fermions.U": "field.coupling",
     "U": "field.coupling",
-    "fermions.t": "fermions.mass",
-    "field.t": "fermions.mass",
+    "fermions.t": "fermions.hopping",
+    "field.t": "fermions.hopping",
     "fermions.T": "time.temperature",
     "time.T": "time.temperature",
     "beta": "time.beta",
@@ -53,9 +53,11 @@ def test_a_foreign_name_leads_to_our_key(typed, meant):
 
 def test_all_foreign_names_of_a_job_are_told_at_once():
     message = refusal({"fermions": {"L": 4}, "time": {"dtau": 0.1}, "field": {"U": 4}})
-    assert re.findall(r"mean (\S+)\?", message) == ["fermions.sites", "time.step", "field.coupling"]
+    assert re.findall(r"mean (\S+)\?", message) == ["fermions.cells", "time.step", "field.coupling"]
     assert "mean field.coupling" in refusal({"U": 4})
-    assert "'cubic', with fermions.dim = 2" in refusal(SMALL, {"fermions.geometry": "square"})
+    assert "'hubbard', with fermions.lattice = 'square'" in refusal(
+        SMALL, {"fermions.geometry": "square"}
+    )
 
 
 def test_whatever_is_suggested_is_a_key():
@@ -127,7 +129,7 @@ def test_a_scan_over_beta_and_step_is_one_over_temperature_and_slices(tmp_path):
 def test_huge_counts_of_ranks_and_cores_are_answered():
     assert "1000000" in refusal(SMALL, {"run.ranks_per_chain": 10**9}).partition("not valid")[2]
     job = small_job({"run.ranks_per_chain": 10**6, "run.chains": 1, "run.sweeps": 10**9})
-    assert 10**6 % on_nodes(job, Node(1e10, 8)).job.ranks_per_matrix == 0
+    assert 10**6 % on_nodes(job, Node(1e10, 8)).job.run.team_size == 0
     assert advise(job, Node(1e15, 65536)).job.run.ranks_per_chain <= 65536
 
 
@@ -135,7 +137,7 @@ def test_huge_counts_of_ranks_and_cores_are_answered():
     ("name", "settings"),
     [
         ("unitary", {"fermions.sites": 100, "time.slices": 1000}),
-        pytest.param("hubbard", {"fermions.sites": 1000}, marks=pytest.mark.large),
+        pytest.param("hubbard", {"fermions.cells": 1000}, marks=pytest.mark.large),
     ],
 )
 def test_check_at_a_million_modes_builds_nothing_large(name, settings):
@@ -144,7 +146,7 @@ def test_check_at_a_million_modes_builds_nothing_large(name, settings):
     assert describe_physics(job) and forecast(job, 1e18, 64)["modes"] == 10**6
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 500 * job.modes
+    assert peak < 500 * job.theory.modes
 
 
 PAIRS = {
@@ -157,8 +159,8 @@ PAIRS = {
 def test_a_box_and_a_binding_energy_state_a_gas():
     job = load_job(PAIRS)
     assert (job.fermions.geometry, job["field.scattering_length"]) == ("cartesian", 2.0)
-    assert (job.volume, job.geometry.binding) == pytest.approx((64, 0.125))
-    assert load_job(job, {"fermions.box": 4}).volume == pytest.approx(16)
+    assert (job.theory.volume, job.geometry.binding) == pytest.approx((64, 0.125))
+    assert load_job(job, {"fermions.box": 4}).theory.volume == pytest.approx(16)
     assert load_job(PAIRS, {"field.contact_coupling": 1.0})["field.scattering_length"] is None
 
 

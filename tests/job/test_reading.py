@@ -5,10 +5,9 @@ import pytest
 
 from hpcfermi.job.durations import parse_duration
 from hpcfermi.job.reading import parse_settings
-from hpcfermi.model.cautions import cautions
 from hpcfermi.planning.loading import load_job
 from hpcfermi.support.errors import InputError
-from tests.support import ROOT, SMALL, small_job
+from tests.support import ROOT, SMALL, cautions, small_job
 
 PAPER = (ROOT / "jobs" / "paper.toml").read_text(encoding="utf-8")
 CUBIC = {
@@ -112,16 +111,18 @@ def test_files_that_are_no_jobs(tmp_path):
 
 def test_defaults_that_follow_from_other_keys():
     paper = load_job(ROOT / "jobs" / "paper.toml", {"fermions.n_directions": None})
-    assert (paper.fermions.n_directions, paper.field_shape) == (58, (9, 35, 35))
+    assert (paper.fermions.n_directions, paper.theory.field_shape) == (58, (9, 35, 35))
     assert load_job(CUBIC, {"fermions.mass": 0.5}).fermions.mu == 4
     assert load_job(paper.tables()) == paper
 
 
 def test_contact_coupling_is_divided_by_the_volume_of_a_site():
     shell = small_job({"field.contact_coupling": 2.0})
-    assert shell.on_site_coupling == pytest.approx(2.0 * (11 * 0.6 / (2 * 3.141592653589793)) ** 2)
+    assert shell.theory.on_site_coupling == pytest.approx(
+        2.0 * (11 * 0.6 / (2 * 3.141592653589793)) ** 2
+    )
     cubic = load_job(CUBIC, {"field.contact_coupling": 2.0, "fermions.lattice_spacing": 0.5})
-    assert cubic.on_site_coupling == pytest.approx(8.0)
+    assert cubic.theory.on_site_coupling == pytest.approx(8.0)
 
 
 def test_numpy_scalars_serve_as_values():

@@ -30,7 +30,12 @@ def test_determinants_and_likeness_ignore_the_units(tables, units):
     def numbers(job):
         model = hpcfermi.Model(job)
         logs = np.array(model.log_det(model.random_field(seed=1)))
-        return [*logs.real, *np.exp(1j * logs.imag), stiffness(job), exchange_ratio(job)]
+        return [
+            *logs.real,
+            *np.exp(1j * logs.imag),
+            stiffness(job.theory),
+            exchange_ratio(job.theory),
+        ]
 
     assert numbers(rescaled(tables, *units)) == pytest.approx(numbers(load_job(tables)), rel=1e-8)
 
@@ -39,12 +44,12 @@ def test_determinants_and_likeness_ignore_the_units(tables, units):
 def test_the_search_for_mu_ignores_the_units(units):
     def steps(job):
         temperature, target = job.time.temperature, target_density(job, None, 0.7)
-        energies = job.geometry.modes.energies + job.geometry.gas.energy_origin
+        energies = job.theory.energies.mean(axis=0) + job.theory.energy_origin
 
         def measure(_, mu):
             filled = 1 / (1 + np.exp((energies - mu) / temperature))
-            density = 2 * filled.sum() / job.volume
-            slope = 2 * (filled * (1 - filled)).sum() / (job.volume * temperature)
+            density = 2 * filled.sum() / job.theory.volume
+            slope = 2 * (filled * (1 - filled)).sum() / (job.theory.volume * temperature)
             error = 1e-4 * density
             return Reading(
                 mu, density, error, slope, 0, (target - density) / slope, error / slope, []

@@ -14,7 +14,6 @@ from hpcfermi.observables.likeness import stiffness
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.theory import build_theory
 from tests.exact import Fock
 from tests.support import ROOT, SMALL, small_job
 
@@ -43,7 +42,7 @@ def test_its_correlators_are_many_body_traces(channel, window):
     keys = {"fermions.n_directions": 1, "field.sites": 3, "field.window": window, "time.slices": 3}
     keys |= {"ensemble.vertex": "symmetrized", "field.channel": channel, "run.measure": "all"}
     job = small_job(OWN | keys | {"field.coupling": 0.05})
-    field, fock = np.random.default_rng(1).uniform(-1, 1, job.field_shape), Fock(job)
+    field, fock = np.random.default_rng(1).uniform(-1, 1, job.theory.field_shape), Fock(job)
     expected = fock.observables(fock.field_steps(field))
     found = Measurer(build_engine(job)).time_displaced(field)
     assert found.keys() == {"green_function", "current_correlator"}
@@ -56,8 +55,8 @@ def test_its_correlators_are_many_body_traces(channel, window):
 def test_its_symmetries_change_no_measurement(vertex, channel):
     job = small_job(OWN | {"ensemble.vertex": vertex, "field.channel": channel})
     job, found = load_job(job, {"run.measure": "all"}), []
-    field = np.random.default_rng(1).uniform(-1, 1, job.field_shape)
-    plain = DenseEngine(build_theory(job).without_symmetries(), LapackAlgebra(job.modes), False)
+    field = np.random.default_rng(1).uniform(-1, 1, job.theory.field_shape)
+    plain = DenseEngine(job.theory.without_symmetries(), LapackAlgebra(job.theory.modes), False)
     for engine in (build_engine(job), plain):
         measurer = Measurer(engine)
         values = measurer.equal_time(field, engine.evaluate(field))
@@ -94,8 +93,10 @@ def test_a_coarser_field_gives_the_exact_window_the_stiffness_of_the_gas():
     keys = {"fermions.spacing": 1 / 9, "fermions.n_radial": 4, "fermions.n_directions": 56}
     job = load_job(ROOT / "jobs" / "study" / "polar.toml", keys | {"field.window": "exact"})
     coarse = load_job(job, {"field.spacing": 1.5 / 9, "field.sites": None})
-    assert coarse.geometry.surface.density_of_states == pytest.approx(1 / (4 * np.pi))
-    assert [stiffness(job), stiffness(coarse)] == pytest.approx([1.35, 1.015], abs=0.01)
+    assert coarse.theory.surface.density_of_states == pytest.approx(1 / (4 * np.pi))
+    assert [stiffness(job.theory), stiffness(coarse.theory)] == pytest.approx(
+        [1.35, 1.015], abs=0.01
+    )
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -110,10 +111,10 @@ def test_patches_have_their_own_spacing_along_the_surface(dim, tmp_path):
     momenta = residual + np.outer(np.repeat([2, -2], len(residual) // 2), np.eye(dim)[0])
     np.testing.assert_allclose(model.energies, ((momenta**2).sum(axis=1) - 4) / 1.4)
     job, volume = load_job(tables, settings), (2 * np.pi) ** dim / (0.3 * 0.5 ** (dim - 1))
-    np.testing.assert_allclose(job.geometry.velocities, momenta / 0.7, atol=1e-12)
-    assert job.on_site_coupling == pytest.approx(0.4 * 5 * 3 ** (dim - 1) / volume)
+    np.testing.assert_allclose(job.theory.one_body[0].velocities(), momenta / 0.7, atol=1e-12)
+    assert job.theory.on_site_coupling == pytest.approx(0.4 * 5 * 3 ** (dim - 1) / volume)
     area = 2 * (3 * 0.5) ** (dim - 1)
-    assert job.geometry.surface.density_of_states == pytest.approx(area * 0.35 / (2 * np.pi) ** dim)
+    assert job.theory.surface.density_of_states == pytest.approx(area * 0.35 / (2 * np.pi) ** dim)
     assert hpcfermi.run(tables, tmp_path, settings).summary()["audit"]["status"] == "passed"
 
 

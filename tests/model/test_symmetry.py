@@ -8,8 +8,6 @@ from scipy.optimize import linear_sum_assignment
 import hpcfermi
 from hpcfermi.planning.loading import load_job
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
-from hpcfermi.theory.theory import build_theory
-from hpcfermi.theory.vertex import build_vertex, site_vectors, to_mode_basis
 from tests.exact import site_matrices
 
 SEEDS = range(6)
@@ -52,8 +50,8 @@ def residuals(job, field):
     """How far each relation is from holding."""
     model = hpcfermi.Model(job)
     matrices = model.matrices(field)
-    shift = np.kron(np.roll(np.eye(len(field)), 1, axis=1), np.eye(job.modes))
-    shift[-job.modes :] *= -1
+    shift = np.kron(np.roll(np.eye(len(field)), 1, axis=1), np.eye(job.theory.modes))
+    shift[-job.theory.modes :] *= -1
     spectra = []
     for matrix, sign in zip(matrices, (1, -1), strict=True):
         half = np.tile(np.exp(sign * job.time_step * model.energies / 2), len(field))
@@ -107,8 +105,8 @@ def test_relation_holds_exactly_when_it_is_claimed(relation, settings, holds):
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
         job = random_job(rng, settings)
-        found = residuals(job, rng.standard_normal(job.field_shape))
-        claimed = {s.key: s in find_symmetries(job) for s in Symmetry}
+        found = residuals(job, rng.standard_normal(job.theory.field_shape))
+        claimed = {s.key: s in find_symmetries(job.theory) for s in Symmetry}
         assert claimed[relation] == holds
         largest = max(largest, found[relation])
         assert all(found[name] < 1e-8 for name in claimed if claimed[name]), (job, found)
@@ -128,28 +126,26 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
     for seed in SEEDS[:3]:
         rng = np.random.default_rng(seed)
         job = random_job(rng, settings)
-        _modes, phis = build_theory(job).modes, site_matrices(job)
-        values = rng.standard_normal(job.lattice)
+        _modes, phis = job.theory.modes, site_matrices(job)
+        values = rng.standard_normal(job.theory.lattice)
         sigma = np.tensordot(values.ravel(), phis, axes=1)
         np.testing.assert_allclose(sigma, sigma.conj().T, atol=1e-12)
 
-        other = rng.standard_normal((job.modes, 2 * job.modes)).view(complex)
+        other = rng.standard_normal((job.theory.modes, 2 * job.theory.modes)).view(complex)
         traces = 0
-        for rows in (slice(0, 3), slice(3, 3), slice(3, job.modes)):
-            vertex = build_vertex(job, rows, real=False)
+        for rows in (slice(0, 3), slice(3, 3), slice(3, job.theory.modes)):
+            vertex = job.theory.basis.vertex(rows, real=False)
             np.testing.assert_allclose(
                 vertex.matrix(vertex.transform(values)), sigma[rows], atol=1e-12
             )
             traces = traces + vertex.traces(other[rows])
         np.testing.assert_allclose(traces.ravel(), np.einsum("xpq,qp", phis, other), atol=1e-12)
 
-        real = build_vertex(job, slice(0, job.modes), real=True)
+        real = job.theory.basis.vertex(slice(0, job.theory.modes), real=True)
         matrix = real.matrix(real.transform(values))
         assert matrix.dtype == float
-        np.testing.assert_allclose(
-            to_mode_basis(matrix, job.structure.antipodes), sigma, atol=1e-12
-        )
-        expected = np.einsum("xpq,qp", phis, to_mode_basis(other, job.structure.antipodes))
+        np.testing.assert_allclose(job.theory.basis.in_modes(matrix, True), sigma, atol=1e-12)
+        expected = np.einsum("xpq,qp", phis, job.theory.basis.in_modes(other, True))
         np.testing.assert_allclose(real.traces(other).ravel(), expected, atol=1e-12)
 
 
@@ -157,8 +153,8 @@ def test_vertex_in_either_basis_and_any_rows_with_its_adjoint(settings):
 @pytest.mark.parametrize("real", [False, True])
 def test_site_vectors_rebuild_the_vertex(settings, real):
     job = random_job(np.random.default_rng(0), settings)
-    vectors = site_vectors(job, real)
+    vectors = job.theory.basis.site_vectors(real)
     phis = np.einsum("xrp,xrq->xpq", vectors, vectors.conj())
     if real:
-        phis = [to_mode_basis(phi, job.structure.antipodes) for phi in phis]
+        phis = [job.theory.basis.in_modes(phi, True) for phi in phis]
     np.testing.assert_allclose(phis, site_matrices(job), atol=1e-12)

@@ -46,22 +46,24 @@ def observe(job, fields):
 
 def symmetrized(job, values):
     """Many-body traces on one field, averaged over the rotations and reflections of the theory."""
-    dim, momenta = job.fermions.dim, job.geometry.modes.momenta
+    dim, momenta = job.theory.dim, job.theory.basis.momenta
     cube = job.fermions.geometry in ("cubic", "cartesian")
-    turns = [np.eye(dim, dtype=int) * s for s in (1, -1)[: 1 + job.structure.has_antipodes]]
+    turns = [np.eye(dim, dtype=int) * s for s in (1, -1)[: 1 + job.theory.structure.has_antipodes]]
     if cube:
         signs, axes = itertools.product((1, -1), repeat=dim), itertools.permutations(range(dim))
         turns = [np.diag(s)[list(order)] for s, order in itertools.product(signs, axes)]
 
     def images(points):
-        places = {tuple(point % job.lattice): index for index, point in enumerate(points)}
-        return [[places[tuple(turn @ point % job.lattice)] for point in points] for turn in turns]
+        places = {tuple(point % job.theory.lattice): index for index, point in enumerate(points)}
+        return [
+            [places[tuple(turn @ point % job.theory.lattice)] for point in points] for turn in turns
+        ]
 
     for key in ("momentum_distribution", "green_function") if cube else ():
         values[key] = values[key][..., images(momenta)].mean(axis=-2)
     for key in ("density_correlation", "spin_correlation"):
-        waves = images(np.array(list(np.ndindex(job.lattice))))
-        values[key] = values[key].ravel()[waves].mean(axis=0).reshape(job.lattice)
+        waves = images(np.array(list(np.ndindex(job.theory.lattice))))
+        values[key] = values[key].ravel()[waves].mean(axis=0).reshape(job.theory.lattice)
     return values
 
 
@@ -69,13 +71,13 @@ def traces_on(job, field):
     fock = Fock(job)
     steps = fock.field_steps(field)
     values = symmetrized(job, fock.observables(steps))
-    if measures_spin_across_the_field(job):
+    if measures_spin_across_the_field(job.theory):
         raising = sum(up.T @ down for up, down in zip(fock.up, fock.down, strict=True))
         circle, squared = (
             np.linalg.multi_dot(steps[::-1]),
             np.linalg.matrix_power(raising + raising.T, 2),
         )
-        scale = np.trace(circle) * job.time.temperature * job.modes
+        scale = np.trace(circle) * job.time.temperature * job.theory.modes
         values["spin_susceptibility"] = (circle.T * squared).sum() / scale
     return values
 
@@ -90,10 +92,10 @@ def test_wick_contractions_equal_many_body_traces(name, channel, scheme):
 
 
 def assert_wick_contractions(job):
-    field = np.random.default_rng(1).uniform(-1, 1, job.field_shape)
+    field = np.random.default_rng(1).uniform(-1, 1, job.theory.field_shape)
     expected = traces_on(job, field)
-    if adds_mirror_image(job):
-        image = traces_on(job.with_keys("field", {"shift": -job.shift}), -field)
+    if adds_mirror_image(job.theory):
+        image = traces_on(job.with_keys("field", {"shift": -job.theory.interaction.shift}), -field)
         equal_time = ("filling", "filling_squared", "kinetic_energy", "spin_susceptibility")
         for key in (*equal_time, "double_occupancy", "momentum_distribution"):
             expected[key] = (expected[key] + image[key]) / 2
@@ -131,7 +133,7 @@ def test_wick_contractions_with_attraction_and_a_shift(name, coupling, channel, 
 
 
 def summed_over_fields(job):
-    fields = ising_values(np.prod(job.field_shape)).reshape(-1, *job.field_shape)
+    fields = ising_values(np.prod(job.theory.field_shape)).reshape(-1, *job.theory.field_shape)
     weights, records = zip(*observe(job, fields), strict=True)
     return {
         key: np.tensordot(weights, [record[key] for record in records], axes=1) / sum(weights)
@@ -204,18 +206,20 @@ def test_free_fermions_match_closed_forms(name, beta, tmp_path):
     settings |= {"run.measure": "all", "run.thermalize": 0, "run.sweeps": 5, "run.audit": False}
     job = load_job(FREE[name], settings)
     run = hpcfermi.run(job.tables(), tmp_path)
-    modes = job.geometry.modes
-    energy, times = modes.energies, np.linspace(0, beta, slices + 1)[:, None]
+    energy, times = job.theory.energies[0], np.linspace(0, beta, slices + 1)[:, None]
     filled = 1 / (1 + np.exp(beta * energy))
     green = 1 / (np.exp(times * energy) + np.exp((times - beta) * energy))
-    trapezoid = np.full(slices + 1, beta / slices / job.volume)
+    trapezoid = np.full(slices + 1, beta / slices / job.theory.volume)
     trapezoid[[0, -1]] /= 2
     thermal = filled * (1 - filled)
     current = (
-        2 * thermal @ (job.geometry.velocities**2).sum(axis=1) / (job.fermions.dim * job.volume)
+        2
+        * thermal
+        @ (job.theory.one_body[0].velocities() ** 2).sum(axis=1)
+        / (job.theory.dim * job.theory.volume)
     )
-    axes = tuple(range(job.fermions.dim))
-    phis = site_matrices(job).reshape(*job.lattice, job.modes, job.modes)
+    axes = tuple(range(job.theory.dim))
+    phis = site_matrices(job).reshape(*job.theory.lattice, job.theory.modes, job.theory.modes)
     couplings = np.abs(np.fft.fftn(phis, axes=axes)) ** 2
     lindhard = 2 * np.einsum("...pq,t,tq,tp->...", couplings, trapezoid, green, green[::-1])
     expected = {

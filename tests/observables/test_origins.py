@@ -71,14 +71,19 @@ class Spy(Tally):
 def test_each_origin_is_measured_on_the_field_and_with_the_r_of_its_moment(tables, settings):
     job = load_job(tables, settings)
     engine, chain = build_engine(job), start_chain(job, 0)
-    measurer = Measurer(engine, [OwnObservable(job, "x", (2,), lambda u, d: u[0, :2] * d[1, 0])])
+    measurer = Measurer(
+        engine, [OwnObservable(job.theory, "x", (2,), lambda u, d: u[0, :2] * d[1, 0])]
+    )
     Sampler(engine).sweep(chain, spy := Spy(measurer, chain.field))
     assert len(spy.fields) > 2
     ends = np.cumsum([len(part) for part in np.array_split(chain.field, len(spy.fields))])
     expected = {}
     for end, field in zip(ends, spy.fields, strict=True):
         moved = np.roll(field, -end, axis=0)
-        phase = engine.whole_determinants(field).log_product.imag - job.shift * field.sum()
+        phase = (
+            engine.whole_determinants(field).log_product.imag
+            - job.theory.interaction.shift * field.sum()
+        )
         r = np.exp(1j * phase) / (abs(np.cos(phase)) if job.ensemble.weight == "abs-real" else 1)
         values = measurer.equal_time(moved, engine.evaluate(moved)) | {SWEEP_COSINE: 1}
         expected = {k: expected.get(k, 0) + r * v / len(ends) for k, v in values.items()}
@@ -108,7 +113,7 @@ def test_the_number_of_origins_follows_the_costs():
 @pytest.mark.parametrize(("temperature", "origins"), [(1.0, 1), (0.2, 4)])
 def test_a_sweep_of_a_polar_lattice_skips_origins_that_repeat_each_other(temperature, origins):
     job = small_job({"time.temperature": temperature, "time.slices": 12})
-    assert distinct_origins(job) == origins
+    assert distinct_origins(job.theory) == origins
 
 
 def test_a_run_keeps_its_origins_when_the_costs_are_refitted(tmp_path, monkeypatch):
@@ -167,7 +172,7 @@ def test_a_run_of_format_1_pools_with_its_continuation(tmp_path):
     ],
 )
 def test_check_compares_the_channels_only_where_neither_has_a_sign(settings, words):
-    advice = channel_advice(load_job(RING, settings))
+    advice = channel_advice(load_job(RING, settings).theory)
     assert advice is None if words is None else words in advice
 
 

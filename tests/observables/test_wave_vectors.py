@@ -33,10 +33,10 @@ def test_the_axis_is_part_of_all_wave_vectors(name):
         settings = {"run.measure": "all", "run.wave_vectors": kept}
         job = load_job(tables, settings)
         # One field has no point group, so the mean over it is left out.
-        job.structure.wave_vector_orbits = None
-        field = np.random.default_rng(0).uniform(-1, 1, job.field_shape)
+        job.theory.structure.wave_vector_orbits = None
+        field = np.random.default_rng(0).uniform(-1, 1, job.theory.field_shape)
         found[kept] = Measurer(build_engine(job)).time_displaced(field)
-    across = tuple(range(1, job.fermions.dim))
+    across = tuple(range(1, job.theory.dim))
     assert found["all"].keys() == found["axis"].keys()
     for key, whole in found["all"].items():
         if key.endswith("_correlation"):

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpcfermi.engines.base import Blueprint, Engine, Evaluation
 from hpcfermi.fields.determinants import Determinants, wrapped
-from hpcfermi.model.geometries.lattice import Lattice
+from hpcfermi.model.geometries.base import Geometry
+from hpcfermi.model.geometries.cubic import Cubic
 from hpcfermi.observables.sample import Sample
-from hpcfermi.theory.theory import build_theory
 from tests.support import ROOT
 
 
@@ -33,21 +33,21 @@ def manual_examples():
 
 _page = {}
 exec(manual_examples()[0], _page)
-Triangular = _page["Triangular"]
-del Triangular.name
+Twisted = _page["Twisted"]
+del Twisted.name
 
 
-class Polarized(Lattice):
+class Polarized(Cubic):
     """A ring with hopping 1, whose spins have bands 1.2 apart."""
-
-    cell = np.eye(1)
 
     def energies(self, momenta):
         return -2 * np.cos(momenta.T) + np.array([[-0.6], [0.6]])
 
+    kinetic = Geometry.kinetic
+
 
 class GivenSample(Sample):
-    greens = None
+    matrices = None
 
 
 class PlainEngine(Engine):
@@ -63,7 +63,7 @@ class PlainEngine(Engine):
                 product = -np.linalg.solve(after, now) @ product
                 log_det += np.log(np.linalg.det(after))
             closed = np.eye(len(product)) + product
-            sign = 1j * np.pi * self.theory.job.dimension
+            sign = 1j * np.pi * self.theory.dimension
             yield wrapped(log_det + np.log(np.linalg.det(closed)) + sign), np.linalg.inv(closed)
 
     def evaluate(self, field):
@@ -72,8 +72,8 @@ class PlainEngine(Engine):
 
     def observe(self, field, evaluation, count, watcher):
         (_, up), (_, holes) = self._species(field)
-        sample = GivenSample(self.theory.job)
-        sample.greens = up[None], np.eye(len(up))[None] - holes.conj().T
+        sample = GivenSample(self.theory)
+        sample.matrices = up[None], np.eye(len(up))[None] - holes.conj().T
         watcher.see(sample, [1.0])
 
 
@@ -81,4 +81,4 @@ class PlainBlueprint(Blueprint):
     unit_flops, determinant_work, determinant_bytes = 1e3, 10.0, 1e4
 
     def build(self, comm, complex_only=False):
-        return PlainEngine(build_theory(self.job))
+        return PlainEngine(self.theory, self.run)

@@ -205,7 +205,7 @@ def test_mpirun_works_inside_a_step_of_srun():
 
 def test_offline_commands_leave_an_interactive_shell_alive():
     hpcfermi("run", write_job("."), "--output", "run")
-    np.save("field.npy", np.ones(small_job().field_shape))
+    np.save("field.npy", np.ones(small_job().theory.field_shape))
     offline = ["--version", "status run", "analyze run", "det job.toml --field field.npy"]
     commands = [f"hpcfermi {command}" for command in offline]
     commands += [shlex.join([*launcher(1), "hpcfermi", "doctor"])] * 2

@@ -35,7 +35,7 @@ def plots_of(directory):
 @pytest.mark.parametrize("fermions", GEOMETRIES, ids=str)
 def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions):
     job = load_job(SMALL | {"fermions": fermions}, {"field.coupling": 0})
-    free = 1 / (1 + np.exp(job.geometry.modes.energies))
+    free = 1 / (1 + np.exp(job.theory.energies.mean(axis=0)))
     series = measured(np.random.default_rng(0), (1, 6), job)
     series["filling"] = np.full((1, 6), 2 * free.mean())
     write_run(tmp_path, series | {"momentum_distribution": np.tile(free, (1, 6, 1))}, job)
@@ -44,12 +44,10 @@ def test_occupation_of_a_free_gas_lies_on_the_fermi_function(tmp_path, fermions)
     energies, values = profile.containers[0].lines[0].get_data()
     np.testing.assert_allclose(values.astype(float), 1 / (1 + np.exp(energies.astype(float))))
     drawn = (
-        surface.lines[0].get_ydata()
-        if job.fermions.dim == 1
-        else surface.collections[0].get_array()
+        surface.lines[0].get_ydata() if job.theory.dim == 1 else surface.collections[0].get_array()
     )
     assert np.abs(np.subtract.outer(np.array(drawn, dtype=float), free)).min(axis=1).max() < 1e-12
-    assert len(drawn) > job.modes / 2
+    assert len(drawn) > job.theory.modes / 2
     assert render(plot.figure, "png", 20).startswith(b"\x89PNG")
 
 

@@ -35,21 +35,21 @@ def job_of(directions, ranks=1, **run):
 
 def test_auto_shares_the_slices_until_the_matrices_do_not_fit():
     job = job_of(400, 8)
-    assert laid_out(job, lambda _: True).job.engine == "local"
+    assert laid_out(job, lambda _: True).job.run.chosen_engine == "local"
     room = 0.9 * Plan(job).run_bytes
     tight = laid_out(job, lambda own: own.run_bytes <= room)
-    assert tight.job.engine == "petsc" and tight.run_bytes <= room
-    assert laid_out(job, lambda _: False).job.ranks_per_matrix == 8
+    assert tight.job.run.chosen_engine == "petsc" and tight.run_bytes <= room
+    assert laid_out(job, lambda _: False).job.run.team_size == 8
 
 
 def test_auto_shares_the_rows_of_far_more_ranks_than_slices():
-    assert laid_out(job_of(1000, 4096), lambda _: True).job.ranks_per_matrix > 1
+    assert laid_out(job_of(1000, 4096), lambda _: True).job.run.team_size > 1
 
 
 @pytest.mark.parametrize("keys", [{"engine": "petsc"}, {"slices_per_block": 1}])
 def test_keys_that_ask_for_the_rows_keep_their_meaning(keys):
     own = laid_out(job_of(64, 4, **keys), lambda _: True).job
-    assert (own.engine, own.ranks_per_matrix, own.teams) == ("petsc", 4, 1)
+    assert (own.run.chosen_engine, own.run.team_size, own.run.teams) == ("petsc", 4, 1)
 
 
 def test_auto_keeps_the_update_of_one_rank_and_says_that_it_gains_little():
@@ -90,8 +90,8 @@ def test_idle_cores_are_advised_where_they_cost_less_than_complex_numbers():
     job = job_of(400)
     node = Node(20.5 * MEMORY_HEADROOM * Plan(job).rank_bytes, 32)
     advice = advise(job, node)
-    assert (advice.job.engine, advice.ranks_per_node) == ("local", 20)
-    assert on_nodes(job_of(400, 2), node).job.engine == "local"
+    assert (advice.job.run.chosen_engine, advice.ranks_per_node) == ("local", 20)
+    assert on_nodes(job_of(400, 2), node).job.run.chosen_engine == "local"
 
 
 def test_a_chain_that_needs_a_node_gets_all_of_its_cores():
@@ -106,7 +106,7 @@ def test_advice_also_corrects_a_given_size_of_team():
 
 
 def test_a_layout_that_changes_the_update_is_the_last_resort_and_says_so():
-    job = load_job(ROOT / "jobs" / "hubbard.toml", {"fermions.sites": 48, "run.ranks_per_chain": 4})
+    job = load_job(ROOT / "jobs" / "hubbard.toml", {"fermions.cells": 48, "run.ranks_per_chain": 4})
     assert forecast(job, 2 * Plan(job).rank_bytes, 64)["update"] == "site"
     result = forecast(job, 0.9 * Plan(job).rank_bytes, 64)
     assert result["update"] == "global"

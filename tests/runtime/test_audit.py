@@ -13,6 +13,7 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.fields.determinants import Determinants
 from hpcfermi.machine.world import world
+from hpcfermi.model.geometries.polar.exact_window import ExactVertex
 from hpcfermi.planning.audit_routes import AuditPlan, Resources, plan_audit
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.planning.layouts import Node
@@ -21,8 +22,7 @@ from hpcfermi.planning.plan import Plan
 from hpcfermi.report.matrix_tables import audit_rows
 from hpcfermi.slurm.scripts import Submission, run_script
 from hpcfermi.storage.audit import Route
-from hpcfermi.theory import vertex
-from hpcfermi.theory.theory import build_theory
+from hpcfermi.theory.vertex import TableVertex
 from tests import support
 from tests.rings import ring
 from tests.support import (
@@ -41,7 +41,7 @@ GAS = CONTINUOUS_GAS
 
 
 def amplify_the_vertex(monkeypatch):
-    for kind in (vertex.TableVertex, vertex.PlaneWaveVertex):
+    for kind in (TableVertex, ExactVertex):
         monkeypatch.setattr(kind, "matrix", lambda *own, right=kind.matrix: 1.3 * right(*own))
 
 
@@ -88,8 +88,8 @@ def test_the_cheaper_routes_confirm_the_references_and_no_other_sign(route):
 @pytest.mark.parametrize("slices", [1, 2, 151])
 def test_elimination_is_exact_at_any_temperature(slices):
     job = load_job(ring(5, mu=-1.0), {"time.slices": slices, "time.temperature": 2 / slices})
-    engine, field = build_engine(job, complex_only=True), reference_field(job.field_shape)
-    found = eliminated_determinants(build_theory(job), field)
+    engine, field = build_engine(job, complex_only=True), reference_field(job.theory.field_shape)
+    found = eliminated_determinants(job.theory, field)
     assert found.distance(engine.whole_determinants(field)) < 1e-9
 
 

@@ -74,7 +74,7 @@ def test_det_and_run_share_the_slices_by_default(tmp_path):
     result = hpcfermi("run", job, "--output", tmp_path / "run", "--json", ranks=2)
     assert "engine local" in result.stderr and "2 team(s) share the time slices" in result.stderr
     assert json.loads(result.stdout)["audit"]["status"] == "passed"
-    np.save(tmp_path / "field.npy", reference_field(small_job().field_shape))
+    np.save(tmp_path / "field.npy", reference_field(small_job().theory.field_shape))
     command = ["det", job, "--field", tmp_path / "field.npy"]
     alone = hpcfermi_json(*command, "--set", "run.ranks_per_matrix=2")
     assert hpcfermi_json(*command, ranks=3)["up"] == pytest.approx(alone["up"], abs=1e-9)

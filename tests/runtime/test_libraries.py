@@ -73,7 +73,7 @@ def test_a_failing_eigensolver_leaves_only_the_pairing_unchecked(give_petsc, tmp
     assert run_status(tmp_path)["state"] == "finished"
 
     job = small_job()
-    claim = Claim(reference_field(job.field_shape), Determinants(0j, 0j))
+    claim = Claim(reference_field(job.theory.field_shape), Determinants(0j, 0j))
     result = run_audit(world(), job, AuditPlan(Route.WHOLE), 0.0, claim)
     assert result["status"] == "failed"
     assert "log det is off" in result["reason"] and "pairing not checked" in result["reason"]
@@ -99,11 +99,11 @@ def test_what_an_operator_raises_comes_out_of_slepc_unchanged(kind):
             return super().solve(right)
 
     job = small_job({"run.engine": "petsc"})
-    pencil = build_pencil(build_engine(job, world()), reference_field(job.field_shape), 0)
+    pencil = build_pencil(build_engine(job, world()), reference_field(job.theory.field_shape), 0)
     solver = Failing(pencil, 0.0)
     solver.armed = True
     with pytest.raises(kind, match="in the operator"):
-        search(solver, Goal(2), no_vectors(solver), np.ones(job.dimension))
+        search(solver, Goal(2), no_vectors(solver), np.ones(job.theory.dimension))
 
 
 BAD_FOR_LU = [
@@ -131,7 +131,7 @@ def test_an_option_that_would_break_the_audit_is_refused_first(
 
 def whole_matrix_determinants(folder):
     job = small_job({"run.engine": "petsc", "run.slices_per_block": 1})
-    np.save(folder / "field.npy", reference_field(job.field_shape))
+    np.save(folder / "field.npy", reference_field(job.theory.field_shape))
     return file_determinants(job, folder / "field.npy")
 
 
@@ -148,7 +148,7 @@ def test_good_options_give_the_determinant_and_a_singular_matrix_zero(
 ):
     give_petsc(options)
     job = small_job()
-    expected = build_engine(job).checked_determinants(reference_field(job.field_shape))
+    expected = build_engine(job).checked_determinants(reference_field(job.theory.field_shape))
     assert whole_matrix_determinants(tmp_path).distance(expected) < 1e-9
     assert PetscAlgebra(world(), 3).log_det(np.diag([1.0, 0.0, 2.0])).real == -np.inf
 
@@ -195,10 +195,10 @@ def test_check_and_slurm_refuse_an_overflow_with_ranks_that_work():
         require_fit(job, *HUGE_NODE)
     with pytest.raises(hpcfermi.InputError, match="ranks_per_chain = 8"):
         sampling_request([job], Node(*HUGE_NODE), None)
-    assert advise(job, Node(*HUGE_NODE)).job.ranks_per_matrix >= 8
+    assert advise(job, Node(*HUGE_NODE)).job.run.team_size >= 8
     assert spectrum_request(job, Node(*HUGE_NODE), None).ranks == 8
     require_fit(wide_job(24_000, {"run.ranks_per_chain": 8, "run.engine": "petsc"}), *HUGE_NODE)
-    assert advise(wide_job(24_000), Node(*HUGE_NODE)).job.engine == "local"
+    assert advise(wide_job(24_000), Node(*HUGE_NODE)).job.run.chosen_engine == "local"
 
 
 @pytest.mark.parametrize("whole", [{"run.slices_per_block": 1}, {"run.update": "single"}])
@@ -219,7 +219,7 @@ def test_check_says_that_the_audit_would_overflow():
     job = wide_job(3000, AUDITED | {"time.slices": 20})
     warning = forecast(job, *HUGE_NODE)["warnings"][-1]
     assert "audit will be skipped: the LU of dimension 60,000" in warning
-    assert "on 2 ranks" in warning and not Grid(2).overflow(job.modes, 20)
+    assert "on 2 ranks" in warning and not Grid(2).overflow(job.theory.modes, 20)
 
 
 def test_an_audit_that_would_overflow_is_skipped_with_notice(monkeypatch, tmp_path, capsys):
@@ -232,7 +232,7 @@ def test_an_audit_that_would_overflow_is_skipped_with_notice(monkeypatch, tmp_pa
     assert log.index("the audit will be skipped") < log.index("sweep 1 of")
     job = small_job(settings | {"run.engine": "petsc"})
     with pytest.raises(hpcfermi.RunError, match="32-bit"):
-        build_engine(job, world()).whole_determinants(reference_field(job.field_shape))
+        build_engine(job, world()).whole_determinants(reference_field(job.theory.field_shape))
 
 
 def test_the_largest_entry_is_sought_in_pieces_that_blas_can_count(monkeypatch):

@@ -54,7 +54,7 @@ def test_sum_over_all_fields_gives_the_reference(case):
 
 def updates_for(case):
     job = load_job(case["job"])
-    local = ["site"] * bool(job.structure.site_rank) + ["single"] * (job.dimension <= 24)
+    local = ["site"] * bool(job.theory.basis.site_rank) + ["single"] * (job.theory.dimension <= 24)
     return ["slice", "global", *["segment"] * (case["name"] == SEGMENTED), *local]
 
 

@@ -26,6 +26,7 @@ from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.sampling.updates.base import Outcome
+from hpcfermi.theory.symmetry import has_gentle_slices
 from tests.exact import all_determinants, ising_values, site_matrices, slice_matrices
 from tests.sampling.branching import Branching, Scripted, branches, transitions
 
@@ -74,10 +75,10 @@ def is_ising(job):
 
 def all_fields(job):
     """Every Ising field. For a Gaussian one, each site takes either of two values of its own."""
-    signs = ising_values(math.prod(job.field_shape)).reshape(-1, *job.field_shape)
+    signs = ising_values(math.prod(job.theory.field_shape)).reshape(-1, *job.theory.field_shape)
     if is_ising(job):
         return signs
-    return np.where(signs > 0, *np.random.default_rng(0).normal(size=(2, *job.field_shape)))
+    return np.where(signs > 0, *np.random.default_rng(0).normal(size=(2, *job.theory.field_shape)))
 
 
 def log_prior(fields):
@@ -92,12 +93,14 @@ def vertices(job):
 
 def determinants(job, fields):
     """As `all_determinants`, for a stack of any fields."""
-    sigma, result = np.tensordot(fields.reshape(-1, job.sites), vertices(job), axes=1), 1
+    sigma, result = np.tensordot(fields.reshape(-1, job.theory.sites), vertices(job), axes=1), 1
     for pair in slice_matrices(job, sigma):
-        after, now = (m.reshape(len(fields), -1, job.modes, job.modes) for m in pair)
+        after, now = (m.reshape(len(fields), -1, job.theory.modes, job.theory.modes) for m in pair)
         transfers = -np.linalg.solve(after, now).swapaxes(0, 1)
         product = functools.reduce(np.matmul, transfers[::-1])
-        result *= np.linalg.det(after).prod(axis=1) * np.linalg.det(np.eye(job.modes) + product)
+        result *= np.linalg.det(after).prod(axis=1) * np.linalg.det(
+            np.eye(job.theory.modes) + product
+        )
     return result
 
 
@@ -125,10 +128,10 @@ def assert_connected(matrix):
 
 def thermalized_sweep(job, name, proposals=1):
     """The update's `sweep(field, rng)`, once thermalization has fitted its model of log W."""
-    kind = update_class(job, name)
+    kind = update_class(name)
     update = kind(build_engine(job, complex_only=kind.cost(blueprint_of(job)).whole_matrix))
     tuning = Tuning(name, log_proposals=math.log(proposals))
-    chain, rng = ChainState(0, np.ones(job.field_shape), tuning), np.random.default_rng(0)
+    chain, rng = ChainState(0, np.ones(job.theory.field_shape), tuning), np.random.default_rng(0)
     while tuning.sweep < job.run.thermalize:
         update.sweep(chain, None, rng)
         tuning.sweep += 1
@@ -245,7 +248,10 @@ def test_a_gaussian_slice_is_reversible(name):
         return new, weight[0] - normals @ normals / 2 + math.log(chance)
 
     for step in [0, 1] * 10:
-        field, normals = random.normal(size=job.field_shape), random.normal(size=job.sites)
+        field, normals = (
+            random.normal(size=job.theory.field_shape),
+            random.normal(size=job.theory.sites),
+        )
         new, forth = offer(field, step, normals)
         returned, back = offer(new, step, normals + (field - new)[step])
         assert returned == pytest.approx(field)
@@ -260,7 +266,7 @@ def exponentials_at_the_edge(job, gains):
     low, high = np.full(gains.shape, -100.0), np.full(gains.shape, 100.0)
     for _ in range(50):
         middle = (low + high) / 2
-        _, thresholds = site_offers(job, Scripted(middle, 0 * gains), np.ones(gains.shape))
+        _, thresholds = site_offers(job.theory, Scripted(middle, 0 * gains), np.ones(gains.shape))
         low, high = np.where(gains > thresholds, (low, middle), (middle, high))
     return high
 
@@ -285,7 +291,7 @@ def assert_sites_are_reversible(job, update, starts, decisions):
     # A sure acceptance has a negative edge, and only such an impossible number makes it fail.
     exponentials = edges + np.where(decisions, 10, -10) * TOLERANCE
     for start, end, *numbers in zip(starts, fields, exponentials, offers, strict=True):
-        found = sweep(start.reshape(job.field_shape).copy(), Scripted(*numbers))
+        found = sweep(start.reshape(job.theory.field_shape).copy(), Scripted(*numbers))
         np.testing.assert_array_equal(found.ravel(), end)
     forth, back = (-np.maximum(e, 0) for e in (edges, exponentials_at_the_edge(job, -gains)))
     np.testing.assert_allclose(forth - back, gains, atol=TOLERANCE)
@@ -332,13 +338,13 @@ def test_each_site_is_reversible(name, update):
 def test_sites_are_reversible_on_random_fields(update, name):
     """Cold products are stabilized on the way, and 81 sites are decided in more than one batch."""
     job, random = tiny_job(name), np.random.default_rng(0)
-    shape = (1 if job.sites > 64 else 40, *job.field_shape)
+    shape = (1 if job.theory.sites > 64 else 40, *job.theory.field_shape)
     starts = random.choice([-1.0, 1.0], shape) if is_ising(job) else random.normal(size=shape)
     assert_sites_are_reversible(job, update, starts, random.random(shape) < 0.5)
 
 
 def test_the_cases_reach_both_forms_of_the_site_update():
-    assert update_class(tiny_job("ring"), "site") != update_class(tiny_job("line"), "site")
+    assert has_gentle_slices(tiny_job("ring").theory) != has_gentle_slices(tiny_job("line").theory)
 
 
 # The real draws of Proposal and Reflection, each under its own log_density.
@@ -346,7 +352,7 @@ def test_the_cases_reach_both_forms_of_the_site_update():
 
 def random_kernel(job, size):
     """Eigenvalues up to this size, of a kernel that is even only in time and space together."""
-    kernel = scipy.fft.rfftn(np.random.default_rng(3).normal(size=job.field_shape)).real
+    kernel = scipy.fft.rfftn(np.random.default_rng(3).normal(size=job.theory.field_shape)).real
     return kernel * size / kernel.flat[np.abs(kernel).argmax()]
 
 
@@ -388,11 +394,11 @@ def assert_mirror_images(forth, back):
 @pytest.mark.parametrize("subset", [range(9), [7, 0, 4]], ids=["whole", "subset"])
 def test_a_gaussian_proposal_is_reversible(subset):
     job = tiny_job("ring gaussian 3-slices")
-    proposal = Proposal(job, 0.3, random_kernel(job, 0.7))
+    proposal = Proposal(job.theory, 0.3, random_kernel(job, 0.7))
     (pairs,) = gaussian_pairs(
         lambda field, rng: proposal.draw(field, np.array(subset), rng),
         proposal.log_density,
-        job.field_shape,
+        job.theory.field_shape,
     )
     assert_mirror_images(pairs, pairs)
 
@@ -400,7 +406,7 @@ def test_a_gaussian_proposal_is_reversible(subset):
 def test_an_ising_proposal_is_reversible():
     """By Gauss–Hermite quadrature. So weak a kernel needs one step and three nodes a number."""
     job = tiny_job("dimer")
-    proposal, fields = Proposal(job, 0.3, random_kernel(job, 0.009)), all_fields(job)
+    proposal, fields = Proposal(job.theory, 0.3, random_kernel(job, 0.009)), all_fields(job)
     nodes, weights = np.polynomial.hermite_e.hermegauss(3)
     matrix = 0
     for point in map(list, itertools.product(range(3), repeat=4)):
@@ -417,8 +423,8 @@ def test_an_ising_proposal_is_reversible():
 def test_a_gaussian_reflection_is_reversible(slices):
     """With each site in a subset of its own it is linear. Its reverse takes them backward."""
     job = tiny_job("ring gaussian 3-slices")
-    reflection = Reflection(job, random_kernel(job, 0.7))
-    pull = np.random.default_rng(0).uniform(-0.5, 0.5, (slices, job.sites))
+    reflection = Reflection(job.theory, random_kernel(job, 0.7))
+    pull = np.random.default_rng(0).uniform(-0.5, 0.5, (slices, job.theory.sites))
     forth, back = (
         list(
             gaussian_pairs(
@@ -439,7 +445,7 @@ def test_a_gaussian_reflection_is_reversible(slices):
 def test_an_ising_reflection_is_reversible():
     """On one slice. The Gaussian test covers how slices follow and pull on each other."""
     job, pull = tiny_job("dimer"), np.array([[0.4, -0.2]])
-    reflection = Reflection(job, np.array([[0.7, -0.4], [0.3, -0.1]]))
+    reflection = Reflection(job.theory, np.array([[0.7, -0.4], [0.3, -0.1]]))
     fields = ising_values(2).reshape(-1, *pull.shape)
     matrix = transitions(fields, lambda values, rng: reflection.draw(values, pull, rng))
     chances = scipy.special.softmax([reflection.log_density(values, pull) for values in fields])
@@ -500,7 +506,7 @@ def test_the_sampler_reverses_a_field_only_where_that_is_reversible(name, monkey
             sampler.sweep(chain)
             yield (chain.field * field).mean()
 
-    monkeypatch.setattr(update_class(job, "slice"), "sweep", stay)
+    monkeypatch.setattr(update_class("slice"), "sweep", stay)
     monkeypatch.setattr(MomentFlips, "offer", lambda self, evaluate, field, current, *_: current)
     field = all_fields(job)[1]
     assert list(signs(field)) == list(signs(-field))

@@ -40,7 +40,7 @@ def verdicts(job, folder):
     summary, found = hpcfermi.run(job, folder).summary(), {}
     print(f"drift {summary['drift']:.0e}", *summary["warnings"], sep="\n  ")
     assert summary["drift"] < 1e-6
-    for name, truth in (exact(job) | ({} if job.attractive else {"field_mean": 0})).items():
+    for name, truth in (exact(job) | ({} if job.theory.attractive else {"field_mean": 0})).items():
         entry = summary["observables"][name]
         # A value that a symmetry fixes has no error but its rounding.
         right = abs(entry["value"] - truth) <= (4 * entry["error"] or 1e-9)

@@ -3,12 +3,13 @@ import copy
 import numpy as np
 import pytest
 
+from hpcfermi.engines.dense.site_pass import SitePass
+from hpcfermi.engines.dense.site_stretches import StretchPass
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.chain import Tuning
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.sampler import DRIFT_TOLERANCE, Sampler, start_chain
 from hpcfermi.sampling.updates.site import SiteUpdate
-from hpcfermi.sampling.updates.site_in_position_space import PositionSpaceSiteUpdate
 from hpcfermi.sampling.weight_model import accept_proposal
 from tests.support import ROOT, equal_time_greens, small_job
 
@@ -81,7 +82,7 @@ def test_a_short_thermalization_does_not_leave_a_chain_stuck_in_segments():
 def test_only_the_first_sweeps_of_thermalization_accept_every_step_up():
     def probability(sweep, thermalize):
         job, rng = small_job({"run.thermalize": thermalize}), np.random.default_rng(0)
-        return accept_proposal(job, Tuning("global", sweep), 1.0, 3.0, rng)[1]
+        return accept_proposal(job.run, Tuning("global", sweep), 1.0, 3.0, rng)[1]
 
     assert probability(2, 20) == 1
     assert probability(3, 20) == probability(1, 1) == probability(0, 0) == pytest.approx(np.exp(-2))
@@ -126,9 +127,9 @@ def test_thermalization_shortens_an_interval_that_drifts():
 def test_position_space_makes_the_same_moves_as_the_general_site_update(settings):
     job = load_job(HUBBARD, settings)
     engine, results = build_engine(job), []
-    for kind in (SiteUpdate, PositionSpaceSiteUpdate):
-        chain = start_chain(job, 0)
-        outcome = kind(engine).sweep(chain, None, np.random.default_rng(3))
+    for kind in (SitePass, StretchPass):
+        chain, engine._site_pass = start_chain(job, 0), kind(engine)
+        outcome = SiteUpdate(engine).sweep(chain, None, np.random.default_rng(3))
         assert outcome.drift < 1e-6
         assert (
             outcome.evaluation.determinants.distance(engine.evaluate(chain.field).determinants)
@@ -137,7 +138,7 @@ def test_position_space_makes_the_same_moves_as_the_general_site_update(settings
         results.append(
             (chain.field, equal_time_greens(engine, chain.field, outcome.evaluation.full_products))
         )
-    quick = PositionSpaceSiteUpdate(engine).evaluate(chain.field)
+    quick = StretchPass(engine).evaluate(chain.field)
     assert quick.determinants.distance(outcome.evaluation.determinants) < 1e-7
     np.testing.assert_array_equal(results[0][0], results[1][0])
     np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-7)

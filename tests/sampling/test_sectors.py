@@ -35,12 +35,17 @@ def test_a_reversal_goes_untested_only_where_it_keeps_the_weight(name):
         shifted = {"field.distribution": "gaussian", "field.shift": 0.3}
         settings += [shifted | {"field.channel": channel} for channel in ("spin", "charge")]
     for values in settings:
-        if JOBS[name].attractive and values.get("time.scheme") == "forward":
+        if JOBS[name].theory.attractive and values.get("time.scheme") == "forward":
             continue
         job = load_job(JOBS[name], values)
-        engine, field = build_engine(job), np.random.default_rng(0).normal(size=job.field_shape)
-        plus, minus = (log_weight(job, engine.whole_determinants(f)) for f in (field, -field))
-        assert is_even(engine.theory.job) == (abs(plus - minus) < 1e-9), values
+        engine, field = (
+            build_engine(job),
+            np.random.default_rng(0).normal(size=job.theory.field_shape),
+        )
+        plus, minus = (
+            log_weight(job.theory, engine.whole_determinants(f)) for f in (field, -field)
+        )
+        assert is_even(engine.theory) == (abs(plus - minus) < 1e-9), values
 
 
 def test_a_magnetized_shell_takes_both_signs():
@@ -69,7 +74,7 @@ def test_moment_flips_keep_the_exact_distribution(scheme):
         return evaluations[field.tobytes()]
 
     def features(field):
-        weight = log_weight(job, evaluate(field).determinants)
+        weight = log_weight(job.theory, evaluate(field).determinants)
         return np.array([weight, field.sum() ** 2, (field[1:] * field[:-1]).sum()])
 
     for start in fields[rng.choice(len(fields), count, p=weights / weights.sum())]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
+from hpcfermi.engines.dense.open_parts import segment_gradient
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.chain import Tuning
 from hpcfermi.fields.field import heat_bath
@@ -13,7 +14,6 @@ from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
-from hpcfermi.sampling.updates.segment import segment_gradient
 from hpcfermi.sampling.weight_model import refit
 from tests.support import ROOT, small_job
 
@@ -27,7 +27,7 @@ COLD = {"time.temperature": 0.05, "time.slices": 60}
 def test_gradient_equals_a_finite_difference(settings, length):
     job = small_job({"time.slices": 6, "fermions.n_directions": 6} | settings)
     engine, rng = build_engine(job), np.random.default_rng(0)
-    field = rng.standard_normal(job.field_shape)
+    field = rng.standard_normal(job.theory.field_shape)
     others = engine.multiply_slices(field[length:])
     assert others[0].folded == (settings is COLD)
     gradient = segment_gradient(engine, others, length)
@@ -40,11 +40,11 @@ def test_gradient_equals_a_finite_difference(settings, length):
 
 def soft_action(job, rng):
     """A kernel, strong at equal times and not even in time, and its matrix on three slices."""
-    kernel = scipy.fft.rfftn(rng.standard_normal(job.field_shape)).real
+    kernel = scipy.fft.rfftn(rng.standard_normal(job.theory.field_shape)).real
     kernel *= 0.2 / np.abs(kernel).max()
     kernel += [0.6, -0.7]
     kernel[[1, 3], 1] += [0.3, -0.3]
-    in_space = scipy.fft.irfftn(kernel, job.field_shape)
+    in_space = scipy.fft.irfftn(kernel, job.theory.field_shape)
     sites = itertools.product(range(3), range(3))
     return kernel, np.array([np.roll(in_space, x, (0, 1))[:3].ravel() for x in sites])
 
@@ -62,7 +62,7 @@ def test_reflection_is_reversible_under_its_action(distribution):
     else:
         covariance = np.linalg.inv(np.eye(9) - matrix)
         before = rng.multivariate_normal(covariance @ pull, covariance, count)
-    reflection, pulls = Reflection(job, kernel), pull.reshape(3, 3)
+    reflection, pulls = Reflection(job.theory, kernel), pull.reshape(3, 3)
     action = before[0] @ (pull + matrix @ before[0] / 2)
     assert reflection.log_density(before[0].reshape(3, 3), pulls) == pytest.approx(action)
     after = np.array([reflection.draw(x.reshape(3, 3), pulls, rng) for x in before])
@@ -78,12 +78,12 @@ def test_reflection_is_reversible_under_its_action(distribution):
 @pytest.mark.parametrize("distribution", ["ising", "gaussian"])
 def test_reflection_is_a_heat_bath_unless_there_is_a_soft_mode(distribution):
     job, rng = small_job({"field.distribution": distribution}), np.random.default_rng(0)
-    pull = np.zeros(job.field_shape)
-    values, kernel = heat_bath(job, rng, pull), np.zeros_like(scipy.fft.rfftn(pull).real)
-    overlap = (values * Reflection(job, kernel).draw(values, pull, rng)).mean()
+    pull = np.zeros(job.theory.field_shape)
+    values, kernel = heat_bath(job.theory, rng, pull), np.zeros_like(scipy.fft.rfftn(pull).real)
+    overlap = (values * Reflection(job.theory, kernel).draw(values, pull, rng)).mean()
     assert abs(overlap) < 4 / values.size**0.5
     kernel.flat[0] = 0.8
-    assert (values * Reflection(job, kernel).draw(values, pull, rng)).mean() < -0.5
+    assert (values * Reflection(job.theory, kernel).draw(values, pull, rng)).mean() < -0.5
 
 
 def test_chains_that_share_a_rank_do_not_change_each_other():
@@ -115,7 +115,7 @@ def test_one_sample_near_a_zero_of_the_weight_does_not_decide_the_fit():
     samples = np.column_stack([terms, terms @ [0.9, 0.3] + rng.normal(0, 0.3, 60)])
     # The gradient is then huge on every site, and predicts a change that does not come.
     tuning = Tuning("segment", samples=[*samples.tolist(), [400.0, 0.0, 2.0]])
-    refit(job, tuning, np.array([1.0, 0.0]), np.ones(2), stale=0)
+    refit(job.run, tuning, np.array([1.0, 0.0]), np.ones(2), stale=0)
     assert tuning.corrections == pytest.approx([-0.1, 0.3], abs=0.2)
 
 

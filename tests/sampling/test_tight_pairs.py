@@ -28,7 +28,9 @@ def test_the_exact_sums_are_those_of_another_route():
     job = load_job(gas(1, 5, 0.75, 0.6, 10, 2.0, mu=0.2), {"field.matching": "continuous"})
     found, expected = FewBody(job).averages(), exact_averages(job)
     assert found["double_occupancy"] == pytest.approx(expected["double_occupancy"])
-    assert found["dn_dmu"] * job.volume == pytest.approx(expected["compressibility"] * job.modes)
+    assert found["dn_dmu"] * job.theory.volume == pytest.approx(
+        expected["compressibility"] * job.theory.modes
+    )
 
 
 def test_a_shift_is_reversible(monkeypatch):
@@ -62,7 +64,7 @@ def test_two_molecules_change_their_distance(engine, tmp_path):
 
 def test_one_molecule_has_its_contact_and_no_reliable_condensate(tmp_path):
     found = hpcfermi.run(ONE_MOLECULE, tmp_path, {"run.sweeps": 40}).summary()
-    contact, volume = found["observables"]["contact"], load_job(ONE_MOLECULE).volume
+    contact, volume = found["observables"]["contact"], load_job(ONE_MOLECULE).theory.volume
     assert contact["reliable"]
     assert (
         abs(contact["value"] - 8 * np.pi / volume) < 4 * contact["error"] + 0.05 * contact["value"]
@@ -79,7 +81,7 @@ def test_one_molecule_has_its_contact_and_no_reliable_condensate(tmp_path):
 )
 def test_tight_pairs_keep_their_numbers(tables, keys, tmp_path):
     keys = keys | {"run.chains": 2, "run.sweeps": 5, "run.audit": False}
-    assert tight_pair(load_job(tables, keys))
+    assert tight_pair(load_job(tables, keys).theory)
     summary = hpcfermi.run(tables, tmp_path, keys).summary()
     assert summary["drift"] < 1e-6 and summary["acceptance"] > 0.2
 

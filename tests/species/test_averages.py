@@ -89,7 +89,7 @@ SQUARE = {
 @pytest.mark.parametrize("axes", [0, 1, 2])
 def test_the_superfluid_density_of_one_field_is_a_trace_in_fock_space(axes):
     job = load_job(SQUARE, {"fermions.sites": 2, "fermions.antiperiodic_axes": axes})
-    fock, field = Fock(job), reference_field(job.field_shape)
+    fock, field = Fock(job), reference_field(job.theory.field_shape)
     sites = np.array(list(np.ndindex(2, 2)))
     waves = np.exp(-1j * np.pi * fock.modes.momenta @ sites.T) / 2
     _, *currents = bond_currents(2, (axes > 0, axes > 1))
@@ -124,9 +124,9 @@ def test_the_superfluid_density_of_a_free_gas_has_its_closed_form(engine, sites)
         gap = np.where(first == second, 1e-7, second - first) * job.time_step
         series = -np.expm1(-10 * gap) * job.time_step / (2 * np.tanh(gap / 2))
         weights = series / (1 + np.exp(first / 0.4)) / (1 + np.exp(-second / 0.4))
-        responses.append(2 * weights @ (2 * momenta[0] + step[0]) ** 2 / job.volume)
+        responses.append(2 * weights @ (2 * momenta[0] + step[0]) ** 2 / job.theory.volume)
     engine = build_engine(job, world())
-    found = Measurer(engine).time_displaced(np.ones(job.field_shape))["superfluid_density"]
+    found = Measurer(engine).time_displaced(np.ones(job.theory.field_shape))["superfluid_density"]
     assert found == pytest.approx((responses[0] - responses[1]) / 2, rel=2e-3)
 
 

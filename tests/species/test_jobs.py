@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 import hpcfermi
-from hpcfermi.model.cautions import cautions
 from hpcfermi.planning.loading import load_job
 from hpcfermi.runtime.points import plan_points
 from hpcfermi.sampling.updates import first_update
 from tests.sampling.branching import transitions
 from tests.sampling.test_balance import all_fields, distribution, thermalized_sweep, tiny_job
 from tests.species.test_one_field import RING, SHELL
-from tests.support import SMALL
+from tests.support import SMALL, cautions
 
 
 @pytest.mark.parametrize(
@@ -65,7 +64,7 @@ def test_check_says_when_unequal_spins_bring_a_sign_problem(settings, warns):
 def test_a_scan_takes_pairs_of_numbers():
     points, _ = plan_points(RING, {}, ["ensemble.particles=[2,1], [1, 3],4"], 1)
     assert [point.name for point in points] == ["particles=2+1", "particles=1+3", "particles=4"]
-    assert [point.job.particles for point in points] == [(2, 1), (1, 3), (2, 2)]
+    assert [point.job.theory.particles for point in points] == [(2, 1), (1, 3), (2, 2)]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from hpcfermi.observables.variance import orbit_mean
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from hpcfermi.sampling.sampler import start_chain
-from hpcfermi.theory.modes import reflected
+from hpcfermi.theory.box import reflected
 from tests.engines.test_low_rank import BARE, CASES, DENSE, PLANE, TIGHT
 from tests.exact import Fock
 from tests.sampling.branching import branches
@@ -51,7 +51,7 @@ PAIRS = [
 
 def engine_of(job):
     build = functools.partial(build_engine, comm=world())
-    return FixedNumberEngine(job, build) if job.particles else build(job)
+    return FixedNumberEngine(job, build) if job.theory.particles else build(job)
 
 
 def measured(job, field, origins=1):
@@ -63,7 +63,7 @@ def measured(job, field, origins=1):
 
 def over_all_draws(job, field, monkeypatch):
     """The mean of the estimates over the terms that fixed numbers draw."""
-    if not job.particles:
+    if not job.theory.particles:
         return measured(job, field)
     circles, total = engine_of(job).evaluate(field).circles, {}
     for draws in itertools.product(*map(all_draws, (circles[0], circles[-1]))):
@@ -89,17 +89,23 @@ def all_draws(circle):
 )
 def test_the_reference_determinants(case, engine):
     job = load_job(case["job"], {"run.engine": engine, "run.rank_tolerance": 1e-10})
-    assert [list(job.field_shape), job.dimension] == [case["field_shape"], case["dimension"]]
-    found = build_engine(job, world()).checked_determinants(reference_field(job.field_shape))
+    assert [list(job.theory.field_shape), job.theory.dimension] == [
+        case["field_shape"],
+        case["dimension"],
+    ]
+    found = build_engine(job, world()).checked_determinants(reference_field(job.theory.field_shape))
     assert found.distance(expected_determinants(case)) < 1e-8
 
 
 @pytest.mark.parametrize(("name", "engine"), PAIRS)
 def test_every_series_is_a_trace_in_fock_space(name, engine, monkeypatch):
     job = load_job(RING, SMALL[name] | {"run.engine": engine})
-    field, fock = reference_field(job.field_shape), Fock(job)
+    field, fock = reference_field(job.theory.field_shape), Fock(job)
     found, steps = over_all_draws(job, field, monkeypatch), fock.field_steps(field)
-    exact, orbits = fock.observables(steps) | fock.structure(steps), job.structure.mode_orbits
+    exact, orbits = (
+        fock.observables(steps) | fock.structure(steps),
+        job.theory.structure.mode_orbits,
+    )
     names = {"filling", "kinetic_energy", "energy", "momentum_distribution", "pair_distribution"}
     names |= {f"{kind}_structure" for kind in ("density", "spin", "pair")}
     # The low-rank engine takes the second half of time from another origin.
@@ -121,7 +127,7 @@ def test_every_series_is_a_trace_in_fock_space(name, engine, monkeypatch):
 @pytest.mark.parametrize("name", [name for name in SMALL if "fixed" in name])
 def test_the_weight_at_fixed_numbers_is_a_coefficient_of_the_determinant(name):
     job = load_job(RING, SMALL[name])
-    field, fock = reference_field(job.field_shape), Fock(job)
+    field, fock = reference_field(job.theory.field_shape), Fock(job)
     state = functools.reduce(lambda a, b: b @ a, fock.field_steps(field))
     whole = build_engine(job).evaluate(field).determinants.log_product
     found = engine_of(job).evaluate(field).determinants.log_product
@@ -152,9 +158,9 @@ def test_low_rank_gives_the_correlators_of_the_dense_engine(name, monkeypatch):
     assert found[0].keys() == found[1].keys()
     # Fixed numbers draw from circles of different sizes.
     exact = ("green_function", "pair_susceptibility", "pair_structure", "pair_distribution")
-    for key in exact if job.particles else [key for key in found[0] if "profile" not in key]:
+    for key in exact if job.theory.particles else [key for key in found[0] if "profile" not in key]:
         np.testing.assert_allclose(found[0][key], found[1][key], atol=2e-6, err_msg=key)
-    assert engine_of(job).theory.job.modes > build_engine(job).rank
+    assert engine_of(job).theory.modes > build_engine(job).rank
 
 
 @pytest.mark.parametrize("engine", ["local", "low-rank"])

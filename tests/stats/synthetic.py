@@ -43,10 +43,17 @@ def measured(random, shape, job):
     """Also the observables of the job's `measure`, as noise about a different mean for each."""
     times = job.time.slices + 1
     basic = dict.fromkeys(["filling", "filling_squared", "kinetic_energy"], ())
-    basic |= {"spin_susceptibility": (), "momentum_distribution": (job.modes,)}
-    further = {"energy": (), "green_function": (times, job.modes), "current_correlator": (times,)}
+    basic |= {"spin_susceptibility": (), "momentum_distribution": (job.theory.modes,)}
+    further = {
+        "energy": (),
+        "green_function": (times, job.theory.modes),
+        "current_correlator": (times,),
+    }
     for kind in ("density", "spin"):
-        further |= {f"{kind}_correlation": job.lattice, f"{kind}_profile": job.lattice}
+        further |= {
+            f"{kind}_correlation": job.theory.lattice,
+            f"{kind}_profile": job.theory.lattice,
+        }
     sizes = {"phase": {}, "basic": basic, "all": basic | further}[job.run.measure]
     means = np.random.default_rng(0)
     series = healthy(random, shape) | {

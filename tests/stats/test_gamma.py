@@ -41,7 +41,7 @@ def truths(job):
         "effective_fraction": math.exp(1 / 4 - 0.64 - 1 / 2),
         "field_mean": 0.5,
         "filling": 1 + 0.1 * (0.5 - 0.8),
-        "compressibility": 0.01 * job.modes / job.time.temperature,
+        "compressibility": 0.01 * job.theory.modes / job.time.temperature,
     }
 
 

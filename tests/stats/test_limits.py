@@ -31,7 +31,7 @@ def density(job):
 def scan_of(folder, axes, law=density, spoiled=lambda job: False):
     def series_of(job):
         random = np.random.default_rng(job.run.seed)
-        filling = random.normal(law(job), 1e-3, (2, 200)) * job.volume / job.modes
+        filling = random.normal(law(job), 1e-3, (2, 200)) * job.theory.volume / job.theory.modes
         stuck = {"acceptance": np.zeros((2, 200))} if spoiled(job) else {}
         return measured(random, (2, 200), job) | {"filling": filling} | stuck
 
@@ -102,7 +102,7 @@ def test_every_point_that_is_left_out_is_named(tmp_path):
     axis = LINKED + ",".join([*points, "25:48", "16:24", "16:48"])
 
     def spoiled(job):
-        return job.modes == 23 or (job.modes, job.time.slices) == (17, 32)
+        return job.theory.modes == 23 or (job.theory.modes, job.time.slices) == (17, 32)
 
     scan = summarize_scan(scan_of(tmp_path, [axis], spoiled=spoiled))[0]
     assert len(limit_of(scan)["points"]) == 3

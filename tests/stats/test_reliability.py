@@ -15,6 +15,7 @@ from hpcfermi.report.spreadsheet import run_csv
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.checks import has_heavy_tail, never_moves
 from hpcfermi.stats.ensemble import Ensemble
+from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.own import record_own
 from hpcfermi.storage.reader import StoredRun
@@ -48,7 +49,7 @@ def doubted(summary):
 
 
 def assert_nothing_is_reliable(summary):
-    assert doubted(summary) == {*summary["observables"], ARRAY}
+    assert doubted(summary) == {*summary["observables"], *summary["functions"]} > {ARRAY}
     rows = list(csv.DictReader(io.StringIO(run_csv("run", summary))))
     assert {row["value"] for row in rows} == {""}
 
@@ -186,7 +187,7 @@ def test_means_that_move_together_do_not_bend_a_formula(tmp_path, random):
     series["filling"] = filling = random.normal(0.005, 0.002, SHAPE)
     series["double_occupancy"] = pairs = random.normal(5e-4, 1e-6, SHAPE)
     energy = filling * random.normal(0.5, 0.01, SHAPE) * (filling / 0.005).clip(0) ** (2 / 3)
-    offset = filling * job.geometry.gas.energy_origin + pairs * job.on_site_coupling
+    offset = filling * job.theory.energy_origin + pairs * job.theory.on_site_coupling
     series["kinetic_energy"] = energy - offset
     run = load_run(write_run(tmp_path, series, job))
     found = run.summary()["observables"]["energy_over_free"]
@@ -229,6 +230,20 @@ def test_one_doubtful_number_leaves_the_others_in_the_fits(tmp_path):
     write_synthetic_scan(tmp_path, ["time.slices=4,6"], series_of, {"run.measure": "basic"})
     fitted = {entry["observable"] for entry in summarize_scan(tmp_path)[0]["extrapolations"]}
     assert fitted == {"filling", "compressibility", "spin_susceptibility"}
+
+
+def test_copies_among_the_entries_are_judged_once_and_as_if_alone(tmp_path, random):
+    job = small_job({"fermions.dim": 1, "fermions.n_directions": 2})
+    series = measured(random, SHAPE, job)
+    series[ARRAY][..., 1] = pareto(random, SHAPE, 1.5)
+    series[ARRAY][..., 3:] = series[ARRAY][..., :3]
+    # The mean of another entry, from other sweeps.
+    series[ARRAY][..., 5] = np.sort(series[ARRAY][..., 2])
+    run = Reliability(Ensemble([StoredRun(write_run(tmp_path, series, job))]))
+    found, entry = run.all_entries(ARRAY), run.entries(ARRAY)
+    assert found == [entry(index)._replace(quantity=None) for index in range(6)]
+    assert [own.reliable for own in found] == [True, False, True, True, False, False]
+    assert len(set(map(id, found))) == 4
 
 
 def test_each_entry_of_an_array_has_its_own_verdict(tmp_path, random):

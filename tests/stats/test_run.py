@@ -42,7 +42,11 @@ def test_compressibility(case):
     run, series = case
 
     def formula(mean):
-        return (mean(series["filling_squared"]) - mean(series["filling"]) ** 2) * JOB.modes / 0.7
+        return (
+            (mean(series["filling_squared"]) - mean(series["filling"]) ** 2)
+            * JOB.theory.modes
+            / 0.7
+        )
 
     assert_matches(run.observable("compressibility"), jackknife(series, formula))
 
@@ -61,7 +65,7 @@ def test_a_response_is_connected(case):
     sums = (series["spin_profile"] * wave).sum(axis=(2, 3))
 
     def formula(mean):
-        static = np.abs(mean(sums)) ** 2 / (0.7 * JOB.volume)
+        static = np.abs(mean(sums)) ** 2 / (0.7 * JOB.theory.volume)
         return mean(series["spin_correlation"][..., 1, 2]) - static
 
     assert_matches(run.observable("spin_response", (1, 2)), jackknife(series, formula))
@@ -70,7 +74,7 @@ def test_a_response_is_connected(case):
 def test_observables_keep_their_correlations(case):
     run, _ = case
     each = run.observable("momentum_distribution")
-    assert each.shape == (JOB.modes,)
+    assert each.shape == (JOB.theory.modes,)
     assert isinstance(each[0], pyerrors.Obs)
     difference = run.observable("momentum_distribution", [3, 5]) - (each[3] + each[5]) / 2
     difference.gamma_method()

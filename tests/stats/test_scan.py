@@ -1,6 +1,7 @@
 """The analyses across a scan, on points that follow a known law."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -73,7 +74,7 @@ def test_extrapolation_for_each_value_of_another_axis(tmp_path, tables, linear, 
 def test_a_poor_extrapolation_is_flagged(tmp_path):
     scan = scan_of(tmp_path, ["time.slices=4,8,16"], lambda job: {"filling": job.time_step}, CUBIC)
     assert not of(scan["extrapolations"], "filling")[0]["fit"]["reliable"]
-    assert warned(scan, "τ → 0 fits density, filling")
+    assert any(re.search("τ → 0 fits .*filling.* poorly", own) for own in scan["warnings"])
 
 
 def test_keys_of_the_run_may_be_linked_or_an_axis(tmp_path):
@@ -116,7 +117,7 @@ def test_heat_capacity_needs_the_energy(tmp_path):
 def test_free_energy_from_the_phase(tmp_path, tables, axis):
     def series_of(job):
         # A Gaussian phase of variance 2βVΔf has the average exp(−βVΔf).
-        random, variance = np.random.default_rng(job.run.seed), 2 * job.volume / 0.5 * 0.02
+        random, variance = np.random.default_rng(job.run.seed), 2 * job.theory.volume / 0.5 * 0.02
         angles = random.normal(0, math.sqrt(variance), (2, 3000))
         return healthy(random, angles.shape) | {"arg_r": angles}
 
@@ -146,7 +147,7 @@ def test_without_a_negative_sign_the_free_energy_is_a_bound(tmp_path):
 def test_plateau(tmp_path, per_volume, span, explained):
     def law(job):
         value = per_volume[job.fermions.n_radial // 2 - 2]
-        return {"spin_susceptibility": value * job.volume / job.modes}
+        return {"spin_susceptibility": value * job.theory.volume / job.theory.modes}
 
     scan = scan_of(tmp_path, ["fermions.n_radial=4,6,8,10"], law, LINE)
     (entry,) = of(scan["plateaus"], "spin_susceptibility_per_volume")
@@ -183,9 +184,9 @@ def test_plateau_pitfalls(tmp_path, settings, words, tested):
 )
 def test_density_of_states_is_that_of_the_modes(settings):
     job = load_job(LINE, settings | {"field.window": None})
-    modes = job.geometry.modes
-    levels = np.unique(modes.energies.round(9))
-    density = modes.weights.sum() / (len(levels) * np.diff(levels).mean() * job.volume)
+    modes = job.theory.basis
+    levels = np.unique(job.theory.energies.round(9))
+    density = modes.weights.sum() / (len(levels) * np.diff(levels).mean() * job.theory.volume)
     assert fermi_surface_coupling(job) == pytest.approx(density)
 
 

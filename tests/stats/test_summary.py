@@ -10,6 +10,7 @@ from hpcfermi.report.tables import observable_rows, run_rows
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.summary import summarize
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import plain
 from tests.stats.synthetic import autoregressive, healthy, stored, summary_of, warned
 
 SYMMETRIZED = {"ensemble.vertex": "symmetrized"}
@@ -47,7 +48,7 @@ def test_too_short_for_errors(tmp_path, random, chains, sweeps):
     assert all(e["error"] is None for e in summary["observables"].values())
     assert all(row[1].endswith("± ?") for row in observable_rows(summary))
     assert run_rows(summary)[0][1].startswith(str(chains * sweeps))
-    json.dumps(summary, allow_nan=False)
+    json.dumps(plain(summary), allow_nan=False)
 
 
 def test_too_short_for_its_autocorrelation(tmp_path, random):

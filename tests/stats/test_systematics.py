@@ -9,11 +9,10 @@ import pytest
 import scipy.integrate
 
 import hpcfermi
-from hpcfermi.model.cautions import cautions
 from hpcfermi.planning.loading import load_job
 from hpcfermi.report.page import build_section
 from hpcfermi.report.spreadsheet import run_csv
-from tests.support import ROOT, write_job
+from tests.support import cautions, write_job
 from tests.support import hpcfermi as command
 
 GAS = {
@@ -32,14 +31,14 @@ def filled(energies, temperature):
 def in_the_box(job, reach=60):
     """Density and ∂n/∂μ of all the plane waves, summed one by one."""
     squares = (job["fermions.spacing"] * np.arange(-reach, reach + 1)) ** 2
-    energies = sum(np.ix_(*[squares] * job.fermions.dim)) - job["fermions.mu"]
+    energies = sum(np.ix_(*[squares] * job.theory.dim)) - job["fermions.mu"]
     f = filled(energies, temperature := job.time.temperature)
-    return np.array([f.sum(), (f * (1 - f)).sum() / temperature]) * 2 / job.volume
+    return np.array([f.sum(), (f * (1 - f)).sum() / temperature]) * 2 / job.theory.volume
 
 
 def in_the_bulk(job):
     """The same, by an adaptive integral over the energy."""
-    dim, temperature, mu = job.fermions.dim, job.time.temperature, job["fermions.mu"]
+    dim, temperature, mu = job.theory.dim, job.time.temperature, job["fermions.mu"]
 
     def integrands(p):
         f = filled(p**2 - mu, temperature)
@@ -124,7 +123,7 @@ def test_the_fermi_scales_come_from_the_measured_density(tmp_path):
     k_fermi = math.sqrt(2 * math.pi * density)
     assert k_fermi > 1.1
     expected = {"k_fermi": k_fermi, "t_over_t_fermi": 0.3 / k_fermi**2}
-    expected |= {"k_fermi_a": 2.718 * k_fermi, "particles": density * job.volume}
+    expected |= {"k_fermi_a": 2.718 * k_fermi, "particles": density * job.theory.volume}
     assert {name: summary["physics"][name] for name in expected} == pytest.approx(expected)
     system = dict(build_section(tmp_path, 0).system)
     assert system["T/T_F"] == f"{expected['t_over_t_fermi']:.4g}"
@@ -133,8 +132,8 @@ def test_the_fermi_scales_come_from_the_measured_density(tmp_path):
 
 @pytest.mark.parametrize(("sites", "words"), [(2, "hop by 2t"), (3, "not half filling"), (4, None)])
 def test_check_says_what_is_special_about_a_small_cubic_lattice(sites, words, tmp_path):
-    settings = {"fermions.sites": sites, "fermions.mu": None}
-    shown = command("check", write_job(tmp_path, settings, ROOT / "jobs/hubbard.toml"))
+    tables = {"fermions": {"geometry": "cubic", "sites": sites}, "field": {"coupling": 4.0}}
+    shown = command("check", write_job(tmp_path, {"time.beta": 4, "time.slices": 80}, tables))
     said = [text for text in ("hop by 2t", "half filling") if text in shown.stdout + shown.stderr]
     assert len(said) == bool(words)
     assert (words or "") in shown.stdout + shown.stderr
@@ -146,6 +145,6 @@ def test_the_mean_field_level_is_the_lowest_solution(coupling):
     job = load_job(GAS, settings | {"time.slices": 40})
     squares, levels = (np.arange(-4, 5) / 3) ** 2, np.linspace(-4, 6, 20001)
     energies = np.add.outer(squares, squares).ravel()
-    mean_field = coupling * filled(energies - levels[:, None], 0.08).sum(axis=1) / job.volume
+    mean_field = coupling * filled(energies - levels[:, None], 0.08).sum(axis=1) / job.theory.volume
     lowest = levels[np.argmax(levels + mean_field >= 0.5)]
     assert job.geometry._fermi_level == pytest.approx(lowest, abs=1e-3)

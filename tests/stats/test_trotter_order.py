@@ -8,7 +8,6 @@ import pytest
 
 from hpcfermi import Model
 from hpcfermi.planning.loading import load_job
-from hpcfermi.theory.scheme import time_step_order
 
 CUBIC = {"geometry": "cubic", "dim": 1, "sites": 3, "mu": 0.7}
 SHELL = {"dim": 1, "p_fermi": 1.3, "spacing": 1.0, "n_radial": 0}
@@ -58,4 +57,4 @@ def test_leading_power(fermions, field, scheme):
     tables = {"fermions": fermions, "time": time, "field": field | {"coupling": 2.0}}
     coarse, middle, fine = (squared_spin(tables, slices) for slices in (128, 256, 512))
     power = math.log2((coarse - middle) / (middle - fine))
-    assert power == pytest.approx(time_step_order(load_job(tables)), abs=0.1)
+    assert power == pytest.approx(load_job(tables).theory.time_step_order, abs=0.1)

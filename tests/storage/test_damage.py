@@ -78,12 +78,12 @@ def test_no_flipped_bit_comes_back_as_a_value(name, read, run):
     "name", ["own.json", "audit.json", "resolved.toml", "progress.json", "spectra.h5"]
 )
 def test_status_and_analysis_name_a_truncated_file(name, run):
-    assert run_status(run)["warnings"] == StoredRun(run).warnings == []
+    assert run_status(run)["findings"] == StoredRun(run).findings == []
     cut(run / name)
     (warning,) = run_status(run)["warnings"]
     assert f"{name}: damaged; " in warning
     unread = name in ("progress.json", "spectra.h5")
-    assert StoredRun(run).warnings == ([] if unread else [warning])
+    assert [*map(str, StoredRun(run).findings)] == ([] if unread else [warning])
 
 
 def test_a_damaged_audit_is_not_believed_and_is_repeated(run):

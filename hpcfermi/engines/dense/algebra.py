@@ -70,6 +70,30 @@ def add_diagonal(matrix: Array, rows: slice, diagonal: Array | complex) -> Array
     return matrix
 
 
+# An *operator* is whole on every rank: the entries of a diagonal matrix, or a matrix, which may be
+# sparse.
+
+
+def add_operator(matrix: Array, rows: slice, operator: Array) -> Array:
+    """Add one in place."""
+    if operator.ndim == 1:
+        return add_diagonal(matrix, rows, operator)
+    matrix += operator[rows]
+    return matrix
+
+
+def on_left(algebra: Algebra, operator: Any, matrix: Array) -> Array:
+    """operator·matrix. Collective."""
+    if operator.ndim == 1:
+        return operator[algebra.rows, None] * matrix
+    return operator[algebra.rows, :] @ algebra.whole(matrix)
+
+
+def on_right(matrix: Array, operator: Any) -> Array:
+    """matrix·operator."""
+    return matrix * operator if operator.ndim == 1 else np.ascontiguousarray(matrix @ operator)
+
+
 def cyclic_matrix(blocks: BlockRows) -> Array:
     """The whole cyclic matrix on one rank, with index t·n + P."""
     count, size = len(blocks), len(blocks[0][0])

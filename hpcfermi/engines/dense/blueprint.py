@@ -1,4 +1,4 @@
-"""The memory and the work of the dense engines, from the job alone.
+"""The memory and the work of the dense engines, from the theory alone.
 
 Work is counted in products of two n×n matrices, and memory in bytes a rank.
 """
@@ -6,14 +6,13 @@ Work is counted in products of two n×n matrices, and memory in bytes a rank.
 import abc
 import math
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from hpcfermi.engines.base import Blueprint, MeasuringCost
+from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
 from hpcfermi.fields.chain import GROWTH_LIMIT
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import Setup
 from hpcfermi.support.arrays import COMPLEX_BYTES
-from hpcfermi.theory.scheme import field_factor
-from hpcfermi.theory.symmetry import find_symmetries, independent_species
+from hpcfermi.theory.symmetry import find_symmetries, has_gentle_slices, independent_species
 
 # The work in measuring one species' Green function.
 _READING = 2.5
@@ -31,41 +30,43 @@ class DenseBlueprint(Blueprint):
     # The time of one of each of `time_terms`, in flops. `analysis/parallel_model.py` fits them.
     weights: ClassVar[dict[str, float]]
 
-    def __init__(self, job: Job, ranks: int | None = None) -> None:
-        """So many `ranks` share the rows of each matrix; by default a team of the job's."""
-        super().__init__(job)
-        self.ranks = ranks or job.ranks_per_matrix
-        self.species = independent_species(find_symmetries(job))
-        self.real_basis = self.prefers_real and job.structure.has_antipodes
-        real = self.real_basis and not isinstance(field_factor(job), complex)
-        self.unit_flops = 2 * job.modes**3 * (1 if real else 4)
-        self.matrix_bytes = (8 if real else COMPLEX_BYTES) * job.modes**2 / self.ranks
-        self._is_exact = job.geometry.interaction.window == "exact"
-        self._solves = job.time.slices * (job.time.scheme == "split")
+    def __init__(self, setup: Setup, ranks: int | None = None) -> None:
+        """So many `ranks` share the rows of each matrix; by default a team of the theory's."""
+        super().__init__(setup)
+        theory, self.ranks = self.theory, ranks or self.run.team_size
+        self.species = independent_species(find_symmetries(theory))
+        self.real_basis = self.prefers_real and theory.structure.has_antipodes
+        real = self.real_basis and not isinstance(theory.factor, complex)
+        self.unit_flops = 2 * theory.modes**3 * (1 if real else 4)
+        self.matrix_bytes = (8 if real else COMPLEX_BYTES) * theory.modes**2 / self.ranks
+        self._vertex = theory.basis.vertex_cost(self.ranks, self.real_basis)
+        self._solves = theory.time.slices * (theory.time.scheme == "split")
 
     @cached_property
     def blocks(self) -> int:
         """Roughly how many plain products the slices are multiplied into."""
-        job = self.job
+        theory = self.theory
         growth = (
-            job.geometry.largest_energy + abs(job.on_site_coupling) / 2
-        ) / job.time.temperature
-        return min(max(math.ceil(growth / math.log(GROWTH_LIMIT)), 1), job.time.slices)
+            theory.largest_energy + abs(theory.on_site_coupling) / 2
+        ) / theory.time.temperature
+        return min(max(math.ceil(growth / math.log(GROWTH_LIMIT)), 1), theory.time.slices)
 
     @property
     def tight_blocks(self) -> int:
         """The same under the lower growth limit of the eigensolver and the audit."""
-        return min(2 * self.blocks, self.job.time.slices)
+        return min(2 * self.blocks, self.theory.time.slices)
 
     @property
     def vertex_work(self) -> float:
-        """Building Σ on every slice, which takes products only with the exact window."""
-        return self.job.time.slices * self.job.sites / self.job.modes * self._is_exact
+        """Building Σ on every slice."""
+        return self.theory.time.slices * self._vertex.work
 
     @property
     def _product_work(self) -> float:
         """All of a pair of determinants but the solves."""
-        return self.vertex_work + self.species * (self.job.time.slices + 3 * (self.blocks - 1))
+        # A free step that is no diagonal takes two more products.
+        slices = self.theory.time.slices * (1 if self.theory.is_diagonal else 3)
+        return self.vertex_work + self.species * (slices + 3 * (self.blocks - 1))
 
     @property
     def determinant_work(self) -> float:
@@ -74,13 +75,13 @@ class DenseBlueprint(Blueprint):
     @property
     def visit_work(self) -> float:
         """One pass of `visit_slices`."""
-        joins = self.job.time.slices * self.species * (7 if self.blocks == 1 else 15)
+        joins = self.theory.time.slices * self.species * (7 if self.blocks == 1 else 15)
         return 2 * (self.vertex_work + self.solve_work * self._solves) + joins
 
     @property
     def whole_matrix_work(self) -> float:
         """Two complex LUs of the whole matrix."""
-        return 2 * 8 / 3 * self.job.dimension**3 / self.unit_flops
+        return 2 * 8 / 3 * self.theory.dimension**3 / self.unit_flops
 
     @abc.abstractmethod
     def time_terms(self) -> dict[str, float]:
@@ -88,7 +89,7 @@ class DenseBlueprint(Blueprint):
 
     def _team_terms(self) -> dict[str, float]:
         """What passes between teams. Each halving sends two products, and then their join."""
-        slices, teams = self.job.time.slices, self.job.teams
+        slices, teams = self.theory.time.slices, self.run.teams
         messages = 3 * self.species * math.ceil(math.log2(teams)) * (2 if slices % teams else 1)
         return {"bytes sent": messages * self.matrix_bytes, "messages": 4.0 * messages}
 
@@ -99,42 +100,41 @@ class DenseBlueprint(Blueprint):
 
     @property
     def vertex_bytes(self) -> float:
-        job, terms = self.job, len(self.job.geometry.modes.vertex_momenta)
-        if self._is_exact:
-            # A rank's own plane waves, two temporary arrays like them, and a panel of the others'.
-            return COMPLEX_BYTES * job.sites * ((terms + 3) * job.modes / self.ranks + 200)
-        return 8 * terms * (1 + self.real_basis) * job.modes**2 / self.ranks
+        # Every rank holds the functions of a one-body matrix whole.
+        return self._vertex.bytes + 16 * 8 * self.theory.modes**2 * (not self.theory.is_diagonal)
 
     def bytes_with(self, matrices: float) -> float:
         """So many n×n matrices, the vertex, and the field with its transforms."""
         return (
-            matrices * self.matrix_bytes + self.vertex_bytes + 100 * math.prod(self.job.field_shape)
+            matrices * self.matrix_bytes
+            + self.vertex_bytes
+            + 100 * math.prod(self.theory.field_shape)
         )
 
     @property
     def determinant_bytes(self) -> float:
         # Teams also hold the products that the halves exchange, and those of the spare slices.
-        return self.bytes_with(8 + self.species * (self.blocks + 3 * (self.job.teams > 1)))
+        return self.bytes_with(8 + self.species * (self.blocks + 3 * (self.run.teams > 1)))
 
     @property
     def whole_matrix_bytes(self) -> float:
         """The LU of the whole matrix: two copies, and the block rows that they come from."""
-        slices = self.job.time.slices
+        slices = self.theory.time.slices
         return self.bytes_with(0) + (2 * slices**2 + 3 * slices) * self._complex_bytes
 
     @property
     def visit_bytes(self) -> float:
         """Each slice's B and a partial product for each, as a pass through time keeps them."""
-        return (2 * self.species * self.job.time.slices + 8) * self.matrix_bytes
+        return (2 * self.species * self.theory.time.slices + 8) * self.matrix_bytes
 
     @property
     def site_vector_bytes(self) -> float:
         """The sites' vectors, with the temporary arrays that build them."""
-        return 4 * COMPLEX_BYTES * self.job.sites * (self.job.modes / self.ranks + 256)
+        return 4 * COMPLEX_BYTES * self.theory.sites * (self.theory.modes / self.ranks + 256)
 
     @property
     def _complex_bytes(self) -> float:
-        return COMPLEX_BYTES * self.job.modes**2 / self.ranks
+        return COMPLEX_BYTES * self.theory.modes**2 / self.ranks
 
     @property
     def chain_bytes(self) -> float:
@@ -142,26 +142,46 @@ class DenseBlueprint(Blueprint):
 
     @property
     def measuring(self) -> MeasuringCost:
-        job, join = self.job, self.species * (1 if self.blocks == 1 else 4)
-        everything = job.run.measure == "all"
-        vectors = self.site_vector_bytes if job.structure.site_rank else 0
-        structure = everything or job.run.measure == "structure"
-        reading = (_READING + 2 * _DISPLACED[job.run.wave_vectors] / 3 * structure) * self.species
+        theory, join = self.theory, self.species * (1 if self.blocks == 1 else 4)
+        everything = self.run.measure == "all"
+        vectors = self.site_vector_bytes if theory.basis.site_rank else 0
+        structure = everything or self.run.measure == "structure"
+        # Pairs on bonds take four terms each.
+        kinds = 1 + 2 * len(theory.pair_forms)
+        reading = (
+            _READING + 2 * _DISPLACED[self.run.wave_vectors] / 3 * structure * kinds
+        ) * self.species
         computed = join + self.species + reading
-        correlators = _DISPLACED[job.run.wave_vectors] * job.time.slices * self.species
+        correlators = _DISPLACED[self.run.wave_vectors] * theory.time.slices * self.species
         return MeasuringCost(
             computed,
             at_hand=reading,
             final=computed + 3 * join,
             displaced=correlators * everything,
             projecting=50 * self.species,
-            lasting_bytes={"phase": 0, "basic": 6}.get(job.run.measure, 20) * self._complex_bytes,
+            lasting_bytes={"phase": 0, "basic": 6}.get(self.run.measure, 20) * self._complex_bytes,
             passing_bytes=self.visit_bytes * everything + vectors * structure,
         )
 
+    def cost_of(self, way: Pass) -> SweepCost:
+        theory, slices = self.theory, self.theory.time.slices
+        if way is Pass.WHOLE_MATRIX:
+            sites, held = math.prod(theory.field_shape), self.whole_matrix_bytes
+            return SweepCost(sites * self.whole_matrix_work, held, 1.0, sites, whole_matrix=True)
+        if way is Pass.SITES:
+            work = self.visit_work + slices * self.species * 2 * theory.sites / theory.modes
+            if has_gentle_slices(theory):
+                # Carrying G through a slice, the sites, and the products.
+                work = self.species * (5 * slices + 12 * self.blocks)
+            return SweepCost(work, self.visit_bytes + self.site_vector_bytes, undivided_share=1.0)
+        if way is Pass.FIELD:
+            return super().cost_of(way)
+        work = self.visit_work if way is Pass.SLICES else 2 * self.determinant_work
+        return SweepCost(work, self.visit_bytes)
+
     @property
-    def on_one_rank(self) -> Job:
-        return super().on_one_rank.with_keys("run", {"engine": "local"})
+    def one_rank_keys(self) -> dict[str, Any]:
+        return super().one_rank_keys | {"engine": "local"}
 
 
 # For each byte that passes between teams, and for each such message.

@@ -1,18 +1,25 @@
 """The engine that holds n×n matrices, on whichever algebra it is given."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from hpcfermi.engines.base import Engine, Evaluation, Watcher
+from hpcfermi.engines.base import Engine, Evaluation, OpenPart, SiteOffers, Watcher
 from hpcfermi.engines.dense.correlators import displaced_sample
-from hpcfermi.engines.dense.open_slice import visit_segments
+from hpcfermi.engines.dense.open_parts import SegmentPart, SlicePart
+from hpcfermi.engines.dense.open_slice import OpenSlice, pass_segments, pass_slices
+from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
+from hpcfermi.engines.dense.site_pass import SitePass
+from hpcfermi.engines.dense.site_stretches import StretchPass
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.fields.chain import ChainState
 from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.vertex import Vertex
+from hpcfermi.theory.basis import Vertex
+from hpcfermi.theory.symmetry import has_gentle_slices
 
 
 class DenseEngine(Slices, Engine):
@@ -42,9 +49,62 @@ class DenseEngine(Slices, Engine):
             Recorder(self, watcher, 1).add_products(full)
         else:
             segments = self.multiply_each(np.array_split(field, count))
-            visit_segments(self, segments, lambda *_: None, watcher)
+            pass_segments(self, segments, lambda *_: None, watcher)
 
     def displaced(
         self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
     ) -> Sample:
         return displaced_sample(self, field, terms, mixtures)
+
+    def in_segments(self, field: Array, count: int, current: Evaluation | None) -> Evaluation:
+        if current and len(current.segment_products) == count:
+            return current
+        products = self.multiply_each(np.array_split(field, count))
+        full = functools.reduce(lambda past, own: self.join(own, past), products)
+        return Evaluation(self.closed(full), full, segment_products=products)
+
+    def visit_segments(
+        self,
+        field: Array,
+        current: Evaluation,
+        visit: Callable[[OpenPart], None],
+        watcher: Watcher | None,
+    ) -> Evaluation:
+        products = list(current.segment_products)
+        segments = np.array_split(field, len(products))
+
+        def open_segment(index: int, others: list[SliceProduct]) -> list[SliceProduct] | None:
+            visit(part := SegmentPart(self, segments[index], others))
+            if not part.accepted:
+                return None
+            products[index], circle = part.accepted
+            return circle
+
+        full = pass_segments(self, products, open_segment, watcher)
+        return Evaluation(self.closed(full), full, segment_products=products)
+
+    def visit_slices(
+        self, field: Array, visit: Callable[[OpenPart], None], watcher: Watcher | None = None
+    ) -> Evaluation:
+        def open_slice(values: Array, opened: OpenSlice) -> bool:
+            visit(part := SlicePart(self, values, opened))
+            return part.changed
+
+        return pass_slices(self, field, open_slice, watcher)
+
+    @functools.cached_property
+    def _site_pass(self) -> SitePass:
+        return (StretchPass if has_gentle_slices(self.theory) else SitePass)(self)
+
+    def try_sites(
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        offers: SiteOffers,
+        watcher: Watcher | None,
+    ) -> tuple[Evaluation, float]:
+        return self._site_pass.sweep(chain.field, current, offers, watcher)
+
+    def evaluate_for_sites(self, field: Array) -> Evaluation:
+        own = self._site_pass
+        return own.evaluate(field) if isinstance(own, StretchPass) else self.evaluate(field)

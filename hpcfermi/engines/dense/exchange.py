@@ -1,22 +1,23 @@
 """The exchange term tr(V_k A V_−k B) of a density correlation, with V_k = Σ_x exp(−ik·x) φ_x.
 
-Both forms `add` pairs (A, B) of this rank's rows, in the engine's basis. `take` then returns
+All forms `add` pairs (A, B) of this rank's rows, in the engine's basis. `take` then returns
 its share of their sum at the wave vectors of its `shape`, and starts anew. With antipodes, k and −k
 have the same mean, and the result is their average. Other ranks' rows pass by a panel at a time.
 """
 
 import math
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
 
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Exchange
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.modes import grid, index_on_torus, reflected
-from hpcfermi.theory.vertex import pair_table, site_vectors
+from hpcfermi.theory.box import grid, index_on_torus, reflected
+from hpcfermi.theory.plane_waves import PlaneWaves
+from hpcfermi.theory.theory import Theory
 
 _SITES_AT_A_TIME = 256
 
@@ -25,18 +26,26 @@ class SiteExchange:
     """Where a site has low rank: multiply A and B between sites, then one FFT over the distance."""
 
     def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
-        self._job = job = engine.theory.job
+        self._theory = theory = engine.theory
         self.shape = shape
-        self._panels, rows, points = engine.algebra.panels, engine.algebra.rows, grid(job.lattice)
-        own = slice(rows.start * job.sites // job.modes, rows.stop * job.sites // job.modes)
-        self._vectors = site_vectors(job, engine.real_basis, own)
+        self._panels, rows, points = (
+            engine.algebra.panels,
+            engine.algebra.rows,
+            grid(theory.lattice),
+        )
+        own = slice(
+            rows.start * theory.sites // theory.modes, rows.stop * theory.sites // theory.modes
+        )
+        self._vectors = theory.basis.site_vectors(engine.real_basis, own)
         # Column r of a row x is the site y = x − r.
-        behind = [index_on_torus(point - points, job.lattice) for point in points[own]]
-        self._behind = np.array(behind, dtype=np.int32).reshape(len(behind), job.sites)
+        behind = [index_on_torus(point - points, theory.lattice) for point in points[own]]
+        self._behind = np.array(behind, dtype=np.int32).reshape(len(behind), theory.sites)
         # Each batch asks for the panels, so all the ranks of a team must have equally many.
-        count = math.ceil(job.sites / job.run.ranks_per_chain / _SITES_AT_A_TIME) * engine.teams
+        count = (
+            math.ceil(theory.sites / engine.run.ranks_per_chain / _SITES_AT_A_TIME) * engine.teams
+        )
         self._batches = np.array_split(np.arange(len(behind)), count)[engine.team :: engine.teams]
-        self._by_distance = np.zeros(job.sites, dtype=complex)
+        self._by_distance = np.zeros(theory.sites, dtype=complex)
 
     def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
         _, rank, modes = self._vectors.shape
@@ -59,9 +68,9 @@ class SiteExchange:
             self._by_distance += by_distance.sum(axis=0)
 
     def take(self) -> Array:
-        sums = scipy.fft.fftn(self._by_distance.reshape(self._job.lattice))
+        sums = scipy.fft.fftn(self._by_distance.reshape(self._theory.lattice))
         self._by_distance[:] = 0
-        return _finished(self._job, sums, self.shape)
+        return _finished(self._theory, sums, self.shape)
 
 
 class TableExchange:
@@ -71,39 +80,40 @@ class TableExchange:
     """
 
     def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
-        self._job = job = engine.theory.job
+        self._theory = theory = engine.theory
         self.shape = shape
-        modes, rows, self._engine = engine.theory.modes, engine.algebra.rows, engine
+        modes, rows, self._engine = theory.basis, engine.algebra.rows, engine
         roots = np.sqrt(modes.weights)
         self._roots = (roots[rows], roots), (roots, roots[rows])
-        self._antipodes = job.structure.antipodes if engine.real_basis else None
+        self._antipodes = theory.structure.antipodes if engine.real_basis else None
         # Real matrices make the term at −k the conjugate of that at k, which halves the work twice.
         # Fixed numbers bring complex fugacities.
         self._real = engine.real_basis and not isinstance(engine.theory.factor, complex)
-        self._real = self._real and not job.particles
-        flat = np.arange(job.sites)
-        self._doubled = flat < reflected(flat.reshape(job.lattice)).ravel()
+        self._real = self._real and not theory.particles
+        flat = np.arange(theory.sites)
+        self._doubled = flat < reflected(flat.reshape(theory.lattice)).ravel()
         self._table = self._transfers(modes.momenta)
         # V_k holds the pairs of transfer −k, which are those of transfer k reversed. A rank lists
         # the pairs whose second mode is its own.
         columns = self._transfers(-modes.momenta).T
         order = np.argsort(columns, axis=None, kind="stable")
-        self._starts = np.searchsorted(columns.ravel()[order], np.arange(job.sites + 1))
+        self._starts = np.searchsorted(columns.ravel()[order], np.arange(theory.sites + 1))
         listed = divmod(order[: self._starts[-1]], max(columns.shape[1], 1))
         self._pairs = np.stack(listed, 1).astype(np.uint32)
         # Two pairs (A, B) are summed in one pass, since looking up an entry is the larger cost.
         self._waiting = [np.zeros((*own.shape, 2), dtype=complex) for own in (self._table, columns)]
-        self._count, self._sums = 0, np.zeros(job.sites, dtype=complex)
+        self._count, self._sums = 0, np.zeros(theory.sites, dtype=complex)
 
     def _transfers(self, momenta: Array) -> Array:
         """This rank's rows of the pair table, with only the transfers that must be computed."""
-        job = self._job
-        table = pair_table(job, momenta, self._engine.algebra.rows)
-        skipped = np.ones(job.lattice, dtype=bool)
+        theory = self._theory
+        assert isinstance(theory.basis, PlaneWaves)
+        table = theory.basis.transfers(momenta, self._engine.algebra.rows)
+        skipped = np.ones(theory.lattice, dtype=bool)
         skipped[*map(slice, self.shape)] = False
         if self._real:
-            skipped |= reflected(self._doubled.reshape(job.lattice))
-        table[np.append(skipped, False)[table]] = job.sites
+            skipped |= reflected(self._doubled.reshape(theory.lattice))
+        table[np.append(skipped, False)[table]] = theory.sites
         return table.astype(np.uint32)
 
     def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
@@ -137,23 +147,44 @@ class TableExchange:
     def take(self) -> Array:
         if self._count:
             self._sum_waiting()
-        sums = (self._sums * (1 + self._real * self._doubled)).reshape(self._job.lattice)
+        sums = (self._sums * (1 + self._real * self._doubled)).reshape(self._theory.lattice)
         self._sums[:] = 0
-        return _finished(self._job, sums, self.shape)
+        return _finished(self._theory, sums, self.shape)
 
 
-def _finished(job: Job, sums: Array, shape: tuple[int, ...]) -> Array:
+class EntryExchange:
+    """In the basis of the sites: A and B are multiplied entry by entry."""
+
+    def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
+        self._engine, self.shape = engine, shape
+        self._kernel: Any = 0.0
+
+    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
+        self._kernel = sum((a * self._engine.algebra.transpose(b) for a, b in pairs), self._kernel)
+
+    def take(self) -> Array:
+        engine, theory, rows = self._engine, self._engine.theory, self._engine.algebra.rows
+        kernel = np.broadcast_to(self._kernel, (rows.stop - rows.start, theory.modes))
+        # Every team has all of it.
+        self._kernel, sums = 0.0, theory.box.correlation(kernel, rows) / engine.teams
+        return _finished(theory, sums, self.shape)
+
+
+Form: TypeAlias = SiteExchange | TableExchange | EntryExchange
+
+
+def _finished(theory: Theory, sums: Array, shape: tuple[int, ...]) -> Array:
     sums = sums[*map(slice, shape)]
-    return (sums + reflected(sums)) / 2 if job.structure.has_antipodes else sums
+    return (sums + theory.box.swapped(sums)) / 2 if theory.structure.has_antipodes else sums
 
 
-def build_exchange(engine: Slices, shape: tuple[int, ...]) -> SiteExchange | TableExchange:
-    """The quicker of the forms that the geometry allows."""
-    job = engine.theory.job
-    by_table = job.sites > 2 * job.modes or shape != job.lattice
-    by_table = by_table and job.geometry.interaction.window != "exact"
-    kind = SiteExchange if job.structure.site_rank and not by_table else TableExchange
-    return kind(engine, shape)
+def build_exchange(engine: Slices, shape: tuple[int, ...]) -> Form:
+    """The quickest of the forms that the basis allows."""
+    theory = engine.theory
+    if not isinstance(basis := theory.basis, PlaneWaves):
+        return EntryExchange(engine, shape)
+    by_table = basis.is_tabulated and (theory.sites > 2 * theory.modes or shape != theory.lattice)
+    return (SiteExchange if basis.site_rank and not by_table else TableExchange)(engine, shape)
 
 
 def exchange_of(engine: Slices) -> "ExchangeSum":
@@ -170,12 +201,12 @@ class ExchangeSum:
     """
 
     def __init__(self, engine: Slices) -> None:
-        self._engine, job = engine, engine.theory.job
-        self._kept = build_exchange(engine, job.wave_vectors)
+        self._engine, theory = engine, engine.theory
+        self._kept = build_exchange(engine, theory.wave_vectors)
         self._whole = None
-        if job.structure.site_rank != 1:
-            every = job.wave_vectors == job.lattice
-            self._whole = self._kept if every else build_exchange(engine, job.lattice)
+        if theory.basis.site_rank != 1:
+            every = theory.wave_vectors == theory.lattice
+            self._whole = self._kept if every else build_exchange(engine, theory.lattice)
 
     def add(self, t: int, pairs: Sequence[tuple[Array, Array]]) -> None:
         """Take the pairs of the time t."""
@@ -191,14 +222,16 @@ class ExchangeSum:
         """That of the times that were added."""
         first = self._first[*map(slice, self._kept.shape)]
         # At t = β the term is that at 0, with k reversed.
-        summed = (first + reflected(first)) / 2 - self._spins * self._take(self._kept)
+        summed = (first + self._engine.theory.box.swapped(first)) / 2 - self._spins * self._take(
+            self._kept
+        )
         return Exchange(self._first if self._whole else None, summed)
 
     def traces(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
-        """Σ tr(V_k A V_−k B) at the job's wave vectors, between two fields' sums."""
+        """Σ tr(V_k A V_−k B) at the theory's wave vectors, between two fields' sums."""
         self._kept.add(pairs)
         return self._take(self._kept)
 
-    def _take(self, form: SiteExchange | TableExchange) -> Array:
+    def _take(self, form: Form) -> Array:
         # The sum over teams must come first: the algebra takes them to have equal shares.
         return self._engine.algebra.total(self._engine.total_of_teams(form.take()))

@@ -1,13 +1,13 @@
 """Green functions of the up and down particles, from those of the engine's computed species."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Callable, Iterator, Sequence, Sized
 
-from hpcfermi.engines.dense.algebra import add_diagonal
+from hpcfermi.engines.dense.algebra import add_diagonal, on_left, on_right
 from hpcfermi.engines.dense.products import DisplacedGreens, SliceProduct
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.vertex import to_mode_basis
 
 
 def particle_greens(engine: Slices, computed: Sequence[Array]) -> tuple[Array, Array]:
@@ -18,7 +18,7 @@ def particle_greens(engine: Slices, computed: Sequence[Array]) -> tuple[Array, A
 
 def are_alike(engine: Slices, computed: Sized) -> bool:
     """Whether the one computed species stands for both spins."""
-    return len(computed) == 1 and engine.theory.equal_determinants
+    return len(computed) == 1 and engine.equal_determinants
 
 
 def particles(engine: Slices, computed: Sequence[Array]) -> list[Array]:
@@ -72,18 +72,15 @@ def _displaced(engine: Slices, matrices: Sequence[SliceProduct]) -> Iterator[Dis
 
 
 def in_modes(engine: Slices, matrix: Array) -> Array:
-    """A matrix of the engine's basis, in the basis of modes."""
-    antipodes = engine.theory.structure.antipodes
-    if engine.real_basis and antipodes is not None:
-        return to_mode_basis(matrix, antipodes)
-    return matrix
+    """A matrix of the engine's basis: whole, and between the modes. Collective."""
+    return engine.theory.basis.in_modes(engine.algebra.whole(matrix), engine.real_basis)
 
 
 def time_reversed(engine: Slices, matrix: Array) -> Array:
     """The matrix between the antipodes of its modes, as the partner in a pair at rest needs it."""
     # The real basis is its own image under that exchange, up to a conjugation.
     for _ in range(0 if engine.real_basis else 2):
-        matrix = engine.algebra.transpose(matrix[:, engine.theory.structure.antipodes])
+        matrix = engine.algebra.transpose(matrix[:, engine.theory.basis.antipodes])
     return matrix
 
 
@@ -94,6 +91,13 @@ def _from_holes(engine: Slices, matrix: Array, computed: int) -> Array:
     second is the up species with each mode exchanged for its mirror image.
     """
     mirror, transpose = engine.theory.structure.mirror, engine.algebra.transpose
-    if computed == 2 or mirror is None:
-        return transpose(-matrix.conj())
-    return transpose(-matrix.take(mirror, axis=1).conj()).take(mirror, axis=1)
+    return transpose(-matrix.conj()) if computed == 2 else mirror(transpose(-mirror(matrix).conj()))
+
+
+def with_form(
+    engine: Slices, form: str
+) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """What multiplies a matrix by one of the `pair_forms`: on its left, and on its right."""
+    own = engine.theory.pair_forms[form]
+    operator = own.bare_levels if engine.theory.is_diagonal else own.between_sites
+    return functools.partial(on_left, engine.algebra, operator), lambda m: on_right(m, operator)

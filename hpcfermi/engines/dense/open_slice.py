@@ -1,10 +1,11 @@
 """The determinants as a function of one time slice, with all the others held fixed."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 
 from hpcfermi.engines.base import Evaluation, Watcher
-from hpcfermi.engines.dense.algebra import add_diagonal
+from hpcfermi.engines.dense.algebra import add_diagonal, on_left
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.slices import Slices
@@ -22,14 +23,14 @@ class OpenSlice:
     def __init__(self, engine: Slices, others: Sequence[SliceProduct]) -> None:
         self._engine = engine
         self._offsets = [product.log_det for product in others]
-        self._plain = not any(product.folded for product in others)
+        self._plain = engine.theory.is_diagonal and not any(product.folded for product in others)
         self._pairs = []
-        rows = engine.algebra.rows
+        left = functools.partial(on_left, engine.algebra)
         for stencil, product in zip(engine.stencils, others, strict=True):
             # Going round the circle from ψ_{t+1} = start·u gives ψ_t = −end·u.
             start, end = engine.stabilizer.fraction(product)
-            free = stencil.d_next[rows, None] * start - stencil.d_now[rows, None] * end
-            source = stencil.s_next[rows, None] * start - stencil.s_now[rows, None] * end
+            free = left(stencil.d_next, start) - left(stencil.d_now, end)
+            source = left(stencil.s_next, start) - left(stencil.s_now, end)
             self._pairs.append((free, source if stencil.sign == 1 else -source))
 
     def determinants(self, interaction: Array) -> Determinants:
@@ -71,7 +72,7 @@ class OpenSlice:
         return self._engine.determinants([offset + log_det for offset, log_det in pairs])
 
 
-def visit_segments(
+def pass_segments(
     engine: Slices,
     segments: list[list[SliceProduct]],
     visit: Callable[[int, list[SliceProduct]], list[SliceProduct] | None],
@@ -103,7 +104,7 @@ def visit_segments(
     return prefix
 
 
-def visit_slices(
+def pass_slices(
     engine: Slices,
     field: Array,
     visit: Callable[[Array, OpenSlice], bool],
@@ -119,5 +120,5 @@ def visit_slices(
         if visit(field[t], OpenSlice(engine, others)):
             matrices[t] = engine.transfer_matrices(engine.interaction(field[t]))
 
-    full = visit_segments(engine, matrices, visit_slice, watcher)
+    full = pass_segments(engine, matrices, visit_slice, watcher)
     return Evaluation(engine.closed(full), full)

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfermi.engines.dense.algebra import Algebra, add_diagonal
+from hpcfermi.engines.dense.algebra import Algebra, add_diagonal, add_operator, on_left
 from hpcfermi.fields.chain import GROWTH_LIMIT
 from hpcfermi.support.arrays import Array
 
@@ -109,11 +109,11 @@ class Stabilizer:
         earlier = self._fit_to_join(later, earlier)
         return self._bounded(functools.partial(self._folded_join, later, earlier))
 
-    def scaled(self, diagonal: Array, factor: SliceProduct) -> SliceProduct:
-        """The product diag(diagonal)·P."""
+    def scaled(self, operator: Array, factor: SliceProduct) -> SliceProduct:
+        """The product operator·P."""
         if not factor.folded:
-            return self.plain(diagonal[self._rows, None] * factor.matrix, factor.log_det)
-        later = add_diagonal(np.zeros_like(factor.matrix), self._rows, diagonal)
+            return self.plain(on_left(self._algebra, operator, factor.matrix), factor.log_det)
+        later = add_operator(np.zeros_like(factor.matrix), self._rows, operator)
         return self.join(self.plain(later, 0j), factor)
 
     def join_all(self, factors: Iterable[SliceProduct]) -> SliceProduct:

@@ -7,10 +7,10 @@ import numpy as np
 
 from hpcfermi.engines.base import Watcher
 from hpcfermi.engines.dense.algebra import add_diagonal
-from hpcfermi.engines.dense.bases import Basis
 from hpcfermi.engines.dense.exchange import exchange_of
+from hpcfermi.engines.dense.frames import Frame
 from hpcfermi.engines.dense.fugacity import counts_of, kernels
-from hpcfermi.engines.dense.greens import are_alike, in_modes, particles, time_reversed
+from hpcfermi.engines.dense.greens import are_alike, particles, time_reversed, with_form
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
@@ -24,24 +24,42 @@ _STACK_ENTRIES = 1 << 17
 class DenseSample(Sample):
     """`stacks` holds (1 + B⋯B)⁻¹ for each computed species, by default in the engine's basis."""
 
-    def __init__(self, engine: Slices, stacks: list[Array], basis: Basis | None = None) -> None:
-        super().__init__(engine.theory.job)
-        self._engine, self._basis, self._stacks = engine, basis or Basis(engine), stacks
+    def __init__(self, engine: Slices, stacks: list[Array], frame: Frame | None = None) -> None:
+        super().__init__(theory := engine.theory)
         self._alike = are_alike(engine, stacks)
+        if not theory.is_diagonal:
+            # The sites need no change of basis, so nothing is gained by another frame.
+            if frame:
+                stacks = [
+                    np.array([frame.for_engine(g, s) for g in own]) for s, own in enumerate(stacks)
+                ]
+            if len(stacks) == 1 and not self._alike:
+                signs = theory.structure.mirror(np.ones(theory.modes))
+                stacks = [stacks[0], stacks[0] * np.outer(signs[engine.algebra.rows], signs)]
+            frame = None
+        self._engine, self._frame, self._stacks = engine, frame or Frame(engine), stacks
 
     @cached_property
-    def greens(self) -> tuple[Array, Array]:
-        engine = self._engine
-        whole = [
-            [engine.algebra.whole(in_modes(engine, g)) for g in own] for own in self._particles
-        ]
+    def matrices(self) -> tuple[Array, Array]:
+        engine, basis = self._engine, self.theory.basis
+        whole = [[engine.algebra.whole(g) for g in own] for own in self._particles]
+        if self.theory.is_diagonal:
+            whole = [[basis.in_modes(g, engine.real_basis) for g in own] for own in whole]
         return np.array([own[0] for own in whole]), np.array([own[-1] for own in whole])
+
+    def _bare_energy_on_sites(self) -> Array:
+        algebra, traces = self._engine.algebra, []
+        for stack, own in zip(self._stacks, self.theory.one_body, strict=False):
+            rows, columns, values = own.entries(algebra.rows)
+            traces.append(algebra.total(stack[:, rows, columns] @ values.conj()))
+        up = self.theory.one_body[0].trace - traces[0]
+        return up + (up if self._alike else traces[-1].conj())
 
     @cached_property
     def _particles(self) -> list[list[Array]]:
         """At each origin, what `particles` gives."""
         return [
-            particles(self._engine, [self._basis.for_engine(m, s) for s, m in enumerate(matrices)])
+            particles(self._engine, [self._frame.for_engine(m, s) for s, m in enumerate(matrices)])
             for matrices in zip(*self._stacks, strict=True)
         ]
 
@@ -54,12 +72,18 @@ class DenseSample(Sample):
         found = [traces([(g, self._filled(g)) for g in own]) for own in self._particles]
         return np.array(found) * (1 + self._alike)
 
-    @cached_property
-    def pair_correlation(self) -> Array:
+    def pair_correlation(self, form: str | None) -> Array:
         engine, found = self._engine, []
         for own in self._particles:
-            down = engine.algebra.transpose(time_reversed(engine, self._filled(own[-1])))
-            found.append(exchange_of(engine).traces([(self._filled(own[0]), down)]))
+            up, down = self._filled(own[0]), self._filled(own[-1])
+            terms = [(up, down)]
+            if form:
+                # The form acts on one spin or the other, at either end.
+                left, right = with_form(engine, form)
+                terms = [(up, left(right(down))), (right(up), left(down))]
+                terms += [(left(up), right(down)), (left(right(up)), down)]
+            pairs = [(a, engine.algebra.transpose(time_reversed(engine, b))) for a, b in terms]
+            found.append(exchange_of(engine).traces(pairs) / len(pairs))
         return np.array(found)
 
     def counts(self) -> list[Counts]:
@@ -75,32 +99,32 @@ class DenseSample(Sample):
 
     @cached_property
     def _diagonals(self) -> list[Array]:
-        return list(map(self._basis.diagonal, self._stacks))
+        return list(map(self._frame.diagonal, self._stacks))
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:
         up, holes = 1 - self._diagonals[0], self._diagonals[-1].conj()
         if self._alike:
             return up, up
-        return up, holes if len(self._stacks) == 2 else holes[:, self.job.structure.mirror]
+        return up, holes if len(self._stacks) == 2 else holes[:, self.theory.structure.mirror_modes]
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
-        return self._densities_by(self._basis.site_traces)
+        return self._densities_by(self._frame.site_traces)
 
     @cached_property
     def interacting_densities(self) -> tuple[Array, Array]:
-        return self._densities_by(self._basis.interacting_traces)
+        return self._densities_by(self._frame.interacting_traces)
 
     def _densities_by(self, traces_of: Callable[[Array, int], Array]) -> tuple[Array, Array]:
         traces = [traces_of(stack, s) for s, stack in enumerate(self._stacks)]
-        up = self.job.geometry.modes.weights.sum() / self.job.sites - traces[0]
+        up = self.theory.basis.site_states - traces[0]
         return up, up if self._alike else traces[-1].conj()
 
     @cached_property
     def number_variance(self) -> Array:
         pairs = zip(self._diagonals, self._stacks, strict=True)
-        each = [diagonal.sum(axis=1) - self._basis.square_traces(g) for diagonal, g in pairs]
+        each = [diagonal.sum(axis=1) - self._frame.square_traces(g) for diagonal, g in pairs]
         return each[0] + (each[0] if self._alike else each[-1].conj())
 
     @cached_property
@@ -116,15 +140,15 @@ class DenseSample(Sample):
 class Recorder:
     """Shows a watcher the Green functions of a pass through so many segments of time.
 
-    The pass must `add` one after each segment that is `wanted`. One that names a `basis` has them
+    The pass must `add` one after each segment that is `wanted`. One that names a `frame` has them
     at hand.
     """
 
     def __init__(
-        self, engine: Slices, watcher: Watcher | None, count: int, basis: Basis | None = None
+        self, engine: Slices, watcher: Watcher | None, count: int, frame: Frame | None = None
     ) -> None:
-        self.wanted = watcher.wanted(count, basis is not None) if watcher else set()
-        self._engine, self._watcher, self._basis = engine, watcher, basis
+        self.wanted = watcher.wanted(count, frame is not None) if watcher else set()
+        self._engine, self._watcher, self._frame = engine, watcher, frame
         self._left = len(self.wanted)
         self._stacks: list[Array] = []
         self._factors: list[complex] = []
@@ -133,14 +157,14 @@ class Recorder:
         """Take a copy of each computed species' matrix, given the field's log(det M↑ det M↓)."""
         assert self._watcher is not None
         if not self._factors:
-            depth = min(max(_STACK_ENTRIES // self._engine.theory.job.modes**2, 1), self._left)
+            depth = min(max(_STACK_ENTRIES // self._engine.theory.modes**2, 1), self._left)
             self._stacks = [np.empty((depth, *green.shape), green.dtype) for green in greens]
         for stack, green in zip(self._stacks, greens, strict=True):
             stack[len(self._factors)] = green
         self._factors.append(self._watcher.factor(log_product))
         self._left -= 1
         if len(self._factors) == len(self._stacks[0]):
-            self._watcher.see(DenseSample(self._engine, self._stacks, self._basis), self._factors)
+            self._watcher.see(DenseSample(self._engine, self._stacks, self._frame), self._factors)
             self._factors = []
 
     def add_products(self, circle: Sequence[SliceProduct]) -> None:

@@ -26,7 +26,7 @@ class SharedEngine(DenseEngine):
 
     def __init__(self, team: DenseEngine, comm: Any) -> None:
         algebra = SharedAlgebra(team.algebra, comm)
-        super().__init__(team.theory, algebra, team.real_basis, team.vertex)
+        super().__init__(team.theory, algebra, team.real_basis, team.run, team.vertex)
         self.team, self.teams = comm.rank, comm.size
         self._comm, self._middle = for_large_objects(comm), (comm.size + 1) // 2
         half = subgroup(comm, self._middle)
@@ -77,7 +77,6 @@ class SharedEngine(DenseEngine):
 
 def in_teams(team: DenseEngine, comm: Any) -> DenseEngine:
     """The engine of a chain on the ranks of `comm`, from that of one of its teams. Collective."""
-    job = team.theory.job
-    if job.teams == 1:
+    if team.run.teams == 1:
         return team
-    return SharedEngine(team, subgroup(comm, job.ranks_per_matrix, across=True))
+    return SharedEngine(team, subgroup(comm, team.run.team_size, across=True))

@@ -14,14 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.engines.dense.algebra import Algebra, add_diagonal
+from hpcfermi.engines.dense.algebra import Algebra, add_diagonal, add_operator, on_left, on_right
 from hpcfermi.engines.dense.products import SliceProduct, Stabilizer
 from hpcfermi.fields.determinants import Determinants, wrapped
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.scheme import Stencil
-from hpcfermi.theory.symmetry import independent_species
+from hpcfermi.theory.basis import Vertex
+from hpcfermi.theory.stencil import Stencil
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries, independent_species
 from hpcfermi.theory.theory import Theory
-from hpcfermi.theory.vertex import Vertex, build_vertex
 
 # With larger entries in (1 + Y/2)⁻¹, a slice counts as being at a pole of B.
 POLE = 1e3
@@ -36,15 +37,23 @@ class Slices:
     exchange: Any = None
 
     def __init__(
-        self, theory: Theory, algebra: Algebra, real_basis: bool, vertex: Vertex | None = None
+        self,
+        theory: Theory,
+        algebra: Algebra,
+        real_basis: bool,
+        run: RunKeys | None = None,
+        vertex: Vertex | None = None,
     ) -> None:
-        self.theory = theory
+        self.theory, self.run = theory, run or RunKeys()
         self.algebra = algebra
         self.real_basis = real_basis and theory.structure.antipodes is not None
-        self.vertex = vertex or build_vertex(theory.job, algebra.rows, self.real_basis)
+        self.vertex = vertex or theory.basis.vertex(algebra.rows, self.real_basis)
         self.stabilizer = Stabilizer(algebra)
         # One for each species that is computed.
-        self.stencils = theory.stencils[: independent_species(theory.symmetries)]
+        self.stencils = theory.stencils[
+            : independent_species(symmetries := find_symmetries(theory))
+        ]
+        self.equal_determinants = Symmetry.EQUAL_DETERMINANTS in symmetries
 
     def interaction(self, values: Array) -> Array:
         """The matrix Y for one slice of the field."""
@@ -56,16 +65,18 @@ class Slices:
 
     def _interaction(self, transformed: Array) -> Array:
         factor = self.theory.factor
-        if isinstance(factor, complex):
-            return factor * self.vertex.matrix(transformed)
+        if isinstance(factor, complex) or not self.real_basis:
+            return complex(factor) * self.vertex.matrix(transformed)
         return self.vertex.matrix(factor * transformed)
 
     def block_row(self, interaction: Array, species: int) -> tuple[Array, Array]:
         """The matrices A_t and C_t of a slice with this Y."""
         stencil, rows = self.theory.stencils[species], self.algebra.rows
         return (
-            add_diagonal(interaction * (stencil.sign * stencil.s_next), rows, stencil.d_next),
-            add_diagonal(interaction * (stencil.sign * stencil.s_now), rows, stencil.d_now),
+            add_operator(
+                on_right(interaction, stencil.sign * stencil.s_next), rows, stencil.d_next
+            ),
+            add_operator(on_right(interaction, stencil.sign * stencil.s_now), rows, stencil.d_now),
         )
 
     def block_rows(self, field: Array, species: int) -> list[tuple[Array, Array]]:
@@ -75,7 +86,7 @@ class Slices:
     def transfer_matrices(self, interaction: Array) -> list[SliceProduct]:
         """For each species, the B of a slice with this Y."""
         rows, plain = self.algebra.rows, self.stabilizer.plain
-        if self.theory.job.time.scheme == "forward":
+        if self.theory.time.scheme == "forward":
             return [plain(add_diagonal(-interaction, rows, -s.d_now), 0j) for s in self.stencils]
         matrices, transforms = [], {}
         for stencil in self.stencils:
@@ -84,9 +95,9 @@ class Slices:
                     return self._folded_at_pole(interaction)
                 transforms[stencil.view] = transform
             half_cayley, log_det = transforms[stencil.view]
-            matrix: Array = half_cayley * (2 * (1 / stencil.half))
-            matrix /= stencil.half[rows, None]
-            matrices.append(plain(matrix, log_det + np.log(stencil.half).sum()))
+            matrix = on_right(half_cayley, 2 * stencil.inverse_half)
+            matrix = on_left(self.algebra, stencil.inverse_half, matrix)
+            matrices.append(plain(matrix, log_det + stencil.log_half))
         return matrices
 
     def _half_cayley(self, interaction: Array, stencil: Stencil) -> tuple[Array, complex] | None:
@@ -125,7 +136,7 @@ class Slices:
 
     def _factors(self, interactions: Iterator[Array]) -> Iterator[list[SliceProduct]]:
         """The B of each slice in turn, or of two at once where that saves a product."""
-        if self.theory.job.time.scheme != "forward" or len(self.stencils) == 1:
+        if self.theory.time.scheme != "forward" or len(self.stencils) == 1:
             yield from map(self.transfer_matrices, interactions)
             return
         free = max(np.abs(stencil.d_now).max() for stencil in self.stencils)
@@ -171,7 +182,7 @@ class Slices:
         """∂ log|det M↑ det M↓|/∂σ(x) on a slice, from what `OpenSlice.responses` gives."""
         both = self.theory.factor * (responses[0] + responses[-1])
         traces = self.algebra.total(self.vertex.traces(both.real if self.real_basis else both).real)
-        return self.theory.job.geometry.interaction.smeared(traces)
+        return self.theory.basis.smeared(traces)
 
     def closed(self, full_products: Sequence[SliceProduct]) -> Determinants:
         """The determinants, from each species' product of all slices."""
@@ -179,9 +190,9 @@ class Slices:
 
     def determinants(self, log_dets: Sequence[complex]) -> Determinants:
         """Both determinants, from each species' log [Π det A_t · det(1 + ΠB_t)]."""
-        sign = 1j * math.pi * (self.theory.job.dimension % 2)
+        sign = 1j * math.pi * (self.theory.dimension % 2)
         up, second = log_dets[0] + sign, log_dets[-1] + sign
-        down = up if self.theory.equal_determinants else second.conjugate()
+        down = up if self.equal_determinants else second.conjugate()
         return Determinants(wrapped(up), wrapped(down))
 
     def whole_determinants(self, field: Array) -> Determinants:

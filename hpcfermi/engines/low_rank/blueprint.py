@@ -3,15 +3,13 @@
 from functools import cached_property
 from typing import Any
 
-from hpcfermi.engines.base import Blueprint, MeasuringCost
+from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
 from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
-from hpcfermi.engines.low_rank.slices import axis_energies
 from hpcfermi.engines.low_rank.window import KEPT_BYTES
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import Setup
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.scheme import field_factor
+from hpcfermi.support.findings import Finding, warning
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
-from hpcfermi.theory.theory import build_theory
 
 # The rank that an interaction needs, over that of free fermions.
 _USUAL_GROWTH = 1.1
@@ -21,87 +19,103 @@ _SMALLEST_FOR_AUTO = 300
 
 class LowRankBlueprint(Blueprint):
     name, truncates = "low-rank", True
+    passes = frozenset({Pass.FIELD, Pass.SITES})
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self.species = 2 - (Symmetry.EQUAL_DETERMINANTS in find_symmetries(job))
-        self.rank = min(_USUAL_GROWTH * first_rank(job), job.modes)
-        self.unit_flops = 2 * job.modes * self.rank**2
-        self.bundle_bytes = 8 * job.modes * self.rank
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        theory = self.theory
+        self.species = 2 - (Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory))
+        self.rank = min(_USUAL_GROWTH * first_rank(theory, self.run.rank_tolerance), theory.modes)
+        self.unit_flops = 2 * theory.modes * self.rank**2
+        self.bundle_bytes = 8 * theory.modes * self.rank
 
     def build(self, comm: Any, complex_only: bool = False) -> LowRankEngine:
-        return LowRankEngine(build_theory(self.job))
+        return LowRankEngine(self.theory, self.run)
 
     @cached_property
     def _refusal(self) -> str | None:
         """The key that rules it out, and what it needs there."""
-        job = self.job
-        separable = job.structure.orthonormal_sites and all(axis_energies(job, s) for s in (0, 1))
-        channel = "charge" if job.attractive else "spin"
+        theory = self.theory
+        channel = "charge" if theory.attractive else "spin"
+        basis, real = theory.basis.orthonormal_sites, theory.structure.has_antipodes
         needs = {
-            'run.engine: {} needs "cubic", or the full "cartesian" gas with a contact': separable,
-            'time.scheme: {} needs "split"': job.time.scheme == "split",
-            'field.distribution: {} needs "ising"': job.field.distribution == "ising",
-            f'field.channel: {{}} needs the real field of "{channel}"': not field_factor(job).imag,
-            'run.update: {} makes only "site"': job.run.update in ("auto", "site"),
+            "run.engine: {} needs a Hubbard lattice, or the full gas with a contact": basis,
+            "run.engine: {} needs the symmetry of time reversal": real,
+            'time.scheme: {} needs "split"': theory.time.scheme == "split",
+            'field.distribution: {} needs "ising"': theory.interaction.distribution == "ising",
+            f'field.channel: {{}} needs the real field of "{channel}"': not theory.factor.imag,
+            'run.update: {} makes only "site"': self.run.update in ("auto", "site"),
         }
         return next(
             (text.format('engine "low-rank"') for text, met in needs.items() if not met), None
         )
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Finding]:
         if self._refusal:
             raise InputError(f'{self._refusal}; change that, or use run.engine = "auto"')
-        cold = (
-            'run.start = "cold" fills the band, so the first sweeps need whole matrices: use "hot"'
-        )
-        return super().check() + [cold] * (self.job.run.start == "cold")
+        cold = 'run.start = "cold" fills the band, so the first sweeps need whole matrices'
+        return super().check() + [warning("start", cold, 'use "hot"')] * (self.run.start == "cold")
 
     @classmethod
-    def volunteers(cls, job: Job) -> bool:
-        if (
-            job.modes < _SMALLEST_FOR_AUTO
-            or job.run.start == "cold"
-            or not job.structure.orthonormal_sites
-        ):
+    def volunteers(cls, setup: Setup) -> bool:
+        theory = setup.theory
+        if theory.modes < _SMALLEST_FOR_AUTO or setup.run.start == "cold":
             return False
-        own = cls(job)
-        return own.rank < job.modes / 2 and not own._refusal
+        if not theory.basis.orthonormal_sites:
+            return False
+        own = cls(setup)
+        return own.rank < theory.modes / 2 and not own._refusal
+
+    def cost_of(self, way: Pass) -> SweepCost:
+        if way is Pass.FIELD:
+            return super().cost_of(way)
+        sites = self.species * (3 + 19.2 * (1 + 1280 / self.rank) / self.rank)
+        carrying = self.theory.time.slices * (sites + self.pass_work)
+        return SweepCost(carrying + WINDOWS * self.determinant_work, undivided_share=1.0)
+
+    @property
+    def _has_matrices(self) -> bool:
+        """Whether the free step is a whole matrix."""
+        return not (self.theory.is_diagonal or all(own.axes for own in self.theory.one_body))
 
     @property
     def pass_work(self) -> float:
         """One slice of all spins, applied to a bundle: its products or FFTs, and its copies."""
-        sides = [min(side, 128) for side in self.job.lattice]
+        sides = [min(side, 128) for side in self.theory.lattice]
         # With two axes or more, folding halves the products.
-        return self.species * (sum(sides) / min(len(sides), 2) + 30) / self.rank
+        entries = sum(sides) / min(len(sides), 2)
+        return (
+            self.species * ((self.theory.modes if self._has_matrices else entries) + 30) / self.rank
+        )
 
     @property
     def determinant_work(self) -> float:
-        return (2 - 1 / WINDOWS) * self.job.time.slices * self.pass_work + 12 * self.species
+        return (2 - 1 / WINDOWS) * self.theory.time.slices * self.pass_work + 12 * self.species
 
     @property
     def determinant_bytes(self) -> float:
-        slices = self.job.time.slices / WINDOWS
+        slices = self.theory.time.slices / WINDOWS
         kept = slices if slices * self.bundle_bytes <= KEPT_BYTES else 2 * slices**0.5
-        return (self.species * (kept + 6) + 4) * self.bundle_bytes + 4 * self.chain_bytes
+        matrices = 8 * 12 * self.theory.modes**2 * self._has_matrices
+        return (self.species * (kept + 6) + 4) * self.bundle_bytes + 4 * self.chain_bytes + matrices
 
     @property
     def measuring(self) -> MeasuringCost:
-        job, level = self.job, self.job.run.measure
+        theory, level = self.theory, self.run.measure
         # Along one axis an exchange takes two products. At every k it takes two of n×n×r.
-        exchange = 2 * (job.modes / self.rank if job.wave_vectors == job.lattice else 1)
+        exchange = 2 * (theory.modes / self.rank if theory.wave_vectors == theory.box.cells else 1)
         structure = level in ("structure", "all")
         origin = self.species + 12 * self.pass_work + (self.species + 1) * exchange * structure
         # The correlators need about twice the rank, and half of the slices.
-        displaced = self.species * job.time.slices * (exchange + 25) + 6 * self.determinant_work
+        displaced = self.species * theory.time.slices * (exchange + 25) + 6 * self.determinant_work
         held = 10 * self.species * self.bundle_bytes
         if structure and exchange > 2:
-            held += 24 * job.modes**2 / job.lattice[0]
+            held += 24 * theory.modes**2 / theory.lattice[0]
         cost = MeasuringCost(origin, origin, self.determinant_work + origin, lasting_bytes=held)
-        cost = cost._replace(projecting=100 * self.species * self.rank / job.modes)
+        cost = cost._replace(projecting=100 * self.species * self.rank / theory.modes)
         if level == "all":
             cost = cost._replace(
                 displaced=displaced, passing_bytes=2 * self.determinant_bytes + 4 * held
             )
         # The noise of a dilute attractive gas is in its number of pairs, which all origins share.
-        return cost._replace(common_variance=0.8) if self.job.attractive else cost
+        return cost._replace(common_variance=0.8) if self.theory.attractive else cost

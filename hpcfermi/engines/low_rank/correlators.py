@@ -1,7 +1,7 @@
 """The Green functions between two times, from one window over the first half of time.
 
 Backward, G(0, t) has low rank. Forward, G(t, 0) = (1 + U_t)⁻¹·B(t, 0) has not. It is applied to
-some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low plane wave is a source. The others share a
+some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low free state is a source. The others share a
 few more, with random signs that make X·Xᵀ = 1 on average. So nothing is biased, and only high
 momenta at short times gain noise.
 
@@ -24,10 +24,10 @@ from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
 from hpcfermi.fields.fixed_numbers import Mixture
-from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Exchange, Sample, Term
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.currents import Current
+from hpcfermi.theory.theory import Theory
 
 # The sources that the high plane waves share.
 SHARED_SOURCES = 32
@@ -43,6 +43,11 @@ class _Bundle:
     @cached_property
     def waves(self) -> Array:
         return self.species.waves.in_real_basis(self.sites)
+
+    @property
+    def in_basis(self) -> Array:
+        """In the real form of the theory's own basis."""
+        return self.waves if self.species.waves.theory.is_diagonal else self.sites
 
 
 @dataclass(frozen=True)
@@ -83,33 +88,37 @@ class LowRankTwoTimes:
         """The mean of each mode and its antipode."""
         each = [m.scale * np.einsum("kj,kj->k", m.left.waves, m.right.waves) for m in self.forward]
         values = np.mean(each, axis=0)
-        return (values + values[self.sample.job.structure.antipodes]) / 2
+        return (values + values[self.sample.theory.basis.opposites]) / 2
 
-    def pair(self) -> complex:
+    def pair(self, form: str | None = None) -> complex:
         up, down = self.forward[0], self.forward[-1]
-        if self.sourced:
+        if self.sourced and not form:
             return up.scale * down.scale * (up.left.sites * down.left.sites).sum()
-        overlaps = (up.left.sites.T @ down.left.sites) * (up.right.sites.T @ down.right.sites)
-        return up.scale * down.scale * overlaps.sum()
+        left, right = down.left.sites, down.right.sites
+        if form:
+            matrix = self.sample.theory.pair_forms[form].between_sites
+            left, right = matrix @ left, matrix @ right
+        return up.scale * down.scale * ((up.left.sites.T @ left) * (up.right.sites.T @ right)).sum()
 
     def current(self, operator: Current) -> tuple[complex, complex]:
-        (factor, matrix), sums = operator.matrix(real_basis=True), np.zeros(2, dtype=complex)
-        for own, ahead, back in zip(self.densities, self.forward, self.backward, strict=True):
-            sums[0] += factor * (own.right.waves * (matrix @ own.left.waves)).sum()
-            later = back.right.waves.T @ (matrix @ ahead.left.waves)
-            earlier = ahead.right.waves.T @ (matrix @ back.left.waves)
+        sums, each = np.zeros(2, dtype=complex), (self.densities, self.forward, self.backward)
+        for spin, (own, ahead, back) in enumerate(zip(*each, strict=True)):
+            factor, matrix = operator.matrix(spin, real_basis=True)
+            sums[0] += factor * (own.right.in_basis * (matrix @ own.left.in_basis)).sum()
+            later = back.right.in_basis.T @ (matrix @ ahead.left.in_basis)
+            earlier = ahead.right.in_basis.T @ (matrix @ back.left.in_basis)
             sums[1] -= factor**2 * ahead.scale * back.scale * (later * earlier.T).sum()
         mean, exchange = sums * 2 / len(self.forward)
         return mean, exchange
 
 
 def sources(species: Species, exact: int, rng: np.random.Generator) -> Array:
-    """X, with a column of its own for each of the `exact` lowest waves."""
+    """X, with a column of its own for each of the `exact` lowest levels."""
     places = np.arange(count := len(species.order))
     columns = np.where(places < exact, places, exact + (places - exact) % SHARED_SOURCES)
     values = np.zeros((count, columns.max() + 1))
     values[species.order, columns] = rng.choice([-1.0, 1.0], count)
-    return species.waves.from_real_basis(values)
+    return species.combined(values)
 
 
 class _Passage:
@@ -165,13 +174,13 @@ class _Passage:
 
 
 def _times(
-    job: Job, windows: Sequence[Window], passages: Sequence[_Passage], parts: Sequence[Array]
+    theory: Theory, windows: Sequence[Window], passages: Sequence[_Passage], parts: Sequence[Array]
 ) -> Iterator[tuple[LowRankTwoTimes, LowRankTwoTimes]]:
     """For each time t of the first half, those of t and of β − t."""
 
     def at(t: int) -> tuple[LowRankTwoTimes, LowRankTwoTimes]:
-        found = [own.at(t * job.time_step, 1 / job.time.temperature) for own in passages]
-        sample = LowRankSample(job, [density for density, _ in found])
+        found = [own.at(t * theory.time_step, 1 / theory.time.temperature) for own in passages]
+        sample = LowRankSample(theory, [density for density, _ in found])
         densities, ahead, back, late_ahead, late_back = zip(*(m for _, m in found), strict=True)
         return (
             LowRankTwoTimes(sample, densities, ahead, back, True),
@@ -193,7 +202,7 @@ def _times(
 
 
 def displaced_sample(
-    job: Job,
+    theory: Theory,
     windows: Sequence[Window],
     parts: Sequence[Array],
     sources: Array,
@@ -206,14 +215,19 @@ def displaced_sample(
     """
     each: Sequence[Mixture | None] = mixtures or [None] * len(windows)
     pairs = zip((windows[0], windows[-1]), each, strict=False)
-    passages, slices = [_Passage(own, sources, mixture) for own, mixture in pairs], job.time.slices
-    values, summed = {}, np.zeros(job.wave_vectors, dtype=complex)
-    for t, (now, late) in enumerate(_times(job, windows, passages, parts)):
+    passages, slices = (
+        [_Passage(own, sources, mixture) for own, mixture in pairs],
+        theory.time.slices,
+    )
+    values, summed = {}, np.zeros(())
+    for t, (now, late) in enumerate(_times(theory, windows, passages, parts)):
         values[slices - t] = [term(late) for term in terms]
         values[t] = [term(now) for term in terms]
         for ahead, back in zip(now.forward, now.backward, strict=True):
             times = 1 if t == 0 or 2 * t == slices else 2
-            summed -= times * 2 / len(passages) * exchange_traces(job, ahead.factors, back.factors)
+            summed = summed - times * 2 / len(passages) * exchange_traces(
+                theory, ahead.factors, back.factors
+            )
         if t == 0:
             sample = now.sample
     sample.exchange = Exchange(None, summed)

@@ -6,9 +6,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hpcfermi.engines.base import Engine, Evaluation, Watcher
+from hpcfermi.engines.base import Engine, Evaluation, SiteOffers, Watcher
 from hpcfermi.engines.low_rank.correlators import displaced_sample, sources
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
+from hpcfermi.engines.low_rank.site_pass import try_slice
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window, stretches
 from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState
@@ -16,9 +17,10 @@ from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.fields.dilute import binding_share, dilute_levels
 from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.fields.pairs import tight_pair
-from hpcfermi.model.job import Job
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 from hpcfermi.theory.theory import Theory
 
 # The factor by which a rank grows, and the least that is tried.
@@ -35,13 +37,13 @@ _WELL = 5.0
 _MOST_DRIFT = 1e-6
 
 
-def free_truncations(job: Job) -> Array:
+def free_truncations(theory: Theory) -> Array:
     """For each rank from 0, what it would leave out if the fermions were free.
 
     That is the largest of its shares in their energy, in the variance of their number, and in one
     particle. A field hides this part from `Window.truncation`, since all of it has one sign.
     """
-    levels = np.sort(dilute_levels(job)) / job.time.temperature
+    levels = np.sort(dilute_levels(theory)) / theory.time.temperature
     # Only ratios matter, so an empty box may as well hold a little.
     filled = np.exp(-np.logaddexp(0, levels - max(levels[0] - _DEEPEST, 0)))
     energies = filled * (levels - levels[0])
@@ -54,25 +56,25 @@ def free_truncations(job: Job) -> Array:
     return np.append(2 * np.max(shares, axis=0), 0)
 
 
-def first_rank(job: Job, tolerance: float | None = None) -> int:
-    """The rank that free fermions need for a tolerance, by default the job's."""
-    needed = np.count_nonzero(free_truncations(job) > (tolerance or job.run.rank_tolerance))
-    return min(max(int(needed), _FEWEST), job.modes)
+def first_rank(theory: Theory, tolerance: float) -> int:
+    """The rank that free fermions need for a tolerance."""
+    needed = np.count_nonzero(free_truncations(theory) > tolerance)
+    return min(max(int(needed), _FEWEST), theory.modes)
 
 
 class LowRankEngine(Engine):
     """Every rank of a chain computes all of it."""
 
-    def __init__(self, theory: Theory) -> None:
-        super().__init__(theory)
-        job = theory.job
-        self.species = [Species(job, spin) for spin in range(2 - theory.equal_determinants)]
-        self.tolerance = job.run.rank_tolerance
-        self._binding = binding_share(job) * (_WELL if tight_pair(job) else 1)
-        self._free_truncations = free_truncations(job)
-        self._lowest = float(dilute_levels(job).min())
+    def __init__(self, theory: Theory, run: RunKeys | None = None) -> None:
+        super().__init__(theory, run)
+        alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory)
+        self.species = [Species(theory, spin) for spin in range(2 - alike)]
+        self.tolerance = self.run.rank_tolerance
+        self._binding = binding_share(theory) * (_WELL if tight_pair(theory) else 1)
+        self._free_truncations = free_truncations(theory)
+        self._lowest = float(dilute_levels(theory).min())
         # The least rank that is tried. A chain remembers how far it had to grow.
-        self.rank = self.first_rank = first_rank(job)
+        self.rank = self.first_rank = first_rank(theory, self.tolerance)
 
     @staticmethod
     def cuts(slices: int) -> list[int]:
@@ -85,7 +87,7 @@ class LowRankEngine(Engine):
 
     def grown(self, rank: int, excess: float = 1.0) -> int:
         """The next rank to try, after one whose truncation was so many times too large."""
-        return min(math.ceil(_GROWTH ** max(math.log10(excess), 1) * rank), self.theory.job.modes)
+        return min(math.ceil(_GROWTH ** max(math.log10(excess), 1) * rank), self.theory.modes)
 
     def open_window(
         self, field: Array, index: int = 0
@@ -111,7 +113,7 @@ class LowRankEngine(Engine):
             truncation = float(
                 max(2 * left_out.mean() / wholes.max(), self._free_truncations[rank])
             )
-            if truncation <= tolerance or rank == self.theory.job.modes:
+            if truncation <= tolerance or rank == self.theory.modes:
                 return windows, parts, self.determinants(field, log_dets), truncation
             del windows
             rank = self.grown(rank, truncation / tolerance)
@@ -129,6 +131,58 @@ class LowRankEngine(Engine):
         _, parts, determinants, _ = self.open_window(field)
         return Evaluation(determinants, interval=len(parts[0]))
 
+    def try_sites(
+        self,
+        chain: ChainState,
+        current: Evaluation | None,
+        offers: SiteOffers,
+        watcher: Watcher | None,
+    ) -> tuple[Evaluation, float]:
+        """The offers must be flips. It makes the dense engine's moves, from the same ones."""
+        tuning, field = chain.tuning, chain.field.reshape(len(chain.field), -1)
+        # The fields of the first sweeps may have needed a larger rank than the later ones do.
+        if tuning.sweep == self.run.thermalize // 2:
+            self.rank = self.first_rank
+        before = field.copy()
+        while True:
+            evaluation, drift, truncation = self._through_windows(field, offers, watcher)
+            if truncation <= self.tolerance or self.rank == self.theory.modes:
+                break
+            # The same sweep again, with the same random numbers.
+            field[...], self.rank = before, self.grown(self.rank)
+            if watcher:
+                watcher.reset()
+        tuning.rank = self.rank
+        if tuning.sweep >= self.run.thermalize:
+            tuning.truncation = max(tuning.truncation, truncation)
+        return evaluation, drift
+
+    def _through_windows(
+        self, field: Array, offers: SiteOffers, watcher: Watcher | None
+    ) -> tuple[Evaluation, float, float]:
+        """The evaluation, the drift and the truncation. All but one window are held in low rank."""
+        drift, truncation, last = 0.0, 0.0, None
+        wanted = watcher.wanted(len(field), at_hand=True) if watcher else set()
+        for index, start in enumerate(self.cuts(len(field))[:-1]):
+            windows, parts, found, left_out = self.open_window(field, index)
+            # Two windows cut one field differently, which measures the truncation once more.
+            seam = abs(wrapped(found.log_product - last.log_product)) if last else 0.0
+            truncation, self.rank = max(truncation, left_out, seam), windows[0].right.shape[1]
+            carried, times = found.log_product, itertools.count(start)
+            for stretch in parts:
+                for values, t in zip(stretch, times, strict=False):
+                    carried = try_slice(self.theory, windows, values, offers, t, carried)
+                    if watcher and t in wanted:
+                        sample = LowRankSample(self.theory, list(map(Density.of, windows)))
+                        watcher.see(sample, [watcher.factor(carried)])
+                anew = Window.log_det if stretch is parts[-1] else Window.open_stretch
+                last = self.determinants(field, list(map(anew, windows)))
+                drift = max(drift, abs(wrapped(carried - last.log_product)))
+                carried = last.log_product
+            del windows
+        assert last is not None
+        return Evaluation(last), drift, truncation
+
     def observe(
         self, field: Array, evaluation: Evaluation | None, count: int, watcher: Watcher
     ) -> None:
@@ -142,21 +196,23 @@ class LowRankEngine(Engine):
                 for own in windows if now > t else ():
                     own.pass_slice(field[now - 1], now in starts)
                 if now in ahead:
-                    sample = LowRankSample(self.theory.job, list(map(Density.of, windows)))
+                    sample = LowRankSample(self.theory, list(map(Density.of, windows)))
                     watcher.see(sample, [watcher.factor(determinants.log_product)])
 
     def displaced(
         self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
     ) -> Sample:
-        job, half = self.theory.job, slice(0, len(field) // 2)
+        theory, half = self.theory, slice(0, len(field) // 2)
         # At β/2 a direction that is left out has the square root of its weight.
         tolerance = max(self.tolerance**2, 1e-12)
-        rank, cut = max(self.rank, first_rank(job, tolerance)), 1.0
-        bundle = sources(self.species[0], self.rank, self.measuring_stream(2))
+        rank, cut = max(self.rank, first_rank(theory, tolerance)), 1.0
+        # Pairs on bonds multiply two sums over the sources, which shared ones would bias.
+        exact = theory.modes if theory.pair_forms else self.rank
+        bundle = sources(self.species[0], exact, self.measuring_stream(2))
         while True:
             windows, parts = self._open(field, half, tolerance, rank, cut)[:2]
             rank = windows[0].right.shape[1]
-            sample, drift = displaced_sample(job, windows, parts, bundle, terms, mixtures)
+            sample, drift = displaced_sample(theory, windows, parts, bundle, terms, mixtures)
             if drift <= _MOST_DRIFT or len(parts[0]) <= 1:
                 return sample
             cut *= 2
@@ -170,15 +226,15 @@ class LowRankEngine(Engine):
 
         On a fine lattice the field spreads the scales far more than `_longest` foresees.
         """
-        whole = min(self._longest(rank), math.ceil(self.theory.job.time.slices / WINDOWS))
+        whole = min(self._longest(rank), math.ceil(self.theory.time.slices / WINDOWS))
         return max(whole / 2 ** max(math.log10(GROWTH_LIMIT / self.growth_limit), 0), 1)
 
     def _longest(self, rank: int) -> float:
         """How many slices keep the scales of a bundle within the growth limit of each other."""
-        job = self.theory.job
+        theory = self.theory
         spread = max(np.ptp(np.sort(own.energies)[:rank]) for own in self.species) + self._binding
         # A full band grows as a whole, and its correlators are small differences.
         spread = max(spread, -self._lowest)
         room = math.log(max(self.growth_limit, 1)) / max(spread, 1e-300)
-        time = min(room, _DEEPEST / max(self._lowest, 1e-300), 1 / job.time.temperature)
-        return max(time / job.time_step, 1)
+        time = min(room, _DEEPEST / max(self._lowest, 1e-300), 1 / theory.time.temperature)
+        return max(time / theory.time_step, 1)

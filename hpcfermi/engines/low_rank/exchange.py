@@ -6,9 +6,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.modes import grid, index_on_torus, reflected
+from hpcfermi.theory.box import grid, index_on_torus, reflected
+from hpcfermi.theory.theory import Theory
 
 # The most entries of a matrix between sites that are held, unless one plane of rows has more.
 _ENTRIES = 1 << 16
@@ -23,20 +23,25 @@ def _behind(lattice: tuple[int, ...]) -> Array:
     return np.array([row * sites + index_on_torus(x - points, lattice) for row, x in rows])
 
 
-def exchange_traces(job: Job, first: tuple[Array, Array], second: tuple[Array, Array]) -> Array:
-    """The mean of k and −k at the job's wave vectors. A pair (X, Y) stands for X·Yᵀ.
+def exchange_traces(
+    theory: Theory, first: tuple[Array, Array], second: tuple[Array, Array]
+) -> Array:
+    """As `Sample.like_exchange` has its entries. A pair (X, Y) stands for X·Yᵀ.
 
     It is the Fourier sum of A_xy·B_yx over x − y, which is gathered some planes of sites at a time.
     """
-    side = job.lattice[0]
-    if job.wave_vectors == job.lattice:
-        behind = _behind(job.lattice)
-        sums, plane = np.zeros(job.lattice, dtype=complex), job.sites // side
-        for start in range(0, job.sites, len(behind)):
+    if theory.box.per_cell > 1:
+        traces = theory.box.correlation((first[0] @ first[1].T) * (second[1] @ second[0].T))
+        return (traces + theory.box.swapped(traces)) / 2
+    side = theory.lattice[0]
+    if theory.wave_vectors == theory.lattice:
+        behind = _behind(theory.lattice)
+        sums, plane = np.zeros(theory.lattice, dtype=complex), theory.sites // side
+        for start in range(0, theory.sites, len(behind)):
             rows = slice(start, start + len(behind))
             products = (first[0][rows] @ first[1].T) * (second[1][rows] @ second[0].T)
             own = products.take(behind[: len(products)]).sum(axis=0)
-            sums += np.roll(own.reshape(job.lattice), start // plane, axis=0)
+            sums += np.roll(own.reshape(theory.lattice), start // plane, axis=0)
     else:
         # Along the first axis only sums over two whole planes count, and those need no n² terms.
         a, b, c, d = (own.reshape(side, -1, own.shape[1]) for own in (*first, *second))
@@ -44,5 +49,5 @@ def exchange_traces(job: Job, first: tuple[Array, Array], second: tuple[Array, A
         later, earlier = a.swapaxes(1, 2) @ d, b.swapaxes(1, 2) @ c
         between = later.reshape(side, -1) @ earlier.reshape(side, -1).T
         sums = between[planes[:, None], planes[:, None] - planes].sum(axis=0)
-    traces = scipy.fft.fftn(sums.reshape(job.wave_vectors))
+    traces = scipy.fft.fftn(sums.reshape(theory.wave_vectors))
     return (traces + reflected(traces)) / 2

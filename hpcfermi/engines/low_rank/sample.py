@@ -11,10 +11,11 @@ from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
+from hpcfermi.engines.separable.step import sum_over_axes
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
-from hpcfermi.model.job import Job
 from hpcfermi.observables.sample import Sample
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ def _pair(values: Sequence[Array]) -> tuple[Array, Array]:
 class LowRankSample(Sample):
     """At one origin of time."""
 
-    def __init__(self, job: Job, spins: Sequence[Density]) -> None:
-        super().__init__(job)
+    def __init__(self, theory: Theory, spins: Sequence[Density]) -> None:
+        super().__init__(theory)
         self.spins = spins
 
     def factors(self) -> list[tuple[Array, Array]]:
@@ -70,14 +71,31 @@ class LowRankSample(Sample):
         return [(right, left) for right, left in (found[0], found[-1])]
 
     @cached_property
-    def greens(self) -> tuple[Array, Array]:
-        unit = np.eye(self.job.modes)
-        up, down = (unit - right @ left.conj().swapaxes(1, 2) for right, left in self.factors())
-        return up, down
+    def matrices(self) -> tuple[Array, Array]:
+        unit, on_sites = np.eye(self.theory.modes), [own.mid_step for own in self.spins]
+        factors = (
+            self.factors() if self.theory.is_diagonal else [(r[None], s[None]) for r, s in on_sites]
+        )
+        found = [unit - right @ left.conj().swapaxes(1, 2) for right, left in factors]
+        return found[0], found[-1]
 
     @cached_property
     def occupations(self) -> tuple[Array, Array]:
-        return _pair([own.species.waves.diagonal(*own.factors) for own in self.spins])
+        # A diagonal free step changes none of them.
+        factors = (own.factors if self.theory.is_diagonal else own.mid_step for own in self.spins)
+        return _pair([self.spins[0].species.waves.diagonal(*own) for own in factors])
+
+    def _bare_energy_on_sites(self) -> Array:
+        def energy(own: Density) -> Array:
+            (right, left), one_body = own.factors, own.species.one_body
+            moved = (
+                sum_over_axes(one_body.axes, left)
+                if one_body.axes
+                else one_body.between_sites @ left
+            )
+            return np.einsum("xj,xj->", right, moved)
+
+        return np.sum(_pair(list(map(energy, self.spins))), axis=0)
 
     @cached_property
     def site_densities(self) -> tuple[Array, Array]:
@@ -101,17 +119,24 @@ class LowRankSample(Sample):
 
     @cached_property
     def like_exchange(self) -> Array:
-        up, down = _pair([exchange_traces(self.job, s.mid_step, s.mid_step) for s in self.spins])
-        return np.sum(self.interacting_densities) - up - down
+        up, down = _pair([exchange_traces(self.theory, s.mid_step, s.mid_step) for s in self.spins])
+        counts = (
+            np.sum(self.site_densities, axis=0).reshape(-1, self.theory.box.per_cell).sum(axis=0)
+        )
+        return np.squeeze(np.diag(counts)) - up - down
 
-    @cached_property
-    def pair_correlation(self) -> Array:
-        up, down = self.spins[0].mid_step, self.spins[-1].mid_step
-        return exchange_traces(self.job, up, down[::-1])[None]
+    def pair_correlation(self, form: str | None) -> Array:
+        (a, b), (c, d) = self.spins[0].mid_step, self.spins[-1].mid_step
+        terms = [(a, b, c, d)]
+        if form:
+            # The form acts on one spin or the other, at either end.
+            fa, fb, fc, fd = (self.theory.pair_forms[form].between_sites @ own for own in terms[0])
+            terms = [(a, b, fc, fd), (a, fb, fc, d), (fa, b, c, fd), (fa, fb, c, d)]
+        return np.mean([exchange_traces(self.theory, t[:2], t[:1:-1]) for t in terms], axis=0)[None]
 
     def counts(self) -> list[Counts]:
         return [counts_of(LapackAlgebra(len(own.green)), own.green) for own in self.spins]
 
     def projected(self, mixtures: Sequence[Mixture]) -> "LowRankSample":
         pairs = zip((self.spins[0], self.spins[-1]), mixtures, strict=False)
-        return LowRankSample(self.job, [replace(s, inverse=s.inverses(m)[1]) for s, m in pairs])
+        return LowRankSample(self.theory, [replace(s, inverse=s.inverses(m)[1]) for s, m in pairs])

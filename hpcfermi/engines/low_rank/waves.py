@@ -6,32 +6,30 @@ import numpy as np
 import scipy.fft
 
 from hpcfermi.engines.separable.step import along_axes
-from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.modes import grid, index_on_torus
+from hpcfermi.theory.sites import Sites
+from hpcfermi.theory.theory import Theory
 
 # On a longer axis the FFT is quicker than a matrix.
 _LONGEST_MATRIX = 128
 
 
 class Waves:
-    """The unitary transform of one job. Its waves come in FFT order, or in that of the modes."""
+    """The unitary transform of one theory. Its waves come in FFT order, or in that of the modes."""
 
-    def __init__(self, job: Job) -> None:
-        modes, self._lattice = job.geometry.modes, job.lattice
-        self._places = index_on_torus(modes.steps, job.lattice)
-        self._antipodes = job.structure.antipodes
-        sides = np.array(job.lattice)
+    def __init__(self, theory: Theory) -> None:
+        self.theory, self._cells = theory, theory.box.cells
+        sites = Sites(theory.box, theory.basis.momenta)
+        self._places, self._antipodes = sites.places, sites.opposites
         # For each axis, or none if the axes are long.
         self.matrices = [
             np.exp(-2j * np.pi * np.outer(np.arange(side) + twist, np.arange(side)) / side)
             / side**0.5
-            for side, twist in zip(job.lattice, modes.twist, strict=True)
-            if sides.max() <= _LONGEST_MATRIX
+            for side, twist in zip(self._cells, sites.twist, strict=True)
+            if max(self._cells) <= _LONGEST_MATRIX
         ]
-        self._twist = np.exp(-2j * np.pi * (grid(job.lattice) / sides) @ modes.twist)[:, None]
-        # Positions count from the middle of the lattice.
-        self._centre = np.exp(2j * np.pi * modes.momenta @ (sides // 2 / sides))[:, None]
+        self._twist = sites.twist_phases.repeat(theory.box.per_cell)[:, None]
+        self._centre = sites.centre_phases[:, None]
 
     def forward(self, bundle: Array) -> Array:
         """By wave, in FFT order."""
@@ -44,7 +42,7 @@ class Waves:
         return self._twist.conj() * self._transformed(scipy.fft.ifftn, waves)
 
     def _transformed(self, transform: Any, bundle: Array) -> Array:
-        values, axes = bundle.reshape(*self._lattice, -1), range(len(self._lattice))
+        values, axes = bundle.reshape(*self._cells, -1), range(len(self._cells))
         return transform(values, axes=axes, norm="ortho").reshape(bundle.shape)
 
     def in_modes(self, bundle: Array) -> Array:
@@ -62,7 +60,7 @@ class Waves:
         return (sums + sums[self._antipodes].conj()) / 2
 
     def in_real_basis(self, bundle: Array) -> Array:
-        """In that of `theory/vertex.py`, where a real bundle stays real."""
+        """In the real form of the plane waves, where a real bundle stays real."""
         modes = self.in_modes(bundle)
         if np.isrealobj(bundle):
             return modes.real + modes.imag

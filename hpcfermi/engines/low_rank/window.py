@@ -1,6 +1,6 @@
 """The determinant of one spin as a function of a window of time, with the rest in low rank.
 
-Let V be the product of the slices outside the window, and Q the lowest plane waves. With
+Let V be the product of the slices outside the window, and Q the lowest free states. With
 R = orth(VQ) and L = VᵀR, V ≈ R·Lᵀ, whatever the window's own field. Carry R forward and L backward
 to any slice of the window. There the product of all slices is U = R·Lᵀ.
 
@@ -102,7 +102,7 @@ class Window:
     ) -> None:
         """`outside` begins after the window, and `parts` are the window's stretches."""
         self.species = species
-        self._algebra, self.right = LapackAlgebra(rank), species.lowest_waves(rank)
+        self._algebra, self.right = LapackAlgebra(rank), species.lowest_states(rank)
         for stretch in stretches(outside, longest):
             self.right = _orthonormal(species.forward(self.right, stretch))[0]
         self._right = left = _Graded.of(self.right)

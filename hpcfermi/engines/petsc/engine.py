@@ -14,10 +14,11 @@ from hpcfermi.engines.dense.slices import POLE
 from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.factors import Factor, factor_square
 from hpcfermi.engines.petsc.tiled import TiledProducts, probed_size
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import Setup
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.ranks import subgroup
-from hpcfermi.theory.theory import Theory, build_theory
+from hpcfermi.theory.theory import Theory
 
 
 class PetscEngine(DenseEngine):
@@ -25,13 +26,14 @@ class PetscEngine(DenseEngine):
 
     algebra: PetscAlgebra
 
-    def __init__(self, theory: Theory, comm: Any) -> None:
-        super().__init__(theory, PetscAlgebra(comm, theory.job.modes), real_basis=False)
+    def __init__(self, theory: Theory, comm: Any, run: RunKeys | None = None) -> None:
+        super().__init__(theory, PetscAlgebra(comm, theory.modes), False, run)
 
     def stable_products(self, field: Array) -> list[list[SliceProduct]]:
         species = [TiledProducts(self.algebra.layout, self.stabilizer, s) for s in self.stencils]
+        solves = self.theory.time.scheme == "split" and self.theory.is_diagonal
         for interaction in self.interactions(field):
-            if self.theory.job.time.scheme == "forward" or not self._solve(interaction, species):
+            if not solves or not self._solve(interaction, species):
                 for own, factor in zip(species, self.transfer_matrices(interaction), strict=True):
                     own.multiply(factor)
         return [own.finish() for own in species]
@@ -53,11 +55,11 @@ class PetscEngine(DenseEngine):
                 own.solve(factors[stencil.view])
             log_dets = {view: factor.take_log_det() for view, factor in factors.items()}
         for own, stencil in zip(species, self.stencils, strict=True):
-            own.log_det += log_dets[stencil.view] + np.log(stencil.half).sum()
+            own.log_det += log_dets[stencil.view] + stencil.log_half
         return True
 
     def evaluate(self, field: Array) -> Evaluation:
-        length = self.theory.job.run.slices_per_block
+        length = self.run.slices_per_block
         if length == 1:
             return Evaluation(self.whole_determinants(field))
         blocks = (
@@ -79,11 +81,11 @@ class PetscEngine(DenseEngine):
         """log [Π det A_t · det(1 + ΠB_t)], from the block rows Q·ψ_out − N·ψ_in."""
         pencils = map(self.stabilizer.left_fraction, blocks)
         log_det = self.algebra.cyclic_log_det([(start, -end) for start, end in pencils])
-        sign = 1j * math.pi * (len(blocks) * self.theory.job.modes % 2)
+        sign = 1j * math.pi * (len(blocks) * self.theory.modes % 2)
         return log_det + sign + sum(block.log_det for block in blocks)
 
 
-def petsc_engine(job: Job, comm: Any) -> DenseEngine:
+def petsc_engine(setup: Setup, comm: Any) -> DenseEngine:
     """The engine of a chain in the job's teams. Collective."""
-    own = subgroup(comm, job.ranks_per_matrix) if job.teams > 1 else comm
-    return in_teams(PetscEngine(build_theory(job), own), comm)
+    own = subgroup(comm, setup.run.team_size) if setup.run.teams > 1 else comm
+    return in_teams(PetscEngine(setup.theory, own, setup.run), comm)

@@ -17,7 +17,7 @@ from hpcfermi.engines.dense.products import SliceProduct, Stabilizer
 from hpcfermi.engines.petsc.factors import Factor
 from hpcfermi.engines.petsc.layout import Layout
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.scheme import Stencil
+from hpcfermi.theory.stencil import Stencil
 
 
 def probed_size(layout: Layout, apply: Callable[[Array], Array]) -> float:
@@ -30,14 +30,19 @@ class TiledProducts:
     """One species' slices, multiplied into as few plain products as are accurate."""
 
     def __init__(self, layout: Layout, stabilizer: Stabilizer, stencil: Stencil) -> None:
-        self._layout, self._stabilizer = layout, stabilizer
-        # This rank's part of h⁻¹.
-        self._scales = np.ones(layout.share)
-        self._scales[: layout.count] = 1 / stencil.half[layout.rows]
+        self._layout, self._stabilizer, self._stencil = layout, stabilizer, stencil
         self._finished: list[SliceProduct] = []
         # The product that is still growing, as a PETSc matrix.
         self._tiles: Any = None
         self.log_det = 0j
+
+    @functools.cached_property
+    def _scales(self) -> Array:
+        """This rank's part of h⁻¹, which `solve` needs to be diagonal."""
+        layout = self._layout
+        return np.append(
+            self._stencil.inverse_half[layout.rows], np.ones(layout.share - layout.count)
+        )
 
     def multiply(self, factor: SliceProduct) -> None:
         """Take the next slice from the rows of its B."""

@@ -15,12 +15,16 @@ from hpcfermi.engines.petsc.algebra import PetscAlgebra
 from hpcfermi.engines.petsc.engine import petsc_engine
 from hpcfermi.engines.petsc.grid import Grid
 from hpcfermi.engines.petsc.library import TILE_SIDE, grid, in_words, option_in_force, petsc, solver
+from hpcfermi.fields.setup import GivenSetup
+from hpcfermi.job.schema import RunKeys
 from hpcfermi.machine.resources import threads_at_most
 from hpcfermi.machine.world import group_of, world
-from hpcfermi.model.job import Job
-from hpcfermi.model.loading import resolved_job
 from hpcfermi.support.errors import InputError, RunError
-from hpcfermi.theory.theory import build_theory
+from hpcfermi.theory.box import Box
+from hpcfermi.theory.hopping import Bond, hopping
+from hpcfermi.theory.interaction import Interaction
+from hpcfermi.theory.plane_waves import PlaneWaves
+from hpcfermi.theory.theory import Theory, Time
 
 # In two blocks, this is more than one of ScaLAPACK's tiles.
 _MODES = 75
@@ -75,13 +79,13 @@ def layout_problem(comm: Any, ranks_per_matrix: int) -> str | None:
         side = max(chosen.shape())
         tile = max(min(chosen.tile, _WIDEST // side), 1)
         # Every row and column of the grid gets a tile, and the first some more.
-        job = _trial_job(tile * side + 3)
-        field = np.random.default_rng(0).choice([-1.0, 1.0], job.field_shape)
-        layout = {"ranks_per_chain": comm.size, "ranks_per_matrix": ranks_per_matrix}
+        theory = _trial_theory(tile * side + 3)
+        field = np.random.default_rng(0).choice([-1.0, 1.0], theory.field_shape)
+        run = RunKeys(engine="petsc", ranks_per_chain=comm.size, ranks_per_matrix=ranks_per_matrix)
         with threads_at_most(1), option_in_force(TILE_SIDE, tile):
-            serial = DenseEngine(build_theory(job), LapackAlgebra(job.modes), real_basis=True)
+            serial = DenseEngine(theory, LapackAlgebra(theory.modes), real_basis=True)
             expected = serial.evaluate(field).determinants
-            engine = petsc_engine(job.with_keys("run", layout | {"engine": "petsc"}), comm)
+            engine = petsc_engine(GivenSetup(theory, run), comm)
             difference = engine.evaluate(field).determinants.distance(expected)
     except (InputError, RunError, np.linalg.LinAlgError) as error:
         return str(error)
@@ -95,12 +99,8 @@ def layout_problem(comm: Any, ranks_per_matrix: int) -> str | None:
     )
 
 
-def _trial_job(sites: int) -> Job:
+def _trial_theory(sites: int) -> Theory:
     """A ring off half filling, so with two species, and so cold that its slices form two blocks."""
-    return resolved_job(
-        {
-            "fermions": {"geometry": "cubic", "dim": 1, "sites": sites, "mass": 0.5, "mu": 1.0},
-            "time": {"temperature": 0.25, "slices": 4},
-            "field": {"coupling": 1.0},
-        }
-    )
+    box = Box((sites,), np.eye(1), np.zeros((1, 1)), sites)
+    band = hopping(basis := PlaneWaves(box, box.steps), [Bond(0, 0, (1,), 1.0)]).shifted(1.0, 0.0)
+    return Theory(basis, (band, band), Interaction(1.0, 1.0, 1.0), Time(0.25, 4), box.cells)

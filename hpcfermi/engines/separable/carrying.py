@@ -17,24 +17,25 @@ from hpcfermi.engines.separable.lanes import LANES, load, minus, plus, store, ti
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.compiling import compiled
 
-# The step by (point, point, even or odd), the first site of each line, and how far its next and its
-# last site lie from that.
-Axis = tuple[Array, Array, int, int]
+# The step by (point, point, even or odd), the first site of each line, and how far from that lie
+# its next site, the mirror image of the first before it is wrapped, and that image.
+Axis = tuple[Array, Array, int, int, int]
 
 
-def folded_axes(matrices: Sequence[Array]) -> tuple[Axis, ...]:
-    """What `carry` needs of each axis's matrix, which has 3 or more rows."""
+def folded_axes(matrices: Sequence[Array], mirrors: Sequence[Any]) -> tuple[Axis, ...]:
+    """What `carry` needs of each axis's matrix, given its `mirror_of`."""
     sides, axes = [len(matrix) for matrix in matrices], []
     sites = np.arange(np.prod(sides)).reshape(sides)
-    for axis, matrix in enumerate(matrices):
+    for axis, (matrix, last) in enumerate(zip(matrices, mirrors, strict=True)):
         side, stride = len(matrix), sites.strides[axis] // sites.itemsize
-        parts = np.stack([matrix + matrix[:, ::-1], matrix - matrix[:, ::-1]], axis=-1)
-        parts = parts[: (side + 1) // 2, : (side + 1) // 2] / 2
-        # Folding counts the middle of an odd line twice.
-        parts[:, -1] /= 1 + side % 2
+        points = np.arange(last // 2 + 1)
+        own, images = matrix[np.ix_(points, points)], matrix[np.ix_(points, (last - points) % side)]
+        parts = np.stack([own + images, own - images], axis=-1) / 2
+        # Folding counts a point twice that is its own image.
+        parts[:, points == (last - points) % side] /= 2
         starts = sites.take(0, axis).ravel()
         starts = np.pad(starts, (0, -len(starts) % 3), "edge")
-        axes.append((parts, starts, stride, (side - 1) * stride))
+        axes.append((parts, starts, stride, last * stride, last % side * stride))
     return tuple(axes)
 
 
@@ -59,14 +60,15 @@ def _step_along(axis: Axis, panel: Array, folded: Array, factors: Array) -> None
 
     A tile is both parts of 3 lines, at 2 of their points. The last tiles repeat some work.
     """
-    parts, starts, stride, span = axis
+    parts, starts, stride, span, end = axis
     half = len(parts)
     for line in range(0, len(starts), 3):
         firsts = starts[line], starts[line + 1], starts[line + 2]
         for j in range(half):
+            image = span - j * stride if j else end
             for k in range(3):
                 a = load(panel, (firsts[k] + j * stride) * LANES)
-                b = load(panel, (firsts[k] + span - j * stride) * LANES)
+                b = load(panel, (firsts[k] + image) * LANES)
                 store(folded, (6 * j + k) * LANES, plus(a, b))
                 store(folded, (6 * j + 3 + k) * LANES, minus(a, b))
         for point in range(0, half, 2):
@@ -79,11 +81,12 @@ def _step_along(axis: Axis, panel: Array, folded: Array, factors: Array) -> None
                 even_2 = _sums(even_2, _terms(parts, two + 2 * j, folded, 6 * j))
                 odd = _sums(odd, _terms(parts, one + 2 * j + 1, folded, 6 * j + 3))
                 odd_2 = _sums(odd_2, _terms(parts, two + 2 * j + 1, folded, 6 * j + 3))
+            image = span - i * stride if i else end
             for k in range(3):
-                near, far = firsts[k] + i * stride, firsts[k] + span - i * stride
+                near, far = firsts[k] + i * stride, firsts[k] + image
                 store(panel, near * LANES, times(factors, near, plus(even[k], odd[k])))
                 store(panel, far * LANES, times(factors, far, minus(even[k], odd[k])))
-                near, far = near + stride, far - stride
+                near, far = near + stride, firsts[k] + span - (i + 1) * stride
                 store(panel, near * LANES, times(factors, near, plus(even_2[k], odd_2[k])))
                 store(panel, far * LANES, times(factors, far, minus(even_2[k], odd_2[k])))
 

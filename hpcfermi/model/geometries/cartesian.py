@@ -15,11 +15,23 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.fft
 
-from hpcfermi.closed_forms.free_gas import THERMAL_REACH, Levels, thermal_sum
+from hpcfermi.closed_forms.free_gas import SOLID_ANGLE, THERMAL_REACH, Levels, thermal_sum
 from hpcfermi.closed_forms.scattering import Matching, ScatteringLength
-from hpcfermi.job.schema import SPECIES_KEYS, Count, Dispersion, Key, Positive, Shift
+from hpcfermi.job.one_body_keys import ONE_BODY_KEYS, Trap
+from hpcfermi.job.schema import (
+    MAX_MODES,
+    SPACE_KEYS,
+    SPECIES_KEYS,
+    Count,
+    Dispersion,
+    Key,
+    Positive,
+    Shift,
+)
 from hpcfermi.job.settings import Settings
+from hpcfermi.job.values import exceeds
 from hpcfermi.model.geometries.base import BoxGeometry, Geometry
+from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.model.potential import (
     Potential,
     check_potential,
@@ -29,9 +41,11 @@ from hpcfermi.model.potential import (
 )
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.facets import Gas, Scale, Surface
-from hpcfermi.theory.interaction import Interaction, on_site_interaction
-from hpcfermi.theory.modes import MAX_MODES, SOLID_ANGLE, exceeds, index_on_torus
+from hpcfermi.support.findings import Finding, caution
+from hpcfermi.theory.basis import Basis
+from hpcfermi.theory.facets import Continuum, Gas, Surface
+from hpcfermi.theory.interaction import Interaction
+from hpcfermi.theory.plane_waves import PlaneWaves
 
 
 class Cartesian(BoxGeometry):
@@ -39,6 +53,7 @@ class Cartesian(BoxGeometry):
 
     name = "cartesian"
     keys: ClassVar[Mapping[str, Key]] = {
+        **SPACE_KEYS,
         "fermions.dispersion": Key(Dispersion, "quadratic"),
         "fermions.p_fermi": Key(Positive | None, None),
         "fermions.spacing": Key(Positive),
@@ -52,15 +67,17 @@ class Cartesian(BoxGeometry):
         "field.sites": Key(Count | None, None),
         "field.shift": Key(Shift | None, None),
         **SPECIES_KEYS,
+        **ONE_BODY_KEYS,
+        "fermions.trap": Key(Trap, None),
     }
     # The key that chooses this form.
     chosen_by: ClassVar[str]
     # What a user calls the error of keeping only some of the box's plane waves.
     _left_out: str
-    # The states of one spin that are left out, but count as full.
-    _frozen = 0
     # Whether λ² = τ|U| even for a contact, in place of Hirsch's value.
     _plain_strength = False
+    # Whether it has all the plane waves below a cutoff.
+    _is_full = False
 
     @classmethod
     def of(cls, job: Settings) -> Geometry:
@@ -69,7 +86,11 @@ class Cartesian(BoxGeometry):
                 "fermions.cutoff: give exactly one of cutoff, for a shell around the Fermi "
                 "surface, and fermions.sites, for the full theory"
             )
-        return next(form(job) for form in Cartesian.__subclasses__() if job[form.chosen_by])
+        forms = Cartesian.__subclasses__() if cls is Cartesian else [cls]
+        for form in forms:
+            if job[form.chosen_by]:
+                return form(job)
+        raise InputError(f'{cls.chosen_by}: missing; geometry "{cls.name}" needs it')
 
     def resolve(self) -> dict[str, Any]:
         if self.job.time.scheme != "split":
@@ -111,72 +132,70 @@ class Cartesian(BoxGeometry):
     @property
     def _origin(self) -> float:
         # `split` takes the interaction about half-filled modes, whose mean field is put back here.
-        return self._mu - self._coupling * (self._frozen + self.mode_count / 2) / self.volume
+        return self._mu - self._coupling * (self.frozen + self.mode_count / 2) / self.volume
 
     @cached_property
     def _self_energy(self) -> Array | float:
         """What a range takes from the exchange with frozen modes, and with half-filled ones."""
-        if (values := self.interaction.form_factor) is None:
+        if (values := self.plane_waves.form_factor) is None:
             return 0.0
-        steps = np.rint(self.momenta() / self.spacing - self._twist).astype(int)
-        places = index_on_torus(steps, self.lattice)
-        filled = np.where(self._wave_numbers(self._twist) < self.p_fermi, 1.0, 0.0)
+        places, side = self.plane_waves.places, self.cells[0]
+        steps = np.add.outer(self.twist, np.arange(side))
+        sizes = np.sqrt(sum(axis**2 for axis in np.ix_(*np.minimum(steps, side - steps))))
+        filled = np.where(self.spacing * sizes < self.p_fermi, 1.0, 0.0)
         filled.flat[places] = 0.5
         sums = scipy.fft.ifftn(scipy.fft.fftn(1 - values) * scipy.fft.fftn(filled)).real
         return self._coupling / self.volume * sums.take(places)
 
-    def _wave_numbers(self, twist: Array) -> Array:
-        """|q| at each wave vector of the field, shifted by so many steps, in FFT order."""
-        steps = np.add.outer(twist, np.arange(side := self.lattice[0]))
-        axes = np.ix_(*np.minimum(steps, side - steps))
-        return self.spacing * np.sqrt(sum(axis**2 for axis in axes))
+    @cached_property
+    def plane_waves(self) -> Basis:
+        potential = functools.partial(form_factor, self.job) if has_range(self.job) else None
+        return PlaneWaves(self.box, self.steps, potential)
 
     @cached_property
     def interaction(self) -> Interaction:
-        plain, ranged = super().interaction, has_range(self.job)
-        if not (ranged or self._plain_strength):
+        plain = super().interaction
+        if not (has_range(self.job) or self._plain_strength):
             return plain
-        strength = math.sqrt(self.job.time_step * abs(plain.on_site_coupling))
-        values = form_factor(self.job, self._wave_numbers(np.zeros(self.dim))) if ranged else None
-        return replace(plain, strength=strength, form_factor=values)
+        return replace(plain, strength=math.sqrt(self.job.time_step * abs(plain.on_site_coupling)))
 
     @property
     def _coupling(self) -> float:
-        # Not from `interaction`, whose form factor may be large before the job is known to fit.
-        sites = math.prod(self.lattice)
-        return on_site_interaction(
-            self.job, self.volume, sites, self._contact_coupling
-        ).contact_coupling
+        return self.interaction.contact_coupling
 
     def energies(self, momenta: Array) -> Array:
         sizes = np.linalg.norm(momenta, axis=1)
         if self.job.fermions.dispersion == "quadratic":
-            return sizes**2 / (2 * self.mass)
+            return self._kinetic(sizes**2)
         return self.fermi_energy + self.p_fermi * (sizes - self.p_fermi) / self.mass
+
+    def _kinetic(self, squares: Array) -> Array:
+        """p²/2m for each spin."""
+        return squares / (2 * np.array(self.masses)[:, None])
 
     @cached_property
     def gas(self) -> Gas:
-        plain = super().gas
-        levels = plain.levels._replace(frozen=self._frozen / self.volume)
+        length = self.job["field.scattering_length"]
         return replace(
-            plain,
-            levels=levels,
-            frozen_modes=self._frozen,
-            k_fermi=self.k_fermi,
+            super().gas,
+            find_surface=self._surface,
+            self_energy=self._self_energy if self._potentials is None else 0.0,
+            masses=self.masses,
+            continuum=Continuum(self.pair_mass, self._mu, self.k_fermi, self._is_full, length),
             nominal_density=self.nominal_density if self.job["fermions.p_fermi"] else None,
             ideal_levels=self._ideal_levels,
         )
 
-    @cached_property
-    def surface(self) -> Surface:
-        energies = self.gas.levels.energies
-        weight = thermal_sum(energies - self._fermi_level, self.job.time.temperature)
-        states = self.dim * self.nominal_density / (4 * self.fermi_energy)
+    def _surface(self) -> Surface:
+        energies, theory = self.theory.levels.energies, self.theory
         level, temperature = self._fermi_level, self.job.time.temperature
+        weight = thermal_sum(energies - level, temperature)
+        states = self.dim * self.nominal_density / (4 * self.fermi_energy)
         # A mass needs a Fermi surface with more than one level near it.
         near = np.unique((energies / temperature).round(6)) - level / temperature
         liquid = self.dim > 1 and self._coupling >= 0 and (np.abs(near) < 4).sum() > 1
-        liquid = liquid and temperature <= level / 2 and not (self.job.zeeman or self.job.particles)
+        liquid = liquid and temperature <= level / 2 and not self.particles
+        liquid = liquid and theory.is_diagonal and theory.structure.equal_spins
         return Surface(energies - self.fermi_energy, weight, states, level if liquid else None)
 
     @property
@@ -190,8 +209,8 @@ class Cartesian(BoxGeometry):
 
     def k_fermi(self, density: float | None) -> float:
         """The Fermi momentum of a free gas of this density; without one, the job's own."""
-        if self.job.particles and not density:
-            density = sum(self.job.particles) / self.volume
+        if self.particles and not density:
+            density = sum(self.particles) / self.volume
         return self.p_fermi * (density / self.nominal_density if density else 1) ** (1 / self.dim)
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
@@ -200,9 +219,9 @@ class Cartesian(BoxGeometry):
             "branch": Scale("branch", self._branch),
             "contact_coupling": Scale("bare coupling g", self._coupling),
         }
-        if not job.particles:
+        if not self.particles:
             plain["beta_mu"] = Scale("βμ", self._mu / job.time.temperature)
-        known = density or job.particles or job["fermions.p_fermi"]
+        known = density or self.particles or job["fermions.p_fermi"]
         found = self._fermi_scales(density) if known else {}
         return (
             {name: found[name] for name in ("k_fermi_a", "k_fermi_range") if name in found}
@@ -214,51 +233,59 @@ class Cartesian(BoxGeometry):
         """The scales that need a Fermi momentum."""
         job, k_fermi = self.job, self.k_fermi(density)
         source = "the measured density" if density else "p_fermi"
-        if job.particles:
-            source, density = "the particles", sum(job.particles) / self.volume
-        density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.mass)
+        if self.particles:
+            source, density = "the particles", sum(self.particles) / self.volume
+        density, energy = density or self.nominal_density, k_fermi**2 / (2 * self.pair_mass)
         length = job["field.range"]
         return ({"k_fermi_range": Scale("k_F R", k_fermi * length)} if length else {}) | {
             "k_fermi": Scale(f"k_F, from {source}", k_fermi),
             "g_n0": Scale("gN₀", self._coupling * self.dim * density / (4 * energy)),
             "t_over_t_fermi": Scale("T/T_F", job.time.temperature / energy),
-            **({} if job.particles else {"mu_over_e_fermi": Scale("μ/E_F", self._mu / energy)}),
+            **({} if self.particles else {"mu_over_e_fermi": Scale("μ/E_F", self._mu / energy)}),
             "particles": Scale("particles in the box, at k_F", density * self.volume),
         }
 
     def _ideal_levels(self, mu: float) -> dict[str, Levels]:
-        reach = THERMAL_REACH * self.job.time.temperature + abs(zeeman := self.job.zeeman)
+        reach = THERMAL_REACH * self.job.time.temperature + abs(zeeman := self.theory.zeeman)
         energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
-        edges = np.sqrt(2 * self.mass * energies)
+        edges = np.unique(np.sqrt(2 * np.outer(self.masses, energies)))
         # The infinite gas: Gauss's rule for the integral over |p|, which is fine near p_F.
         nodes, weights = np.polynomial.legendre.leggauss(100)
         halves = np.diff(edges)[:, None] / 2
         momenta, widths = (edges[:-1, None] + halves * (nodes + 1)).ravel(), halves * weights
         surface = SOLID_ANGLE[self.dim] * momenta ** (self.dim - 1) / (2 * math.pi) ** self.dim
-        bulk = Levels(momenta**2 / (2 * self.mass), surface * widths.ravel(), zeeman=zeeman)
+        bulk = Levels.of(self._kinetic(momenta**2), surface * widths.ravel(), zeeman)
         if (count := edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
             return {self._left_out: bulk}
         # All the plane waves of the box; +K and −K along an axis are one level.
         steps = np.arange(math.ceil(count))
-        axes = np.add.outer(self._twist, steps) * self.spacing
+        axes = np.add.outer(self.twist, steps) * self.spacing
         squares = functools.reduce(np.add.outer, axes**2).ravel()
         copies = functools.reduce(np.multiply.outer, np.where(axes, 2, 1)).ravel()
-        box = Levels(squares / (2 * self.mass), copies / self.volume, zeeman=zeeman)
+        box = Levels.of(self._kinetic(squares), copies / self.volume, zeeman)
         return {self._left_out: box, "box": bulk}
 
-    def cautions(self) -> list[str]:
-        found, level = [], self.surface.liquid_level
+    def cautions(self) -> list[Finding]:
+        if not self.theory.structure.is_uniform:
+            # The levels of a trap are its physics.
+            return []
+        found, surface = [], self.theory.surface
         # A hot gas in a nearly empty box has no Fermi surface.
-        degenerate = self._fermi_level > min(self.gas.levels.energies.min(), 0)
-        if degenerate and self.surface.thermal_weight <= 0.2:
-            found.append(
+        degenerate = self._fermi_level > min(self.theory.levels.energies.min(), 0)
+        if degenerate and surface.thermal_weight <= 0.2:
+            reason = (
                 "hardly any mode lies within T of the Fermi surface, so the box has too few "
-                "levels to act as a gas: lower fermions.spacing or raise time.temperature"
+                "levels to act as a gas"
             )
-        warm = level and exceeds(self.job.time.temperature, level / 10)
+            cure = "lower fermions.spacing or raise time.temperature"
+            found.append(caution("few-levels", reason, cure))
+        warm = surface.liquid_level and exceeds(
+            self.job.time.temperature, surface.liquid_level / 10
+        )
         if warm and self._coupling and self.job.run.measure == "all":
-            found.append(
-                "Landau's parameters are those of a cold liquid, and above T = 0.1 E_F only a "
-                "guide: for effective_mass, quasiparticle_weight and F₀, lower time.temperature"
+            reason = (
+                "Landau's parameters are those of a cold liquid, and above T = 0.1 E_F only a guide"
             )
+            cure = "for effective_mass, quasiparticle_weight and F₀, lower time.temperature"
+            found.append(caution("warm-liquid", reason, cure))
         return found

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import get_args
 
+from hpcfermi.fields.setup import Setup
 from hpcfermi.job.schema import Level
-from hpcfermi.model.job import Job
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.own import OwnObservable
 from hpcfermi.support.declarations import import_folder, named_subclasses
+from hpcfermi.theory.theory import Theory
 
 import_folder(__name__)
 _LEVELS = get_args(Level)
@@ -33,15 +34,24 @@ def catalogue() -> dict[str, type[Observable]]:
     return dict(sorted(declared, key=lambda entry: _LEVELS.index(entry[1].level)))
 
 
-def applicable(job: Job) -> list[Observable]:
-    """Those that have a meaning for the job, at any level."""
-    return [observable for kind in catalogue().values() if (observable := kind(job)).applies]
+def applicable(theory: Theory) -> list[Observable]:
+    """Those that have a meaning for the theory, at any level."""
+    return [own for kind in catalogue().values() if not (own := kind(theory)).refusal]
 
 
-def observables_of(job: Job) -> list[Observable]:
-    """Those that a run of the job measures."""
-    reached = _LEVELS[: _LEVELS.index(job.run.measure) + 1]
-    return [observable for observable in applicable(job) if observable.level in reached]
+def _reached(setup: Setup) -> list[Observable]:
+    levels = _LEVELS[: _LEVELS.index(setup.run.measure) + 1]
+    return [own for kind in catalogue().values() if (own := kind(setup.theory)).level in levels]
+
+
+def observables_of(setup: Setup) -> list[Observable]:
+    """Those that a run measures."""
+    return [own for own in _reached(setup) if not own.refusal]
+
+
+def left_out(setup: Setup) -> dict[str, str]:
+    """The others of its `run.measure`, each with the reason."""
+    return {own.name: reason for own in _reached(setup) if (reason := own.refusal)}
 
 
 def label_of(name: str) -> str:
@@ -66,7 +76,7 @@ def in_reading_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=place)
 
 
-def taken_names(job: Job) -> set[str]:
+def taken_names(theory: Theory) -> set[str]:
     """The names that a user's own observable cannot have."""
-    series = (name for own in applicable(job) for name in own.series)
+    series = (name for own in applicable(theory) for name in own.series)
     return {*FIELD_LABELS, *_CHAIN_SERIES, *catalogue(), *series}

@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.fields.moments import forms_moments
-from hpcfermi.model.job import Job
+from hpcfermi.observables import needs
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import equal_spins, has_mirror
+from hpcfermi.theory.theory import Theory
 
 # A number of particles that scatters by less than this has a single value.
 _SHARP = 1e-3
 
 
-def _holes_mirror_particles(job: Job) -> bool:
+def _holes_mirror_particles(theory: Theory) -> bool:
     """Whether exchanging particles with holes of opposite energy is a symmetry of the theory."""
-    return has_mirror(job.measured) or job.measured.structure.has_linear_wedges
+    return has_mirror(theory.measured) or theory.measured.structure.has_reflection
 
 
-def _carriers(job: Job, filling: float) -> float:
+def _carriers(theory: Theory, filling: float) -> float:
     """The particles or holes, up to 1. A dilute gas has few, and every variance as small."""
-    return min(max(job.modes * min(filling, 2 - filling), 1e-300), 1)
+    return min(max(theory.modes * min(filling, 2 - filling), 1e-300), 1)
 
 
 def stays_whole(number: Array) -> bool:
@@ -46,38 +47,38 @@ class Filling(Observable):
 
     @property
     def fixed_value(self) -> Any:
-        if self.job.numbers:
-            return sum(self.job.numbers) / self.job.modes
-        return 1.0 if _holes_mirror_particles(self.job) else math.nan
+        if self.theory.numbers:
+            return sum(self.theory.numbers) / self.theory.modes
+        return 1.0 if _holes_mirror_particles(self.theory) else math.nan
 
     def shows_trap(self, series: Array) -> bool:
-        return not self.job.particles and stays_whole(series * self.job.modes)
+        return not self.theory.particles and stays_whole(series * self.theory.modes)
 
     def shows_gap(self, value: float, variance: float) -> bool:
-        spread = abs(variance) * self.job.time.temperature * self.job.modes
-        return spread < _SHARP**2 * _carriers(self.job, value)
+        spread = abs(variance) * self.theory.time.temperature * self.theory.modes
+        return spread < _SHARP**2 * _carriers(self.theory, value)
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        if self.job.particles:
+        if self.theory.particles:
             return np.full(len(up), self.fixed_value)
-        return (up + down).sum(axis=1) / self.job.modes
+        return (up + down).sum(axis=1) / self.theory.modes
 
 
 class KineticEnergy(Observable):
-    """⟨Σ ε_P (n_P↑ + n_P↓)⟩/n, without `fermions.zeeman`."""
+    """⟨Σ ε n⟩/n: all the one-body terms with −μN, but for a Zeeman field."""
 
     name, label = "kinetic_energy", "Σ ε n(p) per mode"
     pairs_like_spins = False
 
     @property
     def unit(self) -> float:
-        return self.job.geometry.largest_energy
+        return self.theory.largest_energy
 
     def estimate(self, sample: Sample) -> Any:
-        (up, down), energies = sample.occupations, self.job.geometry.modes.spin_energies
-        zeeman = self.job.zeeman
-        return (up @ (energies[0] + zeeman) + down @ (energies[1] - zeeman)) / self.job.modes
+        (up, down), theory = sample.occupations, self.theory
+        total = sample.bare_energy - theory.energy_origin * (up + down).sum(axis=1)
+        return total / theory.modes
 
 
 class _Variance(Observable):
@@ -85,22 +86,20 @@ class _Variance(Observable):
 
     per_mode, bounds = True, POSITIVE
 
-    @property
-    def applies(self) -> bool:
-        return not self.job.particles
+    needs = needs.OPEN_NUMBERS
 
     @property
     def unit(self) -> float:
-        return 1 / self.job.time.temperature
+        return 1 / self.theory.time.temperature
 
     def shows_trap(self, series: Array) -> bool:
         # One |X| of 2 or more cannot be right: its multiplet has a member with |X| ≤ 1 too.
-        low, middle, high = np.quantile(series * self.job.modes / self.unit, [0.25, 0.5, 0.75])
+        low, middle, high = np.quantile(series * self.theory.modes / self.unit, [0.25, 0.5, 0.75])
         return middle > 2 and high - low < _SHARP * middle
 
     def _share(self, values: Mapping[str, float]) -> float:
         """⟨X²⟩/4, since a pair or a moment changes X by 2."""
-        return values[self.name] * self.job.modes / self.unit / 4
+        return values[self.name] * self.theory.modes / self.unit / 4
 
 
 class Compressibility(_Variance):
@@ -111,16 +110,20 @@ class Compressibility(_Variance):
     stoner_sign = 1
 
     def other_sectors(self, values: Mapping[str, float]) -> float:
-        return self._share(values) if self.job.attractive and forms_moments(self.job) else math.inf
+        return (
+            self._share(values)
+            if self.theory.attractive and forms_moments(self.theory)
+            else math.inf
+        )
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
         squared = (up + down).sum(axis=1) ** 2 + sample.number_variance
-        return {"filling_squared": squared / self.job.modes**2}
+        return {"filling_squared": squared / self.theory.modes**2}
 
     def average(self, *means: Any) -> Any:
         squared, filling = means
-        return (squared - filling * filling) * (self.job.modes / self.job.time.temperature)
+        return (squared - filling * filling) * (self.theory.modes / self.theory.time.temperature)
 
 
 class SpinSusceptibility(_Variance):
@@ -131,25 +134,25 @@ class SpinSusceptibility(_Variance):
 
     @property
     def series(self) -> tuple[str, ...]:
-        return (self.name,) if equal_spins(self.job) else (self.name, "magnetization")
+        return (self.name,) if equal_spins(self.theory) else (self.name, "magnetization")
 
     def average(self, *means: Any) -> Any:
-        job = self.job
-        if equal_spins(job):
+        theory = self.theory
+        if equal_spins(theory):
             return means[0]
-        return means[0] - means[1] * means[1] * (job.volume**2 * self.unit / job.modes)
+        return means[0] - means[1] * means[1] * (theory.volume**2 * self.unit / theory.modes)
 
     @cached_property
     def _across(self) -> bool:
-        return measures_spin_across_the_field(self.job)
+        return measures_spin_across_the_field(self.theory)
 
     def other_sectors(self, values: Mapping[str, float]) -> float:
-        if self.job.attractive or not forms_moments(self.job):
+        if self.theory.attractive or not forms_moments(self.theory):
             return math.inf
-        return self._share(values) / _carriers(self.job, values["filling"])
+        return self._share(values) / _carriers(self.theory, values["filling"])
 
     def estimate(self, sample: Sample) -> Any:
-        (up, down), scale = sample.occupations, self.job.time.temperature * self.job.modes
+        (up, down), scale = sample.occupations, self.theory.time.temperature * self.theory.modes
         if self._across:
             return sample.transverse_spin / scale
         return ((up - down).sum(axis=1) ** 2 + sample.number_variance) / scale
@@ -161,12 +164,10 @@ class DoubleOccupancy(Observable):
     name, label = "double_occupancy", "⟨n↑n↓⟩ on a site"
     pairs_like_spins, bounds = False, (0.0, 1.0)
 
-    @property
-    def applies(self) -> bool:
-        return self.job.structure.orthonormal_sites
+    needs = needs.WHOLE_ZONE + needs.CONTACT
 
     def estimate(self, sample: Sample) -> Any:
-        matched = self.job.geometry.gas.step_match
+        matched = self.theory.interaction.step_match
         up, down = sample.interacting_densities if matched else sample.site_densities
         return (up * down).mean(axis=1)
 
@@ -179,19 +180,19 @@ class MomentumDistribution(Observable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.job.modes,)
+        return (self.theory.modes,)
 
     @property
     def fixed_value(self) -> Any:
-        geometry = self.job.geometry
-        on_surface = np.abs(geometry.modes.energies) <= 1e-12 * geometry.largest_energy
-        return np.where(on_surface & _holes_mirror_particles(self.job), 0.5, math.nan)
+        if not _holes_mirror_particles(self.theory):
+            return math.nan
+        return np.where(self.theory.structure.self_mirrored, 0.5, math.nan)
 
     def sum_rule(self, mean: Any) -> Any:
-        if not (numbers := self.job.numbers):
+        if not (numbers := self.theory.numbers):
             return None
         return mean.linear(lambda rows: rows.sum(axis=1, keepdims=True)) - sum(numbers) / 2
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return orbit_mean((up + down) / 2, self.job.structure.mode_orbits)
+        return orbit_mean((up + down) / 2, self.theory.structure.mode_orbits)

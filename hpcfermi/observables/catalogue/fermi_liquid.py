@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.closed_forms.free_gas import fermi_function
+from hpcfermi.observables import needs
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue.gas import Density, DensityResponseToMu, SpinResponseToField
 
@@ -18,20 +19,18 @@ class _Landau(Observable):
     level = "all"
     series: tuple[str, ...] = ("green_function", "filling")
 
-    @property
-    def applies(self) -> bool:
-        return self.job.geometry.surface.liquid_level is not None
+    needs = needs.LIQUID
 
     def _free_level(self, density: float) -> float:
         """The μ of that free gas."""
-        levels, temperature = self.job.geometry.gas.levels, self.job.time.temperature
+        levels, temperature = self.theory.levels, self.theory.time.temperature
         return math.nan if (mu := levels.chemical_potential(density, temperature)) is None else mu
 
     def _quasiparticles(self, green: Any, filling: Any) -> tuple[Any, Any]:
         """Z and m*/m, from the modes near the Fermi surface."""
-        job, temperature = self.job, self.job.time.temperature
-        step, times = job.time_step, np.arange(job.time.slices + 1)
-        waves = np.exp(1j * np.pi * times / job.time.slices)
+        theory, temperature = self.theory, self.theory.time.temperature
+        step, times = theory.time_step, np.arange(theory.time.slices + 1)
+        waves = np.exp(1j * np.pi * times / theory.time.slices)
         waves[[0, -1]] /= 2
         # For an energy E this sum is ½ coth(τ(E − iπT)/2), at any time step. So solving for E − iπT
         # gives ε + Σ(iπT) − iπT, with the self-energy Σ.
@@ -39,8 +38,8 @@ class _Landau(Observable):
         with np.errstate(all="ignore"):
             value, slope = np.arctanh(0.5 / sums.value), 2 / (1 - 4 * sums.value**2)
             poles = sums.through(value, slope) * (2 / step)
-            bare = job.geometry.gas.levels.energies
-            level = self._free_level(Density(job).average(filling).value)
+            bare = theory.levels.energies
+            level = self._free_level(Density(theory).average(filling).value)
             filled = fermi_function(bare - level, temperature)
             weights = filled * (1 - filled) / (filled @ (1 - filled))
             offsets = bare - weights @ bare
@@ -71,10 +70,10 @@ class _Interaction(_Landau):
     """F₀, from a response = (m*/m)/(1 + F₀) times the free one."""
 
     def _parameter(self, green: Any, filling: Any, response: Any) -> Any:
-        density, temperature = Density(self.job).average(filling), self.job.time.temperature
+        density, temperature = Density(self.theory).average(filling), self.theory.time.temperature
         level, nudge = self._free_level(density.value), 1e-3 * temperature
         below, free, above = (
-            self.job.geometry.gas.levels.gas(level + sign * nudge, temperature).response
+            self.theory.levels.gas(level + sign * nudge, temperature).response
             for sign in (-1, 0, 1)
         )
         reference = density.through(free, (above - below) / (2 * nudge * free))
@@ -87,7 +86,7 @@ class SymmetricInteraction(_Interaction):
 
     def average(self, *means: Any) -> Any:
         green, filling, squared = means
-        response = DensityResponseToMu(self.job).average(squared, filling)
+        response = DensityResponseToMu(self.theory).average(squared, filling)
         return self._parameter(green, filling, response)
 
 
@@ -97,4 +96,4 @@ class AntisymmetricInteraction(_Interaction):
 
     def average(self, *means: Any) -> Any:
         green, filling, spin = means
-        return self._parameter(green, filling, SpinResponseToField(self.job).average(spin))
+        return self._parameter(green, filling, SpinResponseToField(self.theory).average(spin))

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from hpcfermi.closed_forms.free_gas import FreeGas
-from hpcfermi.model.job import Job
+from hpcfermi.observables import needs
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue.equal_time import (
     DoubleOccupancy,
@@ -18,18 +18,17 @@ from hpcfermi.observables.catalogue.equal_time import (
 from hpcfermi.observables.sample import Sample
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import equal_spins
+from hpcfermi.theory.theory import Theory
 
 
 class _PerVolume(Observable):
     has_continuum_limit, pairs_like_spins = True, False
 
-    @property
-    def applies(self) -> bool:
-        return self.job.geometry.gas.is_physical
+    needs = needs.PHYSICAL
 
     @property
     def _modes_per_volume(self) -> float:
-        return self.job.modes / self.job.volume
+        return self.theory.modes / self.theory.volume
 
 
 class Density(_PerVolume):
@@ -41,7 +40,7 @@ class Density(_PerVolume):
 
     @property
     def fixed_value(self) -> Any:
-        return self.average(Filling(self.job).fixed_value)
+        return self.average(Filling(self.theory).fixed_value)
 
     @property
     def unit(self) -> float:
@@ -51,7 +50,7 @@ class Density(_PerVolume):
         return change.density
 
     def average(self, *means: Any) -> Any:
-        frozen = 2 * self.job.geometry.gas.frozen_modes / self.job.volume
+        frozen = 2 * self.theory.ensemble.frozen / self.theory.volume
         return means[0] * self._modes_per_volume + frozen
 
 
@@ -60,11 +59,11 @@ class Magnetization(_PerVolume):
 
     name, label = "magnetization", "n↑ − n↓ per volume"
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self._varies = not (equal_spins(job) or job.particles)
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
+        self._varies = not (equal_spins(theory) or theory.particles)
         # A repulsion forms moments, which hold a chain at one N↑ − N↓.
-        self.variance = "dm_dh" if self._varies and not job.attractive else None
+        self.variance = "dm_dh" if self._varies and not theory.attractive else None
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -72,22 +71,22 @@ class Magnetization(_PerVolume):
 
     @property
     def fixed_value(self) -> Any:
-        up, down = self.job.particles or (0, 0)
-        return math.nan if self._varies else (up - down) / self.job.volume
+        up, down = self.theory.particles or (0, 0)
+        return math.nan if self._varies else (up - down) / self.theory.volume
 
     @property
     def unit(self) -> float:
         return self._modes_per_volume
 
     def shows_trap(self, series: Array) -> bool:
-        return bool(self.variance) and stays_whole(series * self.job.volume)
+        return bool(self.variance) and stays_whole(series * self.theory.volume)
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
         return change.magnetization if self._varies else None
 
     def estimate(self, sample: Sample) -> Any:
         up, down = sample.occupations
-        return {self.name: (up - down).sum(axis=1) / self.job.volume} if self._varies else {}
+        return {self.name: (up - down).sum(axis=1) / self.theory.volume} if self._varies else {}
 
     def average(self, *means: Any) -> Any:
         return means[0] if self._varies else means[0] * 0.0 + self.fixed_value
@@ -96,13 +95,11 @@ class Magnetization(_PerVolume):
 class _Susceptibility(_PerVolume):
     bounds = POSITIVE
 
-    @property
-    def applies(self) -> bool:
-        return super().applies and not self.job.particles
+    needs = needs.PHYSICAL + needs.OPEN_NUMBERS
 
     @property
     def unit(self) -> float:
-        return self._modes_per_volume / self.job.time.temperature
+        return self._modes_per_volume / self.theory.time.temperature
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
         return value * change.response / own.response if own.response else change.response
@@ -116,8 +113,10 @@ class DensityResponseToMu(_Susceptibility):
     stoner_sign = 1
 
     def average(self, *means: Any) -> Any:
-        (squared, filling), job = means, self.job
-        return (squared - filling * filling) * (job.modes**2 / (job.time.temperature * job.volume))
+        (squared, filling), theory = means, self.theory
+        return (squared - filling * filling) * (
+            theory.modes**2 / (theory.time.temperature * theory.volume)
+        )
 
 
 class SpinResponseToField(_Susceptibility):
@@ -128,10 +127,10 @@ class SpinResponseToField(_Susceptibility):
 
     @property
     def series(self) -> tuple[str, ...]:
-        return SpinSusceptibility(self.job).series
+        return SpinSusceptibility(self.theory).series
 
     def average(self, *means: Any) -> Any:
-        return SpinSusceptibility(self.job).average(*means) * self._modes_per_volume
+        return SpinSusceptibility(self.theory).average(*means) * self._modes_per_volume
 
 
 class EnergyDensity(_PerVolume):
@@ -140,22 +139,18 @@ class EnergyDensity(_PerVolume):
     name, label = "energy_density", "energy per volume"
     series = ("kinetic_energy", "filling", "double_occupancy")
 
-    @property
-    def applies(self) -> bool:
-        return super().applies and self.job.structure.orthonormal_sites
+    needs = needs.PHYSICAL + needs.WHOLE_ZONE + needs.CONTACT
 
     @property
     def unit(self) -> float:
-        return self._modes_per_volume * self.job.geometry.largest_energy
+        return self._modes_per_volume * self.theory.largest_energy
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float:
         return change.energy
 
     def average(self, *means: Any) -> Any:
-        (kinetic, filling, pairs), job = means, self.job
-        gas = job.geometry.gas
-        pair_energy = gas.step_match.pair_energy if gas.step_match else job.on_site_coupling
-        per_site = kinetic + filling * gas.energy_origin + pairs * pair_energy
+        (kinetic, filling, pairs), theory = means, self.theory
+        per_site = kinetic + filling * theory.energy_origin + pairs * theory.interaction.pair_energy
         return per_site * self._modes_per_volume
 
 
@@ -166,23 +161,20 @@ class InteractionEnergy(_PerVolume):
     series = ("double_occupancy", "filling")
     has_continuum_limit = False
 
-    @property
-    def applies(self) -> bool:
-        structure = self.job.structure
-        return super().applies and structure.site_rank == 1 and not structure.orthonormal_sites
+    needs = needs.PHYSICAL + needs.SHELL + needs.CONTACT
 
     @property
     def unit(self) -> float:
-        return abs(self.job.geometry.interaction.contact_coupling) * self._modes_per_volume**2
+        return abs(self.theory.interaction.contact_coupling) * self._modes_per_volume**2
 
     def estimate(self, sample: Sample) -> Any:
-        return {"double_occupancy": DoubleOccupancy(self.job).estimate(sample)}
+        return {"double_occupancy": DoubleOccupancy(self.theory).estimate(sample)}
 
     def average(self, *means: Any) -> Any:
-        (pairs, filling), job = means, self.job
-        frozen = job.geometry.gas.frozen_modes / job.sites
-        per_site = pairs + filling * (frozen * job.modes / job.sites) + frozen**2
-        return per_site * (job.on_site_coupling * job.sites / job.volume)
+        (pairs, filling), theory = means, self.theory
+        frozen = theory.ensemble.frozen / theory.sites
+        per_site = pairs + filling * (frozen * theory.modes / theory.sites) + frozen**2
+        return per_site * (theory.on_site_coupling * theory.sites / theory.volume)
 
 
 class Contact(_PerVolume):
@@ -191,18 +183,17 @@ class Contact(_PerVolume):
     name, label = "contact", "Tan's contact per volume"
     series, bounds = ("double_occupancy",), POSITIVE
 
-    @property
-    def applies(self) -> bool:
-        return bool(self.job.geometry.scans.continuum_key) and self.job.structure.orthonormal_sites
+    needs = needs.FULL_GAS + needs.CONTACT
 
     @property
     def unit(self) -> float:
-        if matched := self.job.geometry.gas.step_match:
+        if matched := self.theory.interaction.step_match:
             return matched.pair_contact
-        return (self.job.fermions.mass * self.job.on_site_coupling) ** 2
+        assert self.theory.gas.continuum
+        return (self.theory.gas.continuum.mass * self.theory.on_site_coupling) ** 2
 
     def systematic_error(self, value: float, own: FreeGas, change: FreeGas) -> float | None:
-        if self.job.particles:
+        if self.theory.particles:
             return value * change.contact or None
         return value * (change.contact + 2 * change.density / own.density)
 

@@ -8,20 +8,30 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from hpcfermi.closed_forms.free_gas import FreeGas
-from hpcfermi.model.job import Job
+from hpcfermi.observables import needs
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue import gas
 from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
-from hpcfermi.theory.symmetry import equal_spins
+from hpcfermi.theory.facets import Continuum
+from hpcfermi.theory.theory import Theory
 
 # A box with fewer particles has no Fermi momentum to speak of.
 _EMPTY = 1e-30
 
 
-def free_gas(job: Job) -> FreeGas:
-    """The infinite one at the job's μ, h and T."""
-    *_, levels = job.geometry.gas.ideal_levels(mu := job["fermions.mu"]).values()
-    return levels.gas(mu, job.time.temperature)
+def free_gas(theory: Theory) -> FreeGas:
+    """The infinite one at the μ, h and T of a uniform gas."""
+    assert theory.gas.continuum
+    *_, levels = theory.gas.ideal_levels(mu := theory.gas.continuum.mu).values()
+    return levels.gas(mu, theory.time.temperature)
+
+
+def _has_length(theory: Theory) -> bool:
+    length = theory.gas.continuum and theory.gas.continuum.scattering_length
+    return isinstance(length, float) and length != 0
+
+
+_LENGTH = needs.need("a finite scattering length", _has_length)
 
 
 class _InGasUnits(Observable):
@@ -29,11 +39,12 @@ class _InGasUnits(Observable):
 
     has_continuum_limit = in_gas_units = True
     pairs_like_spins = False
+    needs = needs.GAS + needs.UNIFORM
     top: ClassVar[type[Observable] | None] = None
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self._top, self._density = self.top(job) if self.top else None, gas.Density(job)
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
+        self._top, self._density = self.top(theory) if self.top else None, gas.Density(theory)
         if self._top and self._top.bounds == POSITIVE:
             self.bounds = POSITIVE
 
@@ -42,9 +53,13 @@ class _InGasUnits(Observable):
         raise NotImplementedError
 
     @property
-    def applies(self) -> bool:
-        is_gas = self.job.geometry.gas.k_fermi is not None
-        return is_gas and (self._top is None or self._top.applies)
+    def refusal(self) -> str | None:
+        return super().refusal or (self._top.refusal if self._top else None)
+
+    @property
+    def _gas(self) -> Continuum:
+        assert self.theory.gas.continuum
+        return self.theory.gas.continuum
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -57,13 +72,12 @@ class _InGasUnits(Observable):
 
     def _scale(self, density: float) -> tuple[float, float]:
         """Its value at a density, and its power."""
-        k_fermi = self.job.geometry.gas.k_fermi
-        assert k_fermi
+        k_fermi = self._gas.k_fermi
 
         def at(n: float) -> float:
-            return self.scale(n, k_fermi(n), k_fermi(n) ** 2 / (2 * self.job.fermions.mass))
+            return self.scale(n, k_fermi(n), k_fermi(n) ** 2 / (2 * self._gas.mass))
 
-        if not (density * self.job.volume > _EMPTY and (value := at(density))):
+        if not (density * self.theory.volume > _EMPTY and (value := at(density))):
             return math.nan, math.nan
         return value, math.log2(at(2 * density) / value)
 
@@ -83,19 +97,16 @@ class Temperature(_InGasUnits):
     name, label = "t_over_t_fermi", "T/T_F"
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
-        return fermi_energy / self.job.time.temperature
+        return fermi_energy / self.theory.time.temperature
 
 
 class ScatteringLength(_InGasUnits):
     name, label = "k_fermi_a", "k_F a"
 
-    @property
-    def applies(self) -> bool:
-        length = self.job["field.scattering_length"]
-        return isinstance(length, float) and length != 0
+    needs = needs.GAS + needs.UNIFORM + _LENGTH
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
-        return 1 / (k_fermi * self.job["field.scattering_length"])
+        return 1 / (k_fermi * float(self._gas.scattering_length or 0))
 
 
 class DensityOverFree(_InGasUnits):
@@ -103,14 +114,11 @@ class DensityOverFree(_InGasUnits):
 
     name, label = "density_over_free", "n/n₀"
 
-    @property
-    def applies(self) -> bool:
-        job = self.job
-        return super().applies and bool(job.geometry.scans.continuum_key) and not job.particles
+    needs = needs.FULL_GAS + needs.UNIFORM + needs.OPEN_NUMBERS
 
     @cached_property
     def _free_density(self) -> float:
-        return free_gas(self.job).density
+        return free_gas(self.theory).density
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
         return self._free_density / density
@@ -122,21 +130,23 @@ class EnergyOverFree(_InGasUnits):
     name, label, top = "energy_over_free", "E/E_FG", gas.EnergyDensity
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
-        return density * fermi_energy / (1 + 2 / self.job.fermions.dim)
+        return density * fermi_energy / (1 + 2 / self.theory.dim)
 
 
 class ReducedContact(_InGasUnits):
     name, label, top = "reduced_contact", "C/(N k_F^(4−d))", gas.Contact
 
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
-        return density * k_fermi ** (4 - self.job.fermions.dim)
+        return density * k_fermi ** (4 - self.theory.dim)
 
 
 class _Response(_InGasUnits):
     """Over that of the free gas at T = 0."""
 
+    needs = needs.GAS + needs.UNIFORM + needs.EQUAL_MASSES
+
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
-        return self.job.fermions.dim * density / (2 * fermi_energy)
+        return self.theory.dim * density / (2 * fermi_energy)
 
 
 class SusceptibilityOverFree(_Response):
@@ -155,9 +165,7 @@ class _Share(_InGasUnits):
 class Polarization(_Share):
     name, label, top = "polarization", "(N↑ − N↓)/N", gas.Magnetization
 
-    @property
-    def applies(self) -> bool:
-        return super().applies and not equal_spins(self.job)
+    needs = needs.GAS + needs.UNIFORM + needs.UNEQUAL_SPINS
 
 
 class SuperfluidFraction(_Share):

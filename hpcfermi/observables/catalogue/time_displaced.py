@@ -6,84 +6,78 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.fields.fixed_numbers import holds_added_particles
-from hpcfermi.model.job import Job
+from hpcfermi.job.schema import Level
+from hpcfermi.observables import needs
 from hpcfermi.observables.base import POSITIVE, Observable
+from hpcfermi.observables.catalogue.correlations import ByDistance, Correlation
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
-from hpcfermi.observables.catalogue.structure import fixed_totals, without_fixed_totals
 from hpcfermi.observables.sample import Sample, TwoTimes
 from hpcfermi.observables.variance import orbit_mean
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.currents import Current, current_wave, total_currents
-from hpcfermi.theory.modes import reflected
-from hpcfermi.theory.vertex import fourier_sums
+from hpcfermi.theory.currents import Current
+from hpcfermi.theory.theory import Theory
 
 
 def _density(now: TwoTimes) -> Array:
     """ρ_x, counted from half filling."""
-    (up, down), job = now.sample.site_densities, now.sample.job
-    return (up + down).reshape(job.lattice) - job.geometry.modes.weights.sum() / job.sites
+    (up, down), theory = now.sample.site_densities, now.sample.theory
+    return (up + down).reshape(theory.lattice) - theory.basis.site_states
 
 
 def _spin(now: TwoTimes) -> Array:
     up, down = now.sample.site_densities
-    return (up - down).reshape(now.sample.job.lattice)
+    return (up - down).reshape(now.sample.theory.lattice)
 
 
 class _TimeDisplaced(Observable):
-    level = "all"
+    level: Level = "all"
 
     def _trapezoid(self) -> Array:
         """The weights of ∫dτ/V over the times 0 … slices."""
-        job = self.job
-        weights = np.full(job.time.slices + 1, job.time_step / job.volume)
+        theory = self.theory
+        weights = np.full(theory.time.slices + 1, theory.time_step / theory.volume)
         weights[[0, -1]] /= 2
         return weights
 
     @property
     def unit(self) -> float:
         """That of a static response."""
-        return self.job.modes / (self.job.volume * self.job.time.temperature)
+        return self.theory.modes / (self.theory.volume * self.theory.time.temperature)
 
 
 class _OfDensities(_TimeDisplaced):
     """A product of two densities. A modified vertex couples to no density."""
 
-    @property
-    def applies(self) -> bool:
-        return self.job.measured.ensemble.vertex == "full"
+    needs = needs.DENSITIES
 
 
 class Energy(_OfDensities):
-    """⟨H⟩/n, with the H that the job's channel describes as τ → 0. It includes −μN."""
+    """⟨H⟩/n, with the H that the theory's channel describes as τ → 0. It includes −μN."""
 
     name, label = "energy", "⟨H⟩ per mode"
     terms = _density, _spin
 
-    @property
-    def applies(self) -> bool:
-        # A coupling that is matched at the time step belongs to no such H.
-        return super().applies and not self.job.geometry.gas.step_match
+    needs = needs.DENSITIES + needs.PLAIN_COUPLING
 
     @property
     def unit(self) -> float:
-        return self.job.geometry.largest_energy
+        return self.theory.largest_energy
 
     def estimate(self, sample: Sample) -> Any:
-        job = self.job
-        sign, profile = (-1, _spin) if job.field.channel == "spin" else (1, _density)
-        coupling = job.geometry.interaction
+        theory = self.theory
+        sign, profile = (-1, _spin) if theory.interaction.channel == "spin" else (1, _density)
+        coupling = theory.basis
         squares = (coupling.smeared(sample.over_time[profile][0]) ** 2).sum()
         if (exchange := sample.exchange.at_zero) is None:
-            full = job.geometry.modes.weights.sum() / job.sites
+            full = theory.basis.site_states
             squares += sum((own * (full - own)).sum() for own in sample.site_densities)
         else:
             weights = 1 if coupling.form_factor is None else coupling.form_factor
             squares += (weights * exchange).mean()
-        interaction = sign * job.on_site_coupling / 2 * squares
+        interaction = sign * theory.on_site_coupling / 2 * squares
         up, down = sample.occupations
-        zeeman = job.zeeman * (up - down).sum(axis=1)
-        return KineticEnergy(job).estimate(sample) + (interaction - zeeman) / job.modes
+        zeeman = theory.zeeman * (up - down).sum(axis=1)
+        return KineticEnergy(theory).estimate(sample) + (interaction - zeeman) / theory.modes
 
 
 class PairSusceptibility(_TimeDisplaced):
@@ -93,12 +87,26 @@ class PairSusceptibility(_TimeDisplaced):
     terms, pairs_like_spins = (lambda now: now.pair(),), False
     bounds, spans_pairs, is_skewed = POSITIVE, True, True
 
-    @property
-    def applies(self) -> bool:
-        return self.job.structure.has_antipodes and holds_added_particles(self.job)
+    needs = needs.PAIRS + needs.ADDED_PARTICLES
 
     def estimate(self, sample: Sample) -> Any:
         return self._trapezoid() @ sample.over_time[self.terms[0]]
+
+
+class ExtendedSSusceptibility(PairSusceptibility):
+    name, label = "extended_s_susceptibility", "response of extended s pairs at rest"
+    terms, needs = (
+        (lambda now: now.pair("extended_s"),),
+        needs.pair_form("extended_s") + needs.ADDED_PARTICLES,
+    )
+
+
+class DWaveSusceptibility(PairSusceptibility):
+    name, label = "d_wave_susceptibility", "response of d-wave pairs at rest"
+    terms, needs = (
+        (lambda now: now.pair("d_wave"),),
+        needs.pair_form("d_wave") + needs.ADDED_PARTICLES,
+    )
 
 
 class GreenFunction(_TimeDisplaced):
@@ -108,33 +116,31 @@ class GreenFunction(_TimeDisplaced):
     terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
     is_skewed = True
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self.bounds = POSITIVE if job.particles else (0.0, 1.0)
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
+        self.bounds = POSITIVE if theory.particles else (0.0, 1.0)
 
     def sum_rule(self, mean: Any) -> Any:
-        return None if self.job.particles else mean.linear(lambda g: g[:, 0] + g[:, -1]) - 1.0
+        return None if self.theory.particles else mean.linear(lambda g: g[:, 0] + g[:, -1]) - 1.0
 
-    @property
-    def applies(self) -> bool:
-        return holds_added_particles(self.job)
+    needs = needs.ADDED_PARTICLES
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.job.time.slices + 1, self.job.modes
+        return self.theory.time.slices + 1, self.theory.modes
 
     def estimate(self, sample: Sample) -> Any:
-        return orbit_mean(sample.over_time[self.terms[0]], self.job.structure.mode_orbits)
+        return orbit_mean(sample.over_time[self.terms[0]], self.theory.structure.mode_orbits)
 
 
 class _OfCurrents(_TimeDisplaced):
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
         self.terms = (lambda now: [now.current(operator) for operator in self._operators],)
 
     @cached_property
     def _operators(self) -> list[Current]:
-        return total_currents(self.job)
+        return [Current(self.theory, direction) for direction in range(self.theory.dim)]
 
     def _correlators(self, sample: Sample) -> Array:
         """⟨J(tτ) J(0)⟩, by t and by operator."""
@@ -143,18 +149,18 @@ class _OfCurrents(_TimeDisplaced):
 
 
 class CurrentCorrelator(_OfCurrents):
-    """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J = Σ v_P (n_P↑ + n_P↓)."""
+    """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J the sum of all the particles' velocities."""
 
     name, label = "current_correlator", "current correlator"
     bounds = POSITIVE
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.job.time.slices + 1,)
+        return (self.theory.time.slices + 1,)
 
-    @property
-    def unit(self) -> float:
-        return float((self.job.geometry.velocities**2).sum()) / self.job.volume
+    @cached_property
+    def unit(self) -> float:  # type: ignore[override]
+        return sum(own.square for own in self._operators) / self.theory.volume
 
     @property
     def fixed_value(self) -> Any:
@@ -162,71 +168,59 @@ class CurrentCorrelator(_OfCurrents):
         return math.nan if self.unit else 0.0
 
     def estimate(self, sample: Sample) -> Any:
-        return self._correlators(sample).mean(axis=1) / self.job.volume
+        return self._correlators(sample).mean(axis=1) / self.theory.volume
 
 
 class SuperfluidDensity(_OfCurrents):
-    """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it."""
+    """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it.
+
+    m is the mean of the two masses, since a pair carries both.
+    """
 
     name, label = "superfluid_density", "superfluid particles per volume"
     has_continuum_limit = spans_pairs = True
 
-    @property
-    def applies(self) -> bool:
-        job, cell = self.job, self.job.geometry.cell
-        square = np.array_equal(cell, np.diag(cell.diagonal())) and min(job.lattice) > 1
-        return job.geometry.gas.is_physical and job.fermions.dim > 1 and square
+    needs = needs.PHYSICAL + needs.MASS + needs.RECTANGLE + needs.UNIFORM
 
     @cached_property
     def _operators(self) -> list[Current]:
-        return [current_wave(self.job, axis) for axis in (0, 1)]
+        return [Current(self.theory, 0, wave) for wave in np.eye(2, self.theory.dim, dtype=int)]
 
     @property
     def unit(self) -> float:
-        return self.job.modes / self.job.volume
+        return self.theory.modes / self.theory.volume
 
     def estimate(self, sample: Sample) -> Any:
         along, across = self._trapezoid() @ self._correlators(sample)
-        return self.job.fermions.mass * (along - across)
+        return np.mean(np.asarray(self.theory.gas.masses)) * (along - across)
 
 
-class _Response(_OfDensities):
+class _Response(_OfDensities, Correlation):
     """∫dτ (⟨ρ_k(τ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for each wave vector, ρ being the density or the spin."""
 
     kind: str
-    bounds = POSITIVE
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.job.wave_vectors
-
-    @property
-    def fixed_value(self) -> Any:
-        return fixed_totals(self.job)
+    bounds, of_densities = POSITIVE, True
 
     @property
     def series(self) -> tuple[str, ...]:
         return f"{self.kind}_correlation", f"{self.kind}_profile"
 
     def estimate(self, sample: Sample) -> Any:
-        job, profiles = self.job, sample.over_time[self.terms[0]]
+        theory, profiles = self.theory, sample.over_time[self.terms[0]]
         # A k along the first axis sees only the sums across it.
         across = tuple(axis for axis, side in enumerate(self.shape, 1) if side == 1)
         profiles = profiles.sum(axis=across, keepdims=True)
-        opposite = fourier_sums(profiles[0].conj(), job.fermions.dim).conj()
-        later = fourier_sums(np.tensordot(self._trapezoid(), profiles, axes=1), job.fermions.dim)
-        total: Array = later * opposite + sample.exchange.summed * job.time_step / job.volume
-        if job.structure.has_antipodes:
-            total = (total + reflected(total)) / 2
-        if self.shape == job.lattice:
-            total = orbit_mean(total.ravel(), job.structure.wave_vector_orbits).reshape(job.lattice)
-        return dict(zip(self.series, (total, profiles[:-1].mean(axis=0)), strict=True))
+        later = np.tensordot(self._trapezoid() * theory.volume, profiles, axes=1)
+        (total,) = (
+            self.product(later[None], profiles[:1]) + sample.exchange.summed * theory.time_step
+        )
+        if theory.structure.has_antipodes:
+            total = (total + theory.box.swapped(total)) / 2
+        found = self.stored(total[None])[0], profiles[:-1].mean(axis=0)
+        return dict(zip(self.series, found, strict=True))
 
-    def average(self, *means: Any) -> Any:
-        (correlation, profile), job = means, self.job
-        sums = profile.linear(lambda values: fourier_sums(values, job.fermions.dim))
-        static = (sums * sums.linear(np.conj)).linear(np.real)
-        return without_fixed_totals(job, correlation - static / (job.time.temperature * job.volume))
+    def connected(self, *means: Any) -> Any:
+        return means[0] - self.square(means[1]) / self.theory.time.temperature
 
 
 class DensityResponse(_Response):
@@ -239,6 +233,16 @@ class SpinResponse(_Response):
     terms = (_spin,)
 
 
+class DensityResponseByDistance(ByDistance):
+    name, label, level = "density_response_by_distance", "density response by distance", "all"
+    source = DensityResponse
+
+
+class SpinResponseByDistance(ByDistance):
+    name, label, level = "spin_response_by_distance", "spin response by distance", "all"
+    source = SpinResponse
+
+
 class Conductivity(_TimeDisplaced):
     """The usual estimate of the static conductivity: β²/π times the current correlator at β/2."""
 
@@ -246,20 +250,17 @@ class Conductivity(_TimeDisplaced):
     series = ("current_correlator",)
     stoner_sign, bounds = 0, POSITIVE
 
-    @property
-    def applies(self) -> bool:
-        # A gas conserves its current, so nothing limits its conductivity.
-        return self.job.geometry.gas.k_fermi is None
+    needs = needs.NO_GAS
 
     @property
     def unit(self) -> float:
-        return CurrentCorrelator(self.job).unit / self.job.time.temperature**2
+        return CurrentCorrelator(self.theory).unit / self.theory.time.temperature**2
 
     @property
     def fixed_value(self) -> Any:
-        return CurrentCorrelator(self.job).fixed_value
+        return CurrentCorrelator(self.theory).fixed_value
 
     def average(self, *means: Any) -> Any:
-        time = self.job.time
+        time = self.theory.time
         middle = [time.slices // 2, (time.slices + 1) // 2]
         return means[0].linear(lambda c: c[:, middle].mean(axis=1)) / (np.pi * time.temperature**2)

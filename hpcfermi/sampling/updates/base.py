@@ -2,14 +2,13 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from hpcfermi.engines.base import Blueprint, Evaluation, Watcher
-from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.base import Blueprint, Engine, Evaluation, Pass, SweepCost, Watcher
 from hpcfermi.fields.chain import ChainState, Tuning
-from hpcfermi.model.job import Job
+from hpcfermi.fields.setup import Setup
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, tune_proposals
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.declarations import named_subclasses
@@ -27,24 +26,6 @@ class Outcome:
     drift: float = 0.0
     # During thermalization, the typical error of a fitted model in the changes of log W.
     misfit: float = 0.0
-
-
-@dataclass(frozen=True)
-class SweepCost:
-    """What an update says of a sweep of whole proposals. `planning` reads it."""
-
-    # In the engine's units.
-    work: float
-    # A rank's memory beyond that for one pair of determinants.
-    further_bytes: float = 0.0
-    # The share of the work that every team of a chain repeats; see `engines/dense/shared.py`.
-    undivided_share: float = 0.4
-    # How often Python passes through the slices, which is what a small job spends its time on.
-    passes: int = 1
-    # Whether each proposal takes that work again, once thermalization has split the sweep.
-    per_proposal: bool = False
-    # Whether it factors the whole matrix, in the complex basis of modes.
-    whole_matrix: bool = False
 
 
 class Update(abc.ABC):
@@ -68,44 +49,31 @@ class Update(abc.ABC):
     # Thermalization splits a sweep into more or fewer proposals to reach this; None for no tuning.
     target_acceptance: ClassVar[float | None] = None
     fewest_proposals = most_proposals = 1
-    # The kind of engine whose machinery it uses.
-    needs: ClassVar[type] = DenseBlueprint
-    # The share that a sweep's work grows by if it gets no `current` evaluation.
-    rebuild_share = 0.0
+    # The way in which it goes through the field, which the engine must have.
+    needs: ClassVar[Pass] = Pass.FIELD
+    # The chance that a sweep begins with σ → −σ, where that is a symmetry. At ½ consecutive signs
+    # are independent. An update that starts from the last sweep's products takes less.
+    reversal_chance = 0.5
 
-    def __init__(self, engine: Any) -> None:
-        self._engine = engine
-        self._job = engine.theory.job
-
-    @classmethod
-    def for_job(cls, job: Job) -> type["Update"]:
-        """This class, or a nameless subclass that `suits` the job."""
-        nameless = (own for own in cls.__subclasses__() if "name" not in vars(own))
-        return next((own for own in nameless if own.suits(job) and not own.obstacle(job)), cls)
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._theory, self._run = engine, engine.theory, engine.run
 
     @classmethod
-    def suits(cls, job: Job) -> bool:
-        """For a nameless subclass, whether it makes its parent's moves faster for this job."""
-        return False
-
-    @classmethod
-    def obstacle(cls, job: Job) -> str | None:
-        """What the update needs and the job's geometry or engine lacks, to follow its name."""
-        engines = [
-            n for n, kind in named_subclasses(Blueprint).items() if issubclass(kind, cls.needs)
-        ]
+    def obstacle(cls, setup: Setup) -> str | None:
+        """What the update needs and the theory or the engine lacks, to follow its name."""
+        engines = [n for n, kind in named_subclasses(Blueprint).items() if cls.needs in kind.passes]
         listed = " or ".join(f'"{name}"' for name in engines)
-        return None if job.engine in engines else f"runs on engine {listed} only"
+        return None if setup.run.chosen_engine in engines else f"runs on engine {listed} only"
 
     @classmethod
-    def successors(cls, job: Job) -> tuple[str, ...]:
+    def successors(cls, setup: Setup) -> tuple[str, ...]:
         """The updates that `tune` may hand a chain on to."""
         return ()
 
     @classmethod
-    @abc.abstractmethod
-    def cost(cls, engine: Any) -> SweepCost:
-        """That of a sweep, given the job's `Blueprint`, which is of the kind that it `needs`."""
+    def cost(cls, engine: Blueprint) -> SweepCost:
+        """That of a sweep; by default that of one pass."""
+        return engine.cost_of(cls.needs)
 
     @abc.abstractmethod
     def sweep(

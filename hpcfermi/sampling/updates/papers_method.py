@@ -1,14 +1,11 @@
 """The `single` update, the paper's method: one site, then two fresh LUs of the whole matrix."""
 
-import math
-
 import numpy as np
 
-from hpcfermi.engines.base import Evaluation, Watcher
-from hpcfermi.engines.dense.blueprint import DenseBlueprint
+from hpcfermi.engines.base import Evaluation, Pass, Watcher
 from hpcfermi.fields.chain import ChainState
-from hpcfermi.sampling.moves import log_weight, site_offers
-from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
+from hpcfermi.sampling.moves import goes_backward, log_weight, site_offers
+from hpcfermi.sampling.updates.base import Outcome, Update
 
 
 class PapersMethod(Update):
@@ -17,13 +14,7 @@ class PapersMethod(Update):
     It is the baseline for speed, and a cross-check that uses no symmetry and no stabilization.
     """
 
-    name = "single"
-
-    @classmethod
-    def cost(cls, engine: DenseBlueprint) -> SweepCost:
-        sites = math.prod(engine.job.field_shape)
-        work, held = sites * engine.whole_matrix_work, engine.whole_matrix_bytes
-        return SweepCost(work, held, undivided_share=1.0, passes=sites, whole_matrix=True)
+    name, needs = "single", Pass.WHOLE_MATRIX
 
     def sweep(
         self,
@@ -32,13 +23,14 @@ class PapersMethod(Update):
         rng: np.random.Generator,
         watcher: Watcher | None = None,
     ) -> Outcome:
-        job, field = self._job, chain.field
-        offers, thresholds = site_offers(job, rng, field)
+        theory, field = self._theory, chain.field
+        offers, thresholds = site_offers(theory, rng, field)
         determinants, accepted = self._engine.whole_determinants(field), 0
-        for site in np.ndindex(field.shape):
+        order = list(np.ndindex(theory.lattice))[:: -1 if goes_backward(theory, rng) else 1]
+        for site in ((t, *place) for t in range(len(field)) for place in order):
             old, field[site] = field[site], offers[site]
             proposed = self._engine.whole_determinants(field)
-            if log_weight(job, proposed) - log_weight(job, determinants) > thresholds[site]:
+            if log_weight(theory, proposed) - log_weight(theory, determinants) > thresholds[site]:
                 determinants, accepted = proposed, accepted + 1
             else:
                 field[site] = old

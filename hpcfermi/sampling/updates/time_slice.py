@@ -4,16 +4,12 @@ import math
 
 import numpy as np
 
-from hpcfermi.engines.base import Evaluation, Watcher
-from hpcfermi.engines.dense.blueprint import DenseBlueprint
-from hpcfermi.engines.dense.engine import DenseEngine
-from hpcfermi.engines.dense.open_slice import OpenSlice, visit_slices
+from hpcfermi.engines.base import Engine, Evaluation, OpenPart, Pass, Watcher
 from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.fields.field import heat_bath
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis, random_subsets
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE
-from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
-from hpcfermi.support.arrays import Array
+from hpcfermi.sampling.updates.base import Outcome, Update
 
 
 class SliceUpdate(Update):
@@ -24,16 +20,12 @@ class SliceUpdate(Update):
     proposals, each for a random subset of its sites. This works for every geometry and engine.
     """
 
-    name = "slice"
+    name, needs = "slice", Pass.SLICES
     target_acceptance = 0.5
 
-    def __init__(self, engine: DenseEngine) -> None:
+    def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
-        self.most_proposals = self._job.sites
-
-    @classmethod
-    def cost(cls, engine: DenseBlueprint) -> SweepCost:
-        return SweepCost(engine.visit_work, engine.visit_bytes)
+        self.most_proposals = self._theory.sites
 
     def _is_stuck(self, tuning: Tuning, outcome: Outcome) -> bool:
         """Even whole slices make several proposals a sweep, so their number does not matter."""
@@ -46,26 +38,25 @@ class SliceUpdate(Update):
         rng: np.random.Generator,
         watcher: Watcher | None = None,
     ) -> Outcome:
-        job, engine = self._job, self._engine
+        theory, engine = self._theory, self._engine
         probabilities: list[float] = []
         weight = math.nan
 
-        def visit(values: Array, open_slice: OpenSlice) -> bool:
+        def visit(part: OpenPart) -> None:
             nonlocal weight
             if not probabilities:
-                weight = log_weight(job, open_slice.determinants(engine.interaction(values)))
-            gradient = engine.gradient(open_slice.responses(None)[0])
-            pull, changed = np.clip(gradient, -MAX_PULL, MAX_PULL), False
-            for subset in random_subsets(job, rng, values.size, chain.tuning.proposals):
+                weight = log_weight(theory, part.determinants(part.values))
+            values, pull = part.values, np.clip(part.gradient(), -MAX_PULL, MAX_PULL)
+            for subset in random_subsets(theory, rng, values.size, chain.tuning.proposals):
                 proposal = values.copy()
-                proposal.flat[subset] = heat_bath(job, rng, pull.flat[subset])
-                new_weight = log_weight(job, open_slice.determinants(engine.interaction(proposal)))
+                proposal.flat[subset] = heat_bath(theory, rng, pull.flat[subset])
+                new_weight = log_weight(theory, part.determinants(proposal))
                 expected = float((pull * (proposal - values)).sum())
                 accepted, probability = metropolis(new_weight - weight - expected, rng)
                 probabilities.append(probability)
                 if accepted:
-                    values[...], weight, changed = proposal, new_weight, True
-            return changed
+                    part.accept()
+                    weight = new_weight
 
-        evaluation = visit_slices(engine, chain.field, visit, watcher)
+        evaluation = engine.visit_slices(chain.field, visit, watcher)
         return Outcome(evaluation, float(np.mean(probabilities)))

@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from hpcfermi.engines.base import Blueprint, Engine, Evaluation, Watcher
+from hpcfermi.engines.base import Engine, Evaluation, Watcher
 from hpcfermi.fields.chain import ChainState, Tuning
-from hpcfermi.model.job import Job
-from hpcfermi.sampling.expansion import expand
+from hpcfermi.fields.setup import Setup
+from hpcfermi.sampling.expansion import expand, expansion_obstacle
 from hpcfermi.sampling.moves import MAX_PULL, log_weight, random_subsets
 from hpcfermi.sampling.proposal import Proposal
 from hpcfermi.sampling.tuning import too_late_to_fit
-from hpcfermi.sampling.updates.base import Outcome, SweepCost, Update
+from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.sampling.updates.segment import SegmentUpdate
 from hpcfermi.sampling.updates.site import smallest_update
 from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
@@ -33,17 +33,16 @@ class GlobalUpdate(Update):
     name = "global"
     # More proposals cost more arithmetic, so the best acceptance is far below 1.
     target_acceptance = 0.4
-    rebuild_share = 1.0
-    needs = Blueprint
+    reversal_chance = 0.04
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
-        self.most_proposals = math.prod(self._job.field_shape)
+        self.most_proposals = math.prod(self._theory.field_shape)
         expansion = expand(engine)
         self._mean = expansion.mean
         # The model is a uniform pull and the quadratic terms.
-        self._terms, pull = QuadraticTerms(self._job, expansion), expansion.pull
-        if self._job.field.distribution == "ising":
+        self._terms, pull = QuadraticTerms(self._theory, expansion), expansion.pull
+        if self._theory.interaction.distribution == "ising":
             # With σ² = 1, the on-site term is linear in σ.
             pull -= expansion.on_site * expansion.mean
         self._coefficients = np.array([pull, *self._terms.scales])
@@ -52,13 +51,13 @@ class GlobalUpdate(Update):
         self._proposal = functools.lru_cache(maxsize=16)(self._build_proposal)
 
     @classmethod
-    def successors(cls, job: Job) -> tuple[str, ...]:
-        hands_on = job.run.update == "auto" and not SegmentUpdate.obstacle(job)
-        return ("segment", smallest_update(job)) if hands_on else ()
+    def obstacle(cls, setup: Setup) -> str | None:
+        return expansion_obstacle(setup.theory) or super().obstacle(setup)
 
     @classmethod
-    def cost(cls, engine: Blueprint) -> SweepCost:
-        return SweepCost(engine.determinant_work, undivided_share=0.0, per_proposal=True)
+    def successors(cls, setup: Setup) -> tuple[str, ...]:
+        hands_on = setup.run.update == "auto" and not SegmentUpdate.obstacle(setup)
+        return ("segment", smallest_update(setup)) if hands_on else ()
 
     def sweep(
         self,
@@ -67,40 +66,42 @@ class GlobalUpdate(Update):
         rng: np.random.Generator,
         watcher: Watcher | None = None,
     ) -> Outcome:
-        job, field, tuning = self._job, chain.field, chain.tuning
+        theory, field, tuning = self._theory, chain.field, chain.tuning
         current = current or self._engine.evaluate(field)
         proposal, probabilities = self._proposal(*tuning.corrections), []
-        thermalizing = tuning.sweep < job.run.thermalize
-        for subset in random_subsets(job, rng, field.size, tuning.proposals):
+        thermalizing = tuning.sweep < self._run.thermalize
+        for subset in random_subsets(theory, rng, field.size, tuning.proposals):
             offer = proposal.draw(field, subset, rng)
             offered = self._engine.evaluate(offer)
-            change = log_weight(job, offered.determinants) - log_weight(job, current.determinants)
+            change = log_weight(theory, offered.determinants) - log_weight(
+                theory, current.determinants
+            )
             if thermalizing and tuning.sweep > 0 and math.isfinite(change):
                 tuning.samples.append([*(self._features(offer) - self._features(field)), change])
             expected = proposal.log_density(offer) - proposal.log_density(field)
-            accepted, probability = accept_proposal(job, tuning, change, expected, rng)
+            accepted, probability = accept_proposal(self._run, tuning, change, expected, rng)
             probabilities.append(probability)
             if accepted:
                 field[...], current = offer, offered
         misfit = 0.0
         if thermalizing:
-            misfit = refit(job, tuning, self._coefficients, self._widths, stale=0.25)
+            misfit = refit(self._run, tuning, self._coefficients, self._widths, stale=0.25)
         return Outcome(current, float(np.mean(probabilities)), misfit=misfit)
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:
         """Also hand an `auto` chain on to a smaller update, if the model is too poor."""
         super().tune(tuning, outcome)
-        job = self._job
-        if not self.successors(job):
+        theory = self._theory
+        if not self.successors(self._engine):
             return
         failing = tuning.proposals > _MOST_PROPOSALS or outcome.misfit > 2 * _MOST_MISFIT
         # Early on, samples from the start make the fit look worse than it is.
-        fit_is_mature = tuning.sweep + 1 > 0.6 * job.run.thermalize
-        if too_late_to_fit(job, tuning):
+        fit_is_mature = tuning.sweep + 1 > 0.6 * self._run.thermalize
+        if too_late_to_fit(self._run, tuning):
             if failing:
-                tuning.start_over(smallest_update(job), 1)
+                tuning.start_over(smallest_update(self._engine), 1)
         elif failing or (fit_is_mature and outcome.misfit > _MOST_MISFIT):
-            tuning.start_over("segment", min(max(tuning.proposals, 3), job.time.slices))
+            tuning.start_over("segment", min(max(tuning.proposals, 3), theory.time.slices))
 
     def _features(self, field: Array) -> Array:
         """The terms of the model, without their coefficients."""
@@ -113,4 +114,4 @@ class GlobalUpdate(Update):
         # Multiplying out the centred quadratic terms leaves one that is linear in σ.
         centre = np.clip(self._mean, -math.tanh(MAX_PULL), math.tanh(MAX_PULL))
         pull = np.clip(pull, -MAX_PULL, MAX_PULL) - centre * kernel.flat[0]
-        return Proposal(self._job, float(pull), kernel)
+        return Proposal(self._theory, float(pull), kernel)

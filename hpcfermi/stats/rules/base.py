@@ -1,10 +1,11 @@
 """What a rule is: a name, a test, the reason that a user is given, and a cure."""
 
 import abc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 from hpcfermi.stats.evidence import Evidence, Value
+from hpcfermi.support.findings import Finding, fault
 
 
 class Rule:
@@ -15,9 +16,9 @@ class Rule:
     reason: ClassVar[str]
     cure: ClassVar[str]
 
-    def warning(self, **found: Any) -> str:
-        """The sentence for the user."""
-        return f"{self.reason}: {self.cure}".format(**found)
+    def finding(self, concerns: Iterable[str] = (), /, **found: Any) -> Finding:
+        """What a user is told of a failure."""
+        return fault(self.name, self.reason.format(**found), self.cure.format(**found), concerns)
 
 
 class RunRule(Rule, abc.ABC):
@@ -27,7 +28,7 @@ class RunRule(Rule, abc.ABC):
 
     @abc.abstractmethod
     def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
-        """The fields of a warning, for each way in which the run fails."""
+        """The fields of a finding, for each way in which the run fails."""
 
 
 class ValueRule(Rule, abc.ABC):

@@ -32,7 +32,7 @@ def _errors_allowed(peers: int) -> float:
 def _is_physical(run: Evidence) -> bool:
     """Whether the theory is a trace of positive operators, which the bounds rest on."""
     job = run.ensemble.job
-    return job.geometry.gas.is_physical and job.time.scheme == "split"
+    return job.theory.basis.is_physical and job.time.scheme == "split"
 
 
 def _slack(run: Evidence, observable: Observable) -> float:

@@ -115,6 +115,5 @@ class Defect(RunRule):
     def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:
         for stored in run.ensemble.used:
             where = f"in {stored.directory}, " if len(run.ensemble.runs) > 1 else ""
-            for warning in known_defects(stored.directory, stored.job):
-                reason, _, cure = warning.rpartition(": ")
-                yield {"where": where, "reason": reason, "cure": cure}
+            for defect in known_defects(stored.directory, stored.job):
+                yield {"where": where, "reason": defect.reason, "cure": defect.cure}

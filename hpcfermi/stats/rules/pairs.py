@@ -1,8 +1,11 @@
 """Rules on the coherence of pairs over a distance, which rare fields carry."""
 
+from collections.abc import Iterable
+
 from hpcfermi.fields.pairs import measurements_for_coherence
 from hpcfermi.stats.evidence import Evidence, Value
 from hpcfermi.stats.rules.base import ValueRule
+from hpcfermi.support.findings import Finding
 
 # No run is advised to be longer.
 _WITHIN_REACH = 1e6
@@ -24,21 +27,23 @@ class TightPairs(ValueRule):
         self._needed = self._needed or _needed(run)
         return run.ensemble.measurements < self._needed
 
-    def warning(self, **found: object) -> str:
+    def finding(self, concerns: Iterable[str] = (), /, **found: object) -> Finding:
         advice = (
             f"raise run.sweeps for about {float(f'{1.05 * self._needed:.2g}'):.0f} measurements"
         )
         if self._needed > _WITHIN_REACH:
             advice = "no run of a useful length has them, but the other values do not need them"
-        return super().warning(advice=advice, **found)
+        return super().finding(concerns, advice=advice, **found)
 
 
 def _needed(run: Evidence) -> float:
     job = run.ensemble.job
     pairs = (
-        min(job.numbers) if job.numbers else run.numbers["filling"].estimate.value * job.modes / 2
+        min(job.theory.numbers)
+        if job.theory.numbers
+        else run.numbers["filling"].estimate.value * job.theory.modes / 2
     )
-    return measurements_for_coherence(job, pairs)
+    return measurements_for_coherence(job.theory, pairs)
 
 
 class RarePairs(ValueRule):

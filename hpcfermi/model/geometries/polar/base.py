@@ -8,18 +8,21 @@ from typing import ClassVar
 import numpy as np
 
 from hpcfermi.closed_forms.free_gas import thermal_sum
-from hpcfermi.job.schema import CountOrZero, Dispersion, Key, Positive
+from hpcfermi.job.schema import SPACE_KEYS, CountOrZero, Dispersion, Key, Positive
 from hpcfermi.job.settings import Settings
+from hpcfermi.job.values import exceeds
 from hpcfermi.model.geometries.base import BoxGeometry
+from hpcfermi.model.geometries.facets import Scale, Scans
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.facets import Scale, Scans, Surface
-from hpcfermi.theory.modes import exceeds
+from hpcfermi.support.findings import Finding, caution
+from hpcfermi.theory.facets import Gas, Surface
 
 
 class PolarGeometry(BoxGeometry):
     """Residual momenta p = j·δp from the Fermi surface, for j = −N_p … N_p."""
 
     keys: ClassVar[Mapping[str, Key]] = {
+        **SPACE_KEYS,
         "fermions.dispersion": Key(Dispersion, "linear"),
         "fermions.p_fermi": Key(Positive),
         "fermions.spacing": Key(Positive),
@@ -32,41 +35,44 @@ class PolarGeometry(BoxGeometry):
         self.cutoff = self.n_radial * self.spacing
         self.curved = job.fermions.dispersion == "quadratic"
 
-    def cautions(self) -> list[str]:
-        thermal = self.mass * self.job.time.temperature / self.p_fermi
-        found = []
+    def cautions(self) -> list[Finding]:
+        thermal, found = self.mass * self.job.time.temperature / self.p_fermi, []
         if self.job.run.measure != "phase":
-            found.append(
+            reason = (
                 "this polar lattice is not the Fermi gas at any spacing, so its observables cannot "
-                'be compared with the gas\'s: for those use fermions.geometry = "cartesian"'
+                "be compared with the gas's"
             )
+            cure = 'for those use fermions.geometry = "cartesian"'
+            found.append(caution("not-the-gas", reason, cure))
+        named = f"the thermal momentum mT/p_F = {thermal:.2g}"
         if exceeds(thermal, self.cutoff):
-            found.append(
-                f"the thermal momentum mT/p_F = {thermal:.2g} exceeds the cutoff "
-                f"Λ = {self.cutoff:.2g}: raise fermions.n_radial or lower time.temperature"
-            )
+            reason = f"{named} exceeds the cutoff Λ = {self.cutoff:.2g}"
+            cure = "raise fermions.n_radial or lower time.temperature"
+            found.append(caution("thin-shell", reason, cure))
         if exceeds(self.spacing / 2, thermal):
-            found.append(
-                f"the thermal momentum mT/p_F = {thermal:.2g} is far below the spacing "
-                f"δp = {self.spacing:.2g}: lower fermions.spacing or raise time.temperature"
-            )
+            reason = f"{named} is far below the spacing δp = {self.spacing:.2g}"
+            cure = "lower fermions.spacing or raise time.temperature"
+            found.append(caution("few-levels", reason, cure))
         return found
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         coupling = self.interaction.contact_coupling
         return {
-            "g_n0": Scale("gN₀", coupling * self.surface.density_of_states),
+            "g_n0": Scale("gN₀", coupling * self.theory.surface.density_of_states),
             "t_over_t_fermi": Scale("T/T_F", self.job.time.temperature / self.fermi_energy),
             "cutoff_over_k_fermi": Scale("Λ/k_F", self.cutoff / self.p_fermi),
         }
 
     @cached_property
-    def surface(self) -> Surface:
+    def gas(self) -> Gas:
+        return Gas(self._surface)
+
+    def _surface(self) -> Surface:
         # Along one direction, since a scan may change their number with the cutoff.
         residual = np.arange(-self.n_radial, self.n_radial + 1) * self.spacing
         weight = thermal_sum(self._radial_energies(residual), self.job.time.temperature)
         states = self._surface_cells * self.mass / (self.p_fermi * self.spacing * self.volume)
-        return Surface(self.modes.energies, weight, states)
+        return Surface(self.theory.energies[0], weight, states)
 
     @property
     @abc.abstractmethod

@@ -2,19 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hpcfermi.job.schema import Count, Key, Positive
+from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar.base import PolarGeometry
+from hpcfermi.model.geometries.polar.basis import Wedges
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.facets import Scans
-from hpcfermi.theory.interaction import Interaction
-from hpcfermi.theory.modes import Modes, grid
+from hpcfermi.theory.basis import Basis
+from hpcfermi.theory.box import grid
+from hpcfermi.theory.one_body import Band, OneBody
+
+
+class _PatchBand(Band):
+    """Its two halves do not join, so their velocities are given."""
+
+    given: Array
+
+    def velocities(self, shift: Array | float = 0.0) -> Array:
+        return self.given
 
 
 class Patches(PolarGeometry):
@@ -29,17 +39,17 @@ class Patches(PolarGeometry):
     size_keys = "fermions.n_transverse or fermions.n_radial"
 
     def resolve(self) -> dict[str, Any]:
-        if self.job.fermions.dim == 1:
+        if self.dim == 1:
             raise InputError('fermions.dim: "patches" needs 2 or 3; in one dimension use "shell"')
         return {}
 
     @property
     def mode_count(self) -> int:
-        return 2 * (2 * self.n_radial + 1) * math.prod(self.lattice[1:])
+        return 2 * (2 * self.n_radial + 1) * math.prod(self.cells[1:])
 
     @property
-    def lattice(self) -> tuple[int, ...]:
-        across = [self.job["fermions.n_transverse"]] * (self.job.fermions.dim - 1)
+    def cells(self) -> tuple[int, ...]:
+        across = [self.job["fermions.n_transverse"]] * (self.dim - 1)
         return (4 * self.n_radial + 1, *across)
 
     @property
@@ -47,14 +57,26 @@ class Patches(PolarGeometry):
         across = self.job["fermions.transverse_spacing"] or self.spacing
         return np.array([self.spacing, *[across] * (self.dim - 1)])
 
+    @property
+    def _wedges(self) -> Array:
+        return np.repeat([0, 1], self.mode_count // 2)
+
     @cached_property
-    def modes(self) -> Modes:
+    def steps(self) -> Array:
         """K is measured from the centre of its patch."""
-        shape = (2 * self.n_radial + 1, *self.lattice[1:])
-        steps = np.tile(grid(shape) - np.array(shape) // 2, (2, 1))
-        wedges = np.repeat([0, 1], self.mode_count // 2)
-        energies = self._residual_energies(self._spacings * steps)
-        return Modes.of((1 - 2 * wedges)[:, None] * steps, energies, wedges=wedges)
+        shape = (2 * self.n_radial + 1, *self.cells[1:])
+        return (1 - 2 * self._wedges)[:, None] * np.tile(grid(shape) - np.array(shape) // 2, (2, 1))
+
+    @cached_property
+    def plane_waves(self) -> Basis:
+        return Wedges(self.box, self.steps, self._wedges, separate=True)
+
+    def kinetic(self, spin: int) -> OneBody:
+        residual = self._spacings * self.steps
+        energies = self._residual_energies((1 - 2 * self._wedges)[:, None] * residual)
+        band = _PatchBand(self.basis, self.momenta(), self.energies, energies)
+        band.given = (self._centres + self.curved * residual) / self.mass
+        return band
 
     def _residual_energies(self, residual: Array) -> Array:
         """ε in the first patch, at these momenta from its centre."""
@@ -70,22 +92,14 @@ class Patches(PolarGeometry):
         return self.p_fermi * np.eye(self.dim)[0]
 
     def momenta(self) -> Array:
-        return self._centres + self._spacings * self.modes.momenta
+        return self._centres + self._spacings * self.steps
 
     def energies(self, momenta: Array) -> Array:
         return self._residual_energies(np.abs(momenta) - self._normal)
 
-    @cached_property
-    def velocities(self) -> Array:
-        return (self._centres + self.curved * self._spacings * self.modes.momenta) / self.mass
-
-    @cached_property
-    def interaction(self) -> Interaction:
-        return replace(super().interaction, separate_wedges=True)
-
     @property
     def _surface_cells(self) -> float:
-        return 2.0 * math.prod(self.lattice[1:])
+        return 2.0 * math.prod(self.cells[1:])
 
     @cached_property
     def scans(self) -> Scans:

@@ -1,20 +1,26 @@
 """`shell`: the paper's polar lattice around the whole Fermi surface (its Sec. IV and App. A.1)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
+from hpcfermi.closed_forms.free_gas import SOLID_ANGLE
 from hpcfermi.job.schema import Choice, Count, Key, Positive, VertexName, Window
+from hpcfermi.job.settings import Settings
+from hpcfermi.model.geometries.facets import Scans
 from hpcfermi.model.geometries.polar.base import PolarGeometry
+from hpcfermi.model.geometries.polar.basis import Wedges
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.facets import Scans
-from hpcfermi.theory.interaction import Interaction
-from hpcfermi.theory.modes import SOLID_ANGLE, Modes, grid
+from hpcfermi.support.findings import Finding, caution, warning
+from hpcfermi.theory.basis import Basis
+from hpcfermi.theory.box import grid
+from hpcfermi.theory.one_body import Band, OneBody
+from hpcfermi.theory.theory import Theory
 
 
 class Shell(PolarGeometry):
@@ -34,7 +40,7 @@ class Shell(PolarGeometry):
     size_keys = "fermions.n_directions or fermions.n_radial"
 
     def resolve(self) -> dict[str, Any]:
-        job, dim, steps = self.job, self.job.fermions.dim, self.p_fermi / self.spacing
+        job, dim, steps = self.job, self.dim, self.p_fermi / self.spacing
         if self.cutoff >= self.p_fermi or math.isclose(self.cutoff, self.p_fermi):
             raise InputError(
                 f"fermions.n_radial: the cutoff n_radial × spacing = {self.cutoff:g} must be "
@@ -53,15 +59,24 @@ class Shell(PolarGeometry):
             raise InputError(f"field.sites: must be odd; use {sites + 1}")
         return {"fermions.n_directions": count, "field.sites": sites}
 
-    def cautions(self) -> list[str]:
-        idle = self.interaction.window == "exact" and not self.interaction.umklapp
-        found = super().cautions() + ['field.umklapp has no effect with window "exact"'] * idle
-        vertex = self.job.ensemble.vertex
-        if vertex != "full" and self.job["ensemble.measured_vertex"] == "sampled":
-            found.append(
-                f'the results are those of the "{vertex}" vertex, which is another theory: for the '
-                "true one remove ensemble.measured_vertex"
-            )
+    def cautions(self) -> list[Finding]:
+        found, field, vertex = super().cautions(), self.job.field, self.job.ensemble.vertex
+        if field.window == "exact" and not field.umklapp:
+            found.append(caution("idle-key", 'field.umklapp has no effect with window "exact"'))
+        if vertex != "full" and not self.theory.changes_vertex:
+            reason = f'the results are those of the "{vertex}" vertex, which is another theory'
+            cure = "for the true one remove ensemble.measured_vertex"
+            found.append(caution("other-theory", reason, cure))
+        return found
+
+    def plateau_cautions(self, jobs: Sequence[Settings]) -> list[Finding]:
+        found = []
+        if len({job["fermions.n_directions"] for job in jobs}) > 1:
+            reason = "the number of directions changes with Λ, and the density of states with it"
+            found.append(warning("changing-directions", reason, "fix fermions.n_directions"))
+        if self.job.field.window == "disc" and self.dim > 1:
+            reason = 'the window "disc" biases comparisons across Λ'
+            found.append(warning("biased-window", reason, 'use "exact" or "nearest"'))
         return found
 
     @property
@@ -82,39 +97,62 @@ class Shell(PolarGeometry):
         return (2 * self.n_radial + 1) * self.job["fermions.n_directions"]
 
     @property
-    def lattice(self) -> tuple[int, ...]:
-        return (self.job["field.sites"],) * self.job.fermions.dim
+    def cells(self) -> tuple[int, ...]:
+        return (self.job["field.sites"],) * self.dim
 
     @cached_property
-    def modes(self) -> Modes:
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """Each mode's direction, its unit vector, and its distance p from the Fermi surface."""
         count = self.job["fermions.n_directions"]
         wedges, steps = (grid((count, 2 * self.n_radial + 1)) - [0, self.n_radial]).T
-        units, residual = directions(self.dim, count)[wedges], steps * self.spacing
-        momenta = ((self.p_fermi + residual) / self._field_spacing)[:, None] * units
-        on_surface = self.p_fermi / self._field_spacing * units
-        modified = {"symmetrized": (momenta, 2 * on_surface - momenta), "patch": (on_surface,)}
-        # The effective theory ignores the growth of phase space away from the Fermi surface.
-        radius = self.p_fermi + self.curved * residual
-        cells = SOLID_ANGLE[self.dim] / count * (radius / self.spacing) ** (self.dim - 1)
-        return Modes.of(
-            momenta,
-            self._radial_energies(residual),
-            weights=cells * self._stretch**self.dim,
-            vertex_momenta=modified.get(self.job.ensemble.vertex, (momenta,)),
-            wedges=wedges,
-        )
+        return wedges, directions(self.dim, count)[wedges], steps * self.spacing
+
+    @cached_property
+    def steps(self) -> Array:
+        _, units, residual = self._modes
+        return ((self.p_fermi + residual) / self._field_spacing)[:, None] * units
 
     def momenta(self) -> Array:
-        return self._field_spacing * self.modes.momenta
+        return self._field_spacing * self.steps
 
     def energies(self, momenta: Array) -> Array:
         return self._radial_energies(np.linalg.norm(momenta, axis=1) - self.p_fermi)
 
+    def kinetic(self, spin: int) -> OneBody:
+        return Band(
+            self.basis, self.momenta(), self.energies, self._radial_energies(self._modes[2])
+        )
+
+    def _with_vertex(self, vertex: str) -> Basis:
+        (wedges, units, residual), field = self._modes, self.job.field
+        on_surface = self.p_fermi / self._field_spacing * units
+        modified = {
+            "symmetrized": (self.steps, 2 * on_surface - self.steps),
+            "patch": (on_surface,),
+        }
+        # The effective theory ignores the growth of phase space away from the Fermi surface.
+        radius, count = self.p_fermi + self.curved * residual, self.job["fermions.n_directions"]
+        cells = SOLID_ANGLE[self.dim] / count * (radius / self.spacing) ** (self.dim - 1)
+        return Wedges(
+            self.box,
+            self.steps,
+            wedges,
+            vertex == "no-scattering",
+            field.window,
+            field.umklapp,
+            cells * self._stretch**self.dim,
+            modified.get(vertex, ()),
+        )
+
     @cached_property
-    def interaction(self) -> Interaction:
-        field, separate = self.job.field, self.job.ensemble.vertex == "no-scattering"
-        plain = super().interaction
-        return replace(plain, window=field.window, umklapp=field.umklapp, separate_wedges=separate)
+    def plane_waves(self) -> Basis:
+        return self._with_vertex(self.job.ensemble.vertex)
+
+    @cached_property
+    def theory(self) -> Theory:
+        if "full" == self.job["ensemble.measured_vertex"] != self.job.ensemble.vertex:
+            return replace(super().theory, measured_basis=self._with_vertex("full"))
+        return super().theory
 
     @property
     def _surface_cells(self) -> float:

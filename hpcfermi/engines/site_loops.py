@@ -1,4 +1,4 @@
-"""The compiled inner loops of the `site` update."""
+"""The compiled inner loops of `Engine.try_sites`. All engines decide with the same one."""
 
 import numpy as np
 from numba.extending import register_jitable
@@ -18,6 +18,7 @@ def _decide_sites(
     log_product: complex,
     equal_determinants: bool,
     real_part: bool,
+    backward: bool,
 ) -> tuple[Array, complex]:
     """Accept or reject a few sites in turn; return which, and the new log(det M↑ det M↓).
 
@@ -30,7 +31,9 @@ def _decide_sites(
     ratios = np.empty(species, dtype=np.complex128)
     source = np.empty(size, dtype=responses.dtype)
     # A view of an array costs as much here as a row of arithmetic, so the loops take none.
-    for site, step in enumerate(steps):
+    for turn in range(len(steps)):
+        site = len(steps) - 1 - turn if backward else turn
+        step = steps[site]
         first, last = site * rank, site * rank + rank - 1
         for s in range(species):
             ratios[s] = 1 + step * responses[s, first, first]
@@ -71,6 +74,7 @@ def flip_in_low_rank(
     thresholds: Array,
     log_product: complex,
     real_part: bool,
+    backward: bool,
 ) -> complex:
     """Offer each site of a slice a flip, in place; return the new log(det M↑ det M↓).
 
@@ -78,7 +82,8 @@ def flip_in_low_rank(
     slice, and the last is updated. It sees Y/2 = `halves`·`values`.
     """
     signs = np.where(halves == halves[0], 1.0, -1.0)
-    for start in range(0, len(values), _LOW_RANK_BATCH):
+    starts = np.arange(0, len(values), _LOW_RANK_BATCH)
+    for start in starts[::-1] if backward else starts[::1]:
         batch = slice(start, start + _LOW_RANK_BATCH)
         own = values[batch]
         rows, small = [], np.empty((len(bundles), len(own), len(own)))
@@ -95,7 +100,7 @@ def flip_in_low_rank(
             rows.append(row)
         steps = -4 * halves[0] * own
         accepted, log_product = _decide_sites(
-            small, steps, thresholds[batch], log_product, len(bundles) == 1, real_part
+            small, steps, thresholds[batch], log_product, len(bundles) == 1, real_part, backward
         )
         kept = accepted.nonzero()[0]
         if not len(kept):
