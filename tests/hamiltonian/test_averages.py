@@ -24,7 +24,9 @@ def tables(keys, coupling, particles=None, **run):
 
 @pytest.mark.parametrize("case", WARM, ids=case_name)
 def test_reference_averages(case, tmp_path):
-    assert_within_errors(hpcfermi.run(case["job"] | {"run": RUN}, tmp_path), case["exact"])
+    # One pair wanders slowly through a plane.
+    run = RUN | {"sweeps": 2400} if case["name"] == "trap-pair-2d" else RUN
+    assert_within_errors(hpcfermi.run(case["job"] | {"run": run}, tmp_path), case["exact"])
 
 
 @pytest.mark.parametrize("case", WARM[:8], ids=case_name)

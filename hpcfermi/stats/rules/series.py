@@ -53,10 +53,9 @@ class Skewed(ValueRule):
     def fails(self, value: Value, run: Evidence) -> bool:
         if not (value.observable and value.observable.is_skewed and value.moves):
             return False
-        series, mean = value.series, value.estimate.value
-        # What has both signs is what the slices mix in from the largest mode, and has its tail.
-        own = series.std() / mean if np.abs(series).mean() < 1.5 * mean else 0.0
-        scatter = min(max(own, value.leading_scatter), 1e9)
+        series = value.series
+        # The slices mix some of the largest mode into the others, and with it its tail.
+        scatter = min(max(series.std() / np.abs(series).mean(), value.leading_scatter), 1e9)
         independent = len(series) / (2 * (value.estimate.tau_int or 0.5))
         return bool(independent < self.samples * (3 * scatter + scatter**3) ** 2)
 
