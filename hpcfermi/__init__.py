@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hpcfermi.api.reading import Run, load_run
     from hpcfermi.api.running import run
     from hpcfermi.api.scanning import scan, tune
+    from hpcfermi.api.solving import solve
     from hpcfermi.observables.own import on_sites, with_factors
 
 __version__ = VERSION
@@ -27,6 +28,7 @@ __all__ = [
     "on_sites",
     "run",
     "scan",
+    "solve",
     "tune",
     "with_factors",
 ]
@@ -37,6 +39,7 @@ _HOMES = {
     "on_sites": "observables.own",
     "run": "api.running",
     "scan": "api.scanning",
+    "solve": "api.solving",
     "tune": "api.scanning",
     "with_factors": "observables.own",
 }

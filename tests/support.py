@@ -28,6 +28,8 @@ LAUNCHER_NOISE = re.compile(
 # The variables that Python and its libraries read as they load, which is before a fork.
 READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "OMP_", "OPENBLAS_", "PYTHON")
 TIMEOUT = 600
+EXAMPLE_GAS = ROOT / "jobs" / "unitary-gas.toml"
+EXAMPLE_JOBS = sorted({*(ROOT / "jobs").glob("*.toml")} - {EXAMPLE_GAS})
 
 # 36 modes on 5 slices, with an 11 × 11 field: a sweep takes milliseconds.
 SMALL = {

@@ -11,7 +11,7 @@ from hpcfermi.cli.export import export
 from hpcfermi.cli.slurm import slurm
 from hpcfermi.model.job import known_keys
 from hpcfermi.planning.loading import load_job
-from tests.support import ROOT, SMALL, reference, reference_field, write_job
+from tests.support import EXAMPLE_JOBS, ROOT, SMALL, reference, reference_field, write_job
 
 FREE = {
     "fermions": {"geometry": "cartesian", "dim": 1, "p_fermi": 1.0, "mu": 0.5}
@@ -74,7 +74,7 @@ def test_a_wrong_count_is_refused_in_pythons_terms(count):
         model.spectrum(model.random_field(), count)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLE_JOBS, ids=lambda path: path.stem)
 def test_example_jobs_run(path, tmp_path):
     brief = {"run.thermalize": 0, "run.sweeps": 1, "run.chains": 1, "run.audit": False}
     run = hpcfermi.run(path, tmp_path, brief)

@@ -76,11 +76,22 @@ def test_the_tutorial_finds_the_measured_gas(full):
     assert Path("tutorial.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_readmes_unitary_gas_is_that_of_the_tutorial():
+def test_the_examples_of_the_unitary_gas_are_those_of_the_manual():
     (job,) = blocks("docs/tutorial.md", "toml")
     keys = {"run.seed": 1, "run.chains": 2, "run.audit": False}
     assert load_job(ROOT / "jobs/unitary.toml", keys) == load_job(tomllib.loads(job))
-    assert "scan jobs/unitary.toml --vary fermions.sites=7,9,11,13" in page("jobs/unitary.sh")
+    assert "solve jobs/unitary-gas.toml" in page("jobs/unitary.sh")
+    for name in ("README.md", "docs/solve.md"):
+        assert tomllib.loads(blocks(name, "toml")[0]) == tomllib.loads(
+            page("jobs/unitary-gas.toml")
+        )
+
+
+@pytest.mark.parametrize("index", range(2))
+def test_the_examples_of_lattices_run(index):
+    short = {"run.thermalize": 2, "run.sweeps": 5, "run.chains": 1}
+    run = package.run(tomllib.loads(blocks("docs/lattices.md", "toml")[index]), "run", short)
+    assert run.summary()["audit"]["status"] == "passed"
 
 
 def test_the_manual_quotes_warnings_that_exist():

@@ -3,7 +3,6 @@
 .venv/bin/python -m analysis.unitary runs/attractive
 """
 
-import itertools
 import warnings
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import click
 
 import hpcfermi
 from analysis.unitary import tables
-from analysis.unitary.runs import AXES, JOB, POINTS
-from analysis.unitary.scans import CRITICAL, SCANS
+from analysis.unitary.curves import CURVES
+from analysis.unitary.scans import CRITICAL, JOB, SCANS
 from hpcfermi.machine.world import world
 from hpcfermi.storage.scans import read_scan
 
@@ -25,8 +24,8 @@ def main(directory: Path, tables_only: bool) -> None:
     # The tables mark each value that is not reliable.
     warnings.simplefilter("ignore", RuntimeWarning)
     if not tables_only:
-        for own, axes in itertools.product(POINTS, AXES):
-            hpcfermi.run(JOB, directory / "eos" / own.name(axes), own.settings(axes))
+        for name, curve in CURVES.items():
+            curve.solve(directory / name)
         for name, scan in SCANS.items():
             hpcfermi.scan(JOB, directory / name, *scan)
         for point in read_scan(directory / "condensate")[0]:

@@ -1,8 +1,10 @@
-"""The scans of the validation: the pressure, the condensate, and a cold gas in two dimensions."""
+"""The scans of the validation: the condensate, and a cold gas in two dimensions."""
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
+JOB = Path(__file__).parents[2] / "jobs" / "unitary.toml"
 _RUN = {"run.seed": 1, "run.engine": "low-rank", "run.audit": False, "run.thermalize": 30}
 # At fixed numbers the units are those of the Fermi momentum, and μ does not matter.
 _FIXED = _RUN | {"fermions.p_fermi": 1.0, "fermions.mu": 0.0, "time.step_at_cutoff": 1.5}
@@ -22,12 +24,6 @@ def _box(particles: int, sites: int, chains: int) -> tuple[int, int, float, int]
 
 
 SCANS = {
-    "pressure": Scan(
-        {"fermions.mu": [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]},
-        _RUN
-        | {"fermions.sites": 9, "fermions.antiperiodic_axes": 1, "time.step_at_cutoff": 1.5}
-        | {"run.chains": 2, "run.sweeps": 600},
-    ),
     "condensate": Scan(
         {
             ("ensemble.particles", "fermions.sites", "fermions.spacing", "run.chains"): [

@@ -1,16 +1,11 @@
 """The tables of the attractive gas, in Markdown, from the runs in a directory."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from analysis.study.matching import widening
-from analysis.unitary.fit import SIZE, Fit, Reading, fit
-from analysis.unitary.reading import NAMES, read
-from analysis.unitary.runs import BOXES, CHECK, LATTICES, POINTS
+from hpcfermi.continuum.ledger import read_ledger
+from hpcfermi.continuum.summary import summarize_solve
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.scans.summary import summarize_scan
 
@@ -26,14 +21,14 @@ MEASURED = {
     2.0: (0.206, 2.842, 2.293, 0.98),
     2.5: (0.166, 3.081, 2.481, 0.72),
 }
-# A plain line leaves out the lattices from this k_F/k_c on.
-_COARSE = 0.3
+_COMPARED = ("density_over_free", "pressure_over_free", "entropy_per_particle")
 
 
 def all_tables(directory: Path) -> Iterator[str]:
     """In the order of the page."""
-    yield from _equation_of_state(directory / "eos")
-    for name, table in (("pressure", _pressure), ("condensate", _condensate), ("plane", _plane)):
+    for name, curve in (("equation-of-state", equation_of_state), ("crossover", crossover)):
+        yield curve(summarize_solve(read_ledger(directory / name))["points"])
+    for name, table in (("condensate", _condensate), ("plane", _plane)):
         yield table(summarize_scan(directory / name)[0])
 
 
@@ -47,59 +42,28 @@ def _shown(estimate: Mapping[str, Any]) -> str:
     return format_estimate({**estimate, "reliable": True}) + "†" * (not estimate.get("reliable", 1))
 
 
-def _equation_of_state(directory: Path) -> Iterator[str]:
-    found = {point: read(directory, point) for point in POINTS}
+def equation_of_state(points: Iterable[Mapping[str, Any]]) -> str:
+    """The unitary gas beside its measurement."""
     rows = []
-    for point, own in found.items():
-        means = [_shown(own.means[name]) for name in NAMES]
-        shape = (f"{point.sites}³", point.step, f"{own.k_fermi_over_cutoff:.2f}")
-        rows.append((point.beta_mu, *shape, f"{own.particles:.1f}", *means))
-    yield _table(("βμ", "sites", "step", "k_F/k_c", "particles", *NAMES), rows)
-    for name in NAMES:
-        readings = {point: own.reading(name) for point, own in found.items()}
-        yield from _limits(name, [readings[point] for point in (*LATTICES, *BOXES)])
-        other = fit([readings[point] for point in CHECK])
-        yield f"half the step, small box: {_shown_limits(other)[0]}"
+    for point in points:
+        found, row = point["observables"], [beta_mu := point["gas"]["beta_mu"]]
+        for name, measured in zip(_COMPARED, MEASURED[beta_mu][1:], strict=True):
+            row += [_shown(found[name]), measured]
+        finest = max(own["sites"] for own in point["lattices"])
+        rows.append([*row, _shown(found["reduced_contact"]), f"{finest}³"])
+    compared = [own for name in ("n/n₀", "P/P₀", "S/N") for own in (name, "measured")]
+    return _table(("βμ", *compared, "C/(N k_F)", "most sites"), rows)
 
 
-def _limits(name: str, readings: Sequence[Reading]) -> Iterator[str]:
-    """The fit, and what it gives if less is assumed of the series, or more."""
-    best, places = fit(readings), sorted({own.beta_mu for own in readings})
-    finer = [own for own in readings if own.k_fermi_over_cutoff < _COARSE]
-    columns = {
-        "βμ": places,
-        name: _shown_limits(best),
-        "whole error": [f"{share:.1%}" for share in best.errors / best.values],
-        "noise": [f"{share:.1%}" for share in best.statistical / best.values],
-        "twice the size": _shown_limits(fit(readings, 2 * SIZE)),
-        "a line": _shown_limits(fit(finer, 2 * SIZE, powers=1)),
-    }
-    yield _table(list(columns), zip(*columns.values(), strict=True))
-    favoured = max(np.arange(1, 41) / 20, key=lambda size: fit(readings, size).evidence)
-    yield f"χ²/dof = {best.chi2:.1f}/{best.dof}; the runs favour a size of {favoured:g}"
-
-
-def _shown_limits(own: Fit) -> list[str]:
-    pairs = zip(own.values, own.errors * widening(own.chi2, own.dof), strict=True)
-    return [_shown({"value": value, "error": error}) for value, error in pairs]
-
-
-def _pressure(scan: Mapping[str, Any]) -> str:
-    curves = {entry["observable"]: entry["points"] for entry in scan["thermodynamics"]}
-    rows = []
-    for index, point in enumerate(scan["points"]):
-        own, beta_mu = (
-            {n: curve[index] for n, curve in curves.items()},
-            point["values"]["fermions.mu"],
-        )
-        energy, pressure = point["observables"]["energy_density"], own["pressure"]
-        ratio = 1.5 * pressure["value"] / energy["value"]
-        error = ratio * math.hypot(*(e["error"] / e["value"] for e in (energy, pressure)))
-        *_, measured, entropy = MEASURED.get(beta_mu, ("", ""))
-        shown = [_shown(own[name]) for name in ("pressure_over_free", "entropy_per_particle")]
-        row = (shown[0], measured, shown[1], entropy, _shown({"value": ratio, "error": error}))
-        rows.append((beta_mu, *row))
-    return _table(("βμ", "P/P₀", "measured", "S/N", "measured", "3P/2e"), rows)
+def crossover(points: Iterable[Mapping[str, Any]]) -> str:
+    """From weak attraction to tight pairs."""
+    names = ("reduced_contact", "energy_over_free", "mu_over_e_fermi")
+    rows = [
+        (own["gas"]["inverse_kfa"], *(_shown(found[n]) if n in found else "" for n in names))
+        for own in points
+        for found in [own["observables"]]
+    ]
+    return _table(("1/k_F a", "C/(N k_F)", "E/E_FG", "μ/E_F"), rows)
 
 
 def _condensate(scan: Mapping[str, Any]) -> str:

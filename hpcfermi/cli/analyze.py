@@ -7,12 +7,16 @@ from typing import Any
 import click
 
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
+from hpcfermi.continuum.ledger import read_ledger
+from hpcfermi.continuum.summary import summarize_solve
 from hpcfermi.report.scan_tables import Table, scan_tables, trend_tables
-from hpcfermi.report.spreadsheet import run_csv, scan_csv
+from hpcfermi.report.solve_tables import ERROR_NOTE, solve_tables
+from hpcfermi.report.spreadsheet import run_csv, scan_csv, solve_csv
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, physics_rows, run_rows
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.places import is_solve
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.support.errors import InputError
 
@@ -41,6 +45,12 @@ def require_scan_for(exclude: tuple[str, ...], has_scan: bool) -> None:
         raise InputError("--exclude: goes with a scan; of runs, just name those that you want")
 
 
+def refuse_skip_for_solve(skip: int, directories: Iterable[Path]) -> None:
+    """Refuse a --skip that would go unused."""
+    if skip and any(map(is_solve, directories)):
+        raise InputError("--skip: `hpcfermi solve` drops the first sweeps by itself; leave it out")
+
+
 @click.command()
 @directories_argument
 @skip_option
@@ -52,14 +62,18 @@ def analyze(
 ) -> None:
     """Print the observables with their errors, and warn of any that cannot be trusted.
 
-    DIR is a run or a scan, finished or not. Several runs of the same physics are pooled. A scan is
-    also fitted, for instance to zero time step. docs/verdict.md and docs/scans.md in the
-    source explain each warning and each fit.
+    DIR is a run, a scan or a solved gas, finished or not. Several runs of the same physics are
+    pooled. A scan is also fitted, for instance to zero time step. docs/verdict.md and docs/scans.md
+    in the source explain each warning and each fit.
     """
     if as_csv and output.as_json:
         raise InputError("--csv: cannot go with --json; choose one")
     scan = len(directories) == 1 and is_scan(directories[0])
     require_scan_for(exclude, scan)
+    refuse_skip_for_solve(skip, directories)
+    if len(directories) == 1 and is_solve(directories[0]):
+        _print_solve(summarize_solve(read_ledger(directories[0])), as_csv, output)
+        return
     if scan:
         summary = summarize_scan(directories[0], skip, exclude)[0]
     else:
@@ -102,3 +116,17 @@ def _show_tables(tables: Iterable[Table]) -> None:
 
 def _show_scan(scan: dict[str, Any]) -> None:
     _show_tables(scan_tables(scan))
+
+
+def _print_solve(document: dict[str, Any], as_csv: bool, output: Output) -> None:
+    if as_csv:
+        print(solve_csv(document), end="")
+    else:
+        output.result(document, show_solve)
+    show_warnings(document["findings"])
+
+
+def show_solve(document: dict[str, Any]) -> None:
+    """The results of `solve`."""
+    _show_tables(solve_tables(document))
+    print(f"{ERROR_NOTE}\nHere {document['convention']}.")

@@ -17,7 +17,7 @@ from hpcfermi.cli.common import (
     show_warnings,
 )
 from hpcfermi.job.durations import format_duration
-from hpcfermi.job.reading import parse_settings
+from hpcfermi.job.reading import parse_settings, read_toml
 from hpcfermi.machine.resources import format_bytes, node_size
 from hpcfermi.model.geometries.facets import Scale
 from hpcfermi.planning.forecast import describe_physics, forecast, require_fit
@@ -39,6 +39,9 @@ def check(
     output: Output,
 ) -> None:
     """Check a job; show its physics, sizes, symmetries, memory and time."""
+    if "gas" in (tables := read_toml(job_file)) and not settings:
+        output.result(_describe_gases(tables), _show_gases)
+        return
     job = load_job(job_file, parse_settings(settings))
     memory, cores = node_size(gigabytes, cores)
     require_fit(job, memory, cores)
@@ -47,6 +50,31 @@ def check(
     advice = advice_in_words(job, Node(memory, cores))
     output.result(result, lambda document: _show(document, physics.values(), advice))
     show_warnings(result["warnings"])
+
+
+def _describe_gases(tables: dict[str, Any]) -> dict[str, Any]:
+    """The first lattice that `solve` would take for each, or its refusal."""
+    # The error analysis takes seconds to import, and only this case needs it.
+    from hpcfermi.continuum.dilute import is_dilute
+    from hpcfermi.continuum.gas import stated_gases
+    from hpcfermi.continuum.planner import first_ladder
+
+    points: list[dict[str, Any]] = []
+    for gas in stated_gases(tables):
+        if is_dilute(gas):
+            points.append({"gas": gas.name, "t_over_t_fermi": "dilute: it needs no runs"})
+            continue
+        ladder = first_ladder(gas)
+        (first,) = ladder.in_box(ladder.least_box, 1)
+        rough = {"gas": ladder.gas.name, "t_over_t_fermi": float(f"{1 / ladder.fermi_energy:.2g}")}
+        points.append(rough | {"sites": first.sites, "slices": first.slices})
+    return {"points": points}
+
+
+def _show_gases(result: dict[str, Any]) -> None:
+    headings = "gas", "T/T_F, roughly", "sites a side, at first", "slices"
+    show_table(headings, (list(own.values()) for own in result["points"]))
+    print("`hpcfermi solve` says after its first runs how long it will take.")
 
 
 def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None:

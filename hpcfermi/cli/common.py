@@ -13,7 +13,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from hpcfermi.job.durations import parse_duration
 from hpcfermi.machine.world import is_leader
+from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding
 from hpcfermi.support.paths import user_path
 
@@ -47,6 +49,23 @@ node_cores_option = click.option(
     type=click.IntRange(min=1, max=65536),
     help="Cores of a compute node.  [default: this machine's]",
 )
+accuracy_option = click.option(
+    "--accuracy", type=float, help="The relative error to solve a gas to.  [default: 0.02]"
+)
+of_option = click.option(
+    "--of",
+    metavar="NAME",
+    help="The result that is to have it.  [default: density_over_free, or at a given T/T_F "
+    "reduced_contact]",
+)
+
+
+def seconds_of(_context: object, _parameter: object, text: str | None) -> float | None:
+    """Those of the option --time."""
+    try:
+        return None if text is None else parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"--time {text}: {error}") from None
 
 
 def _for_json(value: Any) -> Any:

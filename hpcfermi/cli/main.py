@@ -19,6 +19,9 @@ from hpcfermi.version import VERSION
 # in the module of that name. Only the one that is asked for is imported, so that neither a run nor
 # --help waits for the plotting libraries.
 _HELP = {
+    "State the physics, and leave the numerics to the program": {
+        "solve": "Find a gas's thermodynamics in the continuum, with one error.",
+    },
     "Prepare a job": {
         "init": "Write example jobs and SLURM templates into a directory.",
         "check": "Show a job's physics, memory and time, without running it.",
@@ -48,7 +51,7 @@ _HELP = {
 COMMANDS = tuple(name for commands in _HELP.values() for name in commands)
 # The commands that all ranks take part in. Under a launcher the first task does the others, and
 # they never start MPI: a task of srun may do that only once, and may be the user's shell.
-_COLLECTIVE = {"bench", "doctor", "run", "scan", "spectrum", "tune"}
+_COLLECTIVE = {"bench", "doctor", "run", "scan", "solve", "spectrum", "tune"}
 # These start on every task, and learn from the job whether they need MPI.
 _COLLECTIVE_BY_JOB = {"det"}
 
@@ -139,7 +142,7 @@ def main() -> None:
     stop = StopRequest()
     try:
         arguments = _pass_on_petsc_options(sys.argv[1:]) or ["--help"]
-        if arguments[0] in ("run", "scan", "tune", "spectrum"):
+        if arguments[0] in ("run", "scan", "solve", "tune", "spectrum"):
             # A batch system may signal while the libraries still load, or after the last sweep.
             signal.signal(signal.SIGUSR1, stop.receive)
         status = _dispatch(arguments, stop)

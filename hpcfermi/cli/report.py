@@ -4,7 +4,13 @@ from pathlib import Path
 
 import click
 
-from hpcfermi.cli.analyze import directories_argument, exclude_option, require_scan_for, skip_option
+from hpcfermi.cli.analyze import (
+    directories_argument,
+    exclude_option,
+    refuse_skip_for_solve,
+    require_scan_for,
+    skip_option,
+)
 from hpcfermi.cli.common import PATH, show_warnings
 from hpcfermi.report.page import build_section
 from hpcfermi.report.tables import printable
@@ -33,7 +39,7 @@ def report(
     skip: int,
     exclude: tuple[str, ...],
 ) -> None:
-    """Write one self-contained HTML page, with a section for each run or scan DIR.
+    """Write one self-contained HTML page, with a section for each run, scan or solved gas DIR.
 
     A section has a verdict on whether to trust it, the results, and then the diagnostics.
     """
@@ -41,6 +47,7 @@ def report(
     if kind and not folder:
         raise InputError("--format: goes with --figures; name a directory for the figures")
     require_scan_for(exclude, any(map(is_scan, directories)))
+    refuse_skip_for_solve(skip, directories)
     sections = [build_section(directory, skip, exclude) for directory in directories]
     figures = figure_files(folder, directories, sections, kind or "png") if folder else {}
     write_report(target, sections, skip, figures)

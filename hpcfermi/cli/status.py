@@ -7,6 +7,7 @@ import click
 
 from hpcfermi.cli.common import PATH, Output, json_option, show_table, show_warnings
 from hpcfermi.job.durations import format_duration
+from hpcfermi.storage.places import is_solve
 from hpcfermi.storage.scans import Point, is_scan, read_scan
 from hpcfermi.storage.status import run_status, scan_status
 
@@ -17,13 +18,23 @@ _HEADINGS = ("state", "sweeps", "time left", "acceptance", "drift", "last checkp
 @click.argument("directory", metavar="DIR", type=PATH)
 @json_option
 def status(directory: Path, output: Output) -> None:
-    """Show the progress of the run or the scan in DIR. This is safe while it runs."""
+    """Show the progress of the run, the scan or the gas in DIR. This is safe while it runs."""
+    if is_solve(directory):
+        print_scan_status(directory, dict(enumerate(_ordered_runs(directory))), output)
+        return
     if is_scan(directory):
         print_scan_status(directory, dict(enumerate(read_scan(directory)[0])), output)
         return
     result = run_status(directory)
     output.result(result, lambda _: show_table((), zip(_HEADINGS, _cells(result), strict=True)))
     show_warnings(result["findings"])
+
+
+def _ordered_runs(directory: Path) -> list[Point]:
+    # The error analysis takes seconds to import, and only this case needs it.
+    from hpcfermi.continuum.ledger import read_ledger
+
+    return read_ledger(directory).points()
 
 
 def print_scan_status(directory: Path, points: dict[int, Point], output: Output) -> None:

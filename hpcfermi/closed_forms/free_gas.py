@@ -1,5 +1,6 @@
 """Free fermions on a job's modes and on more ideal ones, which size its systematic errors."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from hpcfermi.support.arrays import Array
 THERMAL_REACH = 40.0
 # The surface Ω_d of the unit sphere in d dimensions.
 SOLID_ANGLE = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(100)
 
 
 def fermi_function(energies: Array, temperature: float) -> Array:
@@ -85,3 +87,18 @@ class Levels(NamedTuple):
         if not (density > 0 and excess(low) < 0 < excess(high)):
             return None
         return temperature * scipy.optimize.brentq(excess, low, high)
+
+
+def bulk_modes(dim: int, edges: Array) -> tuple[Array, Array]:
+    """The p² and states per volume of an infinite box, by Gauss's rule between these |p|."""
+    halves = np.diff(edges)[:, None] / 2
+    momenta, widths = (edges[:-1, None] + halves * (_NODES + 1)).ravel(), halves * _WEIGHTS
+    return momenta**2, SOLID_ANGLE[dim] * momenta ** (dim - 1) / (2 * np.pi) ** dim * widths.ravel()
+
+
+def box_modes(twist: Array, spacing: float, largest: float) -> tuple[Array, Array]:
+    """The same for a box's plane waves up to a momentum. +K and −K along an axis are one level."""
+    axes = np.add.outer(twist, np.arange(np.ceil(largest / spacing + 1))) * spacing
+    copies = functools.reduce(np.multiply.outer, np.where(axes, 2, 1)).ravel()
+    squares = functools.reduce(np.add.outer, axes**2).ravel()
+    return squares, copies * (spacing / (2 * np.pi)) ** len(axes)

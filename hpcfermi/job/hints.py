@@ -81,6 +81,8 @@ def unknown_key(key: str, known: Collection[str]) -> str:
 
 def unknown_section(name: str) -> str:
     """The message for a [section] that no job has."""
+    if name == "gas":
+        return "[gas]: this table is for `hpcfermi solve`, and stands alone in its file"
     near = difflib.get_close_matches(name.lower(), SECTIONS, n=1, cutoff=0.7)
     cure = f"did you mean [{near[0]}]?" if near else f"move its keys to one of {_ALL_SECTIONS}"
     return f"[{name}]: unknown section; {cure}"

@@ -105,16 +105,16 @@ class Deadline:
 
     def __init__(self, walltime: float | None, started: float) -> None:
         self._own = math.inf if walltime is None else started + walltime
-        self._slurm = time.monotonic() + slurm_seconds_left() - _SLURM_MARGIN_SECONDS
+        self.slurm = time.monotonic() + slurm_seconds_left() - _SLURM_MARGIN_SECONDS
 
     def within(self, seconds: float) -> str | None:
         """The limit that leaves less than so many seconds, in words; None if there is time."""
         if time.monotonic() + seconds > self._own:
             return "the wall time"
-        if time.monotonic() + seconds <= self._slurm:
+        if time.monotonic() + seconds <= self.slurm:
             return None
         # The limit may have been extended. Without an answer it stands.
         if (left := _ask_controller()) is not None:
-            self._slurm = time.monotonic() + left - _SLURM_MARGIN_SECONDS
-        late = time.monotonic() + seconds > self._slurm
+            self.slurm = time.monotonic() + left - _SLURM_MARGIN_SECONDS
+        late = time.monotonic() + seconds > self.slurm
         return "the wall time of the SLURM job" if late else None

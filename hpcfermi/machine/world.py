@@ -1,11 +1,13 @@
 """The ranks of this job, and how they all end together."""
 
 import contextlib
+import contextvars
 import datetime
 import functools
 import os
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from hpcfermi.support.errors import InputError
@@ -16,6 +18,7 @@ _LAUNCHED_SIZE = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _LAUNCHED_RANK = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 # How long a failed rank waits to learn whether the others have failed too.
 _WAIT_SECONDS = 2.0
+_SILENT = contextvars.ContextVar("silent", default=False)
 
 
 def _from_launcher(names: tuple[str, ...]) -> int | None:
@@ -118,9 +121,24 @@ def end_job(message: str, status: int, clean_up: bool = True) -> NoReturn:
     sys.exit(status)
 
 
+@contextlib.contextmanager
+def silence() -> Iterator[None]:
+    """Inside this block no rank speaks. It is for work that is a small step of some larger one."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
+def speaks() -> bool:
+    """Whether this rank is to show its progress now."""
+    return is_leader() and not _SILENT.get()
+
+
 def say(text: str) -> None:
     """One timed line on standard error, from the first rank."""
-    if is_leader():
+    if speaks():
         # A log on a full disk must not be what ends the run.
         with contextlib.suppress(OSError):
             print(f"{datetime.datetime.now():%F %T}  {text}", file=sys.stderr, flush=True)

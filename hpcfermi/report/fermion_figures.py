@@ -1,7 +1,5 @@
 """Figures of the observables that are arrays: n(p) on the Fermi surface, and the correlators."""
 
-import functools
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,8 +8,15 @@ from matplotlib.figure import Figure
 
 from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
-from hpcfermi.report.array_data import array_data, scaled, shells
+from hpcfermi.report.array_data import array_data, shells
 from hpcfermi.report.lattice_figures import is_lattice_array, lattice_plots
+from hpcfermi.report.momentum_figures import (
+    STRUCTURES,
+    first_axis,
+    k_fermi_of,
+    occupation_plot,
+    structure_plot,
+)
 from hpcfermi.report.style import COLOUR_MAP, COLOURS, GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.support.arrays import Array
@@ -20,14 +25,6 @@ _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
 _SURFACE_LABEL = "free Fermi surface"
 _OCCUPATION = ("momentum_distribution",)
-_STRUCTURE = (
-    "density_structure",
-    "spin_structure",
-    "pair_structure",
-    "pair_distribution",
-    "extended_s_structure",
-    "d_wave_structure",
-)
 _CORRELATORS = ("green_function", "current_correlator", "density_response", "spin_response")
 
 
@@ -36,17 +33,17 @@ def fermion_plots(run: Reliability) -> Iterator[Plot]:
     names, theory = run.ensemble.function_names(), run.ensemble.job.theory
     yield from lattice_plots(run)
     names = [name for name in names if not is_lattice_array(name)]
-    structure = tuple(name for name in _STRUCTURE if name in names)
+    structure = tuple(name for name in STRUCTURES if name in names)
     for drawn, draw in (
         (_OCCUPATION, _occupation if theory.is_diagonal else _occupation_by_size),
-        (structure, functools.partial(_structure, names=structure)),
+        (structure, lambda own: structure_plot([own])),
         (_CORRELATORS, _correlators),
     ):
         if drawn and all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
             yield draw(run)
-            if draw is _occupation and "contact" in run.numbers and _k_fermi(run):
-                yield _tail(run)
+            if draw is _occupation and "contact" in run.numbers and k_fermi_of(run):
+                yield occupation_plot([run])
     yield from (_entries(run, name) for name in names)
 
 
@@ -161,57 +158,6 @@ def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
         axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
 
 
-def _k_fermi(run: Reliability) -> float | None:
-    """That of the measured density, for a gas."""
-    scale = run.ensemble.job.geometry.scales(run.density).get("k_fermi")
-    return float(scale.value) if scale and run.density else None
-
-
-def _first_axis(run: Reliability) -> tuple[list[tuple[float, Any]], str]:
-    """The wave vectors along it, each with its index, and their label."""
-    job, k_fermi = run.ensemble.job, _k_fermi(run)
-    step, across = (
-        np.linalg.norm(job.theory.box.reciprocal[0]) / (k_fermi or 1),
-        [0] * job.theory.dim,
-    )
-    line = [(k * float(step), (k, *across[1:])) for k in range(job.theory.lattice[0] // 2 + 1)]
-    return line, "$k_x/k_F$" if k_fermi else "$k_x$"
-
-
-def _tail(run: Reliability) -> Plot:
-    """k⁴n(k), which tends to the contact."""
-    job, k_fermi = run.ensemble.job, _k_fermi(run) or math.nan
-    sizes = np.linalg.norm(job.geometry.momenta(), axis=1) / k_fermi
-    figure, (axes,) = panels(1, stretch=1.5)
-    data = array_data(run, "momentum_distribution", shells(sizes))
-    tail = [scaled(datum, datum["x"] ** 4) for datum in data]
-    draw_data(axes, tail, label="measured")
-    if (contact := run.numbers["contact"]).reliable:
-        level = contact.estimate.value / k_fermi**4
-        axes.axhline(level, color=GREY, linewidth=1, label="contact $C/(V k_F^4)$")
-        # In the middle of a step, a pair at ±k has the amplitude τ/sinh(τe) in place of 1/e.
-        places = np.linspace(1e-3, sizes.max(), 200)
-        steps = job.time_step * (places * k_fermi) ** 2 / (2 * job["fermions.mass"])
-        bent = level * (steps / np.sinh(steps)) ** 2
-        axes.plot(places, bent, "--", color=GREY, linewidth=1, label="the same at this time step")
-    axes.set(xlabel="$k/k_F$", ylabel="$(k/k_F)^4\\, n(k)$")
-    add_legend(figure)
-    return Plot("tail", "The tail of n(k) of one spin, which tends to the contact.", figure)
-
-
-def _structure(run: Reliability, names: tuple[str, ...]) -> Plot:
-    figure, grid = panels(len(names), stretch=1.25)
-    line, label = _first_axis(run)
-    for axes, name in zip(grid, names, strict=True):
-        data, title = array_data(run, name, line), run.ensemble.observables[name].label
-        if run.density and name != "pair_distribution":
-            data = [scaled(datum, 1 / run.density) for datum in data]
-            title += ",\nper particle"
-        draw_data(axes, data)
-        axes.set(xlabel=label, ylabel=title.replace(", by", ",\nby"))
-    return Plot("structure", "Correlations at equal times, along the first axis of k.", figure)
-
-
 def _correlators(run: Reliability) -> Plot:
     job = run.ensemble.job
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
@@ -225,7 +171,7 @@ def _correlators(run: Reliability) -> Plot:
     green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
     draw_data(current, array_data(run, "current_correlator", times))
     current.set(xlabel="imaginary time", ylabel="current correlator")
-    line, label = _first_axis(run)
+    line, label = first_axis(run)
     for axes, kind in ((density, "density"), (spin, "spin")):
         draw_data(axes, array_data(run, f"{kind}_response", line))
         axes.set(xlabel=label, ylabel=f"{kind} response")

@@ -24,7 +24,7 @@ def leading(names: Collection[str]) -> list[str]:
 
 def typeset(label: str) -> str:
     """With subscripts such as that of T_F, and a power such as ^(4−d), in mathematical type."""
-    label = re.sub(r"\b([A-Za-z])_(F|FG|s|c)\b", r"\1$_{\\mathrm{\2}}$", label)
+    label = re.sub(r"(?<![A-Za-z_])([A-Za-z])_(F|FG|B|s|c)\b", r"\1$_{\\mathrm{\2}}$", label)
     return re.sub(r"\^\((.*?)\)", r"$^{\1}$", label).replace("$$", "")
 
 

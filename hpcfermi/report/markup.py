@@ -93,7 +93,7 @@ def _section(number: int, section: Section) -> Iterator[str]:
     yield f'<h3 id="diagnostics-{number}">Diagnostics</h3>'
     yield from (f'<p class="warning">Warning: {_text(str(own))}</p>' for own in section.findings)
     yield from _parts(section.diagnostics)
-    job = html.escape(tomli_w.dumps(section.job.tables()))
+    job = html.escape(tomli_w.dumps(section.job))
     yield f"<details><summary>{section.job_title}</summary><pre>{job}</pre></details>"
 
 

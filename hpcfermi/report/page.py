@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from hpcfermi.continuum.ledger import read_ledger
+from hpcfermi.continuum.summary import solution, summarize_points
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import FIELD_LABELS
 from hpcfermi.report.chain_figures import chain_plots
@@ -18,14 +20,17 @@ from hpcfermi.report.scan_tables import (
     state_table,
     trend_tables,
 )
+from hpcfermi.report.solve_figures import solve_plots
+from hpcfermi.report.solve_tables import ERROR_NOTE, curve_table, lattice_table, result_table
 from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.style import Plot
 from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
-from hpcfermi.report.verdict import Verdict, run_verdict, scan_verdict
+from hpcfermi.report.verdict import Verdict, run_verdict, scan_verdict, solve_verdict
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.summary import summarize
+from hpcfermi.storage.places import is_solve
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 from hpcfermi.support.errors import InputError
@@ -37,13 +42,12 @@ Part: TypeAlias = Table | Plot | str
 _ERRORS = "Errors are statistical, and one standard deviation."
 _RUN_NOTE = (
     f"{_ERRORS} The systematic ones are those of free fermions on the same modes and in the same "
-    "box. They leave out the time step, and what the interaction adds on a lattice; a scan can "
-    "extrapolate both away. tau_int is the autocorrelation time in sweeps; independent samples "
-    "have 0.5."
+    "box, and of one pair on the same lattice. tau_int is the autocorrelation time in sweeps; "
+    "independent samples have 0.5."
 )
 _SCAN_NOTE = (
-    f"{_ERRORS} The systematic error of a fit is how far it moves without its coarsest point, or "
-    "with one more power. A fit is rejected if its p is below 0.001."
+    f"{_ERRORS} That of a limit also holds what the higher powers of its fit may add. A fit is "
+    "rejected if its p is below 0.001."
 )
 _SIGN_TITLE = "The sign problem and the auxiliary field"
 _SIGN_NOTE = (
@@ -63,7 +67,8 @@ class Section:
     findings: list[Finding]
     diagnostics: list[Part]
     job_title: str
-    job: Job
+    # Its tables.
+    job: Mapping[str, Any]
 
     @property
     def plots(self) -> list[Plot]:
@@ -72,7 +77,9 @@ class Section:
 
 
 def build_section(directory: Path, skip: int, exclude: Sequence[str] = ()) -> Section:
-    """The section of a run, or of a scan less the points that `exclude` describes."""
+    """The section of a run, a `solve`, or a scan less the points that `exclude` describes."""
+    if is_solve(directory):
+        return _solve_section(directory)
     if is_scan(directory):
         return _scan_section(directory, skip, exclude)
     return _run_section(directory, skip)
@@ -148,7 +155,7 @@ def _run_section(directory: Path, skip: int) -> Section:
     verdict = run_verdict(summary, reliability)
     system = _system([(job, reliability.density if reliability else None)])
     title = f"Run {directory}"
-    return Section(title, system, verdict, results, findings, diagnostics, "The job", job)
+    return Section(title, system, verdict, results, findings, diagnostics, "The job", job.tables())
 
 
 def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section:
@@ -169,4 +176,18 @@ def _scan_section(directory: Path, skip: int, exclude: Sequence[str]) -> Section
     verdict, title = scan_verdict(scan, sound), f"Scan {directory}"
     system, job = _system((p.job, p.density) for p in points), points[0].job
     job_title = "The job of the first point"
-    return Section(title, system, verdict, results, findings, diagnostics, job_title, job)
+    return Section(title, system, verdict, results, findings, diagnostics, job_title, job.tables())
+
+
+def _solve_section(directory: Path) -> Section:
+    ledger = read_ledger(directory)
+    solutions = [solution(ledger, gas) for gas in ledger.gases]
+    document = summarize_points(ledger, [own.document for own in solutions])
+    points, findings = document["points"], document["findings"]
+    system = [(key, _values([own["gas"][key] for own in points])) for key in points[0]["gas"]]
+    results: list[Part] = [curve_table(document)] if len(points) > 1 else []
+    results += [*map(result_table, points), f"{ERROR_NOTE} Here {document['convention']}."]
+    results += solve_plots(ledger, solutions)
+    diagnostics: list[Part] = list(map(lattice_table, points))
+    verdict, title, job = solve_verdict(document), f"Gas {directory}", {"gas": ledger.table}
+    return Section(title, system, verdict, results, findings, diagnostics, "The gas", job)

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcfermi.job.values import brief
 from hpcfermi.report.labels import axis_label, leading, typeset
-from hpcfermi.report.style import Plot, add_legend, draw_data, marks, panels
+from hpcfermi.report.style import Plot, add_legend, draw_band, draw_data, draw_limit, marks, panels
+from hpcfermi.report.tables import format_estimate
 from hpcfermi.scans.fits import Datum
 from hpcfermi.scans.points import Result, curves, describe, follows
 
@@ -16,12 +17,12 @@ from hpcfermi.scans.points import Result, curves, describe, follows
 _TRENDS = {
     "extrapolations": (
         *("extrapolation", "time step τ", None),
-        "Extrapolation to zero time step. Open symbols are the limits of the reliable fits.",
+        "Extrapolation to zero time step, with its 1σ band. Open symbols are the reliable limits.",
     ),
     "continuum_limits": (
         *("continuum", "1/k_c", None),
-        "Extrapolation to the continuum; k_c is the lattice's cutoff on momenta. Open symbols are "
-        "the limits of the reliable fits.",
+        "Extrapolation to the continuum, with its 1σ band; k_c is the lattice's cutoff on momenta. "
+        "Open symbols are the reliable limits.",
     ),
     "condensate_crossings": (
         *("crossing", "T/T_F, or T on a lattice", "scaled condensate fraction"),
@@ -65,7 +66,11 @@ def trend_plots(scan: Mapping[str, Any], analysis: str) -> Iterator[Plot]:
     ]
     if entries:
         shown = leading([entry["observable"] for entry in entries])
-        yield _plot([e for e in entries if e["observable"] in shown], *_TRENDS[analysis])
+        entries = [entry for entry in entries if entry["observable"] in shown]
+        name, xlabel, ylabel, caption = _TRENDS[analysis]
+        if all("k_fermi" in (entry["fit"] or ()) for entry in entries):
+            xlabel = "k_F/k_c"
+        yield _plot(entries, name, xlabel, ylabel, caption)
 
 
 def curve_plots(
@@ -99,9 +104,15 @@ def _plot(
     for entry in entries:
         axes, label = grid[observables.index(entry["observable"])], describe(entry["held"])
         data = [p | {"x": brief(p["x"])} if categories else p for p in entry["points"]]
+        unit = entry["fit"]["k_fermi"] if xlabel == "k_F/k_c" else 1
+        data = data if unit == 1 else [p | {"x": unit * p["x"]} for p in data]
         draw_data(axes, data, labels.index(label), label or None)
-        if entry["fit"]:
-            _draw_fit(axes, entry["fit"], data, labels.index(label), name in _TO_ZERO)
+        if name in _TO_ZERO:
+            _draw_limit(axes, entry["fit"], data[-1]["x"], unit, labels.index(label))
+            if len(labels) == 1:
+                axes.set_title(f"limit: {format_estimate(entry['fit'])}", fontsize="medium")
+        elif entry["fit"]:
+            _draw_fit(axes, entry["fit"], data, labels.index(label))
         axes.set(xlabel=typeset(xlabel), ylabel=ylabel or axis_label(entry["observable"]))
         if isinstance(data[0]["x"], str):
             axes.margins(x=0.2)
@@ -110,9 +121,17 @@ def _plot(
     return Plot(name, caption, figure)
 
 
-def _draw_fit(
-    axes: Any, fit: Mapping[str, Any], data: Sequence[Datum], series: int, to_zero: bool
-) -> None:
+def _draw_limit(axes: Any, fit: Mapping[str, Any], end: float, unit: float, series: int) -> None:
+    """On an axis where the fit's x is multiplied by `unit`."""
+    x = np.linspace(0, end, 100)
+    powers = (x[:, None] / unit) ** np.array(fit["powers"])
+    spread = np.sqrt(np.abs(np.einsum("xj,jk,xk->x", powers, fit["covariance"], powers)))
+    draw_band(axes, x, powers @ fit["coefficients"], spread, series, fit["reliable"])
+    if fit["reliable"]:
+        draw_limit(axes, fit, series)
+
+
+def _draw_fit(axes: Any, fit: Mapping[str, Any], data: Sequence[Datum], series: int) -> None:
     look = marks(series)
     if "powers" not in fit or "range" in fit:
         band = fit["value"] - fit["error"], fit["value"] + fit["error"]
@@ -123,8 +142,6 @@ def _draw_fit(
             reach = fit.get("range", (data[0]["x"], data[-1]["x"]))
             axes.fill_between(reach, *band, color=look["color"], alpha=0.25)
         return
-    x = np.linspace(0 if to_zero else data[0]["x"], data[-1]["x"], 100)
+    x = np.linspace(data[0]["x"], data[-1]["x"], 100)
     y = x[:, None] ** np.array(fit["powers"]) @ fit["coefficients"]
     axes.plot(x, y, color=look["color"], linewidth=1, linestyle="-" if fit["reliable"] else ":")
-    if to_zero and fit["reliable"]:
-        axes.errorbar(0, fit["value"], fit["error"], capsize=2, markerfacecolor="white", **look)

@@ -84,22 +84,19 @@ def _quality(fit: Mapping[str, Any]) -> str:
     return f"χ²/dof = {fit['chi2']:.3g}/{fit['dof']}, p = {fit['p_value']:.2g}"
 
 
-def _terms(fit: Mapping[str, Any]) -> str:
-    return " + ".join(("a", "bτ", "cτ²")[power] for power in fit["powers"])
+def _terms(fit: Mapping[str, Any], variable: str) -> str:
+    """The free ones; the dots stand for those that are only expected to be small."""
+    pairs = zip("bc", fit["free_powers"], strict=False)
+    return " + ".join(["a", *(f"{c}{variable}{' ²³⁴'[k - 1]}".strip() for c, k in pairs), "…"])
 
 
-def _inverse_terms(fit: Mapping[str, Any]) -> str:
-    pairs = zip("bc", fit["powers"][1:], strict=False)
-    return " + ".join(["a", *(f"{c}/k_c{' ²³⁴'[power - 1]}".strip() for c, power in pairs)])
-
-
-def _limit(entry: Mapping[str, Any], terms: Callable[[Any], str]) -> tuple[str, ...]:
+def _limit(entry: Mapping[str, Any], variable: str) -> tuple[str, ...]:
     fit = entry["fit"]
     return (
         heading(entry["observable"]),
         format_estimate(fit),
         format_systematic(fit),
-        terms(fit),
+        _terms(fit, variable),
         _quality(fit),
     )
 
@@ -141,7 +138,7 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
         "continuum_limits",
         "Extrapolation to k_c → ∞",
         _LIMIT_HEADINGS,
-        lambda e: [_limit(e, _inverse_terms)],
+        lambda e: [_limit(e, "/k_c")],
     ),
     (
         "condensate_crossings",
@@ -192,5 +189,5 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
         lambda e: [(e["observable"], *_drift(step)) for step in e["steps"]],
     ),
     # This limit is often a step on the way to the others.
-    ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, _terms)]),
+    ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, "τ")]),
 ]

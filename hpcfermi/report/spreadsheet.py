@@ -46,6 +46,13 @@ def scan_csv(scan: Mapping[str, Any]) -> str:
     return _text(["run", *scan["keys"]], _scan_estimates(scan))
 
 
+def solve_csv(document: Mapping[str, Any]) -> str:
+    """Each result of each gas, with its whole error."""
+    points = document["points"]
+    rows = (row for own in points for row in _estimates(own["gas"] | _cautions(own), own))
+    return _text(list(points[0]["gas"]), rows)
+
+
 def scan_rows(scan: Mapping[str, Any]) -> list[dict[str, Any]]:
     """What follows from a scan, in rows that name no run, and then the scalars of each point."""
     return list(_rows(["run", *scan["keys"]], _scan_estimates(scan)))

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from hpcfermi.scans.fits import Datum
+from hpcfermi.support.arrays import Array
 
 # From the palette of Okabe and Ito, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -48,6 +49,21 @@ def draw_data(axes: Any, data: Sequence[Datum], series: int = 0, label: str | No
     """Points with error bars."""
     x, y, errors = zip(*((d["x"], d["value"], d["error"]) for d in data), strict=True)
     axes.errorbar(x, y, errors, capsize=2, label=label, **marks(series))
+
+
+def draw_band(
+    axes: Any, x: Array, y: Array, spread: Array, series: int = 0, reliable: bool = True
+) -> None:
+    """A fitted curve, and one standard deviation around it."""
+    colour = marks(series)["color"]
+    axes.plot(x, y, color=colour, linewidth=1, linestyle="-" if reliable else ":")
+    axes.fill_between(x, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
+
+
+def draw_limit(axes: Any, limit: Mapping[str, Any], series: int = 0) -> None:
+    """A value with its error, as an open symbol at x = 0."""
+    look = marks(series) | {"capsize": 2, "markerfacecolor": "white"}
+    axes.errorbar(0, limit["value"], limit["error"], **look)
 
 
 def add_legend(figure: Figure, columns: int = 4) -> None:

@@ -48,3 +48,13 @@ def scan_verdict(scan: Mapping[str, Any], any_sound: bool) -> Verdict:
         return Verdict("doubtful", reason)
     and_fits = f" and {len(fits)} fits" if fits else ""
     return Verdict("sound", f"all checks pass on {len(points)} points{and_fits}")
+
+
+def solve_verdict(document: Mapping[str, Any]) -> Verdict:
+    """That of the document of `solve`."""
+    values = [own for point in document["points"] for own in point["observables"].values()]
+    if document["findings"]:
+        sound = any(own["reliable"] for own in values)
+        return Verdict("doubtful" if sound else "unsound", document["findings"][0].reason)
+    count = sum(len(point["lattices"]) for point in document["points"])
+    return Verdict("sound", f"all checks pass on {count} lattices")

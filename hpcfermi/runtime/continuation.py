@@ -15,6 +15,7 @@ from hpcfermi.sampling.updates import update_class
 from hpcfermi.storage.checkpoints import CHECKPOINTS, MEASUREMENTS
 from hpcfermi.storage.files import numbered_files
 from hpcfermi.storage.header import RESOLVED_JOB, is_run, read_job
+from hpcfermi.storage.places import is_solve
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.support.errors import InputError
 
@@ -69,7 +70,7 @@ def job_for(directory: Path, source: JobSource, settings: Mapping[str, Any] | No
 
 def fix_seed_and_chains(job: Job, directory: Path, groups: int) -> Job:
     """The job with all that it leaves open fixed. It must agree with any stored run."""
-    if directory.is_file() or is_scan(directory):
+    if directory.is_file() or is_scan(directory) or is_solve(directory):
         raise InputError(f"--output {directory}: already in use, and not by a run")
     if stored := stored_job(directory):
         job = with_choices(job, stored)

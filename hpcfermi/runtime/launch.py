@@ -70,7 +70,7 @@ def launch(
         )
     trials = try_out(job.theory, own, taken_names(job.theory) - read_fingerprints(directory).keys())
     observables = [OwnObservable(job.theory, n, value.shape, own[n]) for n, value in trials.items()]
-    with _locked(comm, directory) as lock, limit_threads(comm):
+    with locked(comm, directory) as lock, limit_threads(comm):
         for name in on_leader(comm, lambda: record_own(directory, trials)):
             say(f"warning: this launch was not given your observable {name}, and leaves it out")
         plan, checkpoint = _open(comm, plan, job, directory)
@@ -108,7 +108,7 @@ def _fitted(comm: Any, job: Job, chains: int, dense: bool = False) -> Plan:
 
 
 @contextlib.contextmanager
-def _locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
+def locked(comm: Any, directory: Path) -> Iterator[list[DirectoryLock]]:
     """The lock, in a list that is empty on every rank but the first."""
     held: list[DirectoryLock] = []
     on_leader(comm, lambda: held.append(DirectoryLock(directory)))

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from hpcfermi.job.durations import format_duration
-from hpcfermi.machine.world import is_leader, say
+from hpcfermi.machine.world import is_leader, say, speaks
 from hpcfermi.model.job import Job
 from hpcfermi.storage.files import discard, draft_of, remove_drafts
 from hpcfermi.storage.places import PROGRESS
@@ -38,7 +38,7 @@ class ProgressReport:
             MofNCompleteColumn(),
             TextColumn("{task.fields[details]}"),
             console=Console(stderr=True),
-            disable=not (is_leader() and sys.stderr.isatty()),
+            disable=not (speaks() and sys.stderr.isatty()),
         )
         self._task = self._bar.add_task("starting", total=self._total, completed=done, details="")
 

@@ -16,7 +16,7 @@ from hpcfermi.runtime.continuation import FREE_KEYS, check_agreement, stored_job
 from hpcfermi.runtime.launch import Launcher, check_launch, launch
 from hpcfermi.runtime.points import Axis, plan_points
 from hpcfermi.storage.header import is_run
-from hpcfermi.storage.places import check_run_place
+from hpcfermi.storage.places import check_run_place, is_solve
 from hpcfermi.storage.scans import Point, is_scan, read_scan, write_scan
 from hpcfermi.storage.status import is_complete
 from hpcfermi.support.errors import InputError
@@ -42,7 +42,7 @@ def plan_scan(
 
     If the scan is `tuned` to a density, they keep the μ that was found for them.
     """
-    if is_run(directory) or directory.is_file():
+    if is_run(directory) or is_solve(directory) or directory.is_file():
         raise InputError(f"--output {directory}: already in use, and not by a scan")
     earlier, seed = read_scan(directory) if is_scan(directory) else ([], None)
     settings = with_matching_of(earlier[0].job if earlier else None, tables, settings)

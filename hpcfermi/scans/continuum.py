@@ -4,16 +4,17 @@ Each lattice is taken to τ → 0 first, since the error of the time step grows 
 coupling that is matched at the step, τ·k_c² is held instead.
 """
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import SCAN_LABELS, catalogue, in_reading_order
-from hpcfermi.scans.fits import fit_powers
-from hpcfermi.scans.limits import Limit, extrapolate, limit_findings
+from hpcfermi.scans.limits import Form, Limit, extrapolate, fit_limit, limit_findings
 from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
 from hpcfermi.scans.time_step import SLICES, time_step_limits
+from hpcfermi.stats.constrained import NOISE, Term
 from hpcfermi.support.findings import Finding, fault, warning
 
 _SYMBOL = "k_c → ∞"
@@ -37,7 +38,9 @@ def _lattices(results: Sequence[Result]) -> list[_Lattice]:
     for group in groups:
         finest = min(group.results, key=lambda result: result.job.time_step)
         limits = {limit.name: limit for limit in time_step_limits(group)}
-        at_zero = {name: (own.fit["value"], own.fit["error"]) for name, own in limits.items()}
+        at_zero = {
+            name: (own.fit["value"], own.fit["budget"][NOISE]) for name, own in limits.items()
+        }
         known, steps = at_zero if len(group.results) > 1 else finest.known, len(group.results)
         values = {key: finest.values[key] for key in held}
         systematic = {name: own.others for name, own in limits.items()} or finest.systematic
@@ -134,22 +137,20 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[Finding]:
 def _limit(name: str, known: list[_Lattice], key: str) -> Limit:
     """From two lattices or more, the finest first."""
     finest = known[0]
-    form = [0, *map(int, finest.job.geometry.scans.continuum_powers)]
+    form = Form("lattice", list(map(int, finest.job.geometry.scans.continuum_powers)))
     data = Curve({}, list(known)).data(name, lambda job: 1 / job.geometry.scans.cutoff)
     sizes = finest.systematic.get(name, {})
     others = {
         source: sizes[source] for source in ("box", "integral", "truncation") if sizes.get(source)
     }
     doubts, next_point = _doubts(name, known, key), f"{key} = {finest.job[key] + 2}"
-    limit = extrapolate(name, data, [*form, form[-1] + 1], others, doubts, next_point)
-    if finest.steps == 1:
-        return limit
-    # The limit is linear in its points, so the same fit carries their systematic errors along.
-    shifts = [
-        d | {"value": own.limits[name].shift or 0} for d, own in zip(data, known, strict=True)
-    ]
-    carried = abs(fit_powers(shifts, limit.fit["powers"])["value"])
-    return dataclasses.replace(limit, others={"time_step": carried} | others)
+    # What the limits τ → 0 have left is alike on all lattices.
+    steps = [own.limits[name].fit["budget"]["step"] for own in known if own.steps > 1]
+    fit = fit_limit(data, form, [Term("step", np.array(steps))] if steps else [])
+    density = finest.known.get("density", (None,))[0]
+    if (scale := finest.job.geometry.scales(density).get("k_fermi")) and density:
+        fit["k_fermi"] = scale.value
+    return extrapolate(name, data, fit, others, doubts, next_point)
 
 
 def continuum_limits(results: Sequence[Result]) -> Analysis:

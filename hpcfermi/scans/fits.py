@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from typing import Any, TypedDict
 
 import numpy as np
-import scipy.stats
 
-# A fit that is less likely than this does not describe its points.
-MIN_P_VALUE = 1e-3
+from hpcfermi.stats.constrained import quality
 
 
 class Datum(TypedDict):
@@ -28,15 +26,11 @@ def fit_powers(data: Sequence[Datum], powers: Sequence[int], wanted: int = 0) ->
     response = np.linalg.pinv(design)
     coefficients = response @ (y / errors)
     chi2, dof = float(((design @ coefficients - y / errors) ** 2).sum()), len(x) - len(powers)
-    p_value = float(scipy.stats.chi2.sf(chi2, dof)) if dof else None
     place = list(powers).index(wanted)
     return {
         "value": float(coefficients[place] / units[place]),
         "error": float(np.linalg.norm(response[place]) / units[place]),
-        "reliable": p_value is None or p_value >= MIN_P_VALUE,
         "powers": list(powers),
         "coefficients": (coefficients / units).tolist(),
-        "chi2": chi2,
-        "dof": dof,
-        "p_value": p_value,
+        **quality(chi2, dof),
     }

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hpcfermi.model.cautions import fewest_slices
-from hpcfermi.scans.limits import Limit, extrapolate, limit_findings
+from hpcfermi.scans.limits import Form, Limit, extrapolate, fit_limit, limit_findings
 from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
 from hpcfermi.support.findings import Finding, fault, warning
 
 SLICES = "time.slices"
 # By the order of the error. A linear term can be small beside the next, and then a line misleads.
-_POWERS = {1: (0, 1, 2, 3), 2: (0, 2, 4)}
+_FORMS = {1: Form("step", (1, 2)), 2: Form("step", (2,), rise=2)}
 
 
 def time_step_limits(curve: Curve) -> Iterator[Limit]:
@@ -32,8 +32,8 @@ def time_step_limits(curve: Curve) -> Iterator[Limit]:
             cure = f"scan {fewest} or more, and leave the others out with --exclude"
             doubts.append(fault("out-of-range", reason, cure))
         data, others = curve.data(name, lambda job: job.time_step), known[0].systematic
-        powers = _POWERS[job.theory.time_step_order]
-        yield extrapolate(name, data, powers, others.get(name, {}), doubts, next_point)
+        fit = fit_limit(data, _FORMS[job.theory.time_step_order])
+        yield extrapolate(name, data, fit, others.get(name, {}), doubts, next_point)
 
 
 def _gaps(curve: Curve) -> Iterator[tuple[Finding, list[str]]]:

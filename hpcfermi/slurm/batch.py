@@ -28,6 +28,7 @@ SHORTEST_SECONDS = 120.0
 _USUAL_SECONDS = 86400.0
 _START_SECONDS = 600.0
 _LONGEST_WARNING_SECONDS = 65535
+_SOLVING_BYTES, _SOLVING_WARNING = 1.5e9, 300.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ def sampling_request(
         )
     warning = min(3 * sweep + 120, limit / 4, _LONGEST_WARNING_SECONDS)
     return Request(ranks, size, limit, warning, tuple(warnings), routes)
+
+
+def solving_request(node: Node, limit: float | None) -> Request:
+    """A node's cores, as far as each has room for the finest lattices that `solve` chooses."""
+    size, seconds = min(_SOLVING_BYTES, node.memory / MEMORY_HEADROOM), limit or _USUAL_SECONDS
+    return Request(max(node.room(size), 1), size, seconds, min(_SOLVING_WARNING, seconds / 4))
 
 
 def spectrum_request(job: Job, node: Node, limit: float | None) -> Request:

@@ -1,11 +1,11 @@
-"""The batch scripts of `hpcfermi slurm`: a template, filled in for a run, a scan or spectra."""
+"""The batch scripts of `hpcfermi slurm`: a template, filled in for a run, scan, gas or spectra."""
 
 import math
 import os
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from hpcfermi.slurm.batch import (
     default_chains,
     layout_keys,
     sampling_request,
+    solving_request,
     spectrum_request,
 )
 from hpcfermi.slurm.templates import fill
@@ -74,6 +75,20 @@ def run_script(job_file: Path, directory: Path, submission: Submission) -> Scrip
     return _script(name, directory, submission, request, {}, {"job": str(job_file.absolute())})
 
 
+def solve_script(
+    gas_file: Path, directory: Path, options: Sequence[str], submission: Submission
+) -> Script:
+    """The script that solves a gas on all cores of one node, with these options of `solve`."""
+    if submission.settings:
+        raise InputError("--set: goes with a job; for a gas, change its file")
+    request = solving_request(submission.node, submission.limit)
+    variables: dict[str, str | list[str]] = {
+        "job": str(gas_file.absolute()),
+        "settings": [*options],
+    }
+    return _script("solve", directory, submission, request, {}, variables)
+
+
 def scan_script(directory: Path, most_tasks: int, submission: Submission) -> Script:
     """The array that runs a prepared scan. With too many points, each task runs several in turn."""
     if is_run(directory):
@@ -112,7 +127,7 @@ def _script(
     submission: Submission,
     request: Request,
     own_directives: dict[str, str],
-    own_variables: dict[str, str],
+    own_variables: Mapping[str, str | list[str]],
 ) -> Script:
     """Fill in what all templates have, and the #SBATCH options and variables of this one."""
     directives = {"job-name": _job_name(directory)} | request.directives(submission.node)
@@ -126,7 +141,7 @@ def _script(
     # The options of the command line have been added to this variable.
     if options := os.environ.get("PETSC_OPTIONS", "").strip():
         variables["export PETSC_OPTIONS"] = options
-    text = fill(template, directives | own_directives, variables | own_variables)
+    text = fill(template, directives | own_directives, {**variables, **own_variables})
     if routes := " or ".join(route.in_words for route in request.audit_routes):
         text = text.replace("\n#SBATCH", f"\n# The audit is planned by {routes}.\n#SBATCH", 1)
     return Script(text, request.warnings)

@@ -20,6 +20,7 @@ from hpcfermi.stats.binned import Bins
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, mean
 from hpcfermi.stats.means import Mean, reweighted_mean
 from hpcfermi.storage.own import differing, read_fingerprints, typical_sizes
+from hpcfermi.storage.places import is_solve
 from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import is_scan
 from hpcfermi.support.arrays import Array
@@ -247,10 +248,10 @@ class Ensemble:
 
 def open_ensemble(directories: Sequence[Path], skip: int = 0) -> Ensemble:
     """The ensemble of some run directories."""
-    for directory in filter(is_scan, directories):
+    for directory in (own for own in directories if is_scan(own) or is_solve(own)):
         raise InputError(
-            f"{directory}: a scan is not one ensemble; name a run inside it, or give it to "
-            "`hpcfermi analyze` by itself"
+            f"{directory}: a {'scan' if is_scan(directory) else 'solved gas'} is not one ensemble; "
+            "name a run inside it, or give it to `hpcfermi analyze` by itself"
         )
     return Ensemble([StoredRun(directory) for directory in directories], skip)
 

@@ -13,6 +13,7 @@ LOCK = "lock"
 OWN_RECORD = "own.json"
 PROGRESS = "progress.json"
 SCAN = "scan.json"
+SOLVE = "solve.json"
 _HEAD_BYTES = 1024
 
 
@@ -37,9 +38,14 @@ def occupied(option: str, path: Path, kind: str) -> InputError:
     )
 
 
+def is_solve(directory: Path) -> bool:
+    """Whether the directory holds the runs of `hpcfermi solve`."""
+    return (directory / SOLVE).is_file()
+
+
 def is_reserved(path: Path) -> bool:
     """Whether a file of this name would be taken for a part of a run or a scan."""
-    names = (HEADER, RESOLVED_JOB, AUDIT, LOCK, OWN_RECORD, PROGRESS, SCAN)
+    names = (HEADER, RESOLVED_JOB, AUDIT, LOCK, OWN_RECORD, PROGRESS, SCAN, SOLVE)
     folder = path.parent.resolve()
     return path.name in names or (
         folder.name in (CHECKPOINTS, MEASUREMENTS) and is_run(folder.parent)

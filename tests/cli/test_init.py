@@ -1,18 +1,17 @@
 import tomllib
 
 from hpcfermi.planning.loading import load_job
-from tests.support import ROOT, execute, hpcfermi
+from tests.support import EXAMPLE_GAS, EXAMPLE_JOBS, ROOT, execute, hpcfermi
 
-TEMPLATES = {"chains.sbatch", "distributed.sbatch", "scan.sbatch", "spectra.sbatch"}
+TEMPLATES = {"chains.sbatch", "distributed.sbatch", "scan.sbatch", "solve.sbatch", "spectra.sbatch"}
 
 
 def test_init_writes_every_job_and_templates_that_stand_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hpcfermi("init")
-    jobs = list((ROOT / "jobs").glob("*.toml"))
     written = {path.name for path in (tmp_path / "jobs").iterdir()}
-    assert written == TEMPLATES | {path.name for path in jobs}
-    for path in jobs:
+    assert written == TEMPLATES | {path.name for path in (*EXAMPLE_JOBS, EXAMPLE_GAS)}
+    for path in EXAMPLE_JOBS:
         assert load_job(tmp_path / "jobs" / path.name) == load_job(path)
     for name in TEMPLATES:
         execute(["bash", "-n", f"jobs/{name}"])

@@ -142,15 +142,16 @@ def test_the_continuum_limit_follows_that_of_the_time_step(tmp_path):
     axis = ["fermions.sites=7,9,11", "time.slices=72,96,144"]
     scan = scan_of(tmp_path, axis, density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")
-    assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < 1e-3
-    assert (entry["fit"]["powers"], entry["fit"]["reliable"]) == ([0, 3], True)
+    left = entry["points"][0]["value"] - 0.5
+    assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < left / 2
+    assert (entry["fit"]["free_powers"], entry["fit"]["reliable"]) == ([3], True)
     assert "filling" not in {e["observable"] for e in scan["continuum_limits"]}
     assert not warned(scan, "keeps the error")
     assert "density_continuum" in scan_csv(scan)
     section = build_section(tmp_path, 0)
     assert "continuum" in [plot.name for plot in section.plots]
     tables = [part for part in section.results if isinstance(part, Table)]
-    assert ("density", "a + b/k_c³") in [row[:4:3] for t in tables for row in t.rows]
+    assert ("density", "a + b/k_c³ + …") in [row[:4:3] for t in tables for row in t.rows]
 
 
 def test_a_scan_does_not_mix_branches_unnoticed(tmp_path):
@@ -167,7 +168,7 @@ def test_even_and_odd_lattices_do_not_share_a_limit(tmp_path):
 
     scan = scan_of(tmp_path, ["fermions.sites=5,6,7"], density, {"fermions.mu": 1.0})
     (entry,) = (e for e in scan["continuum_limits"] if e["observable"] == "density")
-    assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["error"] < 1e-3
+    assert abs(entry["fit"]["value"] - 0.5) < 4 * entry["fit"]["budget"]["noise"] < 1e-3
     assert warned(scan, "only the odd")
 
 

@@ -7,7 +7,7 @@ from hpcfermi.job.durations import parse_duration
 from hpcfermi.job.reading import parse_settings
 from hpcfermi.planning.loading import load_job
 from hpcfermi.support.errors import InputError
-from tests.support import ROOT, SMALL, cautions, small_job
+from tests.support import EXAMPLE_JOBS, ROOT, SMALL, cautions, small_job
 
 PAPER = (ROOT / "jobs" / "paper.toml").read_text(encoding="utf-8")
 CUBIC = {
@@ -174,6 +174,6 @@ def doubts(job):
     return others
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLE_JOBS, ids=lambda path: path.stem)
 def test_example_jobs_are_within_the_range_of_the_method(path):
     assert doubts(load_job(path)) == []

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from hpcfermi.planning.loading import load_job
-from hpcfermi.scans.limits import extrapolate
+from hpcfermi.scans.fits import fit_powers
+from hpcfermi.scans.limits import Form, fit_limit
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.support.errors import InputError
 from tests.stats.synthetic import measured, warned, write_synthetic_scan
@@ -44,22 +45,43 @@ def limit_of(scan, analysis="continuum_limits"):
     return next(entry for entry in scan[analysis] if entry["observable"] == "density")
 
 
-def test_the_systematic_error_is_that_of_numpy_and_covers_a_missing_power():
+def test_the_error_covers_a_missing_power_that_the_noise_hides():
     x = np.array([0.1, 0.2, 0.3, 0.4])
     y = 1 + x**2 + 2 * x**4
-    data = [{"x": a, "value": b, "error": 0.02} for a, b in zip(x, y, strict=True)]
-    fit = extrapolate("y", data, (0, 2, 4), {}, {}, "").as_json()
-    line, shorter = (np.polyfit(x[:n] ** 2, y[:n], 1)[1] for n in (4, 3))
-    assert (fit["value"], fit["reliable"]) == (pytest.approx(line), True)
-    assert abs(shorter - line) < abs(1 - line) == pytest.approx(fit["systematic_error"])
+    data = [{"x": a, "value": b, "error": 0.004} for a, b in zip(x, y, strict=True)]
+    fit, line = fit_limit(data, Form("step", (2,), rise=2)), fit_powers(data, (0, 2))
+    assert abs(line["value"] - 1) > 2 * line["error"]
+    assert abs(fit["value"] - 1) < fit["error"] < 1.5 * line["error"]
+    assert fit["error"] == pytest.approx(np.hypot(fit["budget"]["noise"], fit["budget"]["step"]))
+    curve = x[:, None] ** np.array(fit["powers"]) @ fit["coefficients"]
+    assert curve == pytest.approx(y, abs=0.003)
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.03])
+def test_the_error_of_a_limit_is_honest_and_is_not_mostly_noise(noise):
+    random, x, pulls, errors = np.random.default_rng(0), np.array([0.5, 0.65, 0.8, 1.0]), [], []
+    for _ in range(150):
+        series = 0.2 * np.array([0, 1, *random.normal(size=3) * [0.4, 0.16, 0.06]])
+        y = np.polynomial.polynomial.polyval(x, series) + noise * random.normal(size=4)
+        data = [{"x": a, "value": b, "error": noise} for a, b in zip(x, y, strict=True)]
+        fit = fit_limit(data, Form("lattice", [1]))
+        pulls.append(fit["value"] / fit["error"])
+        errors.append(fit["error"])
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.3
+    assert np.median(errors) < fit_powers(data, (0, 1, 2))["error"] + 0.01
 
 
 def test_a_tested_limit_is_reliable_and_carries_each_error(tmp_path):
     scan = summarize_scan(scan_of(tmp_path, FINE))[0]
     fit = limit_of(scan)["fit"]
     assert fit["reliable"]
-    assert abs(fit["value"] - 0.45) < 4 * fit["error"] < 1e-3
-    assert fit["systematic"].keys() == {"fit", "time_step", "box"}
+    assert (
+        abs(fit["value"] - 0.45)
+        < 4 * fit["error"]
+        < 0.1 * (limit_of(scan)["points"][-1]["value"] - 0.45)
+    )
+    assert fit["systematic"].keys() == {"box"}
+    assert fit["budget"].keys() == {"noise", "lattice", "step"}
     rows = csv.DictReader(io.StringIO(hpcfermi("analyze", tmp_path, "--csv").stdout))
     (row,) = (row for row in rows if row["observable"] == "density_continuum")
     assert float(row["systematic_error"]) == fit["systematic_error"]
@@ -68,11 +90,12 @@ def test_a_tested_limit_is_reliable_and_carries_each_error(tmp_path):
 def test_a_systematic_error_of_the_time_step_reaches_the_continuum(tmp_path):
     """Too small for the χ² of any one lattice, this τ⁴ moves all of them the same way."""
     scan = summarize_scan(
-        scan_of(tmp_path, FINE, lambda job: density(job) + 20 * job.time_step**4)
+        scan_of(tmp_path / "bent", FINE, lambda job: density(job) + 20 * job.time_step**4)
     )[0]
     fit = limit_of(scan)["fit"]
-    assert abs(fit["value"] - 0.45) < 2 * np.hypot(fit["error"], fit["systematic_error"])
-    assert fit["systematic"]["time_step"] > fit["error"]
+    plain = limit_of(summarize_scan(scan_of(tmp_path / "plain", FINE))[0])["fit"]
+    assert abs(fit["value"] - 0.45) < 2 * fit["error"]
+    assert fit["budget"]["step"] > plain["budget"]["step"] > 0
 
 
 @pytest.mark.parametrize(

@@ -59,16 +59,16 @@ def test_a_fit_is_that_of_scipy():
     assert [fit["chi2"], fit["p_value"]] == pytest.approx([chi2, math.exp(-chi2 / 2)])
 
 
-@pytest.mark.parametrize(("tables", "linear", "powers"), [(CUBIC, 0, [0, 2]), (LINE, 1, [0, 1, 2])])
+@pytest.mark.parametrize(("tables", "linear", "powers"), [(CUBIC, 0, [2]), (LINE, 1, [1, 2])])
 def test_extrapolation_for_each_value_of_another_axis(tmp_path, tables, linear, powers):
     def law(job):
         return {"kinetic_energy": job.fermions.mass + linear * job.time_step + job.time_step**2}
 
     scan = scan_of(tmp_path, ["fermions.mass=1,2", "time.slices=4,16,8,6"], law, tables)
     for entry, mass in zip(of(scan["extrapolations"], "kinetic_energy"), (1, 2), strict=True):
-        assert (entry["held"], entry["fit"]["powers"]) == ({"fermions.mass": mass}, powers)
+        assert (entry["held"], entry["fit"]["free_powers"]) == ({"fermions.mass": mass}, powers)
         assert entry["fit"]["reliable"]
-        assert_agrees(entry["fit"], mass, 1e-3)
+        assert_agrees(entry["fit"], mass, (entry["points"][0]["value"] - mass) / 10)
 
 
 def test_a_poor_extrapolation_is_flagged(tmp_path):

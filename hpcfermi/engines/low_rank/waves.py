@@ -54,7 +54,8 @@ class Waves:
         if np.iscomplexobj(right):
             return self.diagonal(right.real, left) + 1j * self.diagonal(right.imag, left)
         # Two real columns go as one complex one. Their cross terms cancel between p and −p.
-        padded = (np.pad(own, ((0, 0), (0, own.shape[1] % 2))) for own in (right, left))
+        odd = np.zeros((len(right), right.shape[1] % 2))
+        padded = (np.hstack([own, odd]) if odd.size else own for own in (right, left))
         first, second = (self.forward(np.ascontiguousarray(own).view(complex)) for own in padded)
         sums = np.einsum("kj,kj->k", first, second.conj())[self._places]
         return (sums + sums[self._antipodes].conj()) / 2

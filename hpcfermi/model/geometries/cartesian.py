@@ -15,7 +15,14 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.fft
 
-from hpcfermi.closed_forms.free_gas import SOLID_ANGLE, THERMAL_REACH, Levels, thermal_sum
+from hpcfermi.closed_forms.free_gas import (
+    SOLID_ANGLE,
+    THERMAL_REACH,
+    Levels,
+    box_modes,
+    bulk_modes,
+    thermal_sum,
+)
 from hpcfermi.closed_forms.scattering import Matching, ScatteringLength
 from hpcfermi.job.one_body_keys import ONE_BODY_KEYS, Trap
 from hpcfermi.job.schema import (
@@ -249,21 +256,12 @@ class Cartesian(BoxGeometry):
         reach = THERMAL_REACH * self.job.time.temperature + abs(zeeman := self.theory.zeeman)
         energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
         edges = np.unique(np.sqrt(2 * np.outer(self.masses, energies)))
-        # The infinite gas: Gauss's rule for the integral over |p|, which is fine near p_F.
-        nodes, weights = np.polynomial.legendre.leggauss(100)
-        halves = np.diff(edges)[:, None] / 2
-        momenta, widths = (edges[:-1, None] + halves * (nodes + 1)).ravel(), halves * weights
-        surface = SOLID_ANGLE[self.dim] * momenta ** (self.dim - 1) / (2 * math.pi) ** self.dim
-        bulk = Levels.of(self._kinetic(momenta**2), surface * widths.ravel(), zeeman)
-        if (count := edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
+        squares, states = bulk_modes(self.dim, edges)
+        bulk = Levels.of(self._kinetic(squares), states, zeeman)
+        if (edges[-1] / self.spacing + 1) ** self.dim > 10 * MAX_MODES:
             return {self._left_out: bulk}
-        # All the plane waves of the box; +K and −K along an axis are one level.
-        steps = np.arange(math.ceil(count))
-        axes = np.add.outer(self.twist, steps) * self.spacing
-        squares = functools.reduce(np.add.outer, axes**2).ravel()
-        copies = functools.reduce(np.multiply.outer, np.where(axes, 2, 1)).ravel()
-        box = Levels.of(self._kinetic(squares), copies / self.volume, zeeman)
-        return {self._left_out: box, "box": bulk}
+        squares, states = box_modes(self.twist, self.spacing, edges[-1])
+        return {self._left_out: Levels.of(self._kinetic(squares), states, zeeman), "box": bulk}
 
     def cautions(self) -> list[Finding]:
         if not self.theory.structure.is_uniform:

@@ -1,0 +1,68 @@
+"""The exact gas on a line at any temperature, by Takahashi's thermodynamic Bethe ansatz.
+
+The units are m = T = 1, and a is the scattering length: a positive one is an attraction.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from hpcfermi.support.arrays import Array
+
+# The strings of spin rapidities that are kept, and the points of the periodic axis of momenta.
+_STRINGS, _POINTS = 10, 2**12
+# That of the finite differences.
+_STEP = 0.005
+
+
+def pressure(mu: float, a: float, field: float = 0.0) -> float:
+    """The dressed energies are iterated to a fixed point, with convolutions by FFT."""
+    width, unit = 1 / abs(a), math.sqrt(2 * max(mu + (a > 0) / (2 * a * a), 0) + 20)
+    spacing = 80 * max(unit, 2 * width) / _POINTS
+    k = scipy.fft.fftfreq(_POINTS, 1 / _POINTS) * spacing
+    # The transforms of the Lorentzian between a rapidity and a momentum, and of 1/cosh.
+    lorentz = np.exp(-width * 2 * np.pi * scipy.fft.rfftfreq(_POINTS, spacing))
+    secant = lorentz / (1 + lorentz**2)
+    # Far away, 1 + η_n is the square of `far`[n]. The last string is nearly there.
+    sizes = np.arange(1.0, _STRINGS + 4)[:, None]
+    far = np.sinh(sizes * field) / math.sinh(field) if field else sizes
+    tails = (far[-2:] - far[-4:-2] * lorentz**2) / far[-3:-1]
+    closure, far = lorentz * tails[1] / tails[0], far[1:-2]
+    bare, ends = k * k / 2 - mu, np.log(far**2 - 1)
+
+    def folded(values: Array) -> Array:
+        return scipy.fft.irfft(values, _POINTS)
+
+    atoms, pairs, spins = np.zeros(_POINTS), np.zeros(_POINTS), np.zeros((_STRINGS, _POINTS))
+    for _ in range(5000):
+        own, bound = scipy.fft.rfft(atoms if a < 0 else -atoms), scipy.fft.rfft(pairs)
+        for parity in (0, 1):
+            waves = scipy.fft.rfft(spins)
+            sums = np.vstack([-own, waves[:-1]]) + np.vstack([waves[1:], closure * waves[-1]])
+            logs = (ends + folded(secant * sums))[parity::2]
+            spins[parity::2] = np.logaddexp(0, logs) - 2 * np.log(far[parity::2])
+        dressed = folded(lorentz * bound - secant * (lorentz * own + scipy.fft.rfft(spins[0])))
+        before, atoms = atoms + pairs, np.logaddexp(0, -bare - dressed + math.log(far[0, 0]))
+        if a > 0:
+            dressed = folded(lorentz * (lorentz * bound + scipy.fft.rfft(atoms)))
+            pairs = np.logaddexp(0, -2 * bare + width**2 - dressed)
+        if np.abs(atoms + pairs - before).max() < 1e-10 * before.max():
+            return spacing / (2 * np.pi) * float(np.sum(atoms + 2 * pairs))
+    raise ArithmeticError("the Bethe equations do not converge")
+
+
+def density(mu: float, a: float) -> float:
+    """∂P/∂μ."""
+    return (pressure(mu + _STEP, a) - pressure(mu - _STEP, a)) / (2 * _STEP)
+
+
+def per_volume(mu: float, a: float) -> list[float]:
+    """The density, the energy, the contact, ∂n/∂μ and the spin susceptibility."""
+    step = _STEP
+    low, middle, high = (pressure(mu + own, a) for own in (-step, 0, step))
+    # The contact is the derivative by 1/g = −a/2, and Tan's relation then gives the energy.
+    contact = (pressure(mu, a * (1 - step)) - pressure(mu, a * (1 + step))) / (a * step)
+    spin = 2 * (pressure(mu, a, field=4 * step) - middle) / (4 * step) ** 2
+    energy = middle / 2 - contact * a / 4
+    return [(high - low) / (2 * step), energy, contact, (high - 2 * middle + low) / step**2, spin]
