@@ -157,7 +157,7 @@ def test_an_own_series_is_extrapolated(tmp_path):
     scan = summarize_scan(write_synthetic_scan(tmp_path, ["time.slices=4,8"], series_of))[0]
     (entry,) = scan["extrapolations"]
     assert entry["observable"] == "x"
-    assert abs(entry["fit"]["value"]) < 4 * entry["fit"]["error"] < 0.01
+    assert abs(entry["fit"]["value"]) < 4 * entry["fit"]["budget"]["noise"] < 0.01
 
 
 SCRIPT = """

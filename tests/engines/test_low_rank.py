@@ -203,7 +203,7 @@ def test_auto_takes_it_where_it_is_faster_and_can_do_the_job(settings, engine):
     )
     plan = laid_out(job, lambda _: True)
     assert plan.job.run.chosen_engine == engine
-    assert any("gains little" in text for text in plan.cautions(["site"])) == (job.run.teams > 1)
+    assert any("gains little" in str(own) for own in plan.cautions(["site"])) == (job.run.teams > 1)
 
 
 def test_check_and_run_agree_on_the_engine(tmp_path):

@@ -148,7 +148,9 @@ def test_the_bound_holds_between_the_points_of_the_border():
     assert not exceeds(np.array([0.3]), shift, region, -100.0)
 
 
-def test_the_search_from_zero_takes_over_where_the_fast_one_gives_up():
+def test_the_search_from_zero_takes_over_where_the_fast_one_gives_up(monkeypatch):
+    # With its usual patience, rounding decides whether it finds all these equal eigenvalues.
+    monkeypatch.setattr("hpcfermi.spectra.shifted._MOST_STEPS", 2)
     settings = CHARGE | {"field.coupling": 0, "time.slices": 3, "fermions.dispersion": "quadratic"}
     engine, field = seeded(small_job(settings))
     assert fast_search(engine, field, 3) is None

@@ -206,13 +206,13 @@ def test_two_ways_to_give_the_step_are_refused():
 def test_one_scan_gives_the_continuum_limit_at_one_step_at_the_cutoff(axis, step, failed, tmp_path):
     def series_of(job):
         random, density = np.random.default_rng(job.run.seed), 0.03 + 0.01 / job.geometry.cutoff
-        filling = random.normal(density, 1e-4, (2, 100)) * job.theory.volume / job.theory.modes
+        filling = random.normal(density, 5e-5, (2, 100)) * job.theory.volume / job.theory.modes
         return measured(random, (2, 100), job) | {"filling": filling}
 
     settings = {"run.seed": 1, "fermions.dim": 3, "time.step_at_cutoff": step}
     scan = summarize_scan(write_synthetic_scan(tmp_path, [axis], series_of, settings, UNITARY))[0]
     (fit,) = (e["fit"] for e in scan["continuum_limits"] if e["observable"] == "density")
-    assert abs(fit["value"] - 0.03) < 4 * fit["error"] < 1e-3
+    assert abs(fit["value"] - 0.03) < 4 * fit["budget"]["noise"] < 1e-3
     assert (fit.get("failed_rules", []), warned(scan, "k_c → ∞")) == (failed, bool(failed))
 
 

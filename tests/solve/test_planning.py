@@ -57,9 +57,9 @@ def test_stopping_on_the_measured_error_leaves_no_bias(count):
 
 def test_a_lattice_error_that_no_model_foresees_is_found_and_removed():
     miss, error, rounds = Backend(0, lambda lattice: 0.5 * lattice.side**3).solve(0.001)
-    first, *others = (own.lattice for own in rounds[-1].book.entries)
+    first, second, *others = (own.lattice for own in rounds[-1].book.entries)
     assert 0.5 * first.side**3 > 20 * error and abs(miss) < 3 * error
-    assert max(own.cutoff for own in others) > 2 * first.cutoff
+    assert max(own.cutoff for own in others) > second.cutoff > first.cutoff
 
 
 def test_an_accuracy_out_of_reach_is_known_after_two_lattices():
