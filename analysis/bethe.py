@@ -7,6 +7,8 @@ import math
 
 import numpy as np
 import scipy.fft
+import scipy.optimize
+import scipy.special
 
 from hpcfermi.support.arrays import Array
 
@@ -66,3 +68,28 @@ def per_volume(mu: float, a: float) -> list[float]:
     spin = 2 * (pressure(mu, a, field=4 * step) - middle) / (4 * step) ** 2
     energy = middle / 2 - contact * a / 4
     return [(high - low) / (2 * step), energy, contact, (high - 2 * middle + low) / step**2, spin]
+
+
+def ground_energy(inverse_kfa: float) -> float:
+    """E/E_FG at T = 0, from Gaudin's and Yang's equation for the density of rapidities.
+
+    In the units of that equation 2m = 1, and the rapidities fill the interval ±1.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    distances = nodes[:, None] - nodes
+
+    def solved(c: float) -> tuple[float, float]:
+        """1/(k_F |a|) and E/E_FG, for the coupling g = ±2c."""
+        if inverse_kfa > 0:
+            kernel, copies, energies = -c / np.pi / (c**2 + distances**2), 2, nodes**2 - c**2 / 4
+        else:
+            z = 0.5 + 0.5j * distances / c
+            kernel = (scipy.special.digamma(z + 0.5) - scipy.special.digamma(z)).real
+            kernel, copies, energies = kernel / (2 * np.pi * c), 1, nodes**2
+        ones = np.full(len(nodes), copies / (2 * np.pi))
+        filled = copies * weights * np.linalg.solve(np.eye(len(nodes)) - kernel * weights, ones)
+        k_fermi = np.pi * filled.sum() / 2
+        return c / (2 * k_fermi), 3 * float(filled @ energies) / (filled.sum() * k_fermi**2)
+
+    c = scipy.optimize.brentq(lambda own: solved(own)[0] - abs(inverse_kfa), 0.05, 100)
+    return solved(c)[1]

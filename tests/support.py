@@ -29,7 +29,8 @@ LAUNCHER_NOISE = re.compile(
 READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "OMP_", "OPENBLAS_", "PYTHON")
 TIMEOUT = 600
 EXAMPLE_GAS = ROOT / "jobs" / "unitary-gas.toml"
-EXAMPLE_JOBS = sorted({*(ROOT / "jobs").glob("*.toml")} - {EXAMPLE_GAS})
+EXAMPLE_GASES = {EXAMPLE_GAS, ROOT / "jobs" / "neutron-matter.toml"}
+EXAMPLE_JOBS = sorted({*(ROOT / "jobs").glob("*.toml")} - EXAMPLE_GASES)
 
 # 36 modes on 5 slices, with an 11 × 11 field: a sweep takes milliseconds.
 SMALL = {

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.api.arguments import as_integer, as_job
+from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.algebra import cyclic_matrix
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.field import checked_field, heat_bath
 from hpcfermi.machine.world import world
+from hpcfermi.model.ground_state import require_trace
 from hpcfermi.model.loading import JobSource
 from hpcfermi.planning.loading import load_job
 from hpcfermi.spectra.groups import field_spectra
@@ -55,12 +58,16 @@ class Model:
 
     def matrices(self, field: Array) -> tuple[Array, Array]:
         """The whole matrices M, with index slice·n + mode."""
+        require_trace(self._job, "whole fermion matrices")
         field, engine = checked_field(self._job.theory, field), self._engine(real_basis=False)
         up, second = (cyclic_matrix(engine.block_rows(field, species)) for species in (0, 1))
         return up, second.conj()
 
     def log_det(self, field: Array) -> tuple[complex, complex]:
-        """log det M: the real part is log|det M|, and the imaginary part the phase."""
+        """log det M: the real part is log|det M|, and the imaginary part the phase.
+
+        At T = 0 it is each spin's weight between the trial states.
+        """
         result = self._fast_engine.checked_determinants(checked_field(self._job.theory, field))
         return result.up, result.down
 
@@ -82,5 +89,5 @@ class Model:
         return DenseEngine(self._theory, LapackAlgebra(self._job.theory.modes), real_basis)
 
     @cached_property
-    def _fast_engine(self) -> DenseEngine:
-        return self._engine(real_basis=True)
+    def _fast_engine(self) -> Engine:
+        return build_engine(self._job) if self._theory.is_ground_state else self._engine(True)

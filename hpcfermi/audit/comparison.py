@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcfermi.audit.elimination import eliminated_determinants
+from hpcfermi.audit.ground_state import projected_determinants
 from hpcfermi.audit.projection_check import chance_error
 from hpcfermi.engines.base import Engine
 from hpcfermi.engines.dense.engine import DenseEngine
@@ -102,6 +103,7 @@ def run_audit(
     else:
         wide = functools.partial(_by_twice_the_rank, run=job.run)
         routes: dict[Route, Any] = {Route.ELIMINATION: eliminated_determinants, Route.RANK: wide}
+        routes[Route.PROJECTION] = projected_determinants
         route = routes.get(plan.route) or _by_products
         second = on_leader(comm, lambda: route(theory, field))
     if not (difference := second.distance(claimed)) <= allowed:

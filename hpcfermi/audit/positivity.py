@@ -10,6 +10,7 @@ from hpcfermi.engines.dense.local import LocalBlueprint
 from hpcfermi.fields.field import heat_bath
 from hpcfermi.job.schema import VertexName
 from hpcfermi.machine.resources import require_memory
+from hpcfermi.model.ground_state import require_trace
 from hpcfermi.model.job import Job
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
@@ -65,6 +66,7 @@ def two_patch_phases(samples: int, rng: np.random.Generator) -> dict[str, Any]:
 def random_field_phases(job: Job, samples: int) -> dict[str, Any]:
     """The content of `hpcfermi positivity`, from so many random fields, on this rank alone."""
     # Twice the usual memory, since it computes in complex numbers throughout.
+    require_trace(job, "fermion matrices to test on random fields")
     require_memory(None, job, 2 * LocalBlueprint(job, 1).determinant_bytes, "use a larger node")
     rng = np.random.default_rng(job.run.seed)
     vertices = vertex_phases(job, samples, rng)

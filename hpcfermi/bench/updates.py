@@ -26,6 +26,7 @@ from hpcfermi.runtime.chain_group import ChainGroup
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import RunError
+from hpcfermi.theory.projection import EVERY_SLICE
 
 _SPLIT = {"time.scheme": "split"}
 _HUBBARD = {
@@ -93,6 +94,14 @@ _TRAP = {"fermions.trap": 0.3, "fermions.mu": 1.0}
 # About 58 particles in two dimensions, at ln(k_F a) = 1.2 and T = 0.125 T_F.
 _PLANE = {"fermions.dim": 2, "fermions.spacing": 0.329, "fermions.mu": 0.56, "fermions.sites": 45}
 _PLANE |= {"time.temperature": 0.125, "time.step_at_cutoff": 2.0, "field.scattering_length": 3.4}
+# The ground state of 38 particles at unitarity, in units of E_F and k_F.
+_GROUND = {
+    "fermions": {"dim": 3, "mass": 0.5, "box": (3 * math.pi**2 * 38) ** (1 / 3), "sites": 13},
+    "time": {"temperature": 0, "projection": 30.0, "slices": 156},
+    "field": {"scattering_length": "unitary"},
+    "ensemble": {"particles": 38},
+    "run": {"seed": 1},
+}
 # The stored series whose slowest autocorrelation counts.
 _WATCHED = (
     *("field_mean", "log_weight", "filling", "kinetic_energy"),
@@ -131,6 +140,7 @@ def benchmark_jobs() -> dict[str, Job]:
         "unitary-13": unitary_job(13, 40),
         "trap-13": load_job(unitary_job(13, 40), _TRAP),
         "unitary-21": unitary_job(21, 104),
+        "ground-13": load_job(_GROUND),
         "plane-45": load_job(_UNITARY, _PLANE),
     }
 
@@ -178,7 +188,8 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         # Each slice takes two products of an n×r block with an r×r matrix.
-        return 2 * job.theory.dimension * chain.tuning.rank**2 / UNIT_SIZE**3, peak
+        rank = chain.tuning.rank or max(job.theory.numbers or ())
+        return 2 * job.theory.dimension * rank**2 / UNIT_SIZE**3, peak
     sampler = Sampler(DenseEngine(job.theory, algebra, True, job.run))
     counts = []
     for _ in range(3):
@@ -201,11 +212,16 @@ def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
     means = {
         "field_mean": reweighted_mean(series["field_mean"][0] * cosines, sizes, cosines, every)
     }
-    cosines = series[SWEEP_COSINE][0] if SWEEP_COSINE in series else cosines
+
+    def mean_of(name: str) -> Any:
+        zone = EVERY_SLICE * (EVERY_SLICE + name in series)
+        own = series.get(zone + SWEEP_COSINE, [cosines])[0]
+        return reweighted_mean(series[zone + name][0], sizes, own, every)
+
     for observable in observables_of(job):
-        if observable.level != "all" and not observable.shape:
-            own = (reweighted_mean(series[n][0], sizes, cosines, every) for n in observable.series)
-            means[observable.name] = observable.average(*own)
+        numbers = all(series[name].ndim == 2 for name in observable.series)
+        if observable.level != "all" and not observable.shape and numbers:
+            means[observable.name] = observable.average(*map(mean_of, observable.series))
     found = {name: estimate(mean([m.value + m.effects], "bench")) for name, m in means.items()}
     return {name: e.error for name, e in found.items() if e.error is not None}
 

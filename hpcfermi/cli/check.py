@@ -57,16 +57,15 @@ def _describe_gases(tables: dict[str, Any]) -> dict[str, Any]:
     # The error analysis takes seconds to import, and only this case needs it.
     from hpcfermi.continuum.dilute import is_dilute
     from hpcfermi.continuum.gas import stated_gases
-    from hpcfermi.continuum.planner import first_ladder
+    from hpcfermi.continuum.methods import first_lattice
 
     points: list[dict[str, Any]] = []
     for gas in stated_gases(tables):
         if is_dilute(gas):
             points.append({"gas": gas.name, "t_over_t_fermi": "dilute: it needs no runs"})
             continue
-        ladder = first_ladder(gas)
-        (first,) = ladder.in_box(ladder.least_box, 1)
-        rough = {"gas": ladder.gas.name, "t_over_t_fermi": float(f"{1 / ladder.fermi_energy:.2g}")}
+        first, temperature = first_lattice(gas)
+        rough = {"gas": gas.name, "t_over_t_fermi": float(f"{temperature:.2g}")}
         points.append(rough | {"sites": first.sites, "slices": first.slices})
     return {"points": points}
 
@@ -90,6 +89,7 @@ def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None
     left_out: dict[str, list[str]] = {}
     for name, reason in result["left_out"].items():
         left_out.setdefault(reason, []).append(name)
+    phases = "complex phases" if result["job"]["time"]["temperature"] else "negative signs"
     rows = [
         ("geometry", result["geometry"]),
         *(
@@ -101,7 +101,7 @@ def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None
         ("field", " × ".join(map(str, result["field_shape"]))),
         ("time step τ", f"{result['time_step']:.6g}"),
         ("coupling U", f"{result['on_site_coupling']:.6g}"),
-        *(("symmetry", text) for text in result["symmetries"] or ["none: expect complex phases"]),
+        *(("symmetry", text) for text in result["symmetries"] or [f"none: expect {phases}"]),
         ("observables", ", ".join(result["observables"]) or "R and the field alone"),
         *(("left out", f"{', '.join(names)}: {reason}") for reason, names in left_out.items()),
         *[("cheaper channel", result["cheaper_channel"])] * bool(result["cheaper_channel"]),

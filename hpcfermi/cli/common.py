@@ -50,13 +50,16 @@ node_cores_option = click.option(
     help="Cores of a compute node.  [default: this machine's]",
 )
 accuracy_option = click.option(
-    "--accuracy", type=float, help="The relative error to solve a gas to.  [default: 0.02]"
+    "--accuracy",
+    type=float,
+    help="The relative error to solve a gas to; for an energy at T = 0, the error itself.  "
+    "[default: 0.02]",
 )
 of_option = click.option(
     "--of",
     metavar="NAME",
-    help="The result that is to have it.  [default: density_over_free, or at a given T/T_F "
-    "reduced_contact]",
+    help="The result that is to have it.  [default: density_over_free; at a given T/T_F "
+    "reduced_contact; at T = 0 the energy]",
 )
 
 

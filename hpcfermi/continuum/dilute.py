@@ -30,7 +30,9 @@ def _rough_mu(gas: Gas) -> float:
 
 def is_dilute(gas: Gas) -> bool:
     """Whether it is such a gas, and interacts."""
-    return not gas.is_free and _phase_space_density(gas, min(_rough_mu(gas), 0)) < _DILUTE
+    if gas.ground or gas.is_free:
+        return False
+    return _phase_space_density(gas, min(_rough_mu(gas), 0)) < _DILUTE
 
 
 def _state(gas: Gas, doubted: float) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 from hpcfermi.closed_forms.free_gas import SOLID_ANGLE
 from hpcfermi.closed_forms.scattering import UNITARY, inverse_strength
+from hpcfermi.continuum import systems
 from hpcfermi.job.schema import whole
 from hpcfermi.job.values import plain
 from hpcfermi.support.errors import InputError
@@ -20,6 +21,7 @@ _INTERACTIONS = {
     "t_over_t_fermi": ("inverse_kfa", "binding_over_e_fermi", "log_kfa"),
 }
 KEYS = ("dim", *_INTERACTIONS, *(key for keys in _INTERACTIONS.values() for key in keys))
+KEYS += systems.KEYS
 # Beyond these, a number leaves the range that the calculation can hold.
 _LARGEST, _DEEPEST, _MOST_DILUTE = 1e6, 100.0, 30.0
 # The E_B/T from which pairs are tight, if they are also bound by more than E_F.
@@ -40,7 +42,7 @@ def fermi_density(dim: int, fermi_energy: float) -> float:
 
 @dataclass(frozen=True)
 class Gas:
-    """It has either a `mu` or a `density`."""
+    """It has either a `mu` or a `density`. The units are m = T = 1, and at T = 0, m = E_F = 1."""
 
     dim: int
     mu: float | None
@@ -51,12 +53,24 @@ class Gas:
     keys: Mapping[str, float] = field(compare=False)
     # Whether a result is wanted that fixed numbers would not give.
     needs_mu: bool = False
+    ground: systems.Ground | None = None
 
     @property
     def name(self) -> str:
         """That of its directory."""
         name = ",".join(f"{key}={value:.10g}" for key, value in self.keys.items())
+        if self.ground:
+            return ",".join([name, *(f"{key}={own}" for key, own in self.ground.keys.items())])
         return name + ",open" * (self.needs_mu and self._has_tight_pairs)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """All its keys, as JSON values."""
+        keys = {key: own if math.isfinite(own) else str(own) for key, own in self.keys.items()}
+        if not self.ground:
+            return keys
+        reach = self.ground.effective_range
+        return keys | self.ground.keys | ({"kf_effective_range": reach} if reach else {})
 
     @property
     def is_free(self) -> bool:
@@ -83,6 +97,12 @@ class Gas:
         """E_B, or 0 if no pair is bound."""
         return max(self.inverse_length or 0.0, 0.0) ** 2
 
+    def pressure(self, energy: Any, contact: Any) -> Any:
+        """Per particle, by Tan's relation. Its second term comes from scaling a."""
+        inverse = self.inverse_length or 0.0
+        factors = 1 / (2 * inverse) if inverse else 0.0, 1 / (2 * math.pi), inverse / (4 * math.pi)
+        return (2 * energy + factors[self.dim - 1] * contact) / self.dim
+
     @property
     def _has_tight_pairs(self) -> bool:
         if not self.density:
@@ -98,16 +118,18 @@ class Gas:
         return self._has_tight_pairs and not self.needs_mu
 
 
-def _number(key: str, value: Any) -> float:
+def _number(key: str, value: Any, otherwise: str = ", or a list of such") -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
-        cure = "write a number, with a decimal point and no quotes, or a list of such"
+        cure = "write a number, with a decimal point and no quotes" + otherwise
         raise InputError(f"gas.{key}: {value!r:.60} is not valid: {cure}")
     if _LARGEST < abs(float(value)) < math.inf:
         raise InputError(f"gas.{key}: its size must be under {_LARGEST:g}")
     return float(value) + 0.0
 
 
-def _inverse_length(dim: int, key: str, value: float, k_fermi: float) -> float | None:
+def _inverse_length(
+    dim: int, key: str, value: float, k_fermi: float, unit: str = "T"
+) -> float | None:
     if key == "log_kfa":
         if dim != 2:
             raise InputError("gas.log_kfa: belongs to dim = 2; give gas.inverse_kfa")
@@ -129,13 +151,13 @@ def _inverse_length(dim: int, key: str, value: float, k_fermi: float) -> float |
         raise InputError(f"gas.{key}: an infinite repulsion is out of reach; give a finite value")
     if inverse > math.sqrt(_DEEPEST):
         raise InputError(
-            f"gas.{key}: pairs that are bound by more than {_DEEPEST:g} T are out of reach; choose "
-            "a weaker attraction or a warmer gas"
+            f"gas.{key}: pairs that are bound by more than {_DEEPEST:g} {unit} are out of reach; "
+            f"choose a weaker attraction{' or a warmer gas' * (unit == 'T')}"
         )
     return inverse
 
 
-def _gas(keys: dict[str, float]) -> Gas:
+def _gas(keys: dict[str, float], ground: systems.Ground | None) -> Gas:
     (_, dim), (kind, level), (key, value) = keys.items()
     dim = int(dim)
     if kind == "beta_mu":
@@ -146,10 +168,15 @@ def _gas(keys: dict[str, float]) -> Gas:
                 "the gas has long been ideal"
             )
         return gas
-    if 0 <= level < 1 / _LARGEST:
-        raise InputError("gas.t_over_t_fermi: the ground state is out of reach; give a warmer gas")
+    if ground:
+        inverse = _inverse_length(dim, key, value, math.sqrt(2), "E_F")
+        if inverse is None and ground.effective_range:
+            raise InputError("gas.kf_effective_range: a free gas has none; remove the key")
+        return Gas(dim, None, fermi_density(dim, 1.0), inverse, keys, ground=ground)
+    if 0 < level < 1 / _LARGEST:
+        raise InputError("gas.t_over_t_fermi: so cold a gas is out of reach; 0 is the ground state")
     if not 0 < level < math.inf:
-        raise InputError("gas.t_over_t_fermi: a temperature is positive and finite")
+        raise InputError("gas.t_over_t_fermi: a temperature is positive and finite, or 0")
     inverse = _inverse_length(dim, key, value, math.sqrt(2 / level))
     return Gas(dim, None, fermi_density(dim, 1 / level), inverse, keys)
 
@@ -175,6 +202,7 @@ def stated_gases(tables: Mapping[str, Any]) -> list[Gas]:
     table = _table(tables)
     if type(dim := whole(table.pop("dim", None))) is not int or dim not in (1, 2, 3):
         raise InputError("gas.dim: give the number of dimensions, as 1, 2 or 3 without quotes")
+    further = {key: table.pop(key) for key in systems.KEYS if key in table}
     if len(kinds := [key for key in _INTERACTIONS if key in table]) != 1:
         raise InputError("gas.beta_mu: give exactly one of that and gas.t_over_t_fermi")
     allowed, others = _INTERACTIONS[kinds[0]], [key for key in table if key not in kinds]
@@ -188,5 +216,23 @@ def stated_gases(tables: Mapping[str, Any]) -> list[Gas]:
     if len(lists) > 1 or any(not given[key] for key in lists):
         raise InputError(f"gas.{lists[-1]}: one key at most may be a list, and not an empty one")
     points = [given | {key: value} for key in lists for value in given[key]] or [given]
-    gases = [_gas({"dim": dim} | {k: _number(k, v) for k, v in own.items()}) for own in points]
-    return list({gas.name: gas for gas in gases}.values())
+    values = [{"dim": dim} | {k: _number(k, v) for k, v in own.items()} for own in points]
+    ground = _ground(further, dim, {own.get("t_over_t_fermi") == 0 for own in values})
+    return list({gas.name: gas for own in values for gas in [_gas(own, ground)]}.values())
+
+
+def _ground(table: Mapping[str, Any], dim: int, at_zero: set[bool]) -> systems.Ground | None:
+    if len(at_zero) > 1:
+        raise InputError(
+            "gas.t_over_t_fermi: the ground state has other results than a warm gas; take 0 out of "
+            "the list, and solve it by itself"
+        )
+    if at_zero == {True}:
+        reach = _number("kf_effective_range", table.get("kf_effective_range", 0), "")
+        return systems.stated_ground(table, dim, reach)
+    for key in (key for key, value in table.items() if value):
+        raise InputError(
+            f"gas.{key}: goes with gas.t_over_t_fermi = 0; for a warm gas remove it, or write a "
+            "job for `hpcfermi run`"
+        )
+    return None

@@ -138,13 +138,25 @@ class Entry:
     # How often it was lengthened for want of a good verdict.
     repeats: int = 0
 
-    def tables(self, gas: Gas, axes: int, seed: int) -> dict[str, dict[str, Any]]:
-        """The job of one of its runs."""
-        lattice = self.lattice
-        fermions = {"geometry": "cartesian", "dim": gas.dim, "mass": 1.0}
-        fermions |= {"box": lattice.box, "sites": lattice.sites, "antiperiodic_axes": axes}
+    def variants(self, gas: Gas) -> dict[str, int]:
+        """For each of its runs, the end of the directory's name and the argument of `tables`."""
+        return {f"axes={axes}": axes for axes in BOUNDARIES[gas.dim]}
+
+    def in_words(self, gas: Gas) -> str:
+        """What tells it from others on its lattice."""
+        mu = f" at βμ = {self.mu:.4g}," * (not gas.has_fixed_numbers)
+        return f"in a box of {self.lattice.box / WAVELENGTH:.3g} λ,{mu}"
+
+    def run_keys(self, seed: int) -> dict[str, Any]:
+        """Those of [run] that all its runs have."""
         run = {"seed": seed, "chains": self.chains, "measure": self.measure, "audit": False}
-        run |= {"thermalize": self.thermalize, "sweeps": self.sweeps, "checkpoint_every": 120}
+        return run | {"thermalize": self.thermalize, "sweeps": self.sweeps, "checkpoint_every": 120}
+
+    def tables(self, gas: Gas, variant: int, seed: int) -> dict[str, dict[str, Any]]:
+        """The job of one of its runs."""
+        lattice, run = self.lattice, self.run_keys(seed)
+        fermions = {"geometry": "cartesian", "dim": gas.dim, "mass": 1.0}
+        fermions |= {"box": lattice.box, "sites": lattice.sites, "antiperiodic_axes": variant}
         engine = {"engine": "low-rank", "rank_tolerance": self.tolerance}
         particles = round((gas.density or 0) * lattice.box**gas.dim)
         return {

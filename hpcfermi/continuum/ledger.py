@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcfermi.continuum.gas import Gas, stated_gases
-from hpcfermi.continuum.lattices import BOUNDARIES, Entry, Lattice
+from hpcfermi.continuum.ground.lattices import GroundEntry
+from hpcfermi.continuum.ground.readings import read_ground
+from hpcfermi.continuum.lattices import Entry, Lattice
 from hpcfermi.continuum.orders import Book, Goal
 from hpcfermi.continuum.readings import Reading, read_entry
 from hpcfermi.continuum.state import WITHOUT_MU
@@ -48,11 +50,11 @@ class Ledger:
     def runs(self, gas: Gas, index: int) -> dict[Path, dict[str, Any]]:
         """The directory and the job of each run of one entry, unless that was withdrawn."""
         entry, found = self.book(gas).entries[index], {}
-        for axes in BOUNDARIES[gas.dim] if entry.sweeps else ():
+        for ending, variant in entry.variants(gas).items() if entry.sweeps else ():
             name = f"{gas.name}/{index}-box={entry.lattice.box:g},sites={entry.lattice.sites}"
-            name += f",axes={axes}"
+            name += f",{ending}"
             seed = int.from_bytes(hashlib.sha256(f"{self.seed} {name}".encode()).digest()[:6])
-            found[self.directory / name] = entry.tables(gas, axes, seed)
+            found[self.directory / name] = entry.tables(gas, variant, seed)
         return found
 
     def points(self) -> list[Point]:
@@ -66,7 +68,10 @@ class Ledger:
 
     def read(self, gas: Gas, index: int) -> Reading | None:
         """What those runs have measured."""
-        return read_entry(self.book(gas).entries[index], list(self.runs(gas, index)))
+        entry, runs = self.book(gas).entries[index], list(self.runs(gas, index))
+        return (
+            read_ground(entry, runs) if isinstance(entry, GroundEntry) else read_entry(entry, runs)
+        )
 
     def write(self) -> None:
         """Replace the file atomically."""
@@ -76,7 +81,8 @@ class Ledger:
 
 
 def _book(record: Mapping[str, Any]) -> Book:
-    entries = [Entry(**own | {"lattice": Lattice(**own["lattice"])}) for own in record["entries"]]
+    kind = GroundEntry if any("projection" in own for own in record["entries"]) else Entry
+    entries = [kind(**own | {"lattice": Lattice(**own["lattice"])}) for own in record["entries"]]
     goal = Goal(*record["goal"]) if record["goal"] else None
     return Book(entries, record["fermi_energy"], record["box"], goal)
 

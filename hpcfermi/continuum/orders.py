@@ -18,10 +18,24 @@ class Goal(NamedTuple):
 
     name: str
     accuracy: float
+    # Whether that is in units of 1 instead, as for an energy that may pass through 0.
+    is_absolute: bool = False
+
+    def unit(self, value: float) -> float:
+        """What the accuracy is a share of."""
+        return 1.0 if self.is_absolute else abs(value)
 
     def error(self, value: float) -> float:
         """The same as an absolute one. A value that vanishes exactly still has its rounding."""
-        return self.accuracy * abs(value) + 1e-9
+        return self.accuracy * self.unit(value) + 1e-9
+
+    def share(self, error: float, value: float) -> float:
+        """The accuracy that an error stands for."""
+        return error / (self.unit(value) or 1)
+
+    def in_words(self, accuracy: float) -> str:
+        """Any such accuracy."""
+        return f"{accuracy:.2g}" if self.is_absolute else f"{accuracy:.2%}"
 
 
 @dataclass(frozen=True)

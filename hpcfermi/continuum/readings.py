@@ -36,7 +36,7 @@ class Reading:
     findings: Sequence[Finding] = ()
 
 
-def _judged(directory: Path) -> Reliability | None:
+def judged_run(directory: Path) -> Reliability | None:
     """Less any first sweeps that were not in equilibrium; None without enough for errors."""
     try:
         ensemble = open_ensemble([directory])
@@ -76,7 +76,7 @@ def _quieted(run: Reliability, names: Sequence[str]) -> list[Mean]:
     ]
 
 
-def _covariance(ensemble: Ensemble, effects: Array) -> tuple[Array, float]:
+def covariance_of(ensemble: Ensemble, effects: Array) -> tuple[Array, float]:
     """That of some means, and their slowest tau_int. Correlations are taken between blocks."""
     found = [estimate(ensemble.mean(ensemble.by_chain(own))) for own in effects]
     errors = np.array([own.error or 0.0 for own in found])
@@ -87,7 +87,7 @@ def _covariance(ensemble: Ensemble, effects: Array) -> tuple[Array, float]:
 
 def read_entry(entry: Entry, directories: Sequence[Path]) -> Reading | None:
     """None until each of its runs has measured enough for an error."""
-    runs = [run for run in map(_judged, directories) if run]
+    runs = [run for run in map(judged_run, directories) if run]
     if not runs or len(runs) < len(directories):
         return None
     # At fixed numbers the last two are missing.
@@ -98,7 +98,7 @@ def read_entry(entry: Entry, directories: Sequence[Path]) -> Reading | None:
         return None
     changes = state_changes(values)[:, : len(names)] / len(runs)
     noises = [
-        _covariance(run.ensemble, changes @ [mean.effects for mean in own])
+        covariance_of(run.ensemble, changes @ [mean.effects for mean in own])
         for run, own in zip(runs, means, strict=True)
     ]
     doubts = [

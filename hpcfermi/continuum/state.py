@@ -57,10 +57,7 @@ def free_mu(dim: int, density: float) -> float:
 
 
 def _pressure(gas: Gas, state: Array) -> float:
-    """Per particle, by Tan's relation. Its second term is that of scaling the scattering length."""
-    inverse = gas.inverse_length or 0.0
-    factors = 1 / (2 * inverse) if inverse else 0.0, 1 / (2 * math.pi), inverse / (4 * math.pi)
-    return (2 * state[ENERGY] + factors[gas.dim - 1] * state[CONTACT]) / gas.dim
+    return float(gas.pressure(state[ENERGY], state[CONTACT]))
 
 
 class Result(NamedTuple):
@@ -129,8 +126,3 @@ WITHOUT_MU = ("t_over_t_fermi", "energy_over_free", "reduced_contact")
 def results_of(gas: Gas) -> list[str]:
     """The names of those that it has. At fixed numbers there is no μ, and no response."""
     return list(WITHOUT_MU if gas.has_fixed_numbers else RESULTS)
-
-
-def symbol(name: str, dim: int) -> str:
-    """That of one of the `RESULTS`."""
-    return RESULTS[name].symbol.replace("^(4−d)", ("³", "²", "")[dim - 1])

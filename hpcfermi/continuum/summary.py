@@ -9,14 +9,12 @@ from hpcfermi.continuum.dilute import is_dilute, virial_results
 from hpcfermi.continuum.gas import Gas
 from hpcfermi.continuum.ledger import Ledger
 from hpcfermi.continuum.limit import Limit
-from hpcfermi.continuum.orders import usable
+from hpcfermi.continuum.methods import planner_of
 from hpcfermi.continuum.readings import Reading
-from hpcfermi.continuum.state import DENSITY, RESULTS, fermi_energy, results_of
 from hpcfermi.continuum.terms import SOURCES
 from hpcfermi.stats.constrained import quality
 from hpcfermi.support.findings import Finding, fault, listed, warning
 
-_FIXED_NUMBERS = "needs a μ, and such tight pairs are run at fixed numbers; ask for it with --of"
 _CONVENTIONS = {
     1: "a > 0 binds a pair by E_B = 1/ma², and a < 0 is the repulsion g = −2/ma",
     2: "a is such that a pair is bound by E_B = 1/ma². The other common choice, with "
@@ -36,9 +34,10 @@ class Solution:
 
 def _observables(limit: Limit) -> tuple[dict[str, Any], list[Finding]]:
     found, names = {}, dict[Finding, list[str]]()
-    for name in results_of(limit.gas):
+    for name in limit.results:
         fit = limit.fit(direction := limit.direction(name))
         cure = "ask for a finer --accuracy, which lengthens the runs"
+        cure += f", and give --of {name}" * (name in limit.slow)
         doubts = [
             fault(own.code, f"a run that {{names}} rests on fails the rule {own.code}", cure)
             for reading in limit.doubts(direction, fit)
@@ -52,11 +51,14 @@ def _observables(limit: Limit) -> tuple[dict[str, Any], list[Finding]]:
             names.setdefault(doubt, []).append(name)
         # What the user gave, and a free gas's contact, are exact.
         noise = 1e-12 * (1 + abs(value := limit.value(name, fit)))
-        budget = {s: own if (own := fit.budget.get(s, 0.0)) > noise else 0.0 for s in SOURCES}
+        budget = {s: own if (own := fit.budget.get(s, 0.0)) > noise else 0.0 for s in limit.sources}
         found[name] = {"value": value, "error": math.hypot(*budget.values()), "budget": budget}
         found[name] |= judged | {"reliable": not doubts}
         if doubts:
             found[name]["failed_rules"] = list(dict.fromkeys(own.code for own in doubts))
+    for name, (source, value, budget) in limit.by_products().items():
+        error = math.hypot(*budget.values())
+        found[name] = found[source] | {"value": value, "error": error, "budget": budget}
     return found, [doubt.naming(own) for doubt, own in names.items()]
 
 
@@ -67,9 +69,8 @@ def _lattice(ledger: Ledger, limit: Limit, reading: Reading) -> dict[str, Any]:
         "sites": lattice.sites,
         "slices": lattice.slices,
         "box": lattice.box,
-        "beta_mu": None if gas.has_fixed_numbers else entry.mu,
-        "particles": math.exp(reading.state[DENSITY]) * lattice.box**gas.dim,
-        "k_fermi_over_cutoff": math.sqrt(2 * fermi_energy(gas.dim, limit.state)) / lattice.cutoff,
+        **limit.describe(reading),
+        "k_fermi_over_cutoff": math.sqrt(2 * limit.fermi_energy) / lattice.cutoff,
         "measurements": reading.count * len(runs),
         "seconds": reading.count * reading.seconds,
         "runs": [str(path.relative_to(ledger.directory)) for path in runs],
@@ -108,17 +109,16 @@ def solution(
     book, goal = ledger.book(gas), ledger.goal
     if readings is None:
         readings = [ledger.read(gas, index) for index in range(len(book.entries))]
-    # JSON has no infinity.
-    keys = {key: own if math.isfinite(own) else str(own) for key, own in gas.keys.items()}
-    document: dict[str, Any] = {"gas": keys, "method": "runs", "observables": {}, "reached": False}
+    document: dict[str, Any] = {"gas": gas.stated, "method": "runs", "observables": {}}
+    document["reached"] = False
     document |= {"lattices": [], "left_out": {}}
     findings, limit = list(_unread(ledger, gas, readings)), None
     if is_dilute(gas):
         document |= {"method": "virial series", "observables": _virial(gas)}
-    elif used := usable(gas, book, readings):
-        document["observables"], doubts = _observables(limit := Limit(gas, used))
-        document["lattices"] = [_lattice(ledger, limit, own) for own in used]
-        document["left_out"] = {n: _FIXED_NUMBERS for n in RESULTS if n not in results_of(gas)}
+    elif limit := planner_of(gas, goal, 1, book, readings).limit:
+        document["observables"], doubts = _observables(limit)
+        document["lattices"] = [_lattice(ledger, limit, own) for own in limit.readings]
+        document["left_out"] = limit.left_out
         findings += doubts
     else:
         findings.append(warning("too-short", "there are no results yet", "solve for longer"))
@@ -126,11 +126,14 @@ def solution(
         is_fine = wanted["error"] <= goal.error(wanted["value"])
         document["reached"] = is_fine and wanted["reliable"]
         if not is_fine:
+            found = goal.in_words(goal.share(wanted["error"], wanted["value"]))
             reason = (
-                f"the error of {goal.name} is {wanted['error'] / abs(wanted['value']):.2%}, and "
-                f"not the {goal.accuracy:.2%} that was asked for"
+                f"the error of {goal.name} is {found}, and not the {goal.in_words(goal.accuracy)} "
+                "that was asked for"
             )
             cure = "solve again with a --time that allows for more" if limit else ""
+            if wanted["budget"].get("range", 0) > goal.error(wanted["value"]) / 1.1:
+                cure = "most of it is the next order in the range, which no run can lower"
             findings.append(warning("accuracy", reason, cure, [goal.name]))
     return Solution(gas, document | listed(findings), limit)
 
@@ -138,6 +141,7 @@ def solution(
 def summarize_points(ledger: Ledger, points: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """From the document of each of its gases. A single one also stands at the top."""
     document = {"of": ledger.goal.name, "accuracy": ledger.goal.accuracy, "seed": ledger.seed}
+    document["accuracy_is_absolute"] = ledger.goal.is_absolute
     document |= {"convention": _CONVENTIONS[points[0]["gas"]["dim"]], "points": points}
     if len(points) == 1:
         return points[0] | document

@@ -54,6 +54,8 @@ class Place(NamedTuple):
     tolerance: float | None
     # By how much its ln n misses that of the gas, if that was given.
     offset: float = 0.0
+    # At T = 0, the length of its projection over the default one.
+    stretch: float = 1.0
 
 
 class _Pair(NamedTuple):

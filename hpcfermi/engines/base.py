@@ -58,6 +58,9 @@ class Watcher(Protocol):
     def see(self, sample: Sample, factors: Sequence[complex]) -> None:
         """Measure some origins, each with its `factor`."""
 
+    def add(self, zone: str, values: dict[str, Array], factors: Sequence[complex]) -> None:
+        """Take some series that the engine has measured itself, in a zone of a projection."""
+
     def reset(self) -> None:
         """Forget all that was seen, since the sweep is made again."""
 
@@ -137,6 +140,10 @@ class Engine(abc.ABC):
         `mixtures` are as in `Sample.projected`.
         """
         raise InputError(f'run.measure: engine "{self.run.chosen_engine}" lacks "all"; use "basic"')
+
+    def own_series(self, field: Array) -> dict[str, Array]:
+        """What it measures on a whole field besides the observables, for the verdict."""
+        return {}
 
     # The further passes. A blueprint lists those that its engine has. Each changes the field in
     # place, returns its evaluation, and shows a watcher the Green functions on its way.
@@ -269,10 +276,16 @@ class Blueprint(abc.ABC):
     is_installed = True
     # Whether it needs MPI even on one rank, and whether it follows `run.rank_tolerance`.
     needs_mpi = truncates = False
+    # Whether it can project on the ground state.
+    projects = False
     passes: ClassVar[frozenset[Pass]] = frozenset({Pass.FIELD})
 
     def __init__(self, setup: Setup) -> None:
         self.theory, self.run = setup.theory, setup.run
+
+    def for_ensemble(self) -> "Blueprint":
+        """Itself, unless the theory's ensemble has an engine of its own under this name."""
+        return self
 
     def for_theory(self, theory: Theory) -> "Blueprint":
         """That of another theory, in the same layout."""

@@ -9,13 +9,20 @@ from hpcfermi.engines.petsc import blueprint as petsc  # noqa: F401
 from hpcfermi.fields.setup import Setup
 from hpcfermi.job.checking import checked_choice
 from hpcfermi.support.declarations import named_subclasses
+from hpcfermi.support.errors import InputError
 
 
 def blueprint_of(setup: Setup) -> Blueprint:
     """That of the job's engine, in the job's layout."""
     kinds = named_subclasses(Blueprint)
     checked_choice("run.engine", setup.run.engine, ["auto", *kinds])
-    return kinds[setup.run.chosen_engine](setup)
+    kind = kinds[setup.run.chosen_engine]
+    if setup.theory.is_ground_state and not kind.projects:
+        raise InputError(
+            f'run.engine: "{kind.name}" has no ground state, which takes one column a particle and '
+            "no whole matrix; remove the key, and any run.ranks_per_matrix"
+        )
+    return kind(setup).for_ensemble()
 
 
 def volunteers(setup: Setup) -> list[str]:

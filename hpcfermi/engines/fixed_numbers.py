@@ -57,6 +57,9 @@ class _Relay:
     def see(self, sample: Sample, factors: Sequence[complex]) -> None:
         self.take(sample, len(factors))
 
+    def add(self, zone: str, values: dict[str, Array], factors: Sequence[complex]) -> None:
+        raise NotImplementedError("a trace has no zones")
+
     def reset(self) -> None:
         return
 

@@ -39,7 +39,7 @@ def free_levels(theory: Theory) -> Array:
     found, halves = [], np.full(theory.modes, 0.5)
     for energies, count in zip(theory.energies, theory.numbers or (), strict=True):
         between = min(max(count, 0.01), theory.modes - 0.01)
-        found.append(Levels(energies, halves).chemical_potential(between, theory.time.temperature))
+        found.append(Levels(energies, halves).chemical_potential(between, theory.time.resolution))
     return np.array(found)
 
 
@@ -66,7 +66,7 @@ def dilute_pull(theory: Theory) -> float:
     ising = theory.interaction.distribution == "ising" and theory.basis.orthonormal_sites
     if not (theory.attractive and ising) or isinstance(factor, complex):
         return 0.0
-    if fermi_function(dilute_levels(theory), theory.time.temperature).mean() > _DILUTE:
+    if fermi_function(dilute_levels(theory), theory.time.resolution).mean() > _DILUTE:
         return 0.0
     # A slice multiplies a particle by one of these, and should do so by `mean` on average.
     up, down = (2 - factor) / (2 + factor), (2 + factor) / (2 - factor)

@@ -29,6 +29,8 @@ def checked_field(theory: Theory, field: Array, name: str = "field") -> Array:
         raise InputError(f"{name}: holds {field.dtype}; it must hold signed integers or floats")
     if not np.isfinite(field).all():
         raise InputError(f"{name}: holds NaN or infinity; every value must be finite")
+    if theory.is_ground_state and (np.abs(field) != 1).any():
+        raise InputError(f"{name}: a ground state's field has only the values +1 and −1")
     if np.abs(field).max() > 1e6:
         raise InputError(f"{name}: holds values beyond 10⁶, but a field is of order 1")
     return field.astype(float)

@@ -16,4 +16,4 @@ def binding_energy(theory: Theory) -> float:
 
 def forms_moments(theory: Theory) -> bool:
     """Whether it is cold enough for them."""
-    return exceeds(binding_energy(theory) / theory.time.temperature, _ONSET)
+    return exceeds(binding_energy(theory) / theory.time.resolution, _ONSET)

@@ -67,9 +67,9 @@ def bound_pair(theory: Theory) -> Pair | None:
 def tight_pair(theory: Theory) -> Pair | None:
     """The `bound_pair`, if it is tight."""
     pair = bound_pair(theory) if min(theory.numbers or [1]) else None
-    if not pair or pair.binding <= _BOUND * theory.time.temperature:
+    if not pair or pair.binding <= _BOUND * theory.time.resolution:
         return None
-    filled = fermi_function(dilute_levels(theory), theory.time.temperature)
+    filled = fermi_function(dilute_levels(theory), theory.time.resolution)
     count = min(theory.numbers) if theory.numbers else filled.sum()
     return pair if pair.overlap(room(theory, count)) < _APART else None
 
@@ -81,10 +81,10 @@ def measurements_for_coherence(theory: Theory, pairs: float) -> float:
     of the pair's overlap over that distance. A run that has met none looks sound, and is far off.
     """
     pair = bound_pair(theory) if pairs else None
-    if not pair or pair.binding <= _COHERENT * theory.time.temperature:
+    if not pair or pair.binding <= _COHERENT * theory.time.resolution:
         return 1.0
     dim, energies = theory.dim, pair_levels(theory) / 2
-    cells = theory.box.per_cell * np.exp(-energies / theory.time.temperature).mean()
+    cells = theory.box.per_cell * np.exp(-energies / theory.time.resolution).mean()
     wavelength = cells ** (-1 / dim)
     distance = math.sqrt(dim) * min(wavelength / math.sqrt(4 * math.pi), room(theory, pairs) / 2)
     return _MEASUREMENTS / pair.overlap(distance) ** 4
@@ -96,7 +96,7 @@ def _cloud(theory: Theory) -> Array:
         return np.ones(theory.sites, dtype=bool)
     levels = theory.energies[0]
     top = free_levels(theory)[0] if theory.numbers else theory.on_site_coupling / 2
-    filled = np.exp(-np.logaddexp(0, (levels - max(top, levels.min())) / theory.time.temperature))
+    filled = np.exp(-np.logaddexp(0, (levels - max(top, levels.min())) / theory.time.resolution))
     profile = theory.one_body[0].profile(filled)
     return profile >= _EDGE * profile.max()
 

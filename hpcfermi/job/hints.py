@@ -23,6 +23,7 @@ _OTHER_NAMES = {
     "ensemble.particles": "nup ndn ndown npart nparticles",
     "time.temperature": "temp",
     "time.beta": "β inversetemperature",
+    "time.projection": "theta θ",
     "time.step": "dtau dt tau τ δτ deltatau timestep",
     "time.slices": "nt ntau lt ltau ltrot nslice nslices timeslices",
     "field.coupling": "u hamu hubbardu interaction",

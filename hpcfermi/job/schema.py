@@ -55,7 +55,8 @@ def _shift(value: object) -> object:
     return float(value)
 
 
-def _particles(value: Any) -> Any:
+def particle_numbers(value: Any) -> Any:
+    """N↑ and N↓, or their even sum; or a ValueError with the cure."""
     pair = isinstance(value, list | tuple | np.ndarray)
     counts: list[Any] = [whole(np.asarray(own).tolist()) for own in (value if pair else [value])]
     if len(counts) != 1 + pair or any(type(own) is not int or own < 0 for own in counts):
@@ -67,6 +68,16 @@ def _particles(value: Any) -> Any:
     return tuple(counts) if pair else counts[0]
 
 
+def _orbitals(value: Any) -> Any:
+    spins = [np.asarray(own).tolist() for own in value] if isinstance(value, list | tuple) else []
+    if len(spins) != 2 or not all(
+        isinstance(own, list) and all(type(whole(i)) is int and i >= 0 for i in own)
+        for own in spins
+    ):
+        raise ValueError("write a list of levels for each spin, from 0 up, as in [[0, 1], [2]]")
+    return tuple(tuple(sorted(map(round, own))) for own in spins)
+
+
 Choice = BeforeValidator(_lower_case)
 Integer = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Integer, pydantic.Field(ge=1, le=10**9)]
@@ -74,6 +85,7 @@ CountOrZero = Annotated[Integer, pydantic.Field(ge=0, le=10**9)]
 Dimension = Annotated[Integer, pydantic.Field(ge=1, le=3)]
 Ranks = Annotated[Integer, pydantic.Field(ge=1, le=10**6)]
 Positive = Annotated[float, pydantic.Field(gt=0), AfterValidator(within_floats)]
+Temperature = Annotated[float, pydantic.Field(ge=0), AfterValidator(within_floats)]
 Seconds = Annotated[float, BeforeValidator(_duration)]
 Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
@@ -96,7 +108,10 @@ SPECIES_KEYS = {
     "fermions.zeeman": Key(float, 0.0),
     "fermions.antiperiodic_axes": Key(CountOrZero, 0),
     "ensemble.particles": Key(
-        Annotated[int | tuple[int, int] | None, BeforeValidator(_particles)], None
+        Annotated[int | tuple[int, int] | None, BeforeValidator(particle_numbers)], None
+    ),
+    "ensemble.orbitals": Key(
+        Annotated[tuple[tuple[int, ...], ...] | None, BeforeValidator(_orbitals)], None
     ),
 }
 
@@ -117,9 +132,15 @@ class FermionKeys(Section):
 class TimeKeys(Section):
     """[time]: the imaginary-time lattice."""
 
-    temperature: Positive
+    temperature: Temperature
     slices: Annotated[Integer, pydantic.Field(ge=1, le=MAX_SLICES)]
     scheme: Annotated[Literal["split", "forward"], Choice] = "split"
+    projection: Positive | None = None
+
+    @property
+    def resolution(self) -> float:
+        """The inverse of its length: T, or in the ground state 1/projection."""
+        return 1 / self.projection if self.projection else self.temperature
 
 
 class FieldKeys(Section):

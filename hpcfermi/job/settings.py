@@ -45,4 +45,4 @@ class Settings:
     @property
     def time_step(self) -> float:
         """The step τ in imaginary time."""
-        return 1 / (self.time.temperature * self.time.slices)
+        return 1 / (self.time.resolution * self.time.slices)

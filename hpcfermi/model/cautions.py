@@ -23,7 +23,7 @@ def fewest_slices(job: Job) -> int:
     if (job.time.scheme == "split" and not coupling) or theory.interaction.step_match:
         return 1
     energy = max(job.geometry.kinetic_scale, abs(coupling) * theory.basis.site_states)
-    return math.ceil(energy / job.time.temperature * (1 - 1e-9))
+    return math.ceil(energy / job.time.resolution * (1 - 1e-9))
 
 
 def cautions(job: Job) -> list[Finding]:
@@ -43,7 +43,7 @@ def cautions(job: Job) -> list[Finding]:
         reason = "the time step is coarse, so its error may be far above the statistical one"
         cure = f"raise time.slices to {fewest} or more, and scan it"
         found.append(caution("coarse-step", reason, cure))
-    if job.run.measure == "all" and not holds_added_particles(job.theory):
+    if job.run.measure == "all" and job.time.temperature and not holds_added_particles(job.theory):
         reason = (
             "green_function and pair_susceptibility are left out, since they count energies from "
             "fermions.mu, and that is so far from the gas's own that they would overflow"
@@ -71,6 +71,8 @@ def _sign_of_imbalance(job: Job) -> list[Finding]:
         return [caution("idle-key", reason, "remove the key")]
     reason = f"{keys[0]} makes the two spins unequal, which brings an attraction a sign problem"
     cure = "watch average_phase, which falls as the gas is cooled or the box enlarged"
+    if theory.is_ground_state:
+        cure = "watch average_phase, which falls as the projection grows"
     return [caution("unequal-spins", reason, cure)]
 
 

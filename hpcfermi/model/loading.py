@@ -9,8 +9,9 @@ from hpcfermi.job.checking import merged_keys
 from hpcfermi.job.other_names import with_stored_keys
 from hpcfermi.job.reading import read_toml
 from hpcfermi.model.geometries.cartesian_zone import CartesianZone
+from hpcfermi.model.ground_state import check_ground_keys, default_projection
 from hpcfermi.model.job import Job, known_keys, typed_job
-from hpcfermi.model.rules import resolve
+from hpcfermi.model.rules import check_sizes, resolve
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.paths import user_path
 
@@ -41,7 +42,7 @@ def resolved_job(source: JobSource, settings: Mapping[str, Any] | None = None) -
     Raises InputError with the key and the cure.
     """
     values = merged_keys(job_tables(source), settings or {}, known_keys())
-    job = resolve(typed_job(with_stored_keys(values, _cutoff_energy)))
+    job = resolve(typed_job(with_stored_keys(values, _cutoff_energy, _default_projection)))
     if "field.binding_energy" in values and not job.theory.attractive:
         raise InputError(
             "field.binding_energy: so small a pair does not fit this lattice; raise fermions.sites"
@@ -66,7 +67,8 @@ def with_choices(job: Job, stored: Job, keys: Collection[str] | None = None) -> 
 
 
 def _cutoff_energy(values: Mapping[str, Any]) -> float:
-    geometry = typed_job(values).geometry
+    check_ground_keys(job := typed_job(values))
+    geometry = job.geometry
     if not isinstance(geometry, CartesianZone):
         raise InputError(
             'time.step_at_cutoff: only the full theory has this cutoff, on geometry "cartesian" '
@@ -74,3 +76,9 @@ def _cutoff_energy(values: Mapping[str, Any]) -> float:
         )
     # Unlike a power, a product overflows to infinity.
     return geometry.cutoff * geometry.cutoff / (2 * geometry.mass)
+
+
+def _default_projection(values: Mapping[str, Any]) -> float:
+    check_ground_keys(job := typed_job(values))
+    check_sizes(job)
+    return default_projection(job)

@@ -9,6 +9,7 @@ from hpcfermi.fields.dilute import binding_share
 from hpcfermi.job.checking import COUPLING_KEYS
 from hpcfermi.job.schema import COMMON_KEYS, MAX_MODES
 from hpcfermi.model.geometries.base import BoxGeometry
+from hpcfermi.model.ground_state import check_ground_keys, check_projection
 from hpcfermi.model.job import Job
 from hpcfermi.model.potential import has_range
 from hpcfermi.model.shift import resolved_shift
@@ -35,6 +36,7 @@ def resolve(job: Job) -> Job:
 
 
 def _resolve(job: Job) -> Job:
+    check_ground_keys(job)
     if sum(job[key] is not None for key in COUPLING_KEYS) != 1:
         own = (key for key in COUPLING_KEYS if key in COMMON_KEYS or key in job.geometry.keys)
         raise InputError(f"field.coupling: give exactly one of {', '.join(own)}")
@@ -45,7 +47,7 @@ def _resolve(job: Job) -> Job:
         raise InputError(
             f"fermions.antiperiodic_axes: {axes} is more than the box has; give 0 to {dim}"
         )
-    _check_sizes(job)
+    check_sizes(job)
     _check_attraction(job)
     if "fermions.mu" in chosen and not job.geometry.particles:
         _check_energies(job)
@@ -57,11 +59,15 @@ def _resolve(job: Job) -> Job:
     if job["field.shift"]:
         _check_energies(job)
         job = job.with_keys("field", {"shift": resolved_shift(job)})
+    if not job.time.temperature and job.run.engine == "auto":
+        job = job.with_keys("run", {"engine": "low-rank"})
+        chosen["run.engine"] = "auto"
     job = dataclasses.replace(job, chosen=chosen)
     _check_energies(job)
     _check_layout(job)
     find_symmetries(job.theory)
     _check_particles(job)
+    check_projection(job)
     return job
 
 
@@ -147,7 +153,8 @@ def _check_layout(job: Job) -> None:
         )
 
 
-def _check_sizes(job: Job) -> None:
+def check_sizes(job: Job) -> None:
+    """Refuse a lattice that no machine could hold."""
     geometry = job.geometry
     if geometry.mode_count > MAX_MODES:
         raise InputError(
@@ -164,7 +171,7 @@ def _check_sizes(job: Job) -> None:
 
 def _check_volume(job: Job) -> None:
     volume = job.geometry.volume
-    for name, scale in (("V", volume), ("V·T", volume * job.time.temperature)):
+    for name, scale in (("V", volume), ("V·T", volume * job.time.resolution)):
         if not 1 / _LARGEST_SCALE <= scale <= _LARGEST_SCALE:
             raise InputError(
                 f"fermions: with the volume V of the box, {name} = {scale:.3g} in the job's units, "

@@ -34,7 +34,7 @@ def saddle_point(job: Job) -> float:
     def imbalance(excess: float) -> float:
         """For a trial value of (N↑ + N↓ − n)/N_s."""
         shifted = energies + job.theory.on_site_coupling * excess / 2
-        return excess + np.tanh(shifted / (2 * job.time.temperature)).sum() / (2 * job.theory.sites)
+        return excess + np.tanh(shifted / (2 * job.time.resolution)).sum() / (2 * job.theory.sites)
 
     if job.theory.numbers:
         excess = (sum(job.theory.numbers) - job.theory.modes) / job.theory.sites

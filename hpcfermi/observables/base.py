@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.job.schema import Level
-from hpcfermi.observables.needs import Needs
+from hpcfermi.observables.needs import WARM, Needs
 from hpcfermi.observables.sample import Sample, Term
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.theory import Theory
@@ -59,7 +59,8 @@ class Observable:
     @property
     def refusal(self) -> str | None:
         """Why it is left out for this theory, if it is."""
-        return next((f"needs {own.what}" for own in self.needs if not own.holds(self.theory)), None)
+        needs = WARM * (self.level == "all") + self.needs
+        return next((f"needs {own.what}" for own in needs if not own.holds(self.theory)), None)
 
     @property
     def shape(self) -> tuple[int, ...]:

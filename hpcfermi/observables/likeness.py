@@ -19,7 +19,7 @@ def of_the_gas(name: str, theory: Theory) -> str:
 
 
 def _fermi_function(theory: Theory) -> Array:
-    return fermi_function(theory.surface.energies, theory.time.temperature)
+    return fermi_function(theory.surface.energies, theory.time.resolution)
 
 
 def stiffness(theory: Theory) -> float | None:
@@ -30,12 +30,12 @@ def stiffness(theory: Theory) -> float | None:
     theory = theory.measured
     energies, filled = theory.surface.energies, _fermi_function(theory)
     gaps = energies[:, None] - energies
-    level = np.abs(gaps) < 1e-6 * theory.time.temperature
+    level = np.abs(gaps) < 1e-6 * theory.time.resolution
     slopes = (filled - filled[:, None]) / np.where(level, 1, gaps)
-    lindhard = np.where(level, filled * (1 - filled) / theory.time.temperature, slopes)
+    lindhard = np.where(level, filled * (1 - filled) / theory.time.resolution, slopes)
     vertex = theory.basis.vertex(slice(0, theory.modes), theory.structure.has_antipodes)
     unit = theory.volume * theory.surface.density_of_states / theory.sites
-    if not unit * theory.time.temperature > 1e-100:
+    if not unit * theory.time.resolution > 1e-100:
         return None
 
     def response(values: Array) -> Array:

@@ -39,6 +39,7 @@ PHYSICAL = need(
 )
 DENSITIES = need("the full vertex", lambda t: t.measured.basis.couples_density)
 OPEN_NUMBERS = need("numbers of particles that are not fixed", lambda t: not t.particles)
+WARM = need("a temperature above 0", lambda t: not t.is_ground_state)
 ADDED_PARTICLES = need("a fermions.mu near the gas's own", holds_added_particles)
 UNEQUAL_SPINS = need("unequal spins", lambda t: not equal_spins(t))
 EQUAL_MASSES = need("equal masses", lambda t: len({*(t.gas.masses or ())}) < 2)

@@ -43,6 +43,9 @@ class Sample(abc.ABC):
     # holds fully, with a factor f: (1 − f)·this estimate + f·that one has the right mean.
     draw_term: Callable[[], tuple["Sample", complex]] | None = None
 
+    # In a projection, which of its `ZONES` it was taken in.
+    zone = ""
+
     def __init__(self, theory: Theory) -> None:
         self.theory = theory
 
@@ -102,6 +105,13 @@ class Sample(abc.ABC):
             back, ahead = (as_matrix(own.function(values)) for values in (half, 1 / half))
             found.append(self._densities(back @ greens @ ahead))
         return found[0], found[1]
+
+    @cached_property
+    def double_occupancy(self) -> Array:
+        """⟨n↑n↓⟩ on a site; next to the interaction, if that is matched at the time step."""
+        matched = self.theory.interaction.step_match
+        up, down = self.interacting_densities if matched else self.site_densities
+        return (up * down).mean(axis=1)
 
     def _densities(self, stack: Array) -> Array:
         vertex, unit = self.theory.basis.vertex(slice(None), False), np.eye(self.theory.modes)

@@ -42,6 +42,8 @@ def adds_mirror_image(theory: Theory) -> bool:
     """
     alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory)
     possible = theory.structure.has_antipodes and theory.structure.mirror_modes is not None
+    # The image takes whole matrices, which would be most of a ground state's cost.
+    possible = possible and not theory.is_ground_state
     return alike and theory.basis.orthonormal_sites and has_mirror(theory) and possible
 
 
@@ -60,7 +62,9 @@ def channel_advice(theory: Theory) -> str | None:
         replace(theory, interaction=replace(theory.interaction, channel=name))
         for name in ("spin", "charge")
     ]
-    free_of_signs = all(Symmetry.POSITIVE in find_symmetries(other) for other in others)
+    free_of_signs = not theory.is_ground_state and all(
+        Symmetry.POSITIVE in find_symmetries(other) for other in others
+    )
     same = theory.basis.site_rank == 1
     if not (free_of_signs and same and theory.time.scheme == "split" and theory.on_site_coupling):
         return None

@@ -20,6 +20,9 @@ _LEAST_SECONDS = 120.0
 _EIGENSOLVER_FLOPS = 3e5
 # Python's time for a slice of both species, in flops.
 _SLICE_FLOPS = 1e7
+# The routes without whole matrices, in evaluations of the determinants. The first makes one to find
+# the rank, and one at four times that work.
+_PASSES = {Route.RANK: 10, Route.PROJECTION: 600}
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,13 @@ def plan_audit(
     sweeps = turns * (job.run.thermalize + job.run.sweeps)
     run_seconds = sweeps * run.sweep_time / resources.flop_rate
     allowed = max(_SHARE_OF_RUN * run_seconds, _LEAST_SECONDS)
-    routes = [route for route in Route if route is not Route.RANK or run.engine.truncates]
+    routes = [Route.WHOLE, Route.ELIMINATION, Route.PRODUCTS, *[Route.RANK] * run.engine.truncates]
+    routes = [Route.PROJECTION] if job.theory.is_ground_state else routes
     for route in routes[:1] if forced else routes:
         plan = (
-            _in_low_rank(run, resources) if route is Route.RANK else _costed(job, route, resources)
+            _on_bundles(run, route, resources)
+            if route in _PASSES
+            else _costed(job, route, resources)
         )
         duration = f"it may take {format_duration(plan.seconds)}"
         if plan.seconds > allowed and not forced:
@@ -94,12 +100,9 @@ def _obstacle(job: Job, route: Route, plan: AuditPlan, resources: Resources) -> 
     return overflow or ""
 
 
-def _in_low_rank(run: Plan, resources: Resources) -> AuditPlan:
-    """The determinants once to find the rank, and once at four times that work."""
-    size, seconds = 2 * run.engine.determinant_bytes, 10 * run.engine.determinant_time
-    return AuditPlan(
-        Route.RANK, False, seconds / resources.flop_rate, size, size / resources.node_ranks
-    )
+def _on_bundles(run: Plan, route: Route, resources: Resources) -> AuditPlan:
+    size, seconds = 2 * run.engine.determinant_bytes, _PASSES[route] * run.engine.determinant_time
+    return AuditPlan(route, False, seconds / resources.flop_rate, size, size / resources.node_ranks)
 
 
 def _costed(job: Job, route: Route, resources: Resources) -> AuditPlan:

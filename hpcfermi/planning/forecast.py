@@ -59,13 +59,17 @@ def forecast(job: Job, node_bytes: float, node_cores: int) -> dict[str, Any]:
     runs = _WITH_SEARCH if job.seeks_mu and job.theory.on_site_coupling else 1
     skipped = [warning("audit", f"the audit will be skipped: {audit.reason}")]
     skipped *= job.run.audit and not audit.route
+    # A ground state has determinants, but no eigenvalues.
+    symmetries = [
+        s for s in find_symmetries(job.theory) if job.time.temperature or not s.partner_sign
+    ]
     return {
         "modes": job.theory.modes,
         "dimension": job.theory.dimension,
         "field_shape": list(job.theory.field_shape),
         "time_step": job.time_step,
         "on_site_coupling": job.theory.on_site_coupling,
-        "symmetries": [symmetry.in_words for symmetry in find_symmetries(job.theory)],
+        "symmetries": [own.in_words for own in symmetries],
         "geometry": job.fermions.geometry,
         "observables": [observable.name for observable in observables_of(job)],
         "left_out": left_out(job),

@@ -16,7 +16,7 @@ def choose_origins(job: Job, tuning: Tuning) -> Origins:
     work = sweep.work * (tuning.proposals if sweep.per_proposal else 1)
     full = blueprint_of(job).for_theory(job.theory.measured)
     cost, most = full.measuring, distinct_origins(full.theory)
-    if job.theory.particles:
+    if job.theory.traces_fixed_numbers:
         # Two fields are evaluated, each origin is projected, and N adds no noise.
         work, setup = work + 2 * full.determinant_work, 3 * full.determinant_work
         each, common = cost.computed + cost.projecting, min(cost.common_variance, 0.6)
@@ -47,5 +47,5 @@ def distinct_origins(theory: Theory) -> int:
     """
     if theory.basis.site_rank:
         return theory.time.slices
-    changes = theory.largest_energy / (2 * theory.time.temperature)
+    changes = theory.largest_energy / (2 * theory.time.resolution)
     return min(max(round(changes), 1), theory.time.slices)

@@ -33,7 +33,7 @@ class Plan:
         lasting = engine.determinant_bytes + measuring.lasting_bytes
         lasting += engine.vertex_bytes * self.job.theory.changes_vertex
         # At fixed numbers, the samples of two fields and a complex term.
-        lasting += 3 * measuring.lasting_bytes * bool(self.job.theory.particles)
+        lasting += 3 * measuring.lasting_bytes * self.job.theory.traces_fixed_numbers
         chains = self.chains_per_group * engine.chain_bytes
         return lasting + chains + max(*passing, measuring.passing_bytes)
 
@@ -51,7 +51,7 @@ class Plan:
         pair = share * one_team.determinant_time + (1 - share) * engine.determinant_time
         pairs = (sweep.work + engine.measuring.displaced) / engine.determinant_work
         pairs += job.theory.changes_vertex
-        if job.theory.particles:
+        if job.theory.traces_fixed_numbers:
             # Two fields are projected, and a correlator also takes one complex term.
             pairs += 3 + 8 * engine.measuring.displaced / engine.determinant_work
         return pairs * pair + _STEP_TIME * sweep.passes * job.time.slices

@@ -60,7 +60,7 @@ def _entries(run: Reliability, name: str) -> Plot:
 
 def _free_energies(run: Reliability) -> Array:
     """ε of the free gas to compare with: that of the run's density, if it has measured one."""
-    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.temperature
+    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.resolution
     mu = theory.levels.chemical_potential(run.density, temperature) if run.density else None
     return theory.surface.energies if mu is None else theory.levels.energies - mu
 
@@ -84,7 +84,7 @@ def _occupation(run: Reliability) -> Plot:
         _draw_free_surface(surface, job, run.density)
     elif _surrounds_origin(job):
         caption += " The quarter of the modes in front is cut away."
-    temperature = job.time.temperature
+    temperature = job.time.resolution
     over_t = (_free_energies(run) / temperature).round(9)
     levels, members = np.unique(over_t * temperature, return_inverse=True)
     groups = [(level, members == index) for index, level in enumerate(levels)]
@@ -163,7 +163,7 @@ def _correlators(run: Reliability) -> Plot:
     figure, (green, current, density, spin) = panels(4, stretch=1.25)
     times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
     if job.theory.is_diagonal:
-        distances = np.abs(_free_energies(run)) / job.time.temperature
+        distances = np.abs(_free_energies(run)) / job.time.resolution
     else:
         distances = np.abs(run.ensemble.average("momentum_distribution").value - 0.5)
     nearest = distances <= distances.min() + 1e-9

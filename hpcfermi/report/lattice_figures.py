@@ -65,7 +65,7 @@ def _abscissa(theory: Theory) -> tuple[Array, str]:
 
 def _free_profile(run: Reliability) -> Array | None:
     theory = run.ensemble.job.theory
-    levels, temperature = theory.levels, theory.time.temperature
+    levels, temperature = theory.levels, theory.time.resolution
     if theory.gas.trap is None or not run.density:
         return None
     if (mu := levels.chemical_potential(run.density, temperature)) is None:

@@ -71,7 +71,7 @@ def occupation_plot(runs: Sequence[Reliability]) -> Plot:
     density, mass, temperature = (
         float(np.mean(measured)),
         job["fermions.mass"],
-        job.time.temperature,
+        job.time.resolution,
     )
     k_fermi = float(job.geometry.scales(density)["k_fermi"].value)
     for run in runs:

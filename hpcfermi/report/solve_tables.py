@@ -1,10 +1,10 @@
 """The results of `solve` as tables of text, for the terminal and for a page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hpcfermi.continuum.gas import WAVELENGTH
-from hpcfermi.continuum.state import RESULTS, symbol
+from hpcfermi.continuum.labels import NAMES, symbol
 from hpcfermi.continuum.terms import SOURCES
 from hpcfermi.job.durations import format_duration
 from hpcfermi.report.scan_tables import Table
@@ -26,55 +26,54 @@ def varied_key(points: Sequence[Mapping[str, Any]]) -> str:
 
 def result_table(point: Mapping[str, Any]) -> Table:
     """Those of one gas, with the budget of each error."""
+    budgets = [own["budget"] for own in point["observables"].values()]
+    sources = [*SOURCES, *(own for own in ("projection", "range") if budgets and own in budgets[0])]
     rows = [
         (
             symbol(name, point["gas"]["dim"]),
             format_estimate(own),
-            *(f"{own['budget'][source]:.1g}" if own["reliable"] else "" for source in SOURCES),
+            *(f"{own['budget'][source]:.1g}" if own["reliable"] else "" for source in sources),
             name,
-            RESULTS[name].meaning,
+            NAMES[name][1],
         )
         for name, own in point["observables"].items()
     ]
     title = gas_in_words(point) + ", by its virial series" * (point["method"] != "runs")
-    return Table(title, ("", "value ± error", *SOURCES, "name", "meaning"), rows)
+    return Table(title, ("", "value ± error", *sources, "name", "meaning"), rows)
 
 
 def lattice_table(point: Mapping[str, Any]) -> Table:
     """The runs that those results rest on."""
-    rows = [
-        (
-            *(str(own[key]) for key in ("sites", "slices")),
-            f"{own['box'] / WAVELENGTH:.3g}",
-            *(f"{own[key]:.3g}" for key in ("particles", "k_fermi_over_cutoff")),
-            "-" if own["beta_mu"] is None else f"{own['beta_mu']:.4g}",
-            str(own["measurements"]),
-            format_duration(own["seconds"]),
-        )
-        for own in sorted(point["lattices"], key=lambda own: (own["box"], own["sites"]))
-    ]
-    headings = (
-        "sites a side",
-        "slices",
-        "box/λ",
-        "particles",
-        "k_F/k_c",
-        "βμ",
-        "sweeps",
-        "core time",
-    )
-    return Table(f"The lattices of {gas_in_words(point)}", headings, rows)
+    lattices = sorted(point["lattices"], key=lambda own: (own["box"], own["sites"]))
+    columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
+        "sites a side": lambda own: str(own["sites"]),
+        "slices": lambda own: str(own["slices"]),
+        "box/λ": lambda own: f"{own['box'] / WAVELENGTH:.3g}",
+        "projection·E_F": lambda own: f"{own['projection']:.3g}",
+        "particles": lambda own: f"{own['particles']:.3g}",
+        "k_F/k_c": lambda own: f"{own['k_fermi_over_cutoff']:.3g}",
+        "βμ": lambda own: "-" if own["beta_mu"] is None else f"{own['beta_mu']:.4g}",
+        "sign": lambda own: f"{own['average_sign']:.2f}",
+        "sweeps": lambda own: str(own["measurements"]),
+        "core time": lambda own: format_duration(own["seconds"]),
+    }
+    is_cold = point["gas"].get("t_over_t_fermi") == 0
+    for heading in ("box/λ", "βμ") if is_cold else ("projection·E_F", "sign"):
+        del columns[heading]
+    rows = [tuple(cell(own) for cell in columns.values()) for own in lattices]
+    return Table(f"The lattices of {gas_in_words(point)}", tuple(columns), rows)
 
 
 def curve_table(document: Mapping[str, Any]) -> Table:
     """One row for each gas of a curve."""
     key, dim = varied_key(document["points"]), document["points"][0]["gas"]["dim"]
+    names = [n for n in NAMES if any(n in own["observables"] for own in document["points"])]
     rows = [
-        (str(own["gas"][key]), *(format_estimate(found[n]) if n in found else "-" for n in RESULTS))
+        (str(own["gas"][key]), *(format_estimate(found[n]) if n in found else "-" for n in names))
         for own in document["points"]
         for found in [own["observables"]]
     ]
-    return Table("", (key, *(symbol(name, dim) for name in RESULTS)), rows)
+    return Table("", (key, *(symbol(name, dim) for name in names)), rows)
 
 
 def solve_tables(document: Mapping[str, Any]) -> list[Table]:

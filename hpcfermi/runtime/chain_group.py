@@ -59,7 +59,7 @@ class ChainGroup:
         job = plan.job
         build = functools.partial(build_engine, comm=comm, complex_only=plan.sweep.whole_matrix)
         self._sampler: Sampler | FixedNumberSampler
-        if job.theory.particles:
+        if job.theory.traces_fixed_numbers:
             self._sampled: Engine = (fixed := FixedNumberEngine(job, build))
             self._sampler = FixedNumberSampler(fixed)
         else:
@@ -92,7 +92,7 @@ class ChainGroup:
         outcome = self._sampler.sweep(chain, tally)
         self._require_agreement(chain)
         evaluation = outcome.evaluation
-        if chain is self.chains[0] and not job.theory.particles:
+        if chain is self.chains[0] and not job.theory.traces_fixed_numbers:
             self._determinants = evaluation.determinants
         if chain.origins:
             measured = chain.tuning.sweep - job.run.thermalize

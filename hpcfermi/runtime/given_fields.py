@@ -48,7 +48,7 @@ def file_determinants(job: Job, path: Path) -> Determinants | None:
         if team and comm.size % team == 0 and not job.run.slices_per_block:
             layout["ranks_per_matrix"] = team
         # Determinants are all the work of the update `global`.
-        dense = not blueprint_of(job).truncates
+        dense = not blueprint_of(job).projects
         job = job.with_keys("run", layout | ({"update": "global"} if dense else {}))
         job = laid_out(
             job, lambda own: not memory_shortfall(comm, own.engine.determinant_bytes)

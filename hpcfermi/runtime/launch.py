@@ -200,7 +200,7 @@ class _Launch:
             f"{self._comm.size} rank(s) × {threads} thread(s), engine {job.run.chosen_engine}, "
             f"seed {job.run.seed}"
         )
-        if job.run.ranks_per_chain > 1 and not self._plan.engine.truncates:
+        if job.run.ranks_per_chain > 1 and not self._plan.engine.projects:
             say(
                 f"each chain: {job.run.teams} team(s) share the time slices, and "
                 f"{job.run.team_size} rank(s) in each the rows"
@@ -270,7 +270,8 @@ class _Launch:
         comm, job, path = self._comm, self._job, self._directory / AUDIT
         earlier = on_leader(comm, lambda: read_json(path)) or {}
         passed = earlier.get("status") == "passed" and earlier.get("sweeps_done") == self._done
-        enough = job.run.audit != "whole" or earlier.get("route", Route.WHOLE) == Route.WHOLE
+        best = Route.PROJECTION if job.theory.is_ground_state else Route.WHOLE
+        enough = job.run.audit != "whole" or earlier.get("route", best) == best
         if not self._resources or (passed and enough):
             return True
 

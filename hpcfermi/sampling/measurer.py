@@ -6,6 +6,7 @@ many, where that is cheap: best during the sweep, which passes them on ever new 
 
 import cmath
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,6 +60,7 @@ class Measurer:
             "field_mean": field.mean(),
         }
         phase, values = cmath.exp(1j * log_r.imag), self.time_displaced(field)
+        values |= self.engine.own_series(field)
         if tally and tally.count:
             record |= {name: v.real * math.exp(-log_r.real) for name, v in tally.means().items()}
         else:
@@ -126,8 +128,14 @@ class Tally:
         self.reset()
 
     def reset(self) -> None:
-        self.count = 0
-        self._sums: dict[str, Any] = {}
+        # The origins in each zone; and by zone and name, the sums.
+        self._counts = Counter[str]()
+        self._sums: dict[tuple[str, str], Any] = {}
+
+    @property
+    def count(self) -> int:
+        """The origins that it has seen."""
+        return self._counts[""]
 
     def wanted(self, count: int, at_hand: bool = False) -> set[int]:
         origins = min(self._origins[at_hand], count)
@@ -145,12 +153,17 @@ class Tally:
         )
 
     def see(self, sample: Sample, factors: Sequence[complex]) -> None:
-        values, self.count = self._measurer.estimate(sample), self.count + len(factors)
+        self.add(sample.zone, self._measurer.estimate(sample), factors)
+
+    def add(self, zone: str, values: dict[str, Array], factors: Sequence[complex]) -> None:
+        self._counts[zone] += len(factors)
         if self._field is not None:
             values[SWEEP_COSINE] = np.ones(len(factors))
         for name, value in values.items():
-            self._sums[name] = self._sums.get(name, 0) + (value.T @ np.array(factors)).T
+            self._sums[zone, name] = (
+                self._sums.get((zone, name), 0) + (value.T @ np.array(factors)).T
+            )
 
     def means(self) -> dict[str, Any]:
         """Each series' mean over the origins, times R if that was asked for."""
-        return {name: total / self.count for name, total in self._sums.items()}
+        return {zone + name: own / self._counts[zone] for (zone, name), own in self._sums.items()}

@@ -46,7 +46,7 @@ class MomentFlips:
         energy, self.offers = binding_energy(theory), 0.0
         # An imaginary field favours neither of its signs, and fixed numbers leave one sector.
         if forms_moments(theory) and not theory.factor.imag and not theory.particles:
-            self.offers = min(energy / theory.time.temperature / _ONE_OFFER, _MOST_OFFERS)
+            self.offers = min(energy / theory.time.resolution / _ONE_OFFER, _MOST_OFFERS)
         pair = shifts and tight_pair(theory)
         self.shifts, self._reach = (_SHIFTS, pair.reach) if pair else (0, 0)
         self._dilute = bool(dilute_pull(theory))

@@ -46,7 +46,7 @@ def goes_backward(theory: Theory, rng: np.random.Generator) -> bool:
     Fixed numbers need an order that is as likely as its reverse. Where they cannot turn the field
     around in space, the order itself is turned.
     """
-    return bool(theory.particles) and not theory.basis.has_inversion and rng.random() < 0.5
+    return theory.traces_fixed_numbers and not theory.basis.has_inversion and rng.random() < 0.5
 
 
 def random_subsets(theory: Theory, rng: np.random.Generator, sites: int, count: int) -> list[Array]:

@@ -58,7 +58,7 @@ class Sampler:
         self._theory = engine.theory
         self._even = is_even(self._theory)
         # At fixed numbers its sweep must be reversible, and `fixed_numbers.py` moves the pairs.
-        self._flips = MomentFlips(engine.theory, shifts=not self._theory.particles)
+        self._flips = MomentFlips(engine.theory, shifts=not self._theory.traces_fixed_numbers)
         self._updates: dict[str, Update] = {}
         self._evaluations: dict[int, Evaluation] = {}
 
@@ -120,7 +120,7 @@ class Sampler:
 
     def _keep(self, index: int, evaluation: Evaluation) -> None:
         """Hold an evaluation for the chain's next sweep, which can also rebuild what is dropped."""
-        if self._theory.particles:
+        if self._theory.traces_fixed_numbers:
             # That sweep starts from another field; see `fixed_numbers.py`.
             return
         # However many chains share this rank, their products take the memory of one field's slices.

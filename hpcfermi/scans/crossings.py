@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.scans.fits import Datum, fit_powers
-from hpcfermi.scans.points import Analysis, Curve, Result, curves, describe, entry
+from hpcfermi.scans.points import Analysis, Curve, Result, curves, describe, entry, warm
 from hpcfermi.support.findings import warning
 
 SCALED = "scaled_condensate"
@@ -71,7 +71,7 @@ def condensate_crossings(results: Sequence[Result]) -> Analysis:
         and own.job.theory.attractive
         and own.job.theory.dim in _ETA
     ]
-    for curve in curves(usable, "time.temperature", ("time.slices",)):
+    for curve in curves(warm(usable), "time.temperature", ("time.slices",)):
         others = {k: v for k, v in curve.held.items() if not k.startswith(_BOX_KEYS)}
         families.setdefault(describe(others), []).append(curve)
     for boxes in families.values():

@@ -18,7 +18,7 @@ from hpcfermi.scans.derived import (
     derived_findings,
     judged,
 )
-from hpcfermi.scans.points import Analysis, Curve, Result, State, curves, entry
+from hpcfermi.scans.points import Analysis, Curve, Result, State, curves, entry, warm
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.stats.systematics import Sizes, swamping_caution, swamps
@@ -186,7 +186,7 @@ def _cautions(curve: Curve, points: Sequence[Any]) -> list[Finding]:
 def heat_capacities(results: Sequence[Result], of_gas: bool = False) -> Analysis:
     """C per mode at fixed μ; or that `of_gas`, at fixed density, and the m*/m that it implies."""
     entries, findings = [], []
-    for curve in curves(results, "time.temperature", ("time.slices",)):
+    for curve in curves(warm(results), "time.temperature", ("time.slices",)):
         if of_gas:
             found, own = _along(curve, [r for r in curve.results if r.state], _at_fixed_density)
         else:

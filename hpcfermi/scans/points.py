@@ -87,6 +87,11 @@ def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key.split('.')[1]} = {brief(value)}" for key, value in values.items())
 
 
+def warm(results: Sequence[Result]) -> list[Result]:
+    """The points that are no ground states, for an analysis that divides by the temperature."""
+    return [own for own in results if own.job.time.temperature]
+
+
 def follows(results: Sequence[Result], key: str, leader: str) -> bool:
     """Whether the value of `leader` fixes that of `key`, as it does for linked keys."""
     pairs = {(result.values[leader], result.values[key]) for result in results}

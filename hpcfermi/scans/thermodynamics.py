@@ -16,7 +16,7 @@ from hpcfermi.scans.derived import (
     derived_findings,
     judged,
 )
-from hpcfermi.scans.points import Analysis, Result, curves, entry
+from hpcfermi.scans.points import Analysis, Result, curves, entry, warm
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.systematics import Sizes
 from hpcfermi.support.findings import warning
@@ -86,7 +86,7 @@ def _derived(point: Result, pressure: Any, neglected: float) -> Iterator[tuple[s
 def with_pressures(results: Sequence[Result]) -> tuple[Sequence[Result], Analysis]:
     """The points with what a scan in μ adds to them, so that further fits extrapolate that too."""
     changed, entries, findings = {}, [], []
-    for curve in curves(results, MU, ()):
+    for curve in curves(warm(results), MU, ()):
         points = [own for own in curve.results if {*NEEDED[:2]} <= own.joint.keys()]
         points = [own for own in points if own.known["density"][0] > 0]
         points.sort(key=lambda result: result.job[MU])

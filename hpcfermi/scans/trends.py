@@ -22,7 +22,7 @@ def free_energies(results: Sequence[Result]) -> Analysis:
     """Δf in average phase = A·exp(−βVΔf)."""
     entries, findings, geometry = [], [], results[0].job.geometry
     for curve in curves(results, geometry.scans.volume_key, geometry.scans.volume_companions):
-        data = curve.data("minus_log_phase", lambda job: job.theory.volume / job.time.temperature)
+        data = curve.data("minus_log_phase", lambda job: job.theory.volume / job.time.resolution)
         if missing := len(curve.results) - len(data):
             reason = f"Δf leaves out {missing} volume(s) without a trustworthy phase"
             findings.append(curve.about(warning("left-out", reason, concerns=["delta_f"])))

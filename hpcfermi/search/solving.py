@@ -6,21 +6,21 @@ import itertools
 import math
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hpcfermi.continuum.dilute import is_dilute
-from hpcfermi.continuum.gas import WAVELENGTH, Gas, stated_gases
+from hpcfermi.continuum.gas import Gas, stated_gases
+from hpcfermi.continuum.labels import symbol
 from hpcfermi.continuum.lattices import Entry
 from hpcfermi.continuum.ledger import Ledger, read_ledger
+from hpcfermi.continuum.methods import first_lattice, goal_of, planner_of
 from hpcfermi.continuum.orders import Book, Goal
-from hpcfermi.continuum.planner import Planner, Round, first_ladder
 from hpcfermi.continuum.readings import Reading
-from hpcfermi.continuum.state import RESULTS, symbol
+from hpcfermi.continuum.refining import Round
 from hpcfermi.continuum.summary import solution, summarize_points
-from hpcfermi.job.checking import checked_choice
 from hpcfermi.job.durations import format_duration
 from hpcfermi.job.values import plain
 from hpcfermi.machine.resources import limit_threads
@@ -49,24 +49,23 @@ class Request:
     seconds: float | None = None
     seed: int | None = None
 
-    def goal(self, gas: Gas) -> Goal:
-        """Checked, and with the default result for such a gas."""
+    def goal(self, gases: Sequence[Gas]) -> Goal:
+        """Checked, and with the default result for such gases."""
         accuracy = 0.02 if self.accuracy is None else self.accuracy
         if not 1e-5 <= accuracy <= 0.5:
             raise InputError(
                 f"--accuracy: {accuracy:g} is not valid: give a relative error from 1e-5 to "
                 "0.5, such as 0.02 for 2%"
             )
-        default = "reduced_contact" if gas.density else "density_over_free"
-        return Goal(checked_choice("--of", self.of or default, RESULTS), accuracy)
+        return goal_of(gases, self.of, accuracy)
 
 
 def checked_ledger(tables: Mapping[str, Any], directory: Path, request: Request) -> Ledger:
     """The directory's, with this request in it. It makes every refusal, and writes nothing."""
     gases = stated_gases(tables)
-    goal, table = request.goal(gases[0]), {k: plain(v) for k, v in tables["gas"].items()}
+    goal, table = request.goal(gases), {k: plain(v) for k, v in tables["gas"].items()}
     for gas in itertools.filterfalse(is_dilute, gases):
-        first_ladder(gas)
+        first_lattice(gas)
     if directory.is_file() or is_run(directory) or is_scan(directory):
         raise InputError(f"--output {directory}: already in use, and not by `hpcfermi solve`")
     if not is_solve(directory):
@@ -190,34 +189,33 @@ class _Solver:
 
     def _plan(self, readings: list[Reading | None]) -> Round:
         ledger, goal = self._ledger, self._ledger.goal
-        planner = Planner(self.gas, goal, self._comm.size, ledger.book(self.gas), readings)
+        planner = planner_of(self.gas, goal, self._comm.size, ledger.book(self.gas), readings)
         found = planner.next_round(max(self._end - time.monotonic(), 0))
         if not planner.limit or found.expected is None:
             return found
         fit = planner.limit.fit(direction := planner.limit.direction(goal.name))
         value = planner.limit.value(goal.name, fit)
         self._is_accurate = fit.error <= goal.error(value)
-        text = (
-            f"{symbol(goal.name, self.gas.dim)} = {value:.5g} ± {fit.error / (abs(value) or 1):.2%}"
-        )
+        error = goal.in_words(goal.share(fit.error, value))
+        text = f"{symbol(goal.name, self.gas.dim)} = {value:.5g} ± {error}"
         text += ", not yet reliable" * any(planner.limit.doubts(direction, fit))
         if found.seconds is not None:
             end = datetime.datetime.now() + datetime.timedelta(seconds=found.seconds)
             text += f"; about {format_duration(found.seconds)} left, until {end:%a %H:%M}"
         say(text)
-        if found.expected * abs(value) > goal.error(value) and not self._has_warned:
+        if found.expected * goal.unit(value) > goal.error(value) and not self._has_warned:
             self._has_warned = True
             within = "in this --time" if self._end < math.inf else "of any plan"
             say(
-                f"warning: an accuracy of {goal.accuracy:.2%} is out of reach {within}; the best "
-                f"would be about {found.expected:.2%}"
+                f"warning: an accuracy of {goal.in_words(goal.accuracy)} is out of reach {within}; "
+                f"the best would be about {goal.in_words(found.expected)}"
             )
         return found
 
 
 def _in_words(gas: Gas, entry: Entry) -> str:
-    lattice, mu = entry.lattice, f" at βμ = {entry.mu:.4g}," * (not gas.has_fixed_numbers)
+    lattice = entry.lattice
     return (
-        f"{lattice.sites}{' ²³'[lattice.dim - 1].strip()} sites × {lattice.slices} slices in a box "
-        f"of {lattice.box / WAVELENGTH:.3g} λ,{mu} to {entry.chains * entry.sweeps} sweeps"
+        f"{lattice.sites}{' ²³'[lattice.dim - 1].strip()} sites × {lattice.slices} slices "
+        f"{entry.in_words(gas)} to {entry.chains * entry.sweeps} sweeps"
     )

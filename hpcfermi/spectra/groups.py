@@ -9,6 +9,7 @@ from hpcfermi.engines.petsc.library import grid, slepc
 from hpcfermi.engines.petsc.trial import require_layout, require_lu
 from hpcfermi.machine.resources import format_bytes, limit_threads, node_memory, require_memory
 from hpcfermi.machine.world import say
+from hpcfermi.model.ground_state import require_trace
 from hpcfermi.model.job import Job
 from hpcfermi.spectra.eigensolver import require_eigensolver
 from hpcfermi.spectra.relations import Spectra
@@ -55,6 +56,7 @@ def _require_room(comm: Any, job: Job, count: int | None, ranks: int) -> None:
 
 def require_spectra(comm: Any, job: Job, count: int | None, ranks: int) -> None:
     """Refuse what groups of so many of these ranks cannot compute, or warn of it. Collective."""
+    require_trace(job, "fermion matrices with eigenvalues")
     slepc()
     if count is not None and count > job.theory.dimension:
         raise InputError(

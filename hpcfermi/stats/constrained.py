@@ -52,8 +52,8 @@ class Fit:
 
     value: float
     weights: Array
-    # The parts of its error, by source. They add in quadrature.
-    budget: dict[str, float]
+    # What each column of `spread` counts for: the readings' noise, and then the terms.
+    sources: list[str]
     # Each term's coefficient counts as one more reading, of 0 ± its size. So does a size that
     # is surprisingly large.
     chi2: float
@@ -62,6 +62,18 @@ class Fit:
     # The limit and each term's coefficient, and a square root of their covariance.
     parameters: Array
     spread: Array
+
+    def budget_of(self, index: int) -> dict[str, float]:
+        """The parts of the error of one of the `parameters`, by source. They add in quadrature."""
+        budget: dict[str, float] = {}
+        for source, part in zip(self.sources, self.spread[index], strict=True):
+            budget[source] = float(np.hypot(budget.get(source, 0.0), part))
+        return budget
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """That of the limit."""
+        return self.budget_of(0)
 
     @property
     def error(self) -> float:
@@ -108,9 +120,6 @@ def constrained_fit(values: Array, errors: Array, terms: Sequence[Term]) -> Fit:
     count, origin = len(values), values[errors.argmin()]
     parameters = response[:, :count] @ ((values - origin) / errors)
     parameters[0] += origin
-    budget: dict[str, float] = {}
     sources = [NOISE] * count + [term.source for term in terms]
-    for source, part in zip(sources, response[0], strict=True):
-        budget[source] = float(np.hypot(budget.get(source, 0.0), part))
     weights = response[0, :count] / errors
-    return Fit(float(parameters[0]), weights, budget, chi2, count - 1, sizes, parameters, response)
+    return Fit(float(parameters[0]), weights, sources, chi2, count - 1, sizes, parameters, response)

@@ -26,6 +26,7 @@ from hpcfermi.storage.scans import is_scan
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding, in_one_line, warning
+from hpcfermi.theory.projection import EVERY_SLICE
 
 # Beyond 10^±100, the squares that an error is made of come near the limits of a double.
 _MAX_LOG_SCALE = 230.0
@@ -145,16 +146,18 @@ class Ensemble:
         """Those of the arrays."""
         return Bins(self.used, self.skip)
 
-    def _weights(self, in_sweep: bool) -> tuple[Array, Array]:
+    def _weights(self, in_sweep: bool, zone: str = "") -> tuple[Array, Array]:
         """|R| and Re R/|R|. With `in_sweep`, a sweep that measured on its way has R of then."""
         sizes, cosines = map(np.concatenate, (self.sizes, self._cosines))
-        if in_sweep and SWEEP_COSINE in self.series:
-            own = np.concatenate(self.series[SWEEP_COSINE])
+        if in_sweep and zone + SWEEP_COSINE in self.series:
+            own = np.concatenate(self.series[zone + SWEEP_COSINE])
             cosines = np.where(np.isnan(own), cosines, own)
         return sizes, cosines
 
-    def _mean_of(self, name: str, in_sweep: bool, binned: bool) -> Mean:
-        (sizes, cosines), measured = self._weights(in_sweep), self.measured(name)
+    def _mean_of(self, name: str, in_sweep: bool, binned: bool, zone: str) -> Mean:
+        zone = zone or EVERY_SLICE * (EVERY_SLICE + name in self.shapes)
+        name = zone + name
+        (sizes, cosines), measured = self._weights(in_sweep, zone), self.measured(name)
         if self.shapes[name]:
             sums = self.bins.array_sums(name, self.shapes[name], self.sizes)
         elif binned:
@@ -185,7 +188,7 @@ class Ensemble:
         reason = own.refusal or f'needs run.measure = "{own.level}"'
         raise InputError(f"{name}: not measured in this run, since it {reason}")
 
-    def means(self, name: str) -> list[Mean]:
+    def means(self, name: str, zone: str = "") -> list[Mean]:
         """The reweighted means that one of `observables` is a formula in.
 
         With an array among them or as the result, all have a row for each of the `bins`.
@@ -193,12 +196,15 @@ class Ensemble:
         in_sweep = {n for o in self.observables.values() if o.level != "all" for n in o.series}
         names = self.observables[name].series
         binned = bool(self.observables[name].shape) or any(self.shapes[n] for n in names)
-        return [self._mean_of(n, n in in_sweep, binned) for n in names]
+        return [self._mean_of(n, n in in_sweep, binned, zone) for n in names]
 
-    def average(self, name: str) -> Mean:
-        """One of `observables`: a number by sweep, or an array by bin."""
+    def average(self, name: str, zone: str = "") -> Mean:
+        """One of `observables`: a number by sweep, or an array by bin.
+
+        A projection has it in each of its `ZONES` too.
+        """
         observable = self.observables[name]
-        found = observable.average(*self.means(name))
+        found = observable.average(*self.means(name, zone))
         binned = any(self.shapes[n] for n in observable.series)
         return self.bins.by_sweep(found) if binned and not observable.shape else found
 

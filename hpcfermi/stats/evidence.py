@@ -14,6 +14,7 @@ from hpcfermi.stats import checks
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.gamma import MIN_LENGTH, Chains, Estimate, chain_series, estimate
 from hpcfermi.stats.means import Mean
+from hpcfermi.stats.projection import Projection
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 
@@ -113,6 +114,11 @@ class Evidence:
         self._precision = max(ensemble.drift or 0.0, checks.ROUNDING)
         plain = {name: self._number(name, q) for name, q in ensemble.scalars().items()}
         self.numbers = {name: self._excused(value, plain) for name, value in plain.items()}
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        """At T = 0, what is left of excited states."""
+        return Projection(self.ensemble) if self.ensemble.job.theory.is_ground_state else None
 
     @cached_property
     def conserved(self) -> list[tuple[Observable, Value, Value]]:

@@ -36,6 +36,8 @@ class Reliability:
         self.ensemble, self.evidence = ensemble, Evidence(ensemble)
         run_rules: list[RunRule] = [kind() for kind in named_subclasses(RunRule).values()]
         self.value_rules: list[ValueRule] = [k() for k in named_subclasses(ValueRule).values()]
+        for rule in (*run_rules, *self.value_rules):
+            rule.is_at_zero = ensemble.job.theory.is_ground_state
         self._faults = [
             (rule, rule.finding(**found))
             for rule in run_rules

@@ -1,4 +1,4 @@
-"""What the lattice, the shell, the box and a truncation add to a value's error.
+"""What the lattice, the shell, the box, a truncation and a projection add to a value's error.
 
 The free gas is given the measured density on the job's own modes. At that chemical potential it is
 then given all the plane waves of the box, and at last an infinite box. The change in each step is
@@ -48,13 +48,16 @@ def systematic_errors(run: Reliability) -> dict[str, Sizes]:
         if number.observable and not math.isfinite(number.observable.fixed_value):
             size = run.ensemble.truncation * abs(number.estimate.value)
             errors.setdefault(name, {})["truncation"] = size
+    for name, left in run.evidence.projection.leftovers.items() if run.evidence.projection else ():
+        if not math.isfinite(run.ensemble.observables[name].fixed_value):
+            errors.setdefault(name, {})["projection"] = left.size
     return errors
 
 
 def _against_ideal_gas(run: Reliability) -> dict[str, Sizes]:
     if "density" not in run.numbers:
         return {}
-    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.temperature
+    theory, temperature = run.ensemble.job.theory, run.ensemble.job.time.resolution
     own, density = theory.levels, run.numbers["density"].estimate.value
     if (mu := own.chemical_potential(density, temperature)) is None:
         return {}
@@ -97,7 +100,7 @@ def _at_the_edge(theory: Theory, profile: Array, density: float) -> list[FreeGas
             edge[(slice(None),) * axis + ([0, -1],)] = True
     if not edge.any():
         return []
-    temperature, outer = theory.time.temperature, np.abs(profile * edge.ravel())
+    temperature, outer = theory.time.resolution, np.abs(profile * edge.ravel())
     scale = theory.sites / edge.sum() / theory.volume
     gain, energy = outer.sum() * scale, outer @ (trap + theory.dim * temperature / 2) * scale
     if theory.particles:
@@ -116,6 +119,8 @@ def swamping_caution(job: Job, source: str, shares: Mapping[str, float]) -> Find
     """For a source that changes some values by these fractions."""
     changes = (f"{name} by {float(f'{100 * share:.2g}'):g}%" for name, share in shares.items())
     cure = _CURES[source].format(key=job.geometry.scans.volume_key)
+    if job.theory.is_ground_state:
+        cure = cure.removesuffix(", or raise time.temperature")
     if source == "box" and job.theory.gas.trap is not None:
         cure = "the cloud reaches its edge, so raise fermions.box, and fermions.sites with it"
     reason = (
@@ -137,8 +142,23 @@ def systematic_cautions(
         for source, size in sizes.items() if not is_in_gas_units(name) else ():
             if run.numbers[name].reliable and swamps(size, found.value, found.error):
                 shares.setdefault(source, {})[name] = size / abs(found.value)
-    return [
+    return _other_symmetries(run) + [
         swamping_caution(run.ensemble.job, source, own)
         for source, own in shares.items()
-        if source not in (*scanned, "truncation")
+        if source not in (*scanned, "truncation", "projection")
     ]
+
+
+def _other_symmetries(run: Reliability) -> list[Finding]:
+    """The weight without its sign bounds every state's, so the sign tells how far below one is."""
+    projection, sign = run.evidence.projection, run.numbers["average_phase"].estimate
+    tried = projection.rivals.tried if projection else 0
+    if not (projection and tried and run.sound and 0 < sign.value < 1 - 3 * (sign.error or 1)):
+        return []
+    reason = (
+        "with a sign problem, a state of another symmetry than the trial state's could lie up to "
+        f"{-math.log(sign.value) / projection.length:.2g} below this one. None of the "
+        f"{tried} trial states with a particle or a pair moved does"
+    )
+    cure = "test any other that you expect with ensemble.orbitals"
+    return [Finding("other-symmetries", Severity.CAUTION, reason, cure, link="; ")]

@@ -11,6 +11,8 @@ class Route(enum.StrEnum):
     PRODUCTS = "products"
     # For the low-rank engine alone.
     RANK = "rank"
+    # The one route at T = 0.
+    PROJECTION = "projection"
 
     @property
     def in_words(self) -> str:
@@ -20,4 +22,5 @@ class Route(enum.StrEnum):
             Route.ELIMINATION: "elimination of the slices",
             Route.PRODUCTS: "plain products of the slices",
             Route.RANK: "twice the rank",
+            Route.PROJECTION: "a power series for each slice",
         }[self]

@@ -47,12 +47,16 @@ class Symmetry(_Relation, enum.Enum):
 
 def equal_spins(theory: Theory) -> bool:
     """Whether nothing tells the spins apart: neither their energies nor their fixed numbers."""
-    return theory.structure.equal_spins and len(set(theory.particles or ())) < 2
+    return (
+        theory.structure.equal_spins
+        and len(set(theory.ensemble.orbitals or theory.particles or ())) < 2
+    )
 
 
 def has_mirror(theory: Theory) -> bool:
     """Whether particles of one spin and holes of the other have equal energies and numbers."""
-    return theory.structure.has_mirror and sum(theory.numbers or [theory.modes]) == theory.modes
+    half_filled = sum(theory.numbers or [theory.modes]) == theory.modes
+    return theory.structure.has_mirror and half_filled and not theory.ensemble.orbitals
 
 
 def find_symmetries(theory: Theory) -> tuple[Symmetry, ...]:
@@ -107,6 +111,9 @@ def has_gentle_slices(theory: Theory) -> bool:
 
 def is_even(theory: Theory) -> bool:
     """Whether σ and −σ have the same weight W, so that a chain may reverse its field untested."""
+    if theory.is_ground_state:
+        # The trial state need not have the symmetry.
+        return False
     structure, imaginary = theory.structure, bool(theory.factor.imag)
     # With `split`, holes in σ move as particles do in −σ. In the spin channel two equal species
     # then trade determinants, and with a mirror each keeps its own.

@@ -26,6 +26,13 @@ class Time(NamedTuple):
     temperature: float
     slices: int
     scheme: str = "split"
+    # Its length at T = 0; see `projection.py`.
+    projection: float | None = None
+
+    @property
+    def resolution(self) -> float:
+        """The inverse of its length: T, or in the ground state 1/projection."""
+        return 1 / self.projection if self.projection else self.temperature
 
 
 class Ensemble(NamedTuple):
@@ -36,6 +43,8 @@ class Ensemble(NamedTuple):
     # The states of one spin that the basis leaves out, but that count as full.
     frozen: int = 0
     weight: str = "abs"
+    # At T = 0, the free levels that each spin's trial state fills, if not the lowest.
+    orbitals: tuple[tuple[int, ...], ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +138,7 @@ class Theory:
     @cached_property
     def time_step(self) -> float:
         """The step τ in imaginary time."""
-        return 1 / (self.time.temperature * self.time.slices)
+        return 1 / (self.time.resolution * self.time.slices)
 
     # The one-body terms.
 
@@ -168,7 +177,7 @@ class Theory:
         """The Fermi surface without interaction, by default at ε = 0."""
         if self.gas.find_surface:
             return self.gas.find_surface()
-        energies, temperature = self.energies.mean(axis=0), self.time.temperature
+        energies, temperature = self.energies.mean(axis=0), self.time.resolution
         weight = thermal_sum(energies, temperature)
         return Surface(energies, weight, weight / (temperature * self.volume))
 
@@ -215,6 +224,16 @@ class Theory:
         A slice of `split` is exp(−τH) to second order only if the φ_x commute.
         """
         return 2 if self.time.scheme == "split" and self.basis.orthonormal_sites else 1
+
+    @property
+    def is_ground_state(self) -> bool:
+        """Whether the weight is that of a projection between two trial states, and no trace."""
+        return not self.time.temperature
+
+    @property
+    def traces_fixed_numbers(self) -> bool:
+        """Whether fixed numbers are taken from a grand-canonical trace."""
+        return bool(self.particles) and not self.is_ground_state
 
     @property
     def particles(self) -> tuple[int, int] | None:

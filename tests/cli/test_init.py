@@ -1,7 +1,7 @@
 import tomllib
 
 from hpcfermi.planning.loading import load_job
-from tests.support import EXAMPLE_GAS, EXAMPLE_JOBS, ROOT, execute, hpcfermi
+from tests.support import EXAMPLE_GASES, EXAMPLE_JOBS, ROOT, execute, hpcfermi
 
 TEMPLATES = {"chains.sbatch", "distributed.sbatch", "scan.sbatch", "solve.sbatch", "spectra.sbatch"}
 
@@ -10,7 +10,7 @@ def test_init_writes_every_job_and_templates_that_stand_alone(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     hpcfermi("init")
     written = {path.name for path in (tmp_path / "jobs").iterdir()}
-    assert written == TEMPLATES | {path.name for path in (*EXAMPLE_JOBS, EXAMPLE_GAS)}
+    assert written == TEMPLATES | {path.name for path in (*EXAMPLE_JOBS, *EXAMPLE_GASES)}
     for path in EXAMPLE_JOBS:
         assert load_job(tmp_path / "jobs" / path.name) == load_job(path)
     for name in TEMPLATES:

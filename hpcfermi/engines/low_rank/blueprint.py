@@ -3,9 +3,10 @@
 from functools import cached_property
 from typing import Any
 
-from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
+from hpcfermi.engines.base import Blueprint, Engine, MeasuringCost, Pass, SweepCost
 from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
 from hpcfermi.engines.low_rank.window import KEPT_BYTES
+from hpcfermi.engines.separable.step import FEWEST_COLUMNS
 from hpcfermi.fields.setup import Setup
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding, warning
@@ -18,18 +19,28 @@ _SMALLEST_FOR_AUTO = 300
 
 
 class LowRankBlueprint(Blueprint):
-    name, truncates = "low-rank", True
+    name, truncates, projects = "low-rank", True, True
     passes = frozenset({Pass.FIELD, Pass.SITES})
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         theory = self.theory
         self.species = 2 - (Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory))
-        self.rank = min(_USUAL_GROWTH * first_rank(theory, self.run.rank_tolerance), theory.modes)
+        self.rank = self._usual_rank
         self.unit_flops = 2 * theory.modes * self.rank**2
         self.bundle_bytes = 8 * theory.modes * self.rank
 
-    def build(self, comm: Any, complex_only: bool = False) -> LowRankEngine:
+    @property
+    def _usual_rank(self) -> float:
+        if self.theory.is_ground_state:
+            return max(*self.theory.numbers or (), FEWEST_COLUMNS)
+        rank = first_rank(self.theory, self.run.rank_tolerance)
+        return min(_USUAL_GROWTH * rank, self.theory.modes)
+
+    def for_ensemble(self) -> Blueprint:
+        return GroundStateBlueprint(self) if self.theory.is_ground_state else self
+
+    def build(self, comm: Any, complex_only: bool = False) -> Engine:
         return LowRankEngine(self.theory, self.run)
 
     @cached_property
@@ -46,9 +57,8 @@ class LowRankBlueprint(Blueprint):
             f'field.channel: {{}} needs the real field of "{channel}"': not theory.factor.imag,
             'run.update: {} makes only "site"': self.run.update in ("auto", "site"),
         }
-        return next(
-            (text.format('engine "low-rank"') for text, met in needs.items() if not met), None
-        )
+        subject = "the ground state" if theory.is_ground_state else 'engine "low-rank"'
+        return next((text.format(subject) for text, met in needs.items() if not met), None)
 
     def check(self) -> list[Finding]:
         if self._refusal:
@@ -119,3 +129,47 @@ class LowRankBlueprint(Blueprint):
             )
         # The noise of a dilute attractive gas is in its number of pairs, which all origins share.
         return cost._replace(common_variance=0.8) if self.theory.attractive else cost
+
+
+class GroundStateBlueprint(LowRankBlueprint):
+    """The same engine at T = 0."""
+
+    truncates = False
+
+    def build(self, comm: Any, complex_only: bool = False) -> Engine:
+        # It imports the compiler, which takes a second that planning need not wait.
+        from hpcfermi.engines.low_rank.ground_state import GroundStateEngine
+
+        return GroundStateEngine(self.theory, self.run)
+
+    def check(self) -> list[Finding]:
+        if self._refusal:
+            raise InputError(f"{self._refusal}; remove the key")
+        return Blueprint.check(self)
+
+    def cost_of(self, way: Pass) -> SweepCost:
+        if way is Pass.FIELD:
+            return super().cost_of(way)
+        sites = self.species * (1.5 + 60 * (1 + 25 / self.rank) / self.rank)
+        work = self.theory.time.slices * (sites + 2 * self.pass_work) + self.determinant_work
+        return SweepCost(work, undivided_share=1.0)
+
+    @property
+    def determinant_work(self) -> float:
+        return self.theory.time.slices * (self.pass_work + self.species / 2)
+
+    @property
+    def determinant_bytes(self) -> float:
+        kept = min(self.theory.time.slices * self.bundle_bytes, KEPT_BYTES)
+        # Beyond that it holds the ends of the stretches, which may be short.
+        kept += self.theory.time.slices / 4 * self.bundle_bytes
+        return super().determinant_bytes + self.species * kept + 4 * self.chain_bytes
+
+    @property
+    def measuring(self) -> MeasuringCost:
+        """An origin is four fields of the `Bridge`."""
+        cost = super().measuring
+        each, held = 4 * cost.at_hand, 4 * cost.lasting_bytes
+        # A gas has its energy from every slice, however few the origins are.
+        common = 0.7 if self.theory.interaction.step_match else 0.1
+        return MeasuringCost(each, each, each, lasting_bytes=held, common_variance=common)

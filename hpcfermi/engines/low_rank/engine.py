@@ -30,9 +30,9 @@ WINDOWS = 3
 # A whole below this share of the lowest level's particles is rounding.
 _LEAST_WHOLE = 1e-12
 # The log of the most that a stretch may make a bundle grow or shrink by, so that squares fit.
-_DEEPEST = 100.0
+DEEPEST = 100.0
 # The field's well around a tight pair lowers a level by about so many halves of its binding energy.
-_WELL = 5.0
+WELL = 5.0
 # Correlators are computed again in shorter stretches, if rounding has changed them by more.
 _MOST_DRIFT = 1e-6
 
@@ -45,7 +45,7 @@ def free_truncations(theory: Theory) -> Array:
     """
     levels = np.sort(dilute_levels(theory)) / theory.time.temperature
     # Only ratios matter, so an empty box may as well hold a little.
-    filled = np.exp(-np.logaddexp(0, levels - max(levels[0] - _DEEPEST, 0)))
+    filled = np.exp(-np.logaddexp(0, levels - max(levels[0] - DEEPEST, 0)))
     energies = filled * (levels - levels[0])
     wholes = min(filled @ (1 - filled), 1.0), energies.sum()
     shares = [
@@ -70,7 +70,7 @@ class LowRankEngine(Engine):
         alike = Symmetry.EQUAL_DETERMINANTS in find_symmetries(theory)
         self.species = [Species(theory, spin) for spin in range(2 - alike)]
         self.tolerance = self.run.rank_tolerance
-        self._binding = binding_share(theory) * (_WELL if tight_pair(theory) else 1)
+        self._binding = binding_share(theory) * (WELL if tight_pair(theory) else 1)
         self._free_truncations = free_truncations(theory)
         self._lowest = float(dilute_levels(theory).min())
         # The least rank that is tried. A chain remembers how far it had to grow.
@@ -236,5 +236,5 @@ class LowRankEngine(Engine):
         # A full band grows as a whole, and its correlators are small differences.
         spread = max(spread, -self._lowest)
         room = math.log(max(self.growth_limit, 1)) / max(spread, 1e-300)
-        time = min(room, _DEEPEST / max(self._lowest, 1e-300), 1 / theory.time.temperature)
+        time = min(room, DEEPEST / max(self._lowest, 1e-300), 1 / theory.time.temperature)
         return max(time / theory.time_step, 1)

@@ -41,13 +41,20 @@ class Species:
         self.free = _free_step(self.one_body, self.waves, theory.time_step)
         self._lowest = np.empty((theory.sites, 0))
         # Rounded, so that every machine orders equal levels alike.
-        self.order = np.argsort((self.energies / theory.time.temperature).round(6), kind="stable")
+        self.order = np.argsort((self.energies / theory.time.resolution).round(6), kind="stable")
 
     @cached_property
     def half_steps(self) -> list[FreeStep]:
         """F to the powers ½ and −½."""
         time = self._theory.time_step / 2
         return [_free_step(self.one_body, self.waves, own) for own in (time, -time)]
+
+    @cached_property
+    def short_step(self) -> tuple[float, FreeStep]:
+        """A time that changes no level by more than 10⁻⁶, and the step with ε from the lowest."""
+        own = self.one_body.shifted(-self.energies.min(), 0.0)
+        time = 1e-6 / (np.ptp(self.energies) or 1)
+        return time, _free_step(own, self.waves, time)
 
     def diagonal(self, values: Array) -> Array:
         """K for one slice of the field, as a column."""

@@ -69,7 +69,7 @@ class _Graded:
         return _Graded(vectors, np.maximum(after, 0), triangle @ self.mixing[order])
 
 
-def _lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
+def lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
     """L before a stretch and after each of its slices, from that at its end."""
     if not len(stretch):
         yield end
@@ -122,7 +122,7 @@ class Window:
             self._right = self._right.moved(self.right)
         left, right, stretch = self._ends.pop(), self._right, self._parts[self._opened]
         self._opened += 1
-        self._lefts = _lefts(self.species, left.small, stretch)
+        self._lefts = lefts(self.species, left.small, stretch)
         self.right, self.left = right.small, next(self._lefts)
         self._left = left
         self._unmixed, log_mixing = self._algebra.invert(right.mixing @ left.mixing.T)

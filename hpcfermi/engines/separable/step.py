@@ -15,7 +15,7 @@ from hpcfermi.engines.separable.layers import in_layers
 from hpcfermi.support.arrays import Array
 
 # A bundle needs so many columns for the compiled loop: the most `LANES` of any processor.
-_FEWEST_COLUMNS = 8
+FEWEST_COLUMNS = 8
 # With fewer sites, one whole product takes less time than many small ones.
 _FEWEST_SITES, _FEWEST_FOR_LAYERS = 48, 150
 
@@ -101,7 +101,7 @@ class FreeStep:
 
     def _fits_loop(self, bundle: Array) -> bool:
         """Whether `carry`, which checks no bounds, stays within this bundle."""
-        return self._has_tiles and bundle.shape[1] >= _FEWEST_COLUMNS
+        return self._has_tiles and bundle.shape[1] >= FEWEST_COLUMNS
 
     @functools.cached_property
     def _carry(self) -> Any:

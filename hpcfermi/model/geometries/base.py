@@ -71,7 +71,8 @@ class Geometry(abc.ABC):
 
         A gas takes its Fermi momentum from the `density`, once that has been measured.
         """
-        return {}
+        length = self.job.time.projection
+        return {"projection": Scale("projection, in imaginary time", length)} if length else {}
 
     @cached_property
     def scans(self) -> Scans:
@@ -125,9 +126,9 @@ class Geometry(abc.ABC):
             self.basis,
             (up.shifted(-self._origin, -zeeman), down.shifted(-self._origin, zeeman)),
             self.interaction,
-            Time(job.time.temperature, job.time.slices, job.time.scheme),
+            Time(job.time.temperature, job.time.slices, job.time.scheme, job.time.projection),
             (cells[0], *[1] * (len(cells) - 1)) if along_axis else cells,
-            Ensemble(self.particles, self.frozen, job.ensemble.weight),
+            Ensemble(self.particles, self.frozen, job.ensemble.weight, job["ensemble.orbitals"]),
             self.gas,
             self.size_keys,
         )

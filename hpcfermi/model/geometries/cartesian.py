@@ -195,7 +195,7 @@ class Cartesian(BoxGeometry):
 
     def _surface(self) -> Surface:
         energies, theory = self.theory.levels.energies, self.theory
-        level, temperature = self._fermi_level, self.job.time.temperature
+        level, temperature = self._fermi_level, self.job.time.resolution
         weight = thermal_sum(energies - level, temperature)
         states = self.dim * self.nominal_density / (4 * self.fermi_energy)
         # A mass needs a Fermi surface with more than one level near it.
@@ -222,7 +222,7 @@ class Cartesian(BoxGeometry):
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job = self.job
-        plain = {
+        plain = super().scales() | {
             "branch": Scale("branch", self._branch),
             "contact_coupling": Scale("bare coupling g", self._coupling),
         }
@@ -253,7 +253,7 @@ class Cartesian(BoxGeometry):
         }
 
     def _ideal_levels(self, mu: float) -> dict[str, Levels]:
-        reach = THERMAL_REACH * self.job.time.temperature + abs(zeeman := self.theory.zeeman)
+        reach = THERMAL_REACH * self.job.time.resolution + abs(zeeman := self.theory.zeeman)
         energies = np.array([0, max(mu - reach, 0), max(mu, 0), max(mu, 0) + reach])
         edges = np.unique(np.sqrt(2 * np.outer(self.masses, energies)))
         squares, states = bulk_modes(self.dim, edges)
@@ -264,8 +264,8 @@ class Cartesian(BoxGeometry):
         return {self._left_out: Levels.of(self._kinetic(squares), states, zeeman), "box": bulk}
 
     def cautions(self) -> list[Finding]:
-        if not self.theory.structure.is_uniform:
-            # The levels of a trap are its physics.
+        if self.theory.is_ground_state or not self.theory.structure.is_uniform:
+            # The levels of a trap are its physics, and so are a ground state's.
             return []
         found, surface = [], self.theory.surface
         # A hot gas in a nearly empty box has no Fermi surface.

@@ -170,7 +170,7 @@ class CartesianZone(Cartesian):
 
         This is where mean-field theory puts the Fermi surface. A given μ need not match p_F.
         """
-        levels, mu, temperature = self.theory.levels, self._mu, self.job.time.temperature
+        levels, mu, temperature = self.theory.levels, self._mu, self.job.time.resolution
         if self.particles:
             density = sum(self.particles) / self.volume
             return levels.chemical_potential(density, temperature) or 0.0

@@ -77,7 +77,7 @@ class Cubic(Geometry):
 
     def _without_box(self, _: float) -> dict[str, Levels]:
         # A free gas forgets the box within its thermal length, which is about βt sites.
-        dim, length = len(self.cells), 2 * self.kinetic_scale / self.job.time.temperature
+        dim, length = len(self.cells), 2 * self.kinetic_scale / self.job.time.resolution
         count = min(math.ceil(8 * length / dim) + 32, round(MAX_MODES ** (1 / dim)))
         momenta = (grid((count,) * dim) + 0.5) / count * self.cells @ self.box.reciprocal
         states = np.full(len(momenta), self.mode_count / (self.volume * len(momenta)))
@@ -91,11 +91,11 @@ class Cubic(Geometry):
         job, dim = self.job, len(self.cells)
         hopping, coupling = self._middle / (2 * dim), self.interaction.on_site_coupling
         mu = job["fermions.mu"] / hopping - 2 * dim
-        scales = {
-            "u_over_t": Scale("U/t, with t the hopping", coupling / hopping),
-            "beta_t": Scale("βt", hopping / job.time.temperature),
-            "mu_over_t": Scale("μ/t, from the middle of the band", mu),
-        }
+        scales = super().scales()
+        scales["u_over_t"] = Scale("U/t, with t the hopping", coupling / hopping)
+        if job.time.temperature:
+            scales["beta_t"] = Scale("βt", hopping / job.time.temperature)
+            scales["mu_over_t"] = Scale("μ/t, from the middle of the band", mu)
         if self.cells[0] == 2:
             scales["bonds"] = Scale("bonds", "two join each pair of neighbours, so they hop by 2t")
         return scales

@@ -173,7 +173,7 @@ class Hubbard(Geometry):
         if not (periodic := box.dim - box.open_axes) or np.ptp(by_cell, axis=1).any():
             return {}
         # A free gas forgets the box within its thermal length, which is about βt sites.
-        length = 2 * self.kinetic_scale / self.job.time.temperature
+        length = 2 * self.kinetic_scale / self.job.time.resolution
         size = box.sites // math.prod(box.cells[:periodic])
         most = (_MOST_ENTRIES / (3 + size**2)) ** (1 / periodic)
         count = min(math.ceil(8 * length / box.dim) + 32, math.ceil(most))
@@ -187,12 +187,13 @@ class Hubbard(Geometry):
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, name = self.job, self.job["fermions.lattice"]
-        scales = {
+        scales = super().scales() | {
             "lattice": Scale("lattice", name if isinstance(name, str) else "your own"),
             "sites": Scale("sites", self.box.sites),
         }
         if t := abs(self._hoppings[0]):
             scales["u_over_t"] = Scale("U/t", self.interaction.on_site_coupling / t)
+        if t and job.time.temperature:
             scales["beta_t"] = Scale("βt", t / job.time.temperature)
             scales["mu_over_t"] = Scale("μ/t", job["fermions.mu"] / t)
         if min(self.cells[: self.box.dim - self.box.open_axes], default=3) <= 2:

@@ -167,9 +167,7 @@ class DoubleOccupancy(Observable):
     needs = needs.WHOLE_ZONE + needs.CONTACT
 
     def estimate(self, sample: Sample) -> Any:
-        matched = self.theory.interaction.step_match
-        up, down = sample.interacting_densities if matched else sample.site_densities
-        return (up * down).mean(axis=1)
+        return sample.double_occupancy
 
 
 class MomentumDistribution(Observable):

@@ -96,6 +96,8 @@ class _InGasUnits(Observable):
 class Temperature(_InGasUnits):
     name, label = "t_over_t_fermi", "T/T_F"
 
+    needs = needs.GAS + needs.UNIFORM + needs.WARM
+
     def scale(self, density: float, k_fermi: float, fermi_energy: float) -> float:
         return fermi_energy / self.theory.time.temperature
 

@@ -15,10 +15,14 @@ class Rule:
     name: ClassVar[str]
     reason: ClassVar[str]
     cure: ClassVar[str]
+    # In place of a cure that would raise the temperature of a ground state.
+    cure_at_zero: ClassVar[str] = ""
+    is_at_zero = False
 
     def finding(self, concerns: Iterable[str] = (), /, **found: Any) -> Finding:
         """What a user is told of a failure."""
-        return fault(self.name, self.reason.format(**found), self.cure.format(**found), concerns)
+        cure = self.cure_at_zero if self.is_at_zero and self.cure_at_zero else self.cure
+        return fault(self.name, self.reason.format(**found), cure.format(**found), concerns)
 
 
 class RunRule(Rule, abc.ABC):

@@ -24,6 +24,7 @@ class Sign(RunRule):
     name = "sign"
     reason = _POOR + ": ⟨R⟩ is {state}; this is the sign problem"
     cure = "raise run.sweeps or time.temperature, or try the other field.channel"
+    cure_at_zero = "raise run.sweeps, or lower time.projection"
     spares = ("reweighting", "average_phase")
 
     def failures(self, run: Evidence) -> Iterator[Mapping[str, Any]]:

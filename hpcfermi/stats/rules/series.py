@@ -21,7 +21,7 @@ class Frozen(ValueRule):
         "{names} never changed, though no known symmetry fixes the value, so the chains miss the "
         "fields that matter"
     )
-    cure = "raise time.temperature"
+    cure, cure_at_zero = "raise time.temperature", "raise time.projection"
 
     def fails(self, value: Value, run: Evidence) -> bool:
         return value.is_frozen
@@ -33,6 +33,7 @@ class Rare(ValueRule):
     name = "rare"
     reason = "a few rare fields carry {names}, so the error may be far too small"
     cure = "raise run.sweeps, or time.temperature if a run ten times as long is no better"
+    cure_at_zero = "raise run.sweeps"
 
     def fails(self, value: Value, run: Evidence) -> bool:
         return value.is_rare
