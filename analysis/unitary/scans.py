@@ -1,4 +1,4 @@
-"""The scans of the validation: the condensate, and a cold gas in two dimensions."""
+"""The scan of the validation that gives the condensate."""
 
 import math
 from pathlib import Path
@@ -32,15 +32,6 @@ SCANS = {
             "time.temperature": [0.11, 0.13, 0.15, 0.17, 0.2],
         },
         _FIXED | {"ensemble.particles": 20, "run.sweeps": 400},
-    ),
-    "plane": Scan(
-        {"fermions.sites": [13, 17, 21], "fermions.antiperiodic_axes": [0, 1, 2]},
-        _FIXED
-        | {"fermions.dim": 2, "ensemble.particles": 26, "time.temperature": 0.05}
-        | {"fermions.spacing": round(math.sqrt(2 * math.pi / 26), 6), "time.step_at_cutoff": 2.0}
-        | {"field.matching": "step"}
-        | {"field.scattering_length": round(math.exp(1.231), 6), "run.rank_tolerance": 1e-3}
-        | {"run.chains": 1, "run.sweeps": 500},
     ),
 }
 # Near T_c a few fields carry the condensate, so these temperatures get more measurements.

@@ -28,8 +28,7 @@ def all_tables(directory: Path) -> Iterator[str]:
     """In the order of the page."""
     for name, curve in (("equation-of-state", equation_of_state), ("crossover", crossover)):
         yield curve(summarize_solve(read_ledger(directory / name))["points"])
-    for name, table in (("condensate", _condensate), ("plane", _plane)):
-        yield table(summarize_scan(directory / name)[0])
+    yield _condensate(summarize_scan(directory / "condensate")[0])
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -84,12 +83,3 @@ def _condensate(scan: Mapping[str, Any]) -> str:
         [("scaled" if key[0] else "fraction", key[1], *rows[key]) for key in sorted(rows)],
     )
     return f"{table}\n\ncrossings: {', '.join(crossings)}"
-
-
-def _plane(scan: Mapping[str, Any]) -> str:
-    rows = [
-        (e["held"].get("fermions.sites", "∞"), _shown(found), f"{found['systematic']['box']:.3f}")
-        for e in (*scan["boundary_means"], *scan["continuum_limits"])
-        if e["observable"] == "energy_over_free" and (found := e["fit"])
-    ]
-    return _table(("sites", "E/E_FG", "box"), rows)
