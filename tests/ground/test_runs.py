@@ -34,8 +34,8 @@ def codes(run):
 
 @pytest.mark.parametrize("case", COLD, ids=support.case_name)
 def test_reference_ground_states(case, tmp_path):
-    # Particles wander slowly between the sites of an open box.
-    sweeps = 1000 if "open_axes" in case["job"]["fermions"] else 300
+    # Two pairs wander slowly between the sites of an open box.
+    sweeps = 1000 if case["name"] == "ground-open" else 300
     job = case["job"] | {"run": {"seed": 1, "sweeps": sweeps}}
     assert_within_errors(hpcfermi.run(job, tmp_path), case["exact"])
 
