@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.job.schema import Level
@@ -12,6 +12,22 @@ from hpcfermi.support.arrays import Array
 from hpcfermi.theory.theory import Theory
 
 POSITIVE = 0.0, math.inf
+
+
+class CouplingLaw(NamedTuple):
+    """How a value depends on u = gN₀ at leading order: as u^power/(1 + screening·u)."""
+
+    power: int = 0
+    screening: int = 0
+
+    def __call__(self, strength: Any) -> Any:
+        """The value at this u, up to a constant factor."""
+        return strength**self.power / (1 + self.screening * strength)
+
+
+# The responses in the random-phase approximation, and a rate of collisions by the golden rule.
+DENSITY_LAW, SPIN_LAW = CouplingLaw(screening=1), CouplingLaw(screening=-1)
+RATE_LAW = CouplingLaw(power=2)
 
 
 class Observable:
@@ -33,9 +49,9 @@ class Observable:
     terms: Sequence[Term] = ()
     # Whether its estimate multiplies two Green functions of one spin; see `Sample.draw_term`.
     pairs_like_spins = True
-    # For the plateau test, which takes the observables that should not depend on the cutoff:
-    # the s in their dependence 1/(1 + s·gN₀) on the coupling. None leaves one out.
-    stoner_sign: int | None = None
+    # One that should not depend on a shell's cutoff says how it depends on the coupling, and so
+    # takes part in the plateau test.
+    coupling_law: CouplingLaw | None = None
     # Whether it is divided by the number of modes, which the plateau test turns into the volume.
     per_mode = False
     # Whether it stays finite as the cutoff k_c → ∞, so that a scan extrapolates it there.

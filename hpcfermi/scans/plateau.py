@@ -28,8 +28,9 @@ def low_energy_observables(run: Reliability) -> Iterator[tuple[str, int, Estimat
     for name, observable in ensemble.observables.items():
         # The gas's own observables are those per mode, already taken per volume.
         repeated = observable.per_mode and job.theory.basis.is_physical
-        if (sign := observable.stoner_sign) is None or repeated:
+        if (law := observable.coupling_law) is None or repeated:
             continue
+        sign = law.screening
         if not observable.shape:
             judged = run.numbers[name]
         elif job.theory.lattice[0] > 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcfermi.fields.moments import forms_moments
 from hpcfermi.observables import needs
-from hpcfermi.observables.base import POSITIVE, Observable
+from hpcfermi.observables.base import DENSITY_LAW, POSITIVE, SPIN_LAW, Observable
 from hpcfermi.observables.sample import Sample
 from hpcfermi.observables.variance import measures_spin_across_the_field, orbit_mean
 from hpcfermi.support.arrays import Array
@@ -107,7 +107,7 @@ class Compressibility(_Variance):
 
     name, label = "compressibility", "∂N/∂μ per mode"
     series = ("filling_squared", "filling")
-    stoner_sign = 1
+    coupling_law = DENSITY_LAW
 
     def other_sectors(self, values: Mapping[str, float]) -> float:
         return (
@@ -130,7 +130,7 @@ class SpinSusceptibility(_Variance):
     """β(⟨M²⟩ − ⟨M⟩²)/n, with M = N↑ − N↓. Its series is the first term."""
 
     name, label = "spin_susceptibility", "∂(N↑ − N↓)/∂h per mode"
-    stoner_sign = -1
+    coupling_law = SPIN_LAW
 
     @property
     def series(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.observables import needs
-from hpcfermi.observables.base import POSITIVE, Observable
+from hpcfermi.observables.base import DENSITY_LAW, POSITIVE, SPIN_LAW, Observable
 from hpcfermi.observables.catalogue.equal_time import (
     DoubleOccupancy,
     Filling,
@@ -110,7 +110,7 @@ class DensityResponseToMu(_Susceptibility):
 
     name, label = "dn_dmu", "∂n/∂μ"
     series = ("filling_squared", "filling")
-    stoner_sign = 1
+    coupling_law = DENSITY_LAW
 
     def average(self, *means: Any) -> Any:
         (squared, filling), theory = means, self.theory
@@ -123,7 +123,7 @@ class SpinResponseToField(_Susceptibility):
     """β var(N↑ − N↓)/V: the response of n↑ − n↓ to a field h that adds −h(N↑ − N↓) to H."""
 
     name, label = "dm_dh", "∂(n↑ − n↓)/∂h"
-    stoner_sign = -1
+    coupling_law = SPIN_LAW
 
     @property
     def series(self) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcfermi.job.schema import Level
 from hpcfermi.observables import needs
-from hpcfermi.observables.base import POSITIVE, Observable
+from hpcfermi.observables.base import DENSITY_LAW, POSITIVE, SPIN_LAW, CouplingLaw, Observable
 from hpcfermi.observables.catalogue.correlations import ByDistance, Correlation
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
 from hpcfermi.observables.sample import Sample, TwoTimes
@@ -224,12 +224,14 @@ class _Response(_OfDensities, Correlation):
 
 
 class DensityResponse(_Response):
-    name, label, kind, stoner_sign = "density_response", "density response", "density", 1
+    name, label, kind = "density_response", "density response", "density"
+    coupling_law = DENSITY_LAW
     terms = (_density,)
 
 
 class SpinResponse(_Response):
-    name, label, kind, stoner_sign = "spin_response", "spin response", "spin", -1
+    name, label, kind = "spin_response", "spin response", "spin"
+    coupling_law = SPIN_LAW
     terms = (_spin,)
 
 
@@ -248,7 +250,7 @@ class Conductivity(_TimeDisplaced):
 
     name, label = "conductivity", "static conductivity, estimated"
     series = ("current_correlator",)
-    stoner_sign, bounds = 0, POSITIVE
+    coupling_law, bounds = CouplingLaw(), POSITIVE
 
     needs = needs.NO_GAS
 
