@@ -138,7 +138,7 @@ def _plain_engine(theory: Theory, comm: Any = None) -> DenseEngine:
 
 
 def _wide_engine(theory: Theory, field: Array, run: RunKeys) -> LowRankEngine:
-    """One with twice the rank that the field needs."""
+    """One that keeps twice as many states as the field needs."""
     engine = LowRankEngine(theory, run)
     engine.growth_limit = _GROWTH_LIMIT
     engine.rank = min(2 * engine.open_window(field)[0][0].right.shape[1], theory.modes)

@@ -16,7 +16,7 @@ from hpcfermi.sampling.sampler import start_chain
 
 _ROUNDS = 5
 _COMMON = {"time.scheme": "split", "run.start": "hot", "run.thermalize": 0, "run.update": "global"}
-# The paper's shell with 1144 modes.
+# The paper's polar lattice with 1144 modes.
 _LARGE = {"fermions.spacing": 0.135, "fermions.n_radial": 6, "fermions.n_directions": 88}
 _LARGE |= {"time.slices": 10}
 # Each row's job, and the engine of its two ranks.

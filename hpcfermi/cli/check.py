@@ -85,7 +85,7 @@ def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None
         memory = format_bytes(result["audit_bytes"])
         audit = f"by {route.in_words}: {memory} over all ranks, up to {audit}"
     else:
-        audit = "only of the entries of Σ" if result["job"]["run"]["audit"] else "none"
+        audit = "only of the vertex Σ" if result["job"]["run"]["audit"] else "none"
     left_out: dict[str, list[str]] = {}
     for name, reason in result["left_out"].items():
         left_out.setdefault(reason, []).append(name)
@@ -93,16 +93,19 @@ def _show(result: dict[str, Any], physics: Iterable[Scale], advice: str) -> None
     rows = [
         ("geometry", result["geometry"]),
         *(
-            (f"{label}; {note}" if note else label, v if isinstance(v, str) else f"{v:.4g}")
+            (label, (v if isinstance(v, str) else f"{v:.4g}") + f" ({note})" * bool(note))
             for label, v, note in physics
         ),
         ("modes", result["modes"]),
-        ("matrix dimension", result["dimension"]),
-        ("field", " × ".join(map(str, result["field_shape"]))),
+        ("modes × slices", result["dimension"]),
+        ("shape of the auxiliary field", " × ".join(map(str, result["field_shape"]))),
         ("time step τ", f"{result['time_step']:.6g}"),
-        ("coupling U", f"{result['on_site_coupling']:.6g}"),
+        ("coupling U on a site", f"{result['on_site_coupling']:.6g}"),
         *(("symmetry", text) for text in result["symmetries"] or [f"none: expect {phases}"]),
-        ("observables", ", ".join(result["observables"]) or "R and the field alone"),
+        (
+            "observables",
+            ", ".join(result["observables"]) or "only the sign and the auxiliary field",
+        ),
         *(("left out", f"{', '.join(names)}: {reason}") for reason, names in left_out.items()),
         *[("cheaper channel", result["cheaper_channel"])] * bool(result["cheaper_channel"]),
         ("engine, update", f"{result['engine']}, {result['update']}"),

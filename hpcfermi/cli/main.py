@@ -40,7 +40,7 @@ _HELP = {
     },
     "Study the fermion matrices": {
         "det": "Compute the determinants for one auxiliary field.",
-        "spectrum": "Find the eigenvalues nearest zero, and test their pairing.",
+        "spectrum": "Find their eigenvalues nearest zero, and test their symmetries.",
         "positivity": "Show which of the paper's modified weights are positive.",
     },
     "Test the machine": {

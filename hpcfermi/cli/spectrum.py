@@ -38,7 +38,7 @@ def _count(_context: object, _parameter: object, text: str) -> int | None:
     default="12",
     show_default=True,
     callback=_count,
-    help="Eigenvalues a species, or all.",
+    help="Eigenvalues of each spin, or all.",
 )
 @click.option(
     "--output", "target", type=PATH, help=f"HDF5 file for the results.  [default: DIR/{SPECTRA}]"
@@ -61,7 +61,7 @@ def spectrum(
     settings: tuple[str, ...],
     output: Output,
 ) -> int:
-    """Eigenvalues nearest zero and their pairing, for a field or a run's configurations."""
+    """Find the fermion matrices' eigenvalues nearest zero, for one field or those of a run."""
     comm = world()
     if source.is_dir() == (field_file is not None):
         raise InputError("--field: give a job file with --field, or a run directory without it")

@@ -17,7 +17,7 @@ _STEPS = {1: 1.5, 2: 2.0, 3: 3.0}
 _REPULSIVE_STEP = 0.75
 # By dimension, the side of the smallest box in thermal wavelengths, and in a cold gas in v_F/T.
 _SIDES = {1: (2.0, 2.0), 2: (1.4, 0.8), 3: (1.1, 0.35)}
-# Pairing smooths the shells of a box, so that a colder gas may do with so many particles.
+# Pairing smooths the levels of a box, so that a colder gas may do with so many particles.
 _ENOUGH_PARTICLES = 26
 # The fewest and the most particles in the smallest box of tight pairs.
 _PAIRED = 4, 14
@@ -107,7 +107,7 @@ class Ladder:
         return min(float(f"{10 ** (math.floor(2 * math.log10(most)) / 2):.1g}"), 0.03)
 
     def rank(self, lattice: Lattice, tolerance: float) -> float:
-        """About how many states the engine keeps; all of them, if a low rank would not pay."""
+        """About how many states the engine keeps; all of them, if truncating would not pay."""
         reach = self.fermi_energy + math.log(10 / tolerance) + self.gas.dim / 2
         rank = max(fermi_density(self.gas.dim, reach) * lattice.box**self.gas.dim / 2, 8)
         modes = lattice.sites**self.gas.dim

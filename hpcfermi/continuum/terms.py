@@ -95,7 +95,7 @@ class ErrorModel:
         self._sizes[RESPONSE] = max(self._sizes[RESPONSE], self._free[RESPONSE] / 4)
         self._sizes[[MU, DENSITY]] = 1 / self._sizes[RESPONSE], 1
         self._slopes = self._estimated_slopes()
-        self._shells = functools.cache(self._free_box)
+        self._level_errors = functools.cache(self._free_box)
 
     def _from_model(self, change: Array, model: Array) -> Array:
         """The change of a model's state, for this one. The last three keep their relative size."""
@@ -122,9 +122,9 @@ class ErrorModel:
         """For one combination of the state's entries: its expected errors, and those beyond."""
         along = direction @ self.holding
         lattices = [place.lattice for place in places]
-        shells = np.array([self._shells(own.box) for own in lattices]) @ along
-        expected, terms = (1 - self._strength) * shells, list(self._box_terms(along, lattices))
-        terms.append(Term("box", (self._strength + 0.02) * shells))
+        levels = np.array([self._level_errors(own.box) for own in lattices]) @ along
+        expected, terms = (1 - self._strength) * levels, list(self._box_terms(along, lattices))
+        terms.append(Term("box", (self._strength + 0.02) * levels))
         terms += self._offset_terms(direction, np.array([place.offset for place in places]))
         terms += self._truncation_terms(along, places)
         if self.gas.is_free:
@@ -191,7 +191,7 @@ class ErrorModel:
         return found * self._crowding * _COLLISION[gas.dim] * math.hypot(1, self.fermi_energy)
 
     def _free_box(self, box: float) -> Array:
-        """What the shells of a box add to the state of a free gas of this density, at fixed μ."""
+        """What the levels of a box add to the state of a free gas of this density, at fixed μ."""
         dim, mu, total = self.gas.dim, self._free_mu, np.zeros(5)
         for axes in BOUNDARIES[dim]:
             twist = (np.arange(dim) < axes) / 2
@@ -204,7 +204,7 @@ class ErrorModel:
         return change
 
     def _box_terms(self, along: Array, lattices: Sequence[Lattice]) -> Iterator[Term]:
-        """Two that fall smoothly with the volume, and one for the shells of each box."""
+        """Two that fall smoothly with the volume, and one for the levels of each box."""
         dim, sizes, sides = self.gas.dim, self._sizes, np.array([own.box for own in lattices])
         # A cold gas fluctuates as a whole, which changes μ by about T/N.
         scale = math.hypot(1, 0.15 * self.fermi_energy)
@@ -230,7 +230,7 @@ class ErrorModel:
         critical = 1 + _CRITICAL * (dim > 1) * self._strength * self._coldness**4
         yield Term("box", self._strength * smooth * critical * (1 - ratios / _COARSE), "box")
         for box in np.unique(sides):
-            near = [self._shells(box * own) @ along for own in (0.9, 1.0, 1.1)]
+            near = [self._level_errors(box * own) @ along for own in (0.9, 1.0, 1.1)]
             size = np.hypot(smooth, np.linalg.norm(near)) / 2
             yield Term("box", self._strength * size * (sides == box), "box")
 

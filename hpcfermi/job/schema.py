@@ -103,7 +103,7 @@ class Key(NamedTuple):
 
 # The keys of every geometry whose energies are those of a mass.
 SPACE_KEYS = {"fermions.dim": Key(Dimension, 2), "fermions.mass": Key(Positive, 1.0)}
-# The keys that every geometry of real plane waves has; docs/species.md explains them.
+# The keys that every geometry of real plane waves has; docs/models.md explains them.
 SPECIES_KEYS = {
     "fermions.zeeman": Key(float, 0.0),
     "fermions.antiperiodic_axes": Key(CountOrZero, 0),
@@ -125,7 +125,7 @@ class Section(pydantic.BaseModel):
 class FermionKeys(Section):
     """[fermions]: the modes and their energies."""
 
-    geometry: Annotated[str, Choice] = "shell"
+    geometry: Annotated[str, Choice] = "polar"
     dispersion: Dispersion = "linear"
 
 

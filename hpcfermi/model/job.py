@@ -63,6 +63,9 @@ def typed_job(values: Mapping[str, Any], chosen: Mapping[str, Any] = {}) -> Job:
     """The job with these values of known keys. Only their types and ranges are checked."""
     key, kinds = "fermions.geometry", geometries()
     values = {key: _implied_geometry(values), **values}
+    # Stored runs and older job files have this name for the polar lattice.
+    if str(values[key]).strip().lower() == "shell":
+        values[key] = "polar"
     geometry = kinds[checked_choice(key, values[key], kinds)]
     foreign = {key for kind in kinds.values() for key in kind.keys} - geometry.keys.keys()
     for key in sorted(foreign & values.keys()):
@@ -83,7 +86,7 @@ def _implied_geometry(values: Mapping[str, Any]) -> str:
     The keys of `cubic` could be a gas's that lacks its box, so it must be named.
     """
     kinds, given = geometries(), values.keys() - COMMON_KEYS.keys()
-    names = "shell", "cartesian", "patches", "hubbard"
+    names = "polar", "cartesian", "patches", "hubbard"
     return min(names, key=lambda n: len(given - kinds[n].keys.keys()))
 
 

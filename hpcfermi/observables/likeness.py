@@ -15,7 +15,8 @@ from hpcfermi.theory.theory import Theory
 
 def of_the_gas(name: str, theory: Theory) -> str:
     """The continuum's value of a test. In one dimension its response peaks at 2k_F when cold."""
-    return "more than 1 when cold" if name == "stiffness" and theory.dim == 1 else "1"
+    value = "more than 1" if name == "stiffness" and theory.dim == 1 else "1"
+    return f"the true gas has {value}{' when cold' * (name == 'stiffness')}"
 
 
 def _fermi_function(theory: Theory) -> Array:

@@ -21,6 +21,10 @@ from hpcfermi.theory.symmetry import find_symmetries
 
 # A run that searches for its μ takes about so many times as long.
 _WITH_SEARCH = 4
+_TESTS = {
+    "stiffness": "strongest free static response, over N₀",
+    "exchange": "exchange over direct term, at second order",
+}
 
 
 def require_fit(job: Job, node_bytes: float, node_cores: int) -> None:
@@ -109,5 +113,5 @@ def describe_physics(job: Job) -> dict[str, Scale]:
     tests = {"stiffness": likeness.stiffness(theory), "exchange": likeness.exchange_ratio(theory)}
     for name, value in tests.items():
         if value is not None:
-            scales[name] = Scale(name, value, f"the gas has {likeness.of_the_gas(name, theory)}")
+            scales[name] = Scale(_TESTS[name], value, likeness.of_the_gas(name, theory))
     return scales

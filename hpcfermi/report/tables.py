@@ -89,6 +89,6 @@ def run_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ]
     if "rank" in summary:
         rows.append(
-            ("truncation", f"{summary['truncation']:.1e} in log W, at rank {summary['rank']}")
+            ("truncation", f"{summary['truncation']:.1e}, with {summary['rank']} states kept")
         )
     return rows + audit_rows(summary["audit"])

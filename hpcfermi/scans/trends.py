@@ -33,11 +33,11 @@ def free_energies(results: Sequence[Result]) -> Analysis:
             reason = "the phase is not exponential in these volumes"
             findings.append(curve.about(fault("poor-fit", reason, concerns=["delta_f"])))
         key = geometry.scans.cutoff_key or geometry.scans.continuum_key
-        drifts = key and curve.changes(cutoff, 0.1)
-        if drifts or curve.changes(contact_coupling, 0.1):
+        moves = key and curve.changes(cutoff, 0.1)
+        if moves or curve.changes(contact_coupling, 0.1):
             reason = (
                 "Δf mixes theories, as the cutoff or the contact coupling changes with the volume"
             )
-            cure = f"choose {key} to keep the cutoff" if drifts else "give field.contact_coupling"
+            cure = f"choose {key} to keep the cutoff" if moves else "give field.contact_coupling"
             findings.append(curve.about(warning("mixed-theories", reason, cure, ["delta_f"])))
     return entries, findings

@@ -59,7 +59,7 @@ def estimate(quantity: Any) -> Estimate:
 
 
 def autocorrelation(quantity: Any) -> tuple[Array, Array, int]:
-    """ρ(t) to some way beyond the summation window, Bartlett's errors of it, and that window."""
+    """ρ(t) to some way beyond the last time of its sum, Bartlett's errors of it, and that time."""
     quantity.gamma_method()
     (name,) = quantity.mc_names
     window = quantity.e_windowsize[name]

@@ -21,6 +21,6 @@ class Route(enum.StrEnum):
             Route.WHOLE: "the whole matrix",
             Route.ELIMINATION: "elimination of the slices",
             Route.PRODUCTS: "plain products of the slices",
-            Route.RANK: "twice the rank",
+            Route.RANK: "keeping twice as many states",
             Route.PROJECTION: "a power series for each slice",
         }[self]

@@ -104,7 +104,7 @@ class Basis(abc.ABC):
 
     @property
     def site_rank(self) -> int | None:
-        """The rank of ∂Σ/∂σ(x) if it is 1 or 2, as the `site` update needs; else None."""
+        """The matrix rank of ∂Σ/∂σ(x) if it is 1 or 2, as the `site` update needs; else None."""
         return None if self.potential else 1
 
     @property

@@ -37,7 +37,7 @@ def slowest_energy(levels: Array, count: int, dim: int) -> float:
     rising = np.sort(levels)
     for reach in range(layer_size(count, dim), len(levels) + 3 * count) if count else ():
         low, high = max(count - reach, 0), min(count - 1 + reach, len(levels) - 1)
-        # Within an open shell, or one that is split only slightly, the next levels count.
+        # Within a partly filled multiplet, or a slightly split one, the next levels count.
         if count < len(levels) and rising[high] - rising[low] > _mean_gap(rising, count, reach) / 4:
             return 0.6 * float(rising[high] - rising[low])
     return math.inf

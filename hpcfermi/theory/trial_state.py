@@ -1,8 +1,9 @@
 """The trial state Φ of a projection: free levels of each spin, by default the lowest.
 
-An open shell leaves a choice. An attraction fills it alike for both spins, and a half-filled
-repulsion with the holes of one spin in the place of the other's particles. Neither then has a sign
-problem. Any other repulsion fills it from opposite ends, so that Φ holds every total spin.
+A multiplet is a set of degenerate levels. One that is only partly filled leaves a choice. An
+attraction fills it alike for both spins, and a half-filled repulsion with the holes of one spin in
+the place of the other's particles. Neither then has a sign problem. Any other repulsion fills it
+from opposite ends, so that Φ holds every total spin.
 """
 
 import functools
@@ -16,7 +17,7 @@ from hpcfermi.theory.structure import SiteStructure
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 from hpcfermi.theory.theory import Theory
 
-# Levels that differ by less than this share of the band make one shell.
+# Levels that differ by less than this share of the band make one multiplet.
 _DEGENERATE = 1e-9
 # The most levels on either side of the Fermi level that rivals differ in.
 _MOST_MOVED = 24
@@ -40,7 +41,7 @@ class Levels(NamedTuple):
         return len(self.places) - self.filled
 
 
-def _shells(theory: Theory, spin: int) -> list[Array]:
+def _multiplets(theory: Theory, spin: int) -> list[Array]:
     """The indices of the levels by rising energy. Opposite momenta follow each other."""
     levels, indices = theory.one_body[spin].bare_levels, np.arange(theory.modes)
     order = np.argsort(levels, kind="stable")
@@ -58,8 +59,8 @@ def _canonical(states: Array) -> Array:
     return turned * np.where(np.roll(pattern, 1) @ turned < 0, -1, 1)
 
 
-def _shell_states(theory: Theory, spin: int, shell: Array) -> Array:
-    states = theory.one_body[spin].states(shell).real
+def _multiplet_states(theory: Theory, spin: int, multiplet: Array) -> Array:
+    states = theory.one_body[spin].states(multiplet).real
     return states if theory.is_diagonal else _canonical(states)
 
 
@@ -75,8 +76,8 @@ def _sublattice_signs(theory: Theory) -> Array | None:
 def _mirrored_states(theory: Theory, signs: Array) -> tuple[Array, Array]:
     """All the states of each spin. In the middle of the band both have the same, a singlet."""
     blocks = []
-    for shell in _shells(theory, 0):
-        states = _shell_states(theory, 0, shell)
+    for multiplet in _multiplets(theory, 0):
+        states = _multiplet_states(theory, 0, multiplet)
         sides, vectors = np.linalg.eigh(states.T @ (signs * states))
         if np.abs(sides).min() > 0.5:
             few, many = sorted((states @ vectors[:, sides * s > 0] for s in (1, -1)), key=np.size)
@@ -93,20 +94,20 @@ def trial_levels(theory: Theory) -> tuple[Levels, Levels]:
     signs, found = _sublattice_signs(theory), []
     whole = None if signs is None else _mirrored_states(theory, signs)
     for spin, count in enumerate(theory.numbers or ()):
-        given, shells = theory.ensemble.orbitals, _shells(theory, spin)
+        given, multiplets = theory.ensemble.orbitals, _multiplets(theory, spin)
         filled = np.array(given[spin] if given else range(count), dtype=int)
         layer = min(2 * layer_size(count, theory.dim), _MOST_MOVED)
-        # The rivals take whole shells, where that is not too many.
-        ends = np.cumsum([len(own) for own in shells])
+        # The rivals take whole multiplets, where that is not too many.
+        ends = np.cumsum([len(own) for own in multiplets])
         end = int(ends[min(int(np.searchsorted(ends, count + layer)), len(ends) - 1)])
         spare = np.setdiff1d(np.arange(end), filled)[: _MOST_MOVED * (count > 0)]
         places = np.append(filled, spare)
-        needed = shells[: np.searchsorted(ends, places.max(initial=0), side="right") + 1]
+        needed = multiplets[: np.searchsorted(ends, places.max(initial=0), side="right") + 1]
         order = -1 if spin and theory.on_site_coupling > 0 else 1
         states = (
             whole[spin]
             if whole
-            else np.hstack([_shell_states(theory, spin, own)[:, ::order] for own in needed])
+            else np.hstack([_multiplet_states(theory, spin, own)[:, ::order] for own in needed])
         )
         energies = theory.energies[spin][np.concatenate(needed)[places]]
         found.append(Levels(places, energies, states[:, places], count, min(count, _MOST_MOVED)))
@@ -117,14 +118,14 @@ def has_rivals(theory: Theory) -> bool:
     """Whether Φ may lack the ground state, or hold others that lie very near it.
 
     Without a sign problem it has an overlap with the ground state (Lieb, PRL 62, 1201), and a
-    closed shell shares its symmetry with no other low state.
+    full multiplet shares its symmetry with no other low state.
     """
     numbers = theory.numbers or (0, 0)
     if theory.ensemble.orbitals:
         return True
     if not theory.on_site_coupling or {0, theory.modes} & {*numbers}:
         return False
-    closed = numbers[0] in np.cumsum([len(own) for own in _shells(theory, 0)])
+    closed = numbers[0] in np.cumsum([len(own) for own in _multiplets(theory, 0)])
     return not (closed and Symmetry.POSITIVE in find_symmetries(theory))
 
 

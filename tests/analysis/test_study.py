@@ -53,7 +53,7 @@ def test_two_dimensional_jobs_have_the_density_of_states_of_the_gas(path):
     if job.theory.dim == 2 and path.stem != "paper":
         assert job.theory.surface.density_of_states == pytest.approx(plan.N0, rel=0.03)
     else:
-        assert job.fermions.geometry == "shell"
+        assert job.fermions.geometry == "polar"
 
 
 @pytest.mark.parametrize("case", reference("gas-1d"), ids=lambda case: case["scattering_length"])

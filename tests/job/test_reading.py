@@ -79,7 +79,7 @@ def test_a_mistake_is_named_in_one_line(old, new, message, tmp_path):
         (SMALL, {"field.coupling": -1}, "field.coupling.*greater than or equal to 0"),
         (SMALL, {"field.sites": 10}, "field.sites: must be odd"),
         (SMALL, {"fermions.dim": 3, "fermions.n_directions": 7}, "n_directions: must be even"),
-        (SMALL, {"fermions.mu": 1.0}, 'fermions.mu.*geometry "shell"'),
+        (SMALL, {"fermions.mu": 1.0}, 'fermions.mu.*geometry "polar"'),
         (SMALL, {"run.update": "site"}, 'run.update: "site" needs'),
         (SMALL, {"run.ranks_per_matrix": 2}, "run.ranks_per_matrix"),
         (SMALL, {"fermions.n_directions": 10**9}, "n_directions.*limit is 1,000,000"),
@@ -168,7 +168,7 @@ def test_a_job_outside_the_range_of_the_method_gets_one_warning(settings, messag
 
 def doubts(job):
     """The cautions, but for the one that a polar job gets exactly if it measures the fermions."""
-    polar = job.fermions.geometry in ("shell", "patches") and job.run.measure != "phase"
+    polar = job.fermions.geometry in ("polar", "patches") and job.run.measure != "phase"
     others = [text for text in cautions(job) if "not the Fermi gas" not in text]
     assert len(cautions(job)) - len(others) == polar
     return others

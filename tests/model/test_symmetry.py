@@ -26,9 +26,9 @@ def random_job(rng, settings):
         },
         "field": {"coupling": rng.uniform(0.5, 2), "channel": pick("spin", "charge")},
     }
-    geometry = settings.get("fermions.geometry", "shell")
+    geometry = settings.get("fermions.geometry", "polar")
     polar = {"p_fermi": rng.uniform(1.5, 2), "spacing": rng.uniform(0.7, 0.9), "n_radial": 1}
-    if geometry == "shell":
+    if geometry == "polar":
         tables["fermions"] |= polar | {"n_directions": pick(6, 8)}
         tables["field"] |= {
             "window": pick("disc", "nearest", "exact"),

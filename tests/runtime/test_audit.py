@@ -56,7 +56,7 @@ def every_vertex():
 
 def test_every_vertex_meets_its_definition_and_fails_when_amplified(monkeypatch):
     jobs = list(every_vertex())
-    assert {job.fermions.geometry for job in jobs} == {"shell", "patches", "cubic", "cartesian"}
+    assert {job.fermions.geometry for job in jobs} == {"polar", "patches", "cubic", "cartesian"}
     engines = [build_engine(job, complex_only=own) for job in jobs for own in (False, True)]
     assert max(map(vertex_error, engines)) < 1e-12
     amplify_the_vertex(monkeypatch)

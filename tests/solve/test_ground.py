@@ -11,11 +11,11 @@ from analysis.bethe import ground_energy
 from hpcfermi.closed_forms.scattering import effective_range
 from hpcfermi.continuum.gas import stated_gases
 from hpcfermi.continuum.ground.lattices import GroundEntry, GroundLadder
+from hpcfermi.continuum.ground.levels import level_energy, pairing_gap
 from hpcfermi.continuum.ground.limit import GroundLimit
 from hpcfermi.continuum.ground.planner import GroundPlanner
 from hpcfermi.continuum.ground.readings import GroundReading
 from hpcfermi.continuum.ground.results import CONTACT, ENERGY, SIZE
-from hpcfermi.continuum.ground.shells import pairing_gap, shell_energy
 from hpcfermi.continuum.orders import Book, Goal
 from tests import support
 
@@ -96,7 +96,7 @@ def with_range(gas, entry):
     """ξ = 0.37 and ζ = 0.09, as the energy's estimator ∂(τE)/∂τ sees them."""
     lattice, step = entry.lattice, entry.projection / entry.lattice.slices
     ends = [own * effective_range(1.0, lattice.side, own) for own in (0.999 * step, 1.001 * step)]
-    shells = shell_energy(3, lattice.box, pairing_gap(gas)) / 0.6
+    shells = level_energy(3, lattice.box, pairing_gap(gas)) / 0.6
     return 0.37 + 0.09 * math.sqrt(2) * (ends[1] - ends[0]) / (0.002 * step) + shells, {}
 
 

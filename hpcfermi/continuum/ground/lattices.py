@@ -13,8 +13,8 @@ from hpcfermi.continuum.lattices import Entry, Lattice
 from hpcfermi.job.other_names import FEWEST_GROUND_SLICES
 from hpcfermi.model.loading import resolved_job
 
-# By dimension, the particles of one spin that close a shell of a periodic box. Only tight pairs,
-# which hardly feel the shells, begin with the first.
+# By dimension, the particles of one spin that fill a multiplet of a periodic box. Only tight pairs,
+# which hardly feel the multiplets, begin with the first.
 _CLOSED = {1: (3, 5, 7, 11, 15), 2: (5, 13, 29, 37, 45), 3: (7, 19, 33, 57, 81)}
 _TIGHT = 1.5
 # How many lattices each box offers.

@@ -11,6 +11,7 @@ from hpcfermi.closed_forms import virial
 from hpcfermi.closed_forms.scattering import meetings
 from hpcfermi.continuum.gas import Gas
 from hpcfermi.continuum.ground.lattices import GroundLadder, systems_in
+from hpcfermi.continuum.ground.levels import level_energy, pairing_gap, trap_error
 from hpcfermi.continuum.ground.readings import GroundReading
 from hpcfermi.continuum.ground.results import (
     CONDENSATE,
@@ -23,7 +24,6 @@ from hpcfermi.continuum.ground.results import (
     free_energy,
     ground_of,
 )
-from hpcfermi.continuum.ground.shells import pairing_gap, shell_energy, trap_error
 from hpcfermi.continuum.lattices import Lattice
 from hpcfermi.continuum.limit import Limit
 from hpcfermi.continuum.readings import Reading
@@ -143,8 +143,8 @@ class GroundLimit(Limit):
         if not self.gas.is_free:
             expected, terms = self._range_terms(direction, places)
         if not self._ground.systems:
-            shells, boxes = self._box_terms(direction, [own.lattice for own in places])
-            expected, terms = expected + shells, terms + boxes
+            levels, boxes = self._box_terms(direction, [own.lattice for own in places])
+            expected, terms = expected + levels, terms + boxes
         return expected, [*terms, *self._further_terms(direction, places)]
 
     def _range_terms(self, direction: Array, places: Sequence[Place]) -> tuple[Array, list[Term]]:
@@ -181,28 +181,28 @@ class GroundLimit(Limit):
         return expected, terms
 
     def _box_terms(self, direction: Array, lattices: Sequence[Lattice]) -> tuple[Array, list[Term]]:
-        """The shells that pairing leaves, the energy of sound, and a term for each box."""
+        """The discrete levels that pairing leaves, the energy of sound, and a term for each box."""
         boxes = [own.box for own in lattices]
         gas, dim, gap, sides = self.gas, self.gas.dim, pairing_gap(self.gas), np.array(boxes)
-        shells, sharper = np.array(
-            [[shell_energy(dim, b, g) for b in boxes] for g in (gap, gap / 2)]
+        levels, sharper = np.array(
+            [[level_energy(dim, b, g) for b in boxes] for g in (gap, gap / 2)]
         )
         counts = np.array([sum(systems_in(gas, own)[0]) for own in boxes])
         strength = min(2 * abs(self.state[ENERGY] / free_energy(gas) - 1), 1) * (not gas.is_free)
-        # Shells move the contact and the condensate by a few times their share of the energy.
+        # The levels move the contact and the condensate by a few times their share of the energy.
         sizes = np.array([1, 4 * self.state[CONTACT] / (1 + gas.binding), 3, 0, 0])
         size, sound = np.linalg.norm(direction * sizes), _SOUND[dim] * counts ** (-1 - 1 / dim)
         smooth = np.hypot(size * sound, direction[CONDENSATE] * 0.4 * counts ** (1 / dim - 1))
-        doubt = size * np.hypot(sharper - shells, shells)
+        doubt = size * np.hypot(sharper - levels, levels)
         terms = [Term("box", strength * smooth, "box")]
-        # A coarse lattice weakens the pairs, and so sharpens the shells.
+        # A coarse lattice weakens the pairs, and so sharpens the levels.
         ratios = math.sqrt(2) / np.array([own.cutoff for own in lattices])
-        coarse, known = (sharper - shells) * (ratios / _HALF_GAP) ** (4 - dim), dim == 3
+        coarse, known = (sharper - levels) * (ratios / _HALF_GAP) ** (4 - dim), dim == 3
         terms.append(Term("box", size * coarse / (1 + known)))
         for side in np.unique(sides):
             shape = strength * np.hypot(smooth, doubt) / 2 * (sides == side)
             terms.append(Term("box", shape, "box"))
-        return direction[ENERGY] * (shells + known * coarse), terms
+        return direction[ENERGY] * (levels + known * coarse), terms
 
     def _further_terms(self, direction: Array, places: Sequence[Place]) -> Iterator[Term]:
         """What the projections leave, a trap's edge and lattice, and rounding."""

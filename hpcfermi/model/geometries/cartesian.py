@@ -223,7 +223,7 @@ class Cartesian(BoxGeometry):
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job = self.job
         plain = super().scales() | {
-            "branch": Scale("branch", self._branch),
+            "branch": Scale("interaction", self._branch),
             "contact_coupling": Scale("bare coupling g", self._coupling),
         }
         if not self.particles:

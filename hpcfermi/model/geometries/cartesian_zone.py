@@ -250,7 +250,8 @@ class CartesianZone(Cartesian):
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         job, scales = self.job, super().scales(density)
         note = "" if self._step_match else "0 in continuous time"
-        scales["step_at_cutoff"] = Scale("τ·k_c²/2m", job.time_step * self.kinetic_scale, note)
+        step = job.time_step * self.kinetic_scale
+        scales["step_at_cutoff"] = Scale("step at the cutoff, τ·k_c²/2m", step, note)
         if self._coupling and not has_range(job):
             if self.dim == 3:
                 found = effective_range(self.pair_mass, self.side, self._resolved_step)

@@ -14,7 +14,7 @@ from hpcfermi.job.schema import MAX_MODES, SPECIES_KEYS, CountOrZero, Dimension,
 from hpcfermi.model.geometries.base import Geometry
 from hpcfermi.model.geometries.external import external_energies, flat_external
 from hpcfermi.model.geometries.facets import Scale, Scans
-from hpcfermi.model.geometries.neighbours import neighbour_shells
+from hpcfermi.model.geometries.neighbours import bonds_by_distance
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.theory.basis import Basis
@@ -98,9 +98,9 @@ class Hubbard(Geometry):
             return [
                 Bond(b["sites"][0], b["sites"][1], b["cell"], b.get("hopping", t)) for b in listed
             ]
-        shells = neighbour_shells(self.vectors, self.positions, len(self._hoppings))
-        pairs = zip(shells, self._hoppings, strict=True)
-        return [bond._replace(t=t) for shell, t in pairs for bond in shell]
+        orders = bonds_by_distance(self.vectors, self.positions, len(self._hoppings))
+        pairs = zip(orders, self._hoppings, strict=True)
+        return [bond._replace(t=t) for bonds, t in pairs for bond in bonds]
 
     def bonds(self, spin: int) -> list[Bond]:
         """Those of one cell, for the up spin (0) or the down spin (1)."""

@@ -15,7 +15,7 @@ _SAME = 5e-4
 _DISTINCT = 1e-2
 
 
-def neighbour_shells(vectors: Array, positions: Array, count: int) -> list[list[Bond]]:
+def bonds_by_distance(vectors: Array, positions: Array, count: int) -> list[list[Bond]]:
     """For each of so many distances, from the shortest: the bonds of one cell, each once."""
     dim, pairs = len(vectors), grid((len(positions),) * 2)
     within = positions[pairs[:, 1]] - positions[pairs[:, 0]]
@@ -40,11 +40,11 @@ def neighbour_shells(vectors: Array, positions: Array, count: int) -> list[list[
             f"fermions.lattice: neighbours lie {near:.5g} and {far:.5g} apart, which may be meant "
             "as one distance; give the vectors and positions more digits, or list the bonds"
         )
-    shells = np.searchsorted(firsts, lengths, side="right") - 1
+    orders = np.searchsorted(firsts, lengths, side="right") - 1
     return [
         [
             Bond(int(pairs[j, 0]), int(pairs[j, 1]), tuple(cells[i].tolist()), 1.0)
-            for i, j in np.argwhere(shells == n)
+            for i, j in np.argwhere(orders == n)
         ]
         for n in range(count)
     ]

@@ -1,4 +1,4 @@
-"""The `site` update: one site at a time, where a site changes the matrix by rank one or two."""
+"""The `site` update: one site at a time, where that changes a matrix along one or two vectors."""
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class SiteUpdate(Update):
     def obstacle(cls, setup: Setup) -> str | None:
         if not setup.theory.basis.site_rank:
             return (
-                "needs a site to change the matrix by rank one or two, which takes a contact "
-                'interaction, and on a polar shell the window "exact" and the full vertex'
+                "needs a site to change the matrix along one or two vectors, which takes a contact "
+                'interaction, and on a polar lattice the window "exact" and the full vertex'
             )
         return super().obstacle(setup)
 

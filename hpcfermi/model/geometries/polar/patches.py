@@ -40,7 +40,7 @@ class Patches(PolarGeometry):
 
     def resolve(self) -> dict[str, Any]:
         if self.dim == 1:
-            raise InputError('fermions.dim: "patches" needs 2 or 3; in one dimension use "shell"')
+            raise InputError('fermions.dim: "patches" needs 2 or 3; in one dimension use "polar"')
         return {}
 
     @property

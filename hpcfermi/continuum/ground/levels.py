@@ -46,7 +46,7 @@ def _paired_energy(
 
 
 @functools.lru_cache(maxsize=256)
-def shell_energy(dim: int, box: float, gap: float) -> float:
+def level_energy(dim: int, box: float, gap: float) -> float:
     """Per particle, in a periodic box. It is exact without a gap, which smooths it out."""
     spacing, density = 2 * math.pi / box, fermi_density(dim, 1.0)
     reach = 6 * max(spacing, 1)

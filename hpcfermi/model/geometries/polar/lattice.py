@@ -1,4 +1,4 @@
-"""`shell`: the paper's polar lattice around the whole Fermi surface (its Sec. IV and App. A.1)."""
+"""`polar`: the paper's polar lattice around the whole Fermi surface (its Sec. IV and App. A.1)."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,10 +23,10 @@ from hpcfermi.theory.one_body import Band, OneBody
 from hpcfermi.theory.theory import Theory
 
 
-class Shell(PolarGeometry):
+class Polar(PolarGeometry):
     """N_v directions with 2N_p + 1 modes each. Mode (v, j) has the index v·(2N_p + 1) + j + N_p."""
 
-    name = "shell"
+    name = "polar"
     keys: ClassVar[Mapping[str, Key]] = {
         **PolarGeometry.keys,
         "fermions.n_directions": Key(Count | None, None),
