@@ -1,6 +1,7 @@
 """A scan's curves, and the fits to them."""
 
 import operator
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from hpcfermi.job.values import brief
 from hpcfermi.report.labels import axis_label, leading, typeset
+from hpcfermi.report.plateau_tables import plateau_verdict
 from hpcfermi.report.style import Plot, add_legend, draw_band, draw_data, draw_limit, marks, panels
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.scans.fits import Datum
@@ -51,7 +53,8 @@ _TRENDS = {
     ),
     "plateaus": (
         *("plateau", "cutoff Λ", None),
-        "Low-energy observables against the cutoff. A 1σ band marks each plateau.",
+        "Low-energy observables against the cutoff, at the matched coupling. A band marks each "
+        "plateau, and is as wide as the bound on how much the values differ there.",
     ),
 }
 _TO_ZERO = ("extrapolation", "continuum")
@@ -63,6 +66,7 @@ def trend_plots(scan: Mapping[str, Any], analysis: str) -> Iterator[Plot]:
         entry | {"points": points}
         for entry in scan[analysis]
         if (points := [point for point in entry["points"] if point.get("reliable", True)])
+        and entry.get("verdict") != "reference"
     ]
     if entries:
         shown = leading([entry["observable"] for entry in entries])
@@ -113,6 +117,8 @@ def _plot(
                 axes.set_title(f"limit: {format_estimate(entry['fit'])}", fontsize="medium")
         elif entry["fit"]:
             _draw_fit(axes, entry["fit"], data, labels.index(label))
+        if name == "plateau" and len(labels) == 1:
+            axes.set_title(textwrap.fill(plateau_verdict(entry), 30), fontsize="medium")
         axes.set(xlabel=typeset(xlabel), ylabel=ylabel or axis_label(entry["observable"]))
         if isinstance(data[0]["x"], str):
             axes.margins(x=0.2)
@@ -133,14 +139,17 @@ def _draw_limit(axes: Any, fit: Mapping[str, Any], end: float, unit: float, seri
 
 def _draw_fit(axes: Any, fit: Mapping[str, Any], data: Sequence[Datum], series: int) -> None:
     look = marks(series)
-    if "powers" not in fit or "range" in fit:
+    if "range" in fit:
+        band = fit["value"] + np.array([-0.5, 0.5]) * fit["systematic_error"]
+        axes.fill_between(fit["range"], *band, color=look["color"], alpha=0.25)
+        return
+    if "powers" not in fit:
         band = fit["value"] - fit["error"], fit["value"] + fit["error"]
-        if "chi2" in fit and "range" not in fit:
+        if "chi2" in fit:
             # A crossing is a value of x.
             axes.axvspan(*band, color=look["color"], alpha=0.2, linewidth=0)
         else:
-            reach = fit.get("range", (data[0]["x"], data[-1]["x"]))
-            axes.fill_between(reach, *band, color=look["color"], alpha=0.25)
+            axes.fill_between((data[0]["x"], data[-1]["x"]), *band, color=look["color"], alpha=0.25)
         return
     x = np.linspace(data[0]["x"], data[-1]["x"], 100)
     y = x[:, None] ** np.array(fit["powers"]) @ fit["coefficients"]

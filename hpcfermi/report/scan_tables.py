@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcfermi.observables.catalogue import in_reading_order, is_in_gas_units, label_of
+from hpcfermi.report.plateau_tables import PLATEAU_TABLES
 from hpcfermi.report.tables import format_estimate, format_systematic
 from hpcfermi.scans.points import describe
 
 # So many observables fit side by side in a terminal.
 _COLUMNS = 4
-_VERDICTS = {True: "yes", False: "no", None: "?"}
 
 
 class Table(NamedTuple):
@@ -101,24 +101,8 @@ def _limit(entry: Mapping[str, Any], variable: str) -> tuple[str, ...]:
     )
 
 
-def _plateau(fit: Mapping[str, Any] | None) -> tuple[str, ...]:
-    if fit is None:
-        return "none", "-", "-"
-    return "{:.4g} to {:.4g}".format(*fit["range"]), format_estimate(fit), _quality(fit)
-
-
 def _capacity(name: str, point: Mapping[str, Any]) -> tuple[str, ...]:
     return name, f"{point['x']:.6g}", format_estimate(point), format_systematic(point)
-
-
-def _drift(step: Mapping[str, Any]) -> tuple[str, ...]:
-    return (
-        "{:.4g} to {:.4g}".format(*step["cutoffs"]),
-        f"{step['drift']:+.2%} ± {step['error']:.2%}",
-        f"{step['thermal']:.2%}",
-        "?" if step["running"] is None else f"{step['running']:.2%}",
-        _VERDICTS[step["explained"]],
-    )
 
 
 def _mean(entry: Mapping[str, Any]) -> list[tuple[str, ...]]:
@@ -176,18 +160,7 @@ _TRENDS: list[tuple[str, str, tuple[str, ...], Callable[[Any], list[Any]]]] = [
         ("value ± error", "fit"),
         lambda e: [(format_estimate(e["fit"]), _quality(e["fit"]))],
     ),
-    (
-        "plateaus",
-        "Plateau in Λ",
-        ("observable", "Λ", "value ± error", "fit"),
-        lambda e: [(e["observable"], *_plateau(e["fit"]))],
-    ),
-    (
-        "plateaus",
-        "Drift with Λ, and how much of it thermal truncation and running could explain",
-        ("observable", "Λ", "drift", "thermal", "running", "explained"),
-        lambda e: [(e["observable"], *_drift(step)) for step in e["steps"]],
-    ),
+    *(("plateaus", title, headings, rows) for title, headings, rows in PLATEAU_TABLES),
     # This limit is often a step on the way to the others.
     ("extrapolations", "Extrapolation to τ → 0", _LIMIT_HEADINGS, lambda e: [_limit(e, "τ")]),
 ]

@@ -1,120 +1,132 @@
-"""The paper's test of validity: do low-energy observables depend on the cutoff Λ?
+"""The paper's test of validity: at a matched coupling, do observables depend on the cutoff Λ?"""
 
-docs/scans.md derives the estimate of how much drift the running of mass and coupling allows.
-"""
-
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hpcfermi.model.job import Job
-from hpcfermi.scans.fits import Datum, fit_powers
+from hpcfermi.observables.base import SPIN_LAW
+from hpcfermi.scans.flatness import Flatness, constant, flatness
 from hpcfermi.scans.points import Analysis, Curve, Result, curves, entry
 from hpcfermi.scans.trends import contact_coupling, cutoff
-from hpcfermi.stats.gamma import Estimate, estimate
-from hpcfermi.stats.reliability import Reliability
-from hpcfermi.support.findings import Finding, warning
+from hpcfermi.stats.gamma import estimate
+from hpcfermi.support.findings import Finding, caution, warning
 
-_FLAT = 0.01
-
-
-def low_energy_observables(run: Reliability) -> Iterator[tuple[str, int, Estimate]]:
-    """The name, `stoner_sign` and value per volume of each that is reliable.
-
-    Arrays are taken at k = (δp, 0, …).
-    """
-    ensemble, job = run.ensemble, run.ensemble.job
-    for name, observable in ensemble.observables.items():
-        # The gas's own observables are those per mode, already taken per volume.
-        repeated = observable.per_mode and job.theory.basis.is_physical
-        if (law := observable.coupling_law) is None or repeated:
-            continue
-        sign = law.screening
-        if not observable.shape:
-            judged = run.numbers[name]
-        elif job.theory.lattice[0] > 1:
-            judged = run.entries(name)((1, *[0] * (job.theory.dim - 1)))
-        else:
-            continue
-        if judged.reliable and observable.per_mode:
-            per_volume = ensemble.numbers[name] * (job.theory.modes / job.theory.volume)
-            yield f"{name}_per_volume", sign, estimate(ensemble.with_errors(per_volume))
-        elif judged.reliable:
-            yield name, sign, judged.estimate
-
-
-def fermi_surface_coupling(job: Job) -> float:
-    """gN₀, with N₀ one spin's density of states per volume."""
-    return contact_coupling(job) * job.theory.surface.density_of_states
-
-
-def running(low: Job, high: Job, stoner_sign: int) -> float | None:
-    """The relative change that running may cause between two cutoffs; None past an instability."""
-    strength = fermi_surface_coupling(low)
-    inner, outer = (job.geometry.scans.outer_cutoff for job in (low, high))
-    log = math.log(outer / inner)
-    if (stoner := 1 + stoner_sign * strength) <= 0 or 1 + strength * log <= 0:
-        return None
-    coupling = strength**2 * log / (1 + strength * log)
-    phase_space = log if low.theory.dim == 1 else (outer - inner) / low["fermions.p_fermi"]
-    return coupling / stoner + strength**2 * phase_space
-
-
-def _step(name: str, low: Result, high: Result) -> dict[str, Any]:
-    """The relative drift between neighbouring cutoffs, and what could explain it."""
-    (first, first_error), (second, second_error) = low.known[name], high.known[name]
-    scale = max(abs(first), abs(second)) or 1.0
-    drift, error = (second - first) / scale, math.hypot(first_error, second_error) / scale
-    thermal = 1 - low.job.theory.surface.thermal_weight / (
-        high.job.theory.surface.thermal_weight or 1
-    )
-    flow = running(low.job, high.job, low.low_energy[name])
-    return {
-        "cutoffs": [cutoff(low.job), cutoff(high.job)],
-        "drift": drift,
-        "error": error,
-        "thermal": thermal,
-        "running": flow,
-        "explained": None if flow is None else abs(drift) <= thermal + flow + 3 * error + 1e-9,
-    }
-
-
-def _flat_range(data: list[Datum]) -> dict[str, Any] | None:
-    """The constant through the most neighbouring cutoffs that allow one, the highest first."""
-    for count in range(len(data), min(3, len(data)) - 1, -1):
-        for start in range(len(data) - count, -1, -1):
-            window = data[start : start + count]
-            if (fit := fit_powers(window, [0]))["p_value"] >= _FLAT:
-                return fit | {"range": [window[0]["x"], window[-1]["x"]]}
-    return None
+# A plateau is known to be constant to this share.
+TOLERANCE = 0.05
+# Along it the number of modes grows by this factor at least, since near cutoffs always agree.
+_GROWTH = 4 / 3
+_COUPLING = "field.contact_coupling"
 
 
 def plateaus(results: Sequence[Result]) -> Analysis:
-    """Each low-energy observable against Λ, at fixed volume and contact coupling."""
-    entries, findings, geometry = [], [], results[0].job.geometry
-    for curve in curves(
-        results, geometry.scans.cutoff_key, (*geometry.scans.cutoff_companions, "time.slices")
-    ):
-        if curve.changes(contact_coupling):
-            reason = "no plateau test, as the continuum coupling changes with Λ"
-            cure = "give field.contact_coupling in place of field.coupling"
-            findings.append(warning("no-plateau", reason, cure))
+    """Each low-energy observable against Λ, in one box."""
+    entries: list[dict[str, Any]] = []
+    findings, scans = [], results[0].job.geometry.scans
+    companions = (*scans.cutoff_companions, "time.slices", _COUPLING)
+    for curve in curves(results, scans.cutoff_key, companions):
+        if obstacle := _obstacle(curve):
+            findings.append(obstacle)
             continue
-        findings += _artefacts(curve)
-        for name in curve.names(lambda result: result.low_energy):
-            known = sorted(curve.having(name), key=lambda result: cutoff(result.job))
-            if len(known) > 1:
-                data = curve.data(name, cutoff)
-                steps = [_step(name, *pair) for pair in itertools.pairwise(known)]
-                entries.append(entry(name, curve, data, _flat_range(data)) | {"steps": steps})
+        jobs, matching = [result.job for result in curve.results], _matching(curve)
+        findings += jobs[0].geometry.plateau_cautions(jobs)
+        findings += map(curve.about, _unmatched(curve, matching))
+        for name in curve.names(lambda result: result.shell.readings if result.shell else ()):
+            entries += _tested(name, curve, matching)
     return entries, findings
 
 
-def _artefacts(curve: Curve) -> list[Finding]:
-    """The reasons why a curve cannot test the cutoff alone."""
-    jobs = [result.job for result in curve.results]
-    if jobs[0].run.measure == "phase":
+def _obstacle(curve: Curve) -> Finding | None:
+    first = curve.results[0]
+    if curve.changes(contact_coupling) and _COUPLING not in first.values:
+        reason = "no plateau test, as the continuum coupling changes with Λ"
+        return warning("no-plateau", reason, f"give {_COUPLING} in place of field.coupling")
+    if first.job.run.measure == "phase":
         cure = 'set run.measure = "basic" or "all"'
-        return [warning("no-plateau", "the plateau test needs observables", cure)]
-    return jobs[0].geometry.plateau_cautions(jobs)
+        return warning("no-plateau", "the plateau test needs observables", cure)
+    return None
+
+
+def _matching(curve: Curve) -> str:
+    """Where the coupling at each Λ comes from."""
+    job = curve.results[0].job
+    if curve.changes(contact_coupling):
+        return "linked"
+    return "susceptibility" if contact_coupling(job) and not job.theory.particles else "none"
+
+
+def _unmatched(curve: Curve, matching: str) -> Iterator[Finding]:
+    link = f"link {_COUPLING} to the cutoff"
+    if matching == "none" and contact_coupling(curve.results[0].job):
+        reason = "fixed numbers have no spin susceptibility, so the plateau is at one bare coupling"
+        yield caution("unmatched", reason, link)
+    lost = [own.job for own in curve.results if own.shell and not own.shell.coupling]
+    if matching == "susceptibility" and lost:
+        places = ", ".join(f"{own:.4g}" for own in sorted(map(cutoff, lost)))
+        reason = (
+            f"the plateau test leaves out Λ = {places}, where the spin susceptibility cannot match "
+            "the coupling, as it is too noisy or not that of a normal liquid"
+        )
+        yield warning("unmatched", reason, f"raise run.sweeps, or {link}")
+
+
+def _tested(name: str, curve: Curve, matching: str) -> Iterator[dict[str, Any]]:
+    """The entry of one observable, if it is known at two cutoffs."""
+    moves = matching == "susceptibility"
+    shells = [
+        (result, result.shell)
+        for result in sorted(curve.results, key=lambda result: cutoff(result.job))
+        if result.shell and (result.shell.coupling or not moves)
+    ]
+    points: list[Any] = []
+    for result, shell in shells:
+        if not (reading := shell.readings.get(name)):
+            continue
+        measured, law = estimate(reading.quantity), reading.law
+        value, error = measured.value, measured.error or 0.0
+        point: dict[str, Any] = {"x": cutoff(result.job), "modes": result.job.theory.modes}
+        point["measured"], coupling = _pair(value, error), (contact_coupling(result.job), 0.0)
+        if moves and shell.coupling and (widest := shells[-1][1].coupling):
+            coupling = shell.coupling.matched(widest.effective.value)
+            if law != SPIN_LAW:
+                value, error = shell.coupling.moved(reading, widest.effective.value)
+        point |= _pair(value, math.hypot(error, result.miss * value))
+        points.append(point | {"contact_coupling": _pair(*coupling)})
+    if len(points) < 2:
+        return
+    # What has the law of χ is flat because of the matching, also one by `tune --dm-dh`.
+    is_reference = law == SPIN_LAW and matching != "none"
+    ranges = [] if is_reference else _wide_ranges(points)
+    fit = _plateau(points, ranges)
+    verdict = "reference" if is_reference else "plateau" if fit else _why_none(ranges)
+    more = {"matching": matching, "verdict": verdict, "ranges": ranges}
+    yield entry(name, curve, points, fit) | more
+
+
+def _pair(value: float, error: float) -> dict[str, float]:
+    return {"value": value, "error": error}
+
+
+def _wide_ranges(points: list[Any]) -> list[Flatness]:
+    modes = {point["x"]: point["modes"] for point in points}
+    return [
+        own
+        for own in flatness(points)
+        if modes[own["range"][1]] >= _GROWTH * modes[own["range"][0]]
+    ]
+
+
+def _plateau(points: list[Any], ranges: list[Flatness]) -> dict[str, Any] | None:
+    """The constant through the first of the ranges that is flat enough."""
+    for own in ranges:
+        if (bound := own["constant_to"]) is not None and bound <= TOLERANCE:
+            low, high = own["range"]
+            fit = constant([point for point in points if low <= point["x"] <= high])
+            # Precise points may differ significantly, and still by little.
+            return fit | own | {"reliable": True, "systematic_error": bound * abs(fit["value"])}
+    return None
+
+
+def _why_none(ranges: list[Flatness]) -> str:
+    if not ranges:
+        return "narrow"
+    return "changes" if all(own["changes_by"] > TOLERANCE for own in ranges) else "undecided"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from hpcfermi.job.values import brief
 from hpcfermi.model.job import Job
 from hpcfermi.scans.fits import Datum
+from hpcfermi.scans.matching import Shell
 from hpcfermi.support.findings import Finding
 
 # What an analysis of a scan gives: its entries for the JSON document, and its findings.
@@ -31,8 +32,8 @@ class Result:
     known: dict[str, tuple[float, float]]
     # The fermion observables among the estimates. The others describe the auxiliary field.
     physical: tuple[str, ...] = ()
-    # Those that should not depend on the cutoff, each with its `Observable.stoner_sign`.
-    low_energy: Mapping[str, int] = field(default_factory=dict)
+    # In a scan of a shell's cutoff, if the run is sound.
+    shell: Shell | None = None
     # For some of the estimates, the systematic error from each source.
     systematic: Mapping[str, dict[str, float]] = field(default_factory=dict)
     # The measured density of a gas, if it is reliable.
@@ -43,6 +44,8 @@ class Result:
     joint: Mapping[str, Any] = field(default_factory=dict)
     # Whether its μ was tuned to a density that the scan holds.
     tuned: bool = False
+    # By what share that may have missed, which moves the values by about as large a share.
+    miss: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from hpcfermi.model.cautions import scan_cautions
 from hpcfermi.scans import continuum, heat_capacity, plateau, thermodynamics, time_step, trends
 from hpcfermi.scans.boundaries import boundary_means
 from hpcfermi.scans.crossings import condensate_crossings
+from hpcfermi.scans.matching import shell_of
 from hpcfermi.scans.points import Analysis, Result
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.reliability import Reliability
@@ -188,21 +189,16 @@ def _result(point: Point, reliability: Reliability) -> Result:
         known = {name: own for name, own in known.items() if (name, own[0]) != ("magnetization", 0)}
     if not reliability.sound or "average_phase" not in known:
         return Result(point.values, point.job, known)
-    physical, signs = tuple(name for name in known if name in ensemble.observables), {}
+    physical = tuple(name for name in known if name in ensemble.observables)
     phase, error = known["average_phase"]
     # A fit needs an error, also where a symmetry keeps the phase at 1.
     known["minus_log_phase"] = -math.log(phase), (error or 2 / ensemble.measurements) / phase
-    if point.job.geometry.scans.cutoff_key in point.values:
-        for name, sign, found in plateau.low_energy_observables(reliability):
-            if found.error is not None:
-                known[name], signs[name] = (found.value, found.error), sign
+    shell = shell_of(reliability) if point.job.geometry.scans.cutoff_key in point.values else None
     systematic, density = systematic_errors(reliability), reliability.density
     state = heat_capacity.state_of(reliability) if "time.temperature" in point.values else None
     needed = thermodynamics.NEEDED if thermodynamics.MU in point.values else ()
     joint = {name: reliability.numbers[name].quantity for name in needed if name in known}
-    if point.held and density:
-        # A tuned μ misses the density by chance, which moves the values by about as large a share.
-        share = point.held["error"] / density
-        known |= {n: (v, math.hypot(e, share * v)) for n in physical for v, e in [known[n]]}
-    result = Result(point.values, point.job, known, physical, signs, systematic, density, state)
-    return dataclasses.replace(result, joint=joint, tuned=bool(point.held))
+    miss = point.held["error"] / density if point.held and density else 0.0
+    known |= {n: (v, math.hypot(e, miss * v)) for n in physical for v, e in [known[n]]}
+    result = Result(point.values, point.job, known, physical, shell, systematic, density, state)
+    return dataclasses.replace(result, joint=joint, tuned=bool(point.held), miss=miss)

@@ -45,9 +45,9 @@ def test_a_scan_of_the_free_gas(tmp_path):
     assert [p["value"] for p in entry["points"]] == pytest.approx(
         [free_gas(n, 0.5)[1] for n in (1, 3)]
     )
-    (step,) = entry["steps"]
-    assert step["drift"] == pytest.approx(step["thermal"])
-    assert (entry["fit"], step["running"], step["explained"]) == (None, 0, True)
+    low, high = (free_gas(n, 0.5)[1] for n in (1, 3))
+    assert entry["ranges"][0]["changes_by"] == pytest.approx(2 * (high - low) / (high + low))
+    assert (entry["fit"], entry["matching"], entry["verdict"]) == (None, "none", "changes")
 
 
 def test_a_scan_as_tables_and_as_csv(tmp_path):
@@ -59,7 +59,7 @@ def test_a_scan_as_tables_and_as_csv(tmp_path):
     settings = {"run.measure": "all", "field.sites": 3}
     write_synthetic_scan(tmp_path, axes, series_of, settings)
     shown = hpcfermi("analyze", tmp_path)
-    for words in ("waiting", "Extrapolation to τ → 0", "Heat capacity", "Plateau in Λ", "running"):
+    for words in ("waiting", "Extrapolation to τ → 0", "Heat capacity"):
         assert words in shown.stdout
     assert "12 of 12 points are not finished" in shown.stderr
     rows = list(csv.DictReader(io.StringIO(hpcfermi("analyze", tmp_path, "--csv").stdout)))

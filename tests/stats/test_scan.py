@@ -5,12 +5,10 @@ import re
 
 import numpy as np
 import pytest
-import scipy.integrate
 import scipy.optimize
 
 from hpcfermi.planning.loading import load_job
 from hpcfermi.scans.fits import fit_powers
-from hpcfermi.scans.plateau import fermi_surface_coupling, running
 from hpcfermi.scans.summary import summarize_scan
 from tests.stats.synthetic import healthy, measured, warned, write_synthetic_scan
 
@@ -137,43 +135,6 @@ def test_without_a_negative_sign_the_free_energy_is_a_bound(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("per_volume", "span", "explained"),
-    [
-        ([0.5, 0.5, 0.5, 0.5], [1, 2.5], [True, True, True]),
-        ([0.3, 0.5, 0.5, 0.5], [1.5, 2.5], [False, True, True]),
-        ([0.500, 0.502, 0.504, 0.6], None, [True, True, False]),
-    ],
-)
-def test_plateau(tmp_path, per_volume, span, explained):
-    def law(job):
-        value = per_volume[job.fermions.n_radial // 2 - 2]
-        return {"spin_susceptibility": value * job.theory.volume / job.theory.modes}
-
-    scan = scan_of(tmp_path, ["fermions.n_radial=4,6,8,10"], law, LINE)
-    (entry,) = of(scan["plateaus"], "spin_susceptibility_per_volume")
-    assert (entry["fit"] and entry["fit"]["range"]) == span
-    assert [step["explained"] for step in entry["steps"]] == explained
-    if span:
-        assert_agrees(entry["fit"], 0.5, 1e-3)
-
-
-@pytest.mark.parametrize(
-    ("settings", "words", "tested"),
-    [
-        ({"field.coupling": 1.0}, "give field.contact_coupling", False),
-        ({"run.measure": "phase"}, "needs observables", False),
-        ({"fermions.dim": 2}, "fix fermions.n_directions", True),
-        ({"fermions.dim": 2, "field.window": "disc"}, '"disc" biases', True),
-    ],
-)
-def test_plateau_pitfalls(tmp_path, settings, words, tested):
-    settings = settings | {"fermions.spacing": 0.8}
-    scan = scan_of(tmp_path, ["fermions.n_radial=1,2"], lambda job: {}, LINE, settings)
-    assert warned(scan, words)
-    assert bool(scan["plateaus"]) == tested
-
-
-@pytest.mark.parametrize(
     "settings",
     [
         {},
@@ -187,16 +148,7 @@ def test_density_of_states_is_that_of_the_modes(settings):
     modes = job.theory.basis
     levels = np.unique(job.theory.energies.round(9))
     density = modes.weights.sum() / (len(levels) * np.diff(levels).mean() * job.theory.volume)
-    assert fermi_surface_coupling(job) == pytest.approx(density)
-
-
-def test_running_solves_the_flow():
-    settings = {"fermions.dim": 2, "field.contact_coupling": np.pi}
-    low, high = (load_job(LINE, settings | {"fermions.n_radial": n}) for n in (1, 4))
-    flow = scipy.integrate.solve_ivp(lambda _, g: g**2, (math.log(3), 0), [0.5], rtol=1e-9)
-    mass = 0.25 * 0.75 / 3
-    assert running(low, high, -1) == pytest.approx((0.5 - flow.y[0, -1]) / 0.5 + mass, 1e-4)
-    assert running(load_job(low, {"field.contact_coupling": 7.0}), high, -1) is None
+    assert job.theory.surface.density_of_states == pytest.approx(density)
 
 
 def test_points_waiting_short_or_damaged(tmp_path):

@@ -89,7 +89,7 @@ class CartesianShell(Cartesian):
     @cached_property
     def scans(self) -> Scans:
         key, sites = "fermions.cutoff", "field.sites"
-        return Scans("fermions.spacing", (key, sites), key, (sites,), self.cutoff, self.cutoff)
+        return Scans("fermions.spacing", (key, sites), key, (sites,), self.cutoff)
 
     def scales(self, density: float | None = None) -> dict[str, Scale]:
         edge = self.p_fermi * self.cutoff / self.mass / self.job.time.temperature

@@ -24,9 +24,8 @@ class Scans:
     volume_companions: tuple[str, ...] = ()
     cutoff_key: str | None = None
     cutoff_companions: tuple[str, ...] = ()
-    # How far the modes reach in momentum, and the same to the outer edge of their last cell.
+    # How far the modes reach in momentum.
     cutoff: float = 0.0
-    outer_cutoff: float = 0.0
     # The key that takes a lattice of fixed volume to the continuum, by raising its `cutoff`.
     continuum_key: str | None = None
     # The leading powers of 1/cutoff in an observable's error, or why there is no limit.

@@ -81,8 +81,8 @@ class PolarGeometry(BoxGeometry):
 
     def _scans(self, companions: tuple[str, ...], with_cutoff: tuple[str, ...] = ()) -> Scans:
         """Given the further keys that go with the volume, and those that also go with Λ."""
-        key, outer = "fermions.n_radial", self.cutoff + self.spacing / 2
-        return Scans("fermions.spacing", (key, *companions), key, with_cutoff, self.cutoff, outer)
+        key = "fermions.n_radial"
+        return Scans("fermions.spacing", (key, *companions), key, with_cutoff, self.cutoff)
 
     def _radial_energies(self, residual: Array) -> Array:
         """ε at these distances p from the Fermi surface."""
