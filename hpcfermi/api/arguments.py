@@ -6,10 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcfermi.job.schema import whole
 from hpcfermi.job.values import plain
 from hpcfermi.model.job import Job
 from hpcfermi.model.loading import JobSource, job_tables
+from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.paths import user_path
 
@@ -46,3 +49,13 @@ def as_integer(name: str, value: Any, least: int | None = None) -> int:
         limit = "" if least is None else f" from {least} up"
         raise InputError(f"{name}: {value!r:.60} is not valid: write a whole number{limit}")
     return number
+
+
+def as_integers(name: str, value: Any) -> tuple[int, ...]:
+    """From one whole number, or a sequence of them."""
+    return tuple(as_integer(name, own) for own in np.array(value, dtype=object).ravel())
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """From one number, or a sequence of them."""
+    return np.array([as_number(name, own) for own in np.array(value, dtype=object).ravel()], float)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcfermi.api.arguments import as_integer, as_path
+from hpcfermi.api.arguments import as_integer, as_integers, as_number, as_numbers, as_path
+from hpcfermi.dynamics.answer import Answer, Request
 from hpcfermi.observables.own import OWN
 from hpcfermi.stats.ensemble import Ensemble, open_ensemble
 from hpcfermi.stats.export import export_bins
@@ -17,7 +18,7 @@ from hpcfermi.stats.summary import summarize
 from hpcfermi.storage.spectra import SPECTRA, read_spectra
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.support.findings import in_one_line, plain
+from hpcfermi.support.findings import Finding, in_one_line, plain
 
 
 class Run:
@@ -80,6 +81,44 @@ class Run:
         for doubt in doubts:
             warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=2)
         return arrays
+
+    def dynamics(
+        self,
+        observable: str = "green_function",
+        index: Any = None,
+        width: float | None = None,
+        *,
+        momentum: Any = None,
+        omega: Any = None,
+        figures: str | os.PathLike[str] | None = None,
+        format: str = "png",
+    ) -> dict[str, Any]:
+        """The spectrum of a correlator under a Gaussian, as `hpcfermi dynamics --json` prints it.
+
+        At the frequencies `omega`, the arrays `low` and `high` hold it with 95% confidence, and
+        `best` is one smooth estimate. `index` or `momentum` selects a mode or a wave vector.
+        `width` is the Gaussian's standard deviation, by default the finest that the data resolve.
+        `figures` names a directory to draw into. Data that cannot be trusted raise InputError.
+        """
+        self._require_measurements()
+        request = Request(
+            observable,
+            None if index is None else as_integers("index", index),
+            None if momentum is None else as_numbers("momentum", momentum),
+            as_number("width", width),
+            None if omega is None else as_numbers("omega", omega),
+        )
+        answer = Answer(self._reliability, request)
+        paths: list[str] = []
+        doubts: list[Finding] = []
+        if figures is not None:
+            # Only a caller who draws waits for the plotting library.
+            from hpcfermi.report.dynamics_figures import write_dynamics_figures
+
+            paths, doubts = write_dynamics_figures(answer, as_path("figures", figures), format)
+        for doubt in (*answer.findings, *doubts):
+            warnings.warn(str(doubt), RuntimeWarning, stacklevel=2)
+        return plain(answer.document(*doubts)) | {"figures": paths}
 
     def series(self, name: str) -> list[Array]:
         """A stored series, one array for each chain; NaN where it was not measured.

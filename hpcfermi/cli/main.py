@@ -36,6 +36,7 @@ _HELP = {
     "Read the results": {
         "analyze": "Print the observables with errors, and extrapolate a scan.",
         "report": "Write the results and their figures as one HTML page.",
+        "dynamics": "Find a spectrum in real frequency, with its band of confidence.",
         "export": "Write an observable's bins and covariance for another program.",
     },
     "Study the fermion matrices": {

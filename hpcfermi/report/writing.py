@@ -20,9 +20,14 @@ def check_places(target: Path, folder: Path | None) -> None:
     """Refuse a page or a folder of figures that cannot be written, before any work is done."""
     if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
         raise InputError(f"--output {target}: name a file that ends in .html")
-    for option, place in (("--output", target.parent), ("--figures", folder or Path())):
-        if blocking := [path for path in (place, *place.parents) if path.is_file()]:
-            raise InputError(f"{option}: {blocking[0]} is a file; choose a directory")
+    check_folder("--output", target.parent)
+    check_folder("--figures", folder or Path())
+
+
+def check_folder(option: str, folder: Path) -> None:
+    """Refuse one that cannot be made."""
+    if blocking := [path for path in (folder, *folder.parents) if path.is_file()]:
+        raise InputError(f"{option}: {blocking[0]} is a file; choose a directory")
 
 
 def figure_files(
@@ -43,11 +48,16 @@ def write_report(
     """Write the page and the figures; or nothing, if one would replace a file of another kind."""
     if not is_free_for(target, _PAGE_SIGNATURE):
         raise occupied("--output", target, "a report")
+    write_figures(figures)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    write_text(target, document(sections, skip))
+
+
+def write_figures(figures: Mapping[Path, Plot]) -> None:
+    """Write all of them; or none, if one would replace a file of another kind."""
     for path in figures:
         if not is_free_for(path, _FIGURE_SIGNATURES[path.suffix]):
             raise occupied("--figures", path, "a figure")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    write_text(target, document(sections, skip))
     for path, plot in figures.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         write_bytes(path, render(plot.figure, path.suffix[1:], _PRINT_DOTS_PER_INCH))

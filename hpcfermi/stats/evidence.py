@@ -181,6 +181,17 @@ class Evidence:
 
         return Entries(selected, source)
 
+    def combination(self, name: str, number: Mean) -> Value:
+        """A mean of the entries of an array observable, with any positive weights."""
+        ensemble = self.ensemble
+        quantity = ensemble.with_errors(ensemble.bins.by_sweep(number))
+        measured = np.repeat(number.measured, ensemble.bins.lengths)
+        peers = math.prod(ensemble.observables[name].shape)
+        # A sum rule may hold it. Chains that are stuck show in the run's own numbers.
+        excused = not any(value.is_frozen for value in self.numbers.values())
+        value = self._value(name, quantity, measured, math.nan, peers)
+        return dataclasses.replace(value, may_be_fixed=value.may_be_fixed or excused)
+
     def sign_error(self, name: str, value: float) -> float:
         """What unseen changes of sign add to the error of a number, in quadrature."""
         ensemble = self.ensemble

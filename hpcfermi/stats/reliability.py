@@ -9,6 +9,7 @@ import numpy as np
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.evidence import MIN_INDEPENDENT, Evidence, Value
 from hpcfermi.stats.gamma import MIN_LENGTH, Estimate
+from hpcfermi.stats.means import Mean
 from hpcfermi.stats.rules.base import Rule, RunRule, ValueRule
 from hpcfermi.support.declarations import named_subclasses
 from hpcfermi.support.findings import Finding, warning
@@ -66,6 +67,10 @@ class Reliability:
         """For an array observable, a function that gives and judges what an index selects."""
         entry = self.evidence.entries(name).value
         return lambda index: self._judge(entry(index))
+
+    def combination(self, name: str, number: Mean) -> Judged:
+        """A mean of the entries of an array observable, with any positive weights."""
+        return self._judge(self.evidence.combination(name, number))
 
     def all_entries(self, name: str) -> list[Judged]:
         """Every entry of an array in C order, less its quantity, which has a number for each sweep.

@@ -1,0 +1,1 @@
+"""Real frequencies: the band that a correlator in imaginary time leaves its spectrum."""
