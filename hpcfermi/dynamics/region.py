@@ -110,7 +110,7 @@ def _stretches(correlator: Correlator, most: int) -> Array:
 
 
 def _hidden_variance(series: Array, floor: float) -> float:
-    """Bins of ℓ rows miss this number over ℓ of the variance, in the slowest principal component."""
+    """Bins of ℓ rows miss this number over ℓ of the variance of the slowest principal component."""
     components, sizes, _ = np.linalg.svd(series, full_matrices=False)
     lively = components.T[sizes > floor * len(series) / 10]
     if not len(lively) or len(series) < gamma.MIN_LENGTH:
