@@ -189,8 +189,21 @@ class Fock:
 
         number = self.both(np.eye(modes))
         moment = self.one(self.up, np.eye(modes)) - self.one(self.down, np.eye(modes))
-        currents = [self.both(np.diag(v)) for v in job.theory.one_body[0].velocities().T]
-        greens = [[correlator(c, c.T) for c in species] for species in (self.up, self.down)]
+        velocities = [own.velocities().T for own in job.theory.one_body]
+
+        def mean_correlator(ups, downs):
+            pairs = zip(ups, downs, strict=True)
+            sums = [
+                self.one(self.up, np.diag(u)) + self.one(self.down, np.diag(d)) for u, d in pairs
+            ]
+            return np.mean([correlator(j, j) for j in sums], axis=0) / job.theory.volume, sums
+
+        def green(c):
+            """On one field, the mean of a particle over t and a hole over β − t."""
+            particle = correlator(c, c.T)
+            return particle if job.theory.particles else (particle + correlator(c.T, c)[::-1]) / 2
+
+        greens = np.array([list(map(green, own)) for own in (self.up, self.down)]).swapaxes(1, 2)
         values = {
             "filling": average(number) / modes,
             "filling_squared": average(sparse(number) @ number) / modes**2,
@@ -199,13 +212,19 @@ class Fock:
             / (job.time.temperature * modes),
             "momentum_distribution": [average(self.both(np.diag(e))) / 2 for e in np.eye(modes)],
             "energy": average(self.hamiltonian) / modes,
-            "green_function": np.mean(greens, axis=0).T,
-            "current_correlator": sum(correlator(j, j) for j in currents)
-            / len(currents)
-            / job.theory.volume,
+            "green_function": greens.mean(axis=0),
+            "current_correlator": mean_correlator(*velocities)[0],
+            "spin_current_correlator": mean_correlator(velocities[0], -velocities[1])[0],
         }
         if not job.theory.structure.equal_spins:
             values["magnetization"] = average(moment) / job.theory.volume
+        if not job.theory.structure.equal_spins or len(set(job.theory.particles or ())) > 1:
+            values["green_function_up"], values["green_function_down"] = greens
+        if job.fermions.geometry == "cartesian" and job.theory.dim == 2:
+            x, y = job.geometry.momenta().T
+            stresses = [((x * v + y * u) / 2, (x * u - y * v) / 2) for u, v in velocities]
+            values["shear_correlator"], sums = mean_correlator(*stresses)
+            values["shear_stress"] = [correlator(o, self.unit)[:-1].mean() for o in sums]
         if job.theory.structure.antipodes is not None:
             pair = sum(
                 sparse(d) @ u
@@ -227,7 +246,10 @@ class Fock:
         )
         for name, operators in (("density", self.density), ("spin", self.spin)):
             sums = np.tensordot(waves, operators, axes=1)
-            correlation = [integral(o, o.conj().T) for o in sums]
+            by_time = np.transpose([correlator(o, o.conj().T) for o in sums]) / job.theory.volume
+            correlation = (by_time[1:] + by_time[:-1]).sum(axis=0) * job.time_step / 2
+            if job.theory.structure.has_antipodes:
+                values[f"{name}_correlator"] = by_time.reshape(-1, *job.theory.lattice)
             profile = [correlator(o, self.unit)[:-1].mean() for o in operators]
             values[f"{name}_correlation"] = np.reshape(correlation, job.theory.lattice)
             values[f"{name}_profile"] = np.reshape(profile, job.theory.lattice)

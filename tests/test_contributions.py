@@ -12,7 +12,7 @@ from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import world
 from hpcfermi.model.geometries.cartesian_zone import CartesianZone
 from hpcfermi.model.geometries.cubic import Cubic
-from hpcfermi.observables.sample import Sample
+from hpcfermi.observables.sample import Sample, Wanted
 from hpcfermi.planning.forecast import forecast
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
@@ -188,7 +188,7 @@ def test_every_quantity_of_a_sample_exists_at_every_level_and_symmetry(channel, 
     job = load_job(
         lattice("cubic", 4, dim=1, mass=0.5), {"field.channel": channel, "fermions.mu": mu}
     )
-    sample = build_engine(job).displaced(reference_field(job.theory.field_shape), ())
+    sample = build_engine(job).displaced(reference_field(job.theory.field_shape), Wanted())
     for name in ("occupations", "site_densities", "number_variance", "transverse_spin"):
         found = getattr(sample, name)
         # The base class computes it from the whole matrices.

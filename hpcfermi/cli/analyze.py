@@ -12,7 +12,15 @@ from hpcfermi.continuum.summary import summarize_solve
 from hpcfermi.report.scan_tables import Table, scan_tables, trend_tables
 from hpcfermi.report.solve_tables import ERROR_NOTE, solve_tables
 from hpcfermi.report.spreadsheet import run_csv, scan_csv, solve_csv
-from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, physics_rows, run_rows
+from hpcfermi.report.tables import (
+    OBSERVABLE_HEADINGS,
+    TRANSPORT_HEADINGS,
+    TRANSPORT_NOTE,
+    observable_rows,
+    physics_rows,
+    run_rows,
+    transport_rows,
+)
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
 from hpcfermi.stats.summary import summarize
@@ -96,6 +104,9 @@ def print_finished_run(directory: Path, output: Output) -> None:
 def _show(summary: dict[str, Any]) -> None:
     if summary["observables"]:
         show_table(OBSERVABLE_HEADINGS, observable_rows(summary))
+    if rows := transport_rows(summary):
+        show_table(TRANSPORT_HEADINGS, rows)
+        print(TRANSPORT_NOTE)
     show_table((), physics_rows(summary) + run_rows(summary))
 
 

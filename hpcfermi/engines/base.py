@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import enum
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -15,7 +15,7 @@ from hpcfermi.fields.determinants import Determinants
 from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.fields.setup import GivenSetup, Setup
 from hpcfermi.job.schema import RunKeys
-from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.observables.sample import Sample, Wanted
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding, warning
@@ -132,10 +132,13 @@ class Engine(abc.ABC):
     ) -> None:
         """Show the watcher a field's Green functions, at up to so many origins of time."""
 
-    def displaced(
-        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
-    ) -> Sample:
-        """The sample at time 0, with these terms between it and every later time.
+    @property
+    def correlator_origins(self) -> int:
+        """From how many origins of time it pays to measure between two times."""
+        return 1
+
+    def displaced(self, field: Array, wanted: Wanted, mixtures: Sequence[Mixture] = ()) -> Sample:
+        """The sample at time 0, with the wanted terms at every distance in time.
 
         `mixtures` are as in `Sample.projected`.
         """

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from hpcfermi.fields.fixed_numbers import (
     usable_levels,
 )
 from hpcfermi.fields.setup import GivenSetup, Setup
-from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.observables.sample import Sample, Wanted
 from hpcfermi.support.arrays import Array
 
 # The engines of several chains are kept while their modes × sites add up to less than this.
@@ -129,11 +129,9 @@ class FixedNumberEngine(Engine):
         else:
             self.inner.observe(field, None, count, _Relay(see, watcher.wanted))
 
-    def displaced(
-        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
-    ) -> Sample:
+    def displaced(self, field: Array, wanted: Wanted, mixtures: Sequence[Mixture] = ()) -> Sample:
         circles, rng = self.evaluate(field).circles, self.measuring_stream(1)
-        return _projected(lambda own: self.inner.displaced(field, terms, own), circles, rng)
+        return _projected(lambda own: self.inner.displaced(field, wanted, own), circles, rng)
 
 
 def _projected(

@@ -47,6 +47,8 @@ class Observable:
     level: Level = "basic"
     # At the level `all`, what it takes from each time; see `Sample.over_time`.
     terms: Sequence[Term] = ()
+    # The same for terms that are cheap and need no `TwoTimes.sample`. They come from many origins.
+    averaged_terms: Sequence[Term] = ()
     # Whether its estimate multiplies two Green functions of one spin; see `Sample.draw_term`.
     pairs_like_spins = True
     # One that should not depend on a shell's cutoff says how it depends on the coupling, and so

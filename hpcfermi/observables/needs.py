@@ -42,6 +42,7 @@ OPEN_NUMBERS = need("numbers of particles that are not fixed", lambda t: not t.p
 WARM = need("a temperature above 0", lambda t: not t.is_ground_state)
 ADDED_PARTICLES = need("a fermions.mu near the gas's own", holds_added_particles)
 UNEQUAL_SPINS = need("unequal spins", lambda t: not equal_spins(t))
+EQUAL_SPINS = need("equal spins", equal_spins)
 EQUAL_MASSES = need("equal masses", lambda t: len({*(t.gas.masses or ())}) < 2)
 
 WHOLE_ZONE = need("all the modes of a lattice", lambda t: t.basis.fills_zone)
@@ -53,6 +54,11 @@ PLAIN_COUPLING = need(
 
 GAS = need('the gas, "cartesian"', lambda t: t.gas.continuum)
 FULL_GAS = need("the full gas", lambda t: t.gas.continuum and t.gas.continuum.is_full)
+PLANE_OR_SPACE = need("two or three dimensions", lambda t: t.dim > 1)
+KINETIC_STRESS = need(
+    "a contact interaction, since a force with a range adds to the stress",
+    lambda t: not t.basis.potential,
+)
 NO_GAS = need("a lattice, since a gas conserves its current", lambda t: not t.gas.continuum)
 HUBBARD = need("a Hubbard lattice", lambda t: t.gas.narrow_band)
 TRAP = need("a trap", lambda t: t.gas.trap is not None)
@@ -64,6 +70,7 @@ MASS = need("one mass for each spin, as on a square or cubic lattice", lambda t:
 
 DIAGONAL = need("one-body terms that are diagonal in the modes", lambda t: t.is_diagonal)
 UNIFORM = need("a uniform system", lambda t: t.structure.is_uniform)
+TIME_REVERSAL = need("the symmetry of time reversal", lambda t: t.structure.has_antipodes)
 PERIODIC = need("no open axis", lambda t: not t.box.open_axes)
 ONE_SITE = need("one site in the cell", lambda t: t.box.per_cell == 1)
 RECTANGLE = need("a rectangular box in two or three dimensions", _is_rectangle)

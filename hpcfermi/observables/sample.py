@@ -5,16 +5,16 @@ can answer without forming them. Pairs are (up, down), for particles of both spe
 """
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
-from hpcfermi.theory.currents import Current
+from hpcfermi.theory.currents import Currents
 from hpcfermi.theory.one_body import as_matrix
 from hpcfermi.theory.sites import Sites
 from hpcfermi.theory.theory import Theory
@@ -25,8 +25,8 @@ class Exchange(NamedTuple):
 
     # At t = 0, for every k of the field. None where a site has rank one, and its density tells.
     at_zero: Array | None
-    # Over t by the trapezoidal rule, for the theory's `wave_vectors`.
-    summed: Array
+    # For t = 0 … slices and the theory's `wave_vectors`.
+    by_time: Array
 
 
 class Sample(abc.ABC):
@@ -36,7 +36,9 @@ class Sample(abc.ABC):
     """
 
     # At the level `all`, whose one origin is t = 0: each `Term` by t = 0 … slices.
-    over_time: Mapping["Term", Array]
+    over_time: dict["Term", Array]
+    # The times that the averaged ones among those start from.
+    origins: Sequence[int] = (0,)
     # Only with the full vertex.
     exchange: Exchange
     # At fixed numbers Wick's theorem holds only between the spins. This draws a sample for which it
@@ -162,26 +164,43 @@ class Sample(abc.ABC):
 
 
 class TwoTimes(Protocol):
-    """One field's Green functions between the time 0 and a later time t."""
+    """One field's Green functions between an origin, called 0, and some later times t.
 
-    # The equal-time quantities at t.
-    sample: Sample
+    Those times are the first axis of every array.
+    """
 
-    def propagators(self) -> list[tuple[Array, Array]]:
-        """For each spin, ⟨c_P(t) c†_Q(0)⟩ and −⟨c†_Q(t) c_P(0)⟩ between all the modes."""
+    @property
+    def sample(self) -> Sample:
+        """The equal-time quantities at t. Only the first origin has this and `means`."""
 
-    def diagonal(self) -> Array:
-        """⟨c_P(t) c†_P(0)⟩, the mean of the spins. Shape (modes,)."""
+    def means(self, currents: Currents) -> Array:
+        """⟨J(t)⟩. Shape (times, spins, operators)."""
 
-    def pair(self, form: str | None = None) -> complex:
+    def propagators(self) -> Array:
+        """⟨c_P(t) c†_Q(0)⟩ and −⟨c†_Q(t) c_P(0)⟩. Shape (times, spins, 2, modes, modes)."""
+
+    def diagonals(self) -> Array:
+        """Those at P = Q. Shape (times, spins, 2, modes)."""
+
+    def pair(self, form: str | None = None) -> Array:
         """⟨Δ(t) Δ†(0)⟩, with Δ the sum of the pairs on the sites, or of those of a form."""
 
-    def current(self, operator: Current) -> tuple[complex, complex]:
-        """⟨J(t)⟩, and the part of ⟨J(t) J(0)⟩ in which a particle propagates between the times."""
+    def exchange(self, currents: Currents) -> Array:
+        """The part of ⟨J(t) J(0)⟩ in which a particle passes between the times, for each J."""
 
 
-# What an observable of the level `all` takes from each time.
-Term: TypeAlias = Callable[[TwoTimes], Any]
+# What an observable of the level `all` takes from some times, which are its first axis.
+Term: TypeAlias = Callable[[TwoTimes], Array]
+
+
+class Wanted(NamedTuple):
+    """What to measure between two times."""
+
+    # From the origin 0 alone.
+    terms: Collection[Term] = ()
+    # As the mean over up to so many `origins`, spaced evenly.
+    averaged: Collection[Term] = ()
+    origins: int = 1
 
 
 class MirrorImage(Sample):

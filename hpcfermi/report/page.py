@@ -24,7 +24,14 @@ from hpcfermi.report.solve_figures import solve_plots
 from hpcfermi.report.solve_tables import ERROR_NOTE, curve_table, lattice_table, result_table
 from hpcfermi.report.spectrum_figures import spectrum_plots
 from hpcfermi.report.style import Plot
-from hpcfermi.report.tables import OBSERVABLE_HEADINGS, observable_rows, run_rows
+from hpcfermi.report.tables import (
+    OBSERVABLE_HEADINGS,
+    TRANSPORT_HEADINGS,
+    TRANSPORT_NOTE,
+    observable_rows,
+    run_rows,
+    transport_rows,
+)
 from hpcfermi.report.verdict import Verdict, run_verdict, scan_verdict, solve_verdict
 from hpcfermi.scans.summary import summarize_scan
 from hpcfermi.stats.ensemble import open_ensemble
@@ -136,6 +143,8 @@ def _run_section(directory: Path, skip: int) -> Section:
     if reliability:
         physical, signs = _split(summary["observables"])
         results += [_observables(summary, "", physical), _RUN_NOTE]
+        if rows := transport_rows(summary):
+            results += [Table("Transport", TRANSPORT_HEADINGS, rows), TRANSPORT_NOTE]
         diagnostics += [_observables(summary, _SIGN_TITLE, signs)]
         (diagnostics if signs else results).append(_SIGN_NOTE)
         results += fermion_plots(reliability) if reliability.sound else []

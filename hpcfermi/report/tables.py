@@ -9,6 +9,12 @@ from hpcfermi.observables.catalogue import label_of
 from hpcfermi.report.matrix_tables import audit_rows
 
 OBSERVABLE_HEADINGS = ("observable", "value ± error", "systematic", "tau_int", "meaning")
+TRANSPORT_HEADINGS = ("rate", "measured", "second order", "as τ → 0", "gives", "by a model")
+TRANSPORT_NOTE = (
+    "The second order in the coupling is on the same modes, at this time step and without one. The "
+    "last column is a model, and its error only the noise: it assumes one peak, narrow beside T, "
+    "whose rate depends on the frequency as at second order."
+)
 _DENSITY_SCALES = {
     "k_fermi": "k_F, from the density",
     "beta_mu": "βμ",
@@ -65,6 +71,20 @@ def observable_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
             label_of(name),
         )
         for name, e in summary["observables"].items()
+    ]
+
+
+def transport_rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """One row for each relaxation rate of an interacting system."""
+    return [
+        (
+            name,
+            format_estimate(summary["observables"][name]),
+            *(f"{own[key]:.3g}" for key in ("second_order", "second_order_at_zero_step")),
+            own["coefficient"],
+            format_estimate(own["model"]) if own["model"] else own["reason"],
+        )
+        for name, own in summary.get("transport", {}).items()
     ]
 
 

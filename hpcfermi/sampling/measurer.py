@@ -17,7 +17,7 @@ from hpcfermi.fields.chain import Origins
 from hpcfermi.fields.determinants import wrapped
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue import SWEEP_COSINE, observables_of
-from hpcfermi.observables.sample import MirrorImage, Sample
+from hpcfermi.observables.sample import MirrorImage, Sample, Wanted
 from hpcfermi.observables.variance import adds_mirror_image
 from hpcfermi.support.arrays import Array
 
@@ -59,7 +59,8 @@ class Measurer:
             "log_weight": log_weight,
             "field_mean": field.mean(),
         }
-        phase, values = cmath.exp(1j * log_r.imag), self.time_displaced(field)
+        phase = cmath.exp(1j * log_r.imag)
+        values = self.time_displaced(field, self.engine.correlator_origins)
         values |= self.engine.own_series(field)
         if tally and tally.count:
             record |= {name: v.real * math.exp(-log_r.real) for name, v in tally.means().items()}
@@ -84,12 +85,14 @@ class Measurer:
             self.engine.observe(field, evaluation, min(origins, len(field)), tally)
         return tally.means()
 
-    def time_displaced(self, field: Array) -> dict[str, Any]:
+    def time_displaced(self, field: Array, origins: int = 1) -> dict[str, Any]:
         """The series that `measure = "all"` adds, on one field; complex in general."""
         if not self._displaced:
             return {}
-        terms = dict.fromkeys(term for observable in self._displaced for term in observable.terms)
-        values = _estimates(self._displaced, self.engine.displaced(field, terms))
+        terms = dict.fromkeys(term for own in self._displaced for term in own.terms)
+        averaged = dict.fromkeys(term for own in self._displaced for term in own.averaged_terms)
+        sample = self.engine.displaced(field, Wanted(terms, averaged, origins))
+        values = _estimates(self._displaced, sample)
         # An equal-time estimator gives its one origin an axis.
         own = {o.name: o.shape for o in self._displaced if o.name in values}
         return values | {name: np.reshape(values[name], shape) for name, shape in own.items()}

@@ -12,6 +12,7 @@ from hpcfermi.observables.catalogue import left_out
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.reliability import Judged, Reliability
 from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_errors
+from hpcfermi.stats.transport import transport
 from hpcfermi.support.findings import Finding, listed, warning
 
 
@@ -42,6 +43,8 @@ def summarize(
         cure = "read log_reweighting for reweighting"
         findings.append(warning("overflow", "|R| is beyond 1e±100", cure, ["reweighting"]))
     findings += reliability.findings()
+    if coefficients := transport(reliability):
+        summary["transport"] = coefficients
     if functions:
         summary["functions"] = {}
         for name in ensemble.function_names():

@@ -29,7 +29,7 @@ class Vertex(Protocol):
         """The rows of Σ, from what `transform` gave for one slice. Shape (rows, modes)."""
 
     def traces(self, rows: Array) -> Array:
-        """These rows' share of tr(φ_x X) on every site x.
+        """These rows' share of tr(φ_x X) on every site x, for a matrix X or a stack of them.
 
         That is ∂Σ/∂σ(x) for a contact. With a range, `Basis.smeared` makes it so.
         """

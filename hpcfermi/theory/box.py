@@ -100,8 +100,11 @@ class Box:
         return cells[..., None] * self.per_cell + np.arange(self.per_cell, dtype=np.int32)
 
     def swapped(self, sums: Array) -> Array:
-        """What `correlation` gives for the transposed kernel: −k, and the two sites exchanged."""
-        axes = tuple(range(self.dim))
+        """What `correlation` gives for the transposed kernel: −k, and the two sites exchanged.
+
+        The sums may be a stack.
+        """
+        axes = tuple(axis - self.dim - 2 * (self.per_cell > 1) for axis in range(self.dim))
         opposite = np.roll(np.flip(sums, axes), 1, axes)
         return opposite.swapaxes(-1, -2) if self.per_cell > 1 else opposite
 

@@ -27,9 +27,9 @@ class _DiagonalVertex:
         return rows
 
     def traces(self, rows: Array) -> Array:
-        share = np.zeros(self._basis.size, rows.dtype)
-        share[self._own] = rows[self._diagonal]
-        return share.reshape(self._basis.box.lattice)
+        share = np.zeros((*rows.shape[:-2], self._basis.size), rows.dtype)
+        share[..., self._own] = rows[..., *self._diagonal]
+        return share.reshape(rows.shape[:-2] + self._basis.box.lattice)
 
 
 class Sites(Basis):

@@ -60,7 +60,7 @@ class Structure:
 
     def mirror(self, matrix: Array) -> Array:
         """matrix·S."""
-        return matrix.take(np.asarray(self.mirror_modes), axis=1)
+        return matrix.take(np.asarray(self.mirror_modes), axis=-1)
 
     @cached_property
     def has_reflection(self) -> bool:

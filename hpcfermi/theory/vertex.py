@@ -1,5 +1,7 @@
 """The vertex of plane waves: each pair of modes reads one Fourier component of the field."""
 
+import itertools
+
 import numpy as np
 import scipy.fft
 
@@ -57,10 +59,11 @@ class TableVertex:
 
     def _real_traces(self, rows: Array) -> Array:
         """`traces` of a real matrix: sum its entries by momentum transfer, then transform."""
-        length, flat = self._sites + 1, rows.ravel()
-        sums = np.zeros(2 * length)
-        for table in self._tables:
-            sums += np.bincount(table.ravel(), flat, 2 * length)
-        components = (sums[:length] + 1j * sums[length:])[:-1].reshape(self._lattice)
-        traces = self._scale * np.fft.fftshift(scipy.fft.ifftn(components))
+        length, stack, axes = self._sites + 1, rows.shape[:-2], tuple(range(-len(self._lattice), 0))
+        sums = np.zeros((*stack, 2 * length))
+        for index, table in itertools.product(np.ndindex(stack), self._tables):
+            sums[index] += np.bincount(table.ravel(), rows[index].ravel(), 2 * length)
+        components = (sums[..., :length] + 1j * sums[..., length:])[..., :-1]
+        traces = scipy.fft.ifftn(components.reshape(stack + self._lattice), axes=axes)
+        traces = self._scale * np.fft.fftshift(traces, axes)
         return traces.real if self._real else traces

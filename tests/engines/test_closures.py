@@ -7,7 +7,8 @@ import pytest
 
 import hpcfermi
 from hpcfermi.engines.dense import products
-from hpcfermi.engines.dense.greens import displaced_greens, in_modes
+from hpcfermi.engines.dense.greens import in_modes
+from hpcfermi.engines.dense.two_times import displaced_greens
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.rings import ring
@@ -50,7 +51,7 @@ def test_green_functions_are_blocks_of_the_inverse():
     field, slices, n = hardest_field(), JOB.time.slices, JOB.theory.modes
     inverse = np.linalg.inv(hpcfermi.Model(JOB).matrices(field)[0]).reshape(slices, n, slices, n)
     engine = build_engine(JOB)
-    greens = [up for up, *_ in displaced_greens(engine, field)]
+    greens = [up for up, *_ in next(displaced_greens(engine, field))]
     # The source of a row enters through that slice's A, which the two ends then share.
     sources = [after for after, _ in build_engine(JOB, complex_only=True).block_rows(field, 0)]
     for t in range(1, slices):

@@ -8,6 +8,7 @@ from hpcfermi.engines.factory import build_engine
 from hpcfermi.engines.fixed_numbers import FixedNumberEngine
 from hpcfermi.engines.low_rank import correlators
 from hpcfermi.fields import fixed_numbers
+from hpcfermi.observables.sample import Wanted
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.fixed_numbers import FixedNumberSampler
 from hpcfermi.sampling.measurer import Measurer
@@ -114,12 +115,14 @@ def test_cold_correlators_are_those_of_the_dense_engine(tables, keys, monkeypatc
     chain, half, found = thermalized(job), job.time.slices // 2, []
 
     def both_ways(now):
-        return np.array(now.propagators()[0])
+        return now.propagators()[:, 0]
 
     for engine in map(engine_of, (job, load_job(job, DENSE))):
         engine.resume(chain)
         # The second half of time has another origin on the low-rank engine.
-        found.append(engine.displaced(chain.field, [both_ways]).over_time[both_ways][: half + 1])
+        found.append(
+            engine.displaced(chain.field, Wanted([both_ways])).over_time[both_ways][: half + 1]
+        )
     scales = np.abs(found[1]).max(axis=(2, 3), keepdims=True) + 1
     np.testing.assert_allclose(found[0] / scales, found[1] / scales, atol=1e-4)
 

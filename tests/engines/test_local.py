@@ -6,6 +6,7 @@ from hpcfermi.engines.dense.lapack import LapackAlgebra
 from hpcfermi.engines.dense.open_slice import pass_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.determinants import Determinants
+from hpcfermi.observables.sample import Wanted
 from hpcfermi.planning.loading import load_job
 from tests.exact import site_matrices
 from tests.support import (
@@ -128,15 +129,15 @@ def test_cold_green_functions_are_blocks_of_the_inverse(channel):
     up, holes = (
         np.linalg.inv(m).reshape(slices, n, slices, n) for m in hpcfermi.Model(job).matrices(field)
     )
-    terms = (lambda now: now.propagators(), lambda now: now.sample.greens)
-    moving, staying = engine.displaced(field, terms).over_time.values()
+    terms = (lambda now: now.propagators(), lambda now: np.stack(now.sample.greens, axis=1))
+    moving, staying = engine.displaced(field, Wanted(terms)).over_time.values()
     for t in (1, 37, slices - 1):
         pairs = [
             (moving[t, 0, 0], -up[t, :, -1]),
             (moving[t, 0, 1], up[0, :, t - 1]),
-            (staying[t, 0, 0], up[t, :, t - 1]),
+            (staying[t, 0], up[t, :, t - 1]),
             (moving[t, 1, 0], -holes[0, :, t - 1].T),
-            (staying[t, 1, 0], np.eye(n) - holes[t, :, t - 1].T),
+            (staying[t, 1], np.eye(n) - holes[t, :, t - 1].T),
         ]
         for found, expected in pairs:
             np.testing.assert_allclose(found, expected, atol=1e-8)

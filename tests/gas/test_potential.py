@@ -12,6 +12,7 @@ from hpcfermi.audit.vertex_check import vertex_error
 from hpcfermi.engines.dense.open_slice import pass_slices
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.machine.world import world
+from hpcfermi.observables.sample import Wanted
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.measurer import Measurer
 from tests.exact import Fock, annihilators
@@ -92,7 +93,7 @@ def test_the_energy_on_one_field_is_a_many_body_trace(settings):
     assert found["energy"] == pytest.approx(fock.observables(fock.field_steps(field))["energy"])
     # The density is that of the particles, and not the smeared one that the field sees.
     bare = load_job(job, {"field.range": 1e-9})
-    sample = build_engine(job).displaced(field, ())
+    sample = build_engine(job).displaced(field, Wanted())
     plain = Fock(bare).density
     state = np.linalg.multi_dot(fock.field_steps(field)[::-1])
     expected = [

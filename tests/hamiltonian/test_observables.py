@@ -52,6 +52,8 @@ ON_SITES = {
 FORMULAS = {name for name, kind in catalogue().items() if kind.in_gas_units} - {
     "condensate_fraction"
 }
+# tests/observables/test_transport.py has these.
+FORMULAS |= {"shear_correlator", "spin_relaxation_rate", "shear_relaxation_rate"}
 
 
 @pytest.fixture(autouse=True)

@@ -167,11 +167,16 @@ def observables(system, temperature, field):
         "pair_distribution": np.zeros(s.cells),
         "condensate_fraction": 0.0,
         "trap_energy": s.trap is not None and np.vdot(s.trap, profiles[:, 0]),
-        "green_function": np.mean(
-            [[(s.waves.conj().T @ own[1] @ s.waves).diagonal() for own in spin] for spin in spins],
-            0,
-        ),
     }
+    # A particle over the time t, and a hole over β − t.
+    particles, holes = (
+        np.array([[(s.waves.conj().T @ own[k] @ s.waves).diagonal() for own in g] for g in spins])
+        for k in (1, 2)
+    )
+    greens = found["green_function_up"], found["green_function_down"] = (
+        particles + holes[:, ::-1]
+    ) / 2
+    found["green_function"] = greens.mean(axis=0)
     found |= dict.fromkeys(("dn_dmu", "dm_dh"), variance / (temperature * volume))
     found |= dict.fromkeys(("compressibility", "spin_susceptibility"), variance / (temperature * n))
     # The field's channel adds a constant to U(n↑ − ½)(n↓ − ½).
@@ -190,6 +195,9 @@ def observables(system, temperature, field):
         kernel = np.outer(weights @ values, values[0]) + np.tensordot(weights, exchanges, 1)
         kernel = (kernel + kernel.T) / 2 - np.outer(mean, mean) / temperature
         add(f"{kind}_response", kernel, f"{kind}_response_by_distance")
+        kernels = values[:, :, None] * values[0] + exchanges
+        kernels = (kernels + kernels[::-1]) / 2 - np.outer(mean, mean)
+        found[f"{kind}_correlator"] = np.array([s.by_wave_vector((k + k.T) / 2) for k in kernels])
     names = {"pair": "s_wave_pairing"} | {name: f"{name}_pairing" for name in s.forms}
     for name, f in ({"pair": unit} | s.forms).items():
         a, b = rhos
@@ -208,8 +216,12 @@ def observables(system, temperature, field):
         ]
         return (means * means[0] + moving) / volume
 
-    current = np.mean([correlator(s.currents(a, np.zeros(s.dim))) for a in range(s.dim)], axis=0)
-    found["current_correlator"] = current
+    currents = [s.currents(a, np.zeros(s.dim)) for a in range(s.dim)]
+    current = np.mean(list(map(correlator, currents)), axis=0)
+    spin = np.mean([correlator([first, -second]) for first, second in currents], axis=0)
+    found["current_correlator"], found["spin_current_correlator"] = (
+        (own + own[::-1]) / 2 for own in (current, spin)
+    )
     found["conductivity"] = (
         current[[slices // 2, (slices + 1) // 2]].mean() / np.pi / temperature**2
     )

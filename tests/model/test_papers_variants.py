@@ -45,7 +45,7 @@ def test_its_correlators_are_many_body_traces(channel, window):
     field, fock = np.random.default_rng(1).uniform(-1, 1, job.theory.field_shape), Fock(job)
     expected = fock.observables(fock.field_steps(field))
     found = Measurer(build_engine(job)).time_displaced(field)
-    assert found.keys() == {"green_function", "current_correlator"}
+    assert found.keys() == {"green_function", "current_correlator", "spin_current_correlator"}
     for key, value in found.items():
         np.testing.assert_allclose(value, expected[key], atol=1e-10, err_msg=key)
 

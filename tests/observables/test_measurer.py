@@ -61,16 +61,25 @@ def symmetrized(job, values):
 
     for key in ("momentum_distribution", "green_function") if cube else ():
         values[key] = values[key][..., images(momenta)].mean(axis=-2)
-    for key in ("density_correlation", "spin_correlation"):
-        waves = images(np.array(list(np.ndindex(job.theory.lattice))))
-        values[key] = values[key].ravel()[waves].mean(axis=0).reshape(job.theory.lattice)
+    waves = images(np.array(list(np.ndindex(job.theory.lattice))))
+    for key in [own for own in values if own.startswith(("density_correl", "spin_correl"))]:
+        flat = values[key].reshape(-1, job.theory.sites)
+        values[key] = flat[:, waves].mean(axis=1).reshape(values[key].shape)
+    return values
+
+
+def as_stored(job, values):
+    """A shell keeps its correlators in time only along the first axis."""
+    for key in values.keys() & {"density_correlator", "spin_correlator"}:
+        if not job.theory.basis.fills_zone:
+            values[key] = values[key][:, :, *[slice(1)] * (job.theory.dim - 1)]
     return values
 
 
 def traces_on(job, field):
     fock = Fock(job)
     steps = fock.field_steps(field)
-    values = symmetrized(job, fock.observables(steps))
+    values = as_stored(job, symmetrized(job, fock.observables(steps)))
     if measures_spin_across_the_field(job.theory):
         raising = sum(up.T @ down for up, down in zip(fock.up, fock.down, strict=True))
         circle, squared = (
@@ -162,7 +171,7 @@ def test_error_against_exact_diagonalization_falls_with_the_time_step(
         settings = {"time.temperature": 1.5, "time.slices": count, "field.channel": channel}
         job = load_job(tables, settings | {"run.measure": "all"})
         fock = Fock(job)
-        exact, found = fock.observables(fock.exact_steps()), summed_over_fields(job)
+        exact, found = as_stored(job, fock.observables(fock.exact_steps())), summed_over_fields(job)
         errors.append({key: np.abs(found[key] - exact[key]).max() for key in exact})
     for key, coarse in errors[0].items():
         # Some averages vanish by symmetry, and leave only the rounding of their terms.

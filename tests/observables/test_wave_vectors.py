@@ -41,6 +41,8 @@ def test_the_axis_is_part_of_all_wave_vectors(name):
     for key, whole in found["all"].items():
         if key.endswith("_correlation"):
             whole = whole[:, *[slice(1)] * len(across)]
+        elif key in ("density_correlator", "spin_correlator"):
+            whole = whole[:, :, *[slice(1)] * len(across)]
         elif key.endswith("_profile"):
             whole = whole.sum(axis=across, keepdims=True)
         assert found["axis"][key].shape == whole.shape

@@ -24,7 +24,7 @@ class Algebra(Protocol):
         """The matrix product."""
 
     def transpose(self, matrix: Array) -> Array:
-        """The transpose, not conjugated."""
+        """The transpose, not conjugated, of a matrix or of each in a stack."""
 
     def whole(self, matrix: Array) -> Array:
         """All the rows, on every rank."""
@@ -60,12 +60,12 @@ def diagonal_index(rows: slice) -> tuple[Array, Array]:
 
 
 def add_diagonal(matrix: Array, rows: slice, diagonal: Array | complex) -> Array:
-    """Add a number, or a whole diagonal, in place."""
-    if matrix.flags.c_contiguous:
+    """Add a number, or a whole diagonal, in place; also to each matrix of a stack."""
+    if matrix.ndim == 2 and matrix.flags.c_contiguous:
         # On small matrices this view takes a fifth of the time of the other.
         entries = matrix.reshape(-1)[rows.start :: matrix.shape[1] + 1]
     else:
-        entries = np.einsum("ii->i", matrix[:, rows])
+        entries = np.einsum("...ii->...i", matrix[..., rows])
     entries += diagonal[rows] if isinstance(diagonal, np.ndarray) else diagonal
     return matrix
 
@@ -90,8 +90,12 @@ def on_left(algebra: Algebra, operator: Any, matrix: Array) -> Array:
 
 
 def on_right(matrix: Array, operator: Any) -> Array:
-    """matrix·operator."""
-    return matrix * operator if operator.ndim == 1 else np.ascontiguousarray(matrix @ operator)
+    """matrix·operator, also for a stack of matrices."""
+    if operator.ndim == 1:
+        return matrix * operator
+    return np.ascontiguousarray(matrix.reshape(-1, matrix.shape[-1]) @ operator).reshape(
+        matrix.shape
+    )
 
 
 def cyclic_matrix(blocks: BlockRows) -> Array:

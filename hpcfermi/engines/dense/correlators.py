@@ -1,15 +1,17 @@
 """The Wick contractions between two times, in the engine's basis, so real where that is."""
 
-import functools
-from collections.abc import Collection, Iterator, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from hpcfermi.engines.dense.algebra import on_right
 from hpcfermi.engines.dense.exchange import exchange_of
 from hpcfermi.engines.dense.frames import Frame
 from hpcfermi.engines.dense.fugacity import projection
 from hpcfermi.engines.dense.greens import (
-    displaced_greens,
     displaced_particles,
     in_modes,
     particles,
@@ -17,81 +19,158 @@ from hpcfermi.engines.dense.greens import (
     with_form,
 )
 from hpcfermi.engines.dense.products import DisplacedGreens
-from hpcfermi.engines.dense.sample import DenseSample
+from hpcfermi.engines.dense.sample import DenseSample, stack_depth
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.engines.dense.two_times import Times, displaced_greens
 from hpcfermi.fields.fixed_numbers import Mixture
-from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.observables.sample import Exchange, Sample, Term, Wanted
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.currents import Current
+from hpcfermi.theory.currents import Currents
 
 
 def displaced_sample(
-    engine: Slices, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture]
+    engine: Slices, field: Array, wanted: Wanted, mixtures: Sequence[Mixture]
 ) -> Sample:
-    """What `Engine.displaced` asks for. Only one time's matrices are held at once."""
+    """What `Engine.displaced` asks for. Only a few times' matrices are held at once."""
+    count = min(wanted.origins, len(field))
+    origins = [step * len(field) // count for step in range(count)]
     exchange = exchange_of(engine) if engine.theory.basis.couples_density else None
-    values = []
-    for t, now in enumerate(_times(engine, field, mixtures)):
-        values.append([term(now) for term in terms])
-        if exchange and t < len(field):
-            exchange.add(t, [(own.forward, own.backward) for own in now.spins])
-        if t == 0:
-            sample = now.sample
+    values: dict[Term, list[Array]] = {term: [] for term in (*wanted.terms, *wanted.averaged)}
+    each = (_stacks(engine, times, mixtures) for times in displaced_greens(engine, field, origins))
+    traces, first = [], None
+    for now in next(each):
+        if first is None:
+            first = DenseSample(engine, [own[:1].copy() for own in now.computed])
+            at_zero = exchange.at_zero(now.pairs) if exchange else None
+        for term, own in values.items():
+            own.append(term(now))
+        if exchange:
+            traces.append(exchange.of_spins(now.pairs))
+        # Its memory is needed for the next.
+        del now
+    for now in itertools.chain.from_iterable(each):
+        for term in wanted.averaged:
+            values[term].append(term(now))
+    assert first is not None
     if exchange:
-        sample.exchange = exchange.result()
-    sample.over_time = dict(zip(terms, map(np.array, zip(*values, strict=True)), strict=True))
-    return sample
+        first.exchange = Exchange(at_zero, np.concatenate(traces))
+    first.origins, first.over_time = origins, {}
+    for term, own in values.items():
+        whole = np.concatenate(own)
+        first.over_time[term] = whole.reshape(-1, len(field) + 1, *whole.shape[1:]).mean(axis=0)
+    return first
 
 
-def _times(engine: Slices, field: Array, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
-    for t, computed in enumerate(displaced_greens(engine, field)):
+def _stacked(greens: Sequence[DisplacedGreens]) -> DisplacedGreens:
+    def stack(matrices: Sequence[Array]) -> Any:
+        if any(own is None for own in matrices):
+            return None
+        return matrices[0][None] if len(matrices) == 1 else np.array(matrices)
+
+    return DisplacedGreens(*map(stack, zip(*greens, strict=True)))
+
+
+def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
+    """The times, as many at once as spare Python's time and still fit a cache."""
+    depth, step = stack_depth(engine.theory), engine.theory.time_step
+    for start in range(0, engine.theory.time.slices + 1, depth):
+        computed = list(map(_stacked, zip(*itertools.islice(times, depth), strict=True)))
         spins, now = displaced_particles(engine, computed), [own.equal_time for own in computed]
         if mixtures:
             pairs = list(zip((spins[0], spins[-1]), mixtures, strict=False))
-            if t == 0:
-                maps = [projection(engine.algebra, own.equal_time, mix) for own, mix in pairs]
-            time = t * engine.theory.time_step
-            spins = [apply(own, time) for apply, (own, _) in zip(maps, pairs, strict=True)]
-            now = particles(engine, [own.equal_time for own in spins])
-        yield DenseTwoTimes(engine, DenseSample(engine, [green[None] for green in now]), spins)
+            if not start:
+                maps = [projection(engine.algebra, own.forward[0], mix) for own, mix in pairs]
+            spins = [
+                _stacked([apply(own.at(t), (start + t) * step) for t in range(len(own.forward))])
+                for apply, (own, _) in zip(maps, pairs, strict=True)
+            ]
+            if now[0] is not None:
+                now = particles(engine, [own.equal_time for own in spins])
+        del computed
+        yield DenseTwoTimes(engine, spins, now)
+        del spins, now
 
 
 class DenseTwoTimes:
-    """The `TwoTimes` of the particles' Green functions: of each spin, or of one for both."""
+    """The `TwoTimes` of stacks of the particles' Green functions: each spin's, or one for both.
 
-    def __init__(self, engine: Slices, sample: Sample, spins: Sequence[DisplacedGreens]) -> None:
-        self._engine, self.sample, self.spins = engine, sample, spins
+    `computed` has those at equal times again, as a `DenseSample` takes them.
+    """
 
-    def propagators(self) -> list[tuple[Array, Array]]:
-        whole = functools.partial(in_modes, self._engine)
-        return [
-            (whole(own.forward), whole(own.backward)) for own in (self.spins[0], self.spins[-1])
+    def __init__(
+        self, engine: Slices, spins: Sequence[DisplacedGreens], computed: list[Array]
+    ) -> None:
+        self._engine, self._spins, self.computed = engine, spins, computed
+        # What the exchange of two densities is made of.
+        self.pairs = [(own.forward, own.backward) for own in spins]
+
+    @cached_property
+    def sample(self) -> Sample:
+        return DenseSample(self._engine, self.computed)
+
+    def _for_both(self, values: Sequence[Array]) -> Array:
+        return np.stack([values[0], values[-1]], axis=1)
+
+    def propagators(self) -> Array:
+        whole = [
+            [[in_modes(self._engine, own) for own in both] for both in zip(*pair, strict=True)]
+            for pair in self.pairs
         ]
+        return self._for_both(list(map(np.array, whole)))
 
-    def diagonal(self) -> Array:
-        frame = Frame(self._engine)
-        return np.mean([frame.diagonal(own.forward[None])[0] for own in self.spins], axis=0)
+    def diagonals(self) -> Array:
+        diagonal = Frame(self._engine).diagonal
+        return self._for_both([np.stack(list(map(diagonal, own)), axis=1) for own in self.pairs])
 
-    def pair(self, form: str | None = None) -> complex:
-        down = self.spins[-1].forward
+    def pair(self, form: str | None = None) -> Array:
+        up, down = self._spins[0].forward, self._spins[-1].forward
         if form:
             left, right = with_form(self._engine, form)
-            down = left(right(down))
+            down = np.array([left(right(own)) for own in down])
         partners = time_reversed(self._engine, down)
-        return self._engine.algebra.total(self.spins[0].forward.ravel() @ partners.ravel())
+        return self._engine.algebra.total(np.einsum("tpq,tpq->t", up, partners))
 
-    def current(self, operator: Current) -> tuple[complex, complex]:
-        """tr((1 − G)·J), and −tr(forward·J·backward·J)."""
-        algebra, sums = self._engine.algebra, np.zeros(2, dtype=complex)
-        for spin, own in enumerate(self.spins):
-            factor, matrix = operator.matrix(spin, self._engine.real_basis)
-            # Slicing a sparse matrix takes longer than all the rest on a small lattice.
-            starts = matrix.indptr[algebra.rows.start : algebra.rows.stop + 1]
-            columns = np.arange(len(starts) - 1).repeat(np.diff(starts))
-            rows, entries = (part[starts[0] : starts[-1]] for part in (matrix.indices, matrix.data))
-            filled, transposed = entries[rows == columns + algebra.rows.start].sum(), matrix.T
-            later, earlier = ((transposed @ g.T).T for g in (own.forward, own.backward))
-            sums[0] += factor * (filled - entries @ own.equal_time[columns, rows])
-            sums[1] -= factor**2 * later.ravel() @ algebra.transpose(earlier).ravel()
-        mean, exchange = algebra.total(sums) * 2 / len(self.spins)
-        return mean, exchange
+    def means(self, currents: Currents) -> Array:
+        """tr((1 − G)·J)."""
+        algebra, found = self._engine.algebra, []
+        for spin, own in enumerate(self._spins):
+            sums = []
+            for factor, matrix in currents.matrices(spin, self._engine.real_basis):
+                # Slicing a sparse matrix takes longer than all the rest on a small lattice.
+                starts = matrix.indptr[algebra.rows.start : algebra.rows.stop + 1]
+                columns = np.arange(len(starts) - 1).repeat(np.diff(starts))
+                rows, entries = (a[starts[0] : starts[-1]] for a in (matrix.indices, matrix.data))
+                filled = entries[rows == columns + algebra.rows.start].sum()
+                sums.append(factor * (filled - own.equal_time[:, columns, rows] @ entries))
+            found.append(np.transpose(sums))
+        return algebra.total(self._for_both(found))
+
+    def exchange(self, currents: Currents) -> Array:
+        """−tr(forward·J·backward·J)."""
+        traces = self._sparse_traces if currents.diagonals is None else self._diagonal_traces
+        total = sum(traces(currents, spin) for spin in range(len(self._spins)))
+        return self._engine.algebra.total(total) * (-2 / len(self._spins))
+
+    def _sparse_traces(self, currents: Currents, spin: int) -> Array:
+        sums, transpose = [], self._engine.algebra.transpose
+        for factor, matrix in currents.matrices(spin, self._engine.real_basis):
+            later, earlier = (on_right(own, matrix) for own in self.pairs[spin])
+            sums.append(factor**2 * np.einsum("tpq,tpq->t", later, transpose(earlier)))
+        return np.transpose(sums)
+
+    def _diagonal_traces(self, currents: Currents, spin: int) -> Array:
+        """All the operators share one product of the matrices, entry by entry."""
+        assert currents.diagonals is not None
+        engine, (forward, backward), values = (
+            self._engine,
+            self.pairs[spin],
+            currents.diagonals[spin],
+        )
+        if is_turned := engine.real_basis and currents.are_odd:
+            # There an odd operator is i times its diagonal, and exchanges the antipodes.
+            antipodes = np.asarray(engine.theory.structure.antipodes)
+            kernel = forward.take(antipodes, axis=1)
+            kernel *= backward.take(antipodes, axis=1).swapaxes(1, 2)
+        else:
+            kernel = forward * engine.algebra.transpose(backward)
+        return ((kernel @ values.T) * values.T[engine.algebra.rows]).sum(axis=1) * (-1) ** is_turned

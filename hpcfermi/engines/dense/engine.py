@@ -1,7 +1,7 @@
 """The engine that holds n×n matrices, on whichever algebra it is given."""
 
 import functools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from hpcfermi.engines.dense.sample import Recorder
 from hpcfermi.engines.dense.site_pass import SitePass
 from hpcfermi.engines.dense.site_stretches import StretchPass
 from hpcfermi.engines.dense.slices import Slices
+from hpcfermi.engines.dense.two_times import origin_count
 from hpcfermi.fields.chain import ChainState
 from hpcfermi.fields.fixed_numbers import Mixture
-from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.observables.sample import Sample, Wanted
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.basis import Vertex
 from hpcfermi.theory.symmetry import has_gentle_slices
@@ -51,10 +52,12 @@ class DenseEngine(Slices, Engine):
             segments = self.multiply_each(np.array_split(field, count))
             pass_segments(self, segments, lambda *_: None, watcher)
 
-    def displaced(
-        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
-    ) -> Sample:
-        return displaced_sample(self, field, terms, mixtures)
+    @property
+    def correlator_origins(self) -> int:
+        return origin_count(self.theory)
+
+    def displaced(self, field: Array, wanted: Wanted, mixtures: Sequence[Mixture] = ()) -> Sample:
+        return displaced_sample(self, field, wanted, mixtures)
 
     def in_segments(self, field: Array, count: int, current: Evaluation | None) -> Evaluation:
         if current and len(current.segment_products) == count:

@@ -1,25 +1,27 @@
 """The exchange term tr(V_k A V_−k B) of a density correlation, with V_k = Σ_x exp(−ik·x) φ_x.
 
-All forms `add` pairs (A, B) of this rank's rows, in the engine's basis. `take` then returns
-its share of their sum at the wave vectors of its `shape`, and starts anew. With antipodes, k and −k
-have the same mean, and the result is their average. Other ranks' rows pass by a panel at a time.
+All forms take pairs (A, B) of stacks of this rank's rows, in the engine's basis. For each place in
+the stacks, `traces` returns its share of the sum over the pairs, at the wave vectors of its
+`shape`. With antipodes, k and −k have the same mean, and the result is their average. Other
+ranks' rows pass by a panel at a time.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy.fft
 
 from hpcfermi.engines.dense.slices import Slices
-from hpcfermi.observables.sample import Exchange
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.box import grid, index_on_torus, reflected
 from hpcfermi.theory.plane_waves import PlaneWaves
 from hpcfermi.theory.theory import Theory
 
 _SITES_AT_A_TIME = 256
+Pairs: TypeAlias = Sequence[tuple[Array, Array]]
 
 
 class SiteExchange:
@@ -45,16 +47,20 @@ class SiteExchange:
             math.ceil(theory.sites / engine.run.ranks_per_chain / _SITES_AT_A_TIME) * engine.teams
         )
         self._batches = np.array_split(np.arange(len(behind)), count)[engine.team :: engine.teams]
-        self._by_distance = np.zeros(theory.sites, dtype=complex)
 
-    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
-        _, rank, modes = self._vectors.shape
+    def traces(self, pairs: Pairs) -> Array:
+        (_, rank, modes), theory, depth = self._vectors.shape, self._theory, len(pairs[0][0])
+
+        def panels(stack: Array) -> Iterator[tuple[slice, Array]]:
+            return ((rows, own.swapaxes(0, 1)) for rows, own in self._panels(stack.swapaxes(0, 1)))
+
+        by_distance = np.zeros((depth, theory.sites), dtype=complex)
         for batch in self._batches:
             own = self._vectors[batch].reshape(-1, modes)
             halves = [
                 (
-                    sum(own[:, rows].conj() @ panel for rows, panel in self._panels(first)),
-                    np.hstack([own @ panel.T for _, panel in self._panels(second)]),
+                    sum(own[:, rows].conj() @ panel for rows, panel in panels(first)),
+                    np.dstack([own @ panel.swapaxes(1, 2) for _, panel in panels(second)]),
                 )
                 for first, second in pairs
             ]
@@ -62,15 +68,13 @@ class SiteExchange:
             for _, vectors in self._panels(self._vectors):
                 others = vectors.reshape(-1, modes).T
                 terms = [(left @ others) * (right @ others.conj()) for left, right in halves]
-                both = sum(terms[1:], terms[0]).reshape(len(batch), rank, len(vectors), rank)
-                kernels.append(both.sum(axis=(1, 3)))
-            by_distance = np.take_along_axis(np.hstack(kernels), self._behind[batch], axis=1)
-            self._by_distance += by_distance.sum(axis=0)
-
-    def take(self) -> Array:
-        sums = scipy.fft.fftn(self._by_distance.reshape(self._theory.lattice))
-        self._by_distance[:] = 0
-        return _finished(self._theory, sums, self.shape)
+                both = sum(terms[1:], terms[0]).reshape(depth, len(batch), rank, len(vectors), rank)
+                kernels.append(both.sum(axis=(2, 4)) if rank > 1 else both[:, :, 0, :, 0])
+            places = self._behind[batch] + theory.sites * np.arange(len(batch))[:, None]
+            flat = np.dstack(kernels).reshape(depth, len(batch) * theory.sites)
+            by_distance += flat.take(places, axis=1).sum(axis=1)
+        sums = scipy.fft.fftn(by_distance.reshape(-1, *theory.lattice), axes=range(-theory.dim, 0))
+        return _finished(theory, sums, self.shape)
 
 
 class TableExchange:
@@ -100,9 +104,6 @@ class TableExchange:
         self._starts = np.searchsorted(columns.ravel()[order], np.arange(theory.sites + 1))
         listed = divmod(order[: self._starts[-1]], max(columns.shape[1], 1))
         self._pairs = np.stack(listed, 1).astype(np.uint32)
-        # Two pairs (A, B) are summed in one pass, since looking up an entry is the larger cost.
-        self._waiting = [np.zeros((*own.shape, 2), dtype=complex) for own in (self._table, columns)]
-        self._count, self._sums = 0, np.zeros(theory.sites, dtype=complex)
 
     def _transfers(self, momenta: Array) -> Array:
         """This rank's rows of the pair table, with only the transfers that must be computed."""
@@ -116,40 +117,37 @@ class TableExchange:
         table[np.append(skipped, False)[table]] = theory.sites
         return table.astype(np.uint32)
 
-    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
-        # Importing the compiler takes a second that other jobs need not wait.
-        from hpcfermi.engines.dense.pair_kernel import weigh_in_modes
+    def traces(self, pairs: Pairs) -> Array:
+        sums = np.zeros((len(pairs[0][0]), self._theory.sites), dtype=complex)
+        # Two pairs (A, B) are summed in one pass, since looking up an entry is the larger cost.
+        for place, start in itertools.product(range(len(sums)), range(0, len(pairs), 2)):
+            sums[place] += self._sums([(a[place], b[place]) for a, b in pairs[start : start + 2]])
+        sums *= 1 + self._real * self._doubled
+        return _finished(self._theory, sums.reshape(-1, *self._theory.lattice), self.shape)
 
-        for first, second in pairs:
-            each = zip((first, second.T), self._roots, (1j, -1j), self._waiting, strict=True)
+    def _sums(self, pairs: Pairs) -> Array:
+        """Those of one or two pairs of matrices."""
+        # Importing the compiler takes a second that other jobs need not wait.
+        from hpcfermi.engines.dense.pair_kernel import real_sums, weigh_in_modes
+
+        engine, shape = self._engine, self._table.shape
+        left, right = (np.zeros((*own, 2), dtype=complex) for own in (shape, shape[::-1]))
+        for place, (first, second) in enumerate(pairs):
+            each = zip((first, second.T), self._roots, (1j, -1j), (left, right), strict=True)
             for matrix, roots, turn, target in each:
                 own = np.ascontiguousarray(matrix)
-                weigh_in_modes(own, *roots, self._antipodes, turn, target, self._count)
-            self._count += 1
-            if self._count == 2:
-                self._sum_waiting()
-
-    def _sum_waiting(self) -> None:
-        from hpcfermi.engines.dense.pair_kernel import real_sums
-
-        engine, (left, right) = self._engine, self._waiting
-        left[..., self._count :], right[..., self._count :], self._count = 0, 0, 0
+                weigh_in_modes(own, *roots, self._antipodes, turn, target, place)
         lists, panels = (
             (self._pairs, self._starts, engine.team, engine.teams),
             engine.algebra.panels,
         )
+        sums = np.zeros(self._theory.sites, dtype=complex)
         for part in (1,) if self._real else (1, 1j):
             if part != 1:
                 right *= -1j
             for (_, table), (_, rows) in zip(panels(self._table), panels(left), strict=True):
-                self._sums += part * real_sums(table, *lists, rows.view(float), right.view(float))
-
-    def take(self) -> Array:
-        if self._count:
-            self._sum_waiting()
-        sums = (self._sums * (1 + self._real * self._doubled)).reshape(self._theory.lattice)
-        self._sums[:] = 0
-        return _finished(self._theory, sums, self.shape)
+                sums += part * real_sums(table, *lists, rows.view(float), right.view(float))
+        return sums
 
 
 class EntryExchange:
@@ -157,34 +155,29 @@ class EntryExchange:
 
     def __init__(self, engine: Slices, shape: tuple[int, ...]) -> None:
         self._engine, self.shape = engine, shape
-        self._kernel: Any = 0.0
 
-    def add(self, pairs: Sequence[tuple[Array, Array]]) -> None:
-        self._kernel = sum((a * self._engine.algebra.transpose(b) for a, b in pairs), self._kernel)
-
-    def take(self) -> Array:
-        engine, theory, rows = self._engine, self._engine.theory, self._engine.algebra.rows
-        kernel = np.broadcast_to(self._kernel, (rows.stop - rows.start, theory.modes))
+    def traces(self, pairs: Pairs) -> Array:
+        engine, theory, algebra = self._engine, self._engine.theory, self._engine.algebra
+        kernels = np.sum([a * algebra.transpose(b) for a, b in pairs], axis=0)
+        sums = np.array([theory.box.correlation(kernel, algebra.rows) for kernel in kernels])
         # Every team has all of it.
-        self._kernel, sums = 0.0, theory.box.correlation(kernel, rows) / engine.teams
-        return _finished(theory, sums, self.shape)
+        return _finished(theory, sums / engine.teams, self.shape)
 
 
 Form: TypeAlias = SiteExchange | TableExchange | EntryExchange
 
 
 def _finished(theory: Theory, sums: Array, shape: tuple[int, ...]) -> Array:
-    sums = sums[*map(slice, shape)]
+    sums = sums[:, *map(slice, shape)]
     return (sums + theory.box.swapped(sums)) / 2 if theory.structure.has_antipodes else sums
 
 
-def build_exchange(engine: Slices, shape: tuple[int, ...]) -> Form:
+def form_for(theory: Theory, shape: tuple[int, ...]) -> type[Form]:
     """The quickest of the forms that the basis allows."""
-    theory = engine.theory
     if not isinstance(basis := theory.basis, PlaneWaves):
-        return EntryExchange(engine, shape)
+        return EntryExchange
     by_table = basis.is_tabulated and (theory.sites > 2 * theory.modes or shape != theory.lattice)
-    return (SiteExchange if basis.site_rank and not by_table else TableExchange)(engine, shape)
+    return SiteExchange if basis.site_rank and not by_table else TableExchange
 
 
 def exchange_of(engine: Slices) -> "ExchangeSum":
@@ -195,43 +188,28 @@ def exchange_of(engine: Slices) -> "ExchangeSum":
 
 
 class ExchangeSum:
-    """Gathers the `Exchange` of a field, from the pairs of each time before β in turn.
-
-    One pair stands for both spins. Every method is collective.
-    """
+    """The traces of a whole chain's ranks. Every method is collective."""
 
     def __init__(self, engine: Slices) -> None:
         self._engine, theory = engine, engine.theory
-        self._kept = build_exchange(engine, theory.wave_vectors)
+        self._kept = form_for(theory, theory.wave_vectors)(engine, theory.wave_vectors)
         self._whole = None
         if theory.basis.site_rank != 1:
-            every = theory.wave_vectors == theory.lattice
-            self._whole = self._kept if every else build_exchange(engine, theory.lattice)
+            every, whole = theory.wave_vectors == theory.lattice, form_for(theory, theory.lattice)
+            self._whole = self._kept if every else whole(engine, theory.lattice)
 
-    def add(self, t: int, pairs: Sequence[tuple[Array, Array]]) -> None:
-        """Take the pairs of the time t."""
-        self._spins = 2 / len(pairs)
-        if t == 0:
-            first = self._whole or self._kept
-            first.add(pairs)
-            self._first = -self._spins * self._take(first)
-        else:
-            self._kept.add(pairs)
-
-    def result(self) -> Exchange:
-        """That of the times that were added."""
-        first = self._first[*map(slice, self._kept.shape)]
-        # At t = β the term is that at 0, with k reversed.
-        summed = (first + self._engine.theory.box.swapped(first)) / 2 - self._spins * self._take(
-            self._kept
-        )
-        return Exchange(self._first if self._whole else None, summed)
-
-    def traces(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
-        """Σ tr(V_k A V_−k B) at the theory's wave vectors, between two fields' sums."""
-        self._kept.add(pairs)
-        return self._take(self._kept)
-
-    def _take(self, form: Form) -> Array:
+    def traces(self, pairs: Pairs, form: Form | None = None) -> Array:
+        """Σ tr(V_k A V_−k B) for each place in the stacks, at the theory's wave vectors."""
+        share = (form or self._kept).traces(pairs)
         # The sum over teams must come first: the algebra takes them to have equal shares.
-        return self._engine.algebra.total(self._engine.total_of_teams(form.take()))
+        return self._engine.algebra.total(self._engine.total_of_teams(share))
+
+    def of_spins(self, pairs: Pairs, form: Form | None = None) -> Array:
+        """`Exchange.by_time`, from G(t, 0) and G(0, t). One pair stands for both spins."""
+        return self.traces(pairs, form) * (-2 / len(pairs))
+
+    def at_zero(self, pairs: Pairs) -> Array | None:
+        """`Exchange.at_zero`, from stacks that begin at t = 0."""
+        if self._whole is None:
+            return None
+        return self.of_spins([(a[:1], b[:1]) for a, b in pairs], self._whole)[0]

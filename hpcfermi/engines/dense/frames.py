@@ -36,7 +36,7 @@ class Frame:
 
     def site_traces(self, stack: Array, species: int) -> Array:
         """tr(φ_x G). Shape (origins, sites)."""
-        traces = np.array([self._engine.vertex.traces(green).ravel() for green in stack])
+        traces = self._engine.vertex.traces(stack).reshape(len(stack), -1)
         return self._engine.algebra.total(traces)
 
     def interacting_traces(self, stack: Array, species: int) -> Array:

@@ -51,7 +51,8 @@ def projection(
     def projected(greens: DisplacedGreens, time: float) -> DisplacedGreens:
         forward, product = algebra.product(greens.forward, plain), algebra.product
         backward, decay = product(raised, greens.backward), math.exp(-mixture.level * time)
-        change = product(greens.forward, backward) - product(forward, greens.backward)
-        return DisplacedGreens(greens.equal_time + change, forward * decay, backward / decay)
+        if (now := greens.equal_time) is not None:
+            now = now + product(greens.forward, backward) - product(forward, greens.backward)
+        return DisplacedGreens(now, forward * decay, backward / decay)
 
     return projected

@@ -1,11 +1,13 @@
-"""Green functions of the up and down particles, from those of the engine's computed species."""
+"""Green functions of the up and down particles, from those of the engine's computed species.
+
+A matrix here may also be a stack of them.
+"""
 
 import functools
-import itertools
-from collections.abc import Callable, Iterator, Sequence, Sized
+from collections.abc import Callable, Sequence, Sized
 
 from hpcfermi.engines.dense.algebra import add_diagonal, on_left, on_right
-from hpcfermi.engines.dense.products import DisplacedGreens, SliceProduct
+from hpcfermi.engines.dense.products import DisplacedGreens
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.support.arrays import Array
 
@@ -36,39 +38,13 @@ def displaced_particles(engine: Slices, greens: Sequence[DisplacedGreens]) -> li
     """`particles`, between two times."""
     if are_alike(engine, greens):
         return [greens[0]]
-    down, holes = particles(engine, [own.equal_time for own in greens])[1], greens[-1]
+    down, holes = None, greens[-1]
+    if holes.equal_time is not None:
+        down = particles(engine, [own.equal_time for own in greens])[1]
     backward, forward = (
         _from_holes(engine, m, len(greens)) for m in (holes.forward, holes.backward)
     )
     return [greens[0], DisplacedGreens(down, forward, backward)]
-
-
-def displaced_greens(engine: Slices, field: Array) -> Iterator[tuple[DisplacedGreens, ...]]:
-    """The computed species' Green functions between 0 and tτ, t = 0 … slices."""
-    series = zip(*engine.slice_matrices(field), strict=True)
-    return zip(*(_displaced(engine, matrices) for matrices in series), strict=True)
-
-
-def _displaced(engine: Slices, matrices: Sequence[SliceProduct]) -> Iterator[DisplacedGreens]:
-    """One species' Green functions at each time, from the B of each slice."""
-    stabilizer, product, rows = engine.stabilizer, engine.algebra.product, engine.algebra.rows
-    # The products from each time to the end, the earliest time last.
-    suffixes = list(itertools.accumulate(reversed(matrices), stabilizer.join))
-    whole = suffixes.pop()
-    green = stabilizer.fold(whole).matrix
-    filled = add_diagonal(-green, rows, 1.0)
-    yield DisplacedGreens(green, green, -filled)
-    if whole.folded:
-        prefixes = itertools.accumulate(matrices[:-1], lambda a, b: stabilizer.join(b, a))
-        yield from (stabilizer.displaced(suffixes.pop(), prefix) for prefix in prefixes)
-    else:
-        # All the slices could be multiplied plainly, so they can also be applied to G plainly.
-        forward = green
-        for matrix in matrices[:-1]:
-            forward, rest = product(matrix.matrix, forward), -suffixes.pop().matrix
-            equal_time = add_diagonal(product(forward, rest), rows, 1.0)
-            yield DisplacedGreens(equal_time, forward, product(green, rest))
-    yield DisplacedGreens(green, filled, -green)
 
 
 def in_modes(engine: Slices, matrix: Array) -> Array:
@@ -80,7 +56,7 @@ def time_reversed(engine: Slices, matrix: Array) -> Array:
     """The matrix between the antipodes of its modes, as the partner in a pair at rest needs it."""
     # The real basis is its own image under that exchange, up to a conjugation.
     for _ in range(0 if engine.real_basis else 2):
-        matrix = engine.algebra.transpose(matrix[:, engine.theory.basis.antipodes])
+        matrix = engine.algebra.transpose(matrix[..., engine.theory.basis.antipodes])
     return matrix
 
 

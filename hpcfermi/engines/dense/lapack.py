@@ -103,7 +103,7 @@ class LapackAlgebra:
         return left @ right
 
     def transpose(self, matrix: Array) -> Array:
-        return np.ascontiguousarray(matrix.T)
+        return np.ascontiguousarray(matrix.swapaxes(-1, -2))
 
     def whole(self, matrix: Array) -> Array:
         return matrix

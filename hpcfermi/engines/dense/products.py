@@ -19,6 +19,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,13 +53,20 @@ class SliceProduct:
         return self.size is None
 
 
-@dataclass(frozen=True)
-class DisplacedGreens:
-    """G(t, t), G(t, 0) and G(0, t), where G(t, t') is ⟨ψ(t) ψ†(t')⟩ ordered in time."""
+class DisplacedGreens(NamedTuple):
+    """G(t, t), G(t, 0) and G(0, t), where G(t, t') is ⟨ψ(t) ψ†(t')⟩ ordered in time.
 
-    equal_time: Array
+    They may be stacks over t, and the first is None where it is not wanted.
+    """
+
+    equal_time: Any
     forward: Array
     backward: Array
+
+    def at(self, index: int) -> "DisplacedGreens":
+        """Those of one time of the stacks."""
+        equal_time = None if self.equal_time is None else self.equal_time[index]
+        return DisplacedGreens(equal_time, self.forward[index], self.backward[index])
 
 
 class Stabilizer:
@@ -103,7 +111,7 @@ class Stabilizer:
 
     def join(self, later: SliceProduct, earlier: SliceProduct) -> SliceProduct:
         """The product later·earlier."""
-        if self._may_multiply(later, earlier):
+        if self.may_multiply(later, earlier):
             matrix = self._algebra.product(later.matrix, earlier.matrix)
             return self.plain(matrix, later.log_det + earlier.log_det)
         earlier = self._fit_to_join(later, earlier)
@@ -122,7 +130,7 @@ class Stabilizer:
 
     def extend(self, products: list[SliceProduct], factor: SliceProduct) -> None:
         """Multiply the next slice onto the last product, or start a new one if that is unstable."""
-        if products and self._may_multiply(factor, products[-1]):
+        if products and self.may_multiply(factor, products[-1]):
             products[-1] = self.join(factor, products[-1])
         else:
             products.append(factor)
@@ -140,14 +148,15 @@ class Stabilizer:
             backward=-product(behind, closing),
         )
 
-    def _may_multiply(self, later: SliceProduct, earlier: SliceProduct) -> bool:
+    def may_multiply(self, later: SliceProduct, earlier: SliceProduct) -> bool:
+        """Whether their plain product stays accurate."""
         if later.size is None or earlier.size is None:
             return False
         return later.size * earlier.size <= self.growth_limit
 
     def _fit_to_join(self, later: SliceProduct, earlier: SliceProduct) -> SliceProduct:
         """The earlier product, folded if both are plain and too large to be multiplied."""
-        if later.folded or earlier.folded or self._may_multiply(later, earlier):
+        if later.folded or earlier.folded or self.may_multiply(later, earlier):
             return earlier
         return self._bounded(functools.partial(self._refolded, earlier))
 

@@ -16,9 +16,15 @@ from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.observables.sample import Sample
 from hpcfermi.support.arrays import Array
+from hpcfermi.theory.theory import Theory
 
 # Green functions are measured in stacks, to spare Python's time; these still fit a core's cache.
 _STACK_ENTRIES = 1 << 17
+
+
+def stack_depth(theory: Theory) -> int:
+    """How many of its matrices make one stack."""
+    return max(_STACK_ENTRIES // theory.modes**2, 1)
 
 
 class DenseSample(Sample):
@@ -68,9 +74,9 @@ class DenseSample(Sample):
 
     @cached_property
     def like_exchange(self) -> Array:
-        traces = exchange_of(self._engine).traces
-        found = [traces([(g, self._filled(g)) for g in own]) for own in self._particles]
-        return np.array(found) * (1 + self._alike)
+        spins = map(np.array, zip(*self._particles, strict=True))
+        pairs = [(green, self._filled(green)) for green in spins]
+        return exchange_of(self._engine).traces(pairs) * (1 + self._alike)
 
     def pair_correlation(self, form: str | None) -> Array:
         engine, found = self._engine, []
@@ -83,8 +89,8 @@ class DenseSample(Sample):
                 terms = [(up, left(right(down))), (right(up), left(down))]
                 terms += [(left(up), right(down)), (left(right(up)), down)]
             pairs = [(a, engine.algebra.transpose(time_reversed(engine, b))) for a, b in terms]
-            found.append(exchange_of(engine).traces(pairs) / len(pairs))
-        return np.array(found)
+            found.append(exchange_of(engine).traces([(a[None], b[None]) for a, b in pairs]))
+        return np.concatenate(found) / len(pairs)
 
     def counts(self) -> list[Counts]:
         return [counts_of(self._engine.algebra, green) for green in self._particles[0]]
@@ -157,7 +163,7 @@ class Recorder:
         """Take a copy of each computed species' matrix, given the field's log(det M↑ det M↓)."""
         assert self._watcher is not None
         if not self._factors:
-            depth = min(max(_STACK_ENTRIES // self._engine.theory.modes**2, 1), self._left)
+            depth = min(stack_depth(self._engine.theory), self._left)
             self._stacks = [np.empty((depth, *green.shape), green.dtype) for green in greens]
         for stack, green in zip(self._stacks, greens, strict=True):
             stack[len(self._factors)] = green

@@ -11,6 +11,8 @@ Every team ends with every result, so the updates and the measurements need not 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+
 from hpcfermi.engines.dense.engine import DenseEngine
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.shared_algebra import SharedAlgebra
@@ -59,6 +61,9 @@ class SharedEngine(DenseEngine):
         parts = self._parts(len(segments))
         earlier, later = self._by_halves(lambda half, s: half.multiply_each(segments[parts[s]]))
         return earlier + later
+
+    def slice_matrices(self, field: Array) -> list[list[SliceProduct]]:
+        return self.multiply_each(np.split(field, len(field)))
 
     def join(self, later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
         if len(later) == 1:

@@ -168,7 +168,7 @@ class Slices:
 
     def slice_matrices(self, field: Array) -> list[list[SliceProduct]]:
         """For each slice, each species' B."""
-        return self.multiply_each(np.split(field, len(field)))
+        return list(map(self.transfer_matrices, self.interactions(field)))
 
     def total_of_teams(self, share: Any) -> Any:
         """The sum over the teams, of work that they have divided by `team`."""

@@ -13,9 +13,10 @@ The second half of time needs no work: with the origin moved to t, the time Î² â
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,9 @@ from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
 from hpcfermi.engines.low_rank.window import Window
 from hpcfermi.fields.fixed_numbers import Mixture
-from hpcfermi.observables.sample import Exchange, Sample, Term
+from hpcfermi.observables.sample import Exchange, Sample, Wanted
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.currents import Current
+from hpcfermi.theory.currents import Currents
 from hpcfermi.theory.theory import Theory
 
 # The sources that the high plane waves share.
@@ -77,39 +78,56 @@ class LowRankTwoTimes:
     # Whether the right factors of `forward` are the sources.
     sourced: bool
 
-    def propagators(self) -> list[tuple[Array, Array]]:
+    def _each(self, function: Callable[[_Matrix], Array]) -> Array:
+        """A function of the forward and the backward matrix, by time, spin and direction."""
+        found = [
+            list(map(function, both)) for both in zip(self.forward, self.backward, strict=True)
+        ]
+        return np.array([[found[0], found[-1]]])
+
+    def propagators(self) -> Array:
         def whole(own: _Matrix) -> Array:
             in_modes = own.left.species.waves.in_modes
             return own.scale * in_modes(own.left.sites) @ in_modes(own.right.sites).conj().T
 
-        return [(whole(self.forward[s]), whole(self.backward[s])) for s in (0, -1)]
+        return self._each(whole)
 
-    def diagonal(self) -> Array:
+    def diagonals(self) -> Array:
         """The mean of each mode and its antipode."""
-        each = [m.scale * np.einsum("kj,kj->k", m.left.waves, m.right.waves) for m in self.forward]
-        values = np.mean(each, axis=0)
-        return (values + values[self.sample.theory.basis.opposites]) / 2
+        values = self._each(lambda m: m.scale * np.einsum("kj,kj->k", m.left.waves, m.right.waves))
+        return (values + values[..., self.sample.theory.basis.opposites]) / 2
 
-    def pair(self, form: str | None = None) -> complex:
+    def pair(self, form: str | None = None) -> Array:
         up, down = self.forward[0], self.forward[-1]
-        if self.sourced and not form:
-            return up.scale * down.scale * (up.left.sites * down.left.sites).sum()
         left, right = down.left.sites, down.right.sites
         if form:
             matrix = self.sample.theory.pair_forms[form].between_sites
             left, right = matrix @ left, matrix @ right
-        return up.scale * down.scale * ((up.left.sites.T @ left) * (up.right.sites.T @ right)).sum()
+        if self.sourced and not form:
+            products = up.left.sites * left
+        else:
+            products = (up.left.sites.T @ left) * (up.right.sites.T @ right)
+        return np.array([up.scale * down.scale * products.sum()])
 
-    def current(self, operator: Current) -> tuple[complex, complex]:
-        sums, each = np.zeros(2, dtype=complex), (self.densities, self.forward, self.backward)
-        for spin, (own, ahead, back) in enumerate(zip(*each, strict=True)):
-            factor, matrix = operator.matrix(spin, real_basis=True)
-            sums[0] += factor * (own.right.in_basis * (matrix @ own.left.in_basis)).sum()
+    def means(self, currents: Currents) -> Array:
+        found = [
+            [
+                factor * (own.right.in_basis * (matrix @ own.left.in_basis)).sum()
+                for factor, matrix in currents.matrices(spin, real_basis=True)
+            ]
+            for spin, own in enumerate(self.densities)
+        ]
+        return np.array([[found[0], found[-1]]])
+
+    def exchange(self, currents: Currents) -> Array:
+        def trace(ahead: _Matrix, back: _Matrix, factor: complex, matrix: Any) -> complex:
             later = back.right.in_basis.T @ (matrix @ ahead.left.in_basis)
             earlier = ahead.right.in_basis.T @ (matrix @ back.left.in_basis)
-            sums[1] -= factor**2 * ahead.scale * back.scale * (later * earlier.T).sum()
-        mean, exchange = sums * 2 / len(self.forward)
-        return mean, exchange
+            return factor**2 * ahead.scale * back.scale * (later * earlier.T).sum()
+
+        spins = enumerate(zip(self.forward, self.backward, strict=True))
+        found = [[trace(*both, *own) for own in currents.matrices(s, True)] for s, both in spins]
+        return -2 * np.mean(found, axis=0)[None]
 
 
 def sources(species: Species, exact: int, rng: np.random.Generator) -> Array:
@@ -206,7 +224,7 @@ def displaced_sample(
     windows: Sequence[Window],
     parts: Sequence[Array],
     sources: Array,
-    terms: Collection[Term],
+    wanted: Wanted,
     mixtures: Sequence[Mixture],
 ) -> tuple[Sample, float]:
     """What `Engine.displaced` asks for, and how much rounding has changed G(t, 0).
@@ -219,18 +237,16 @@ def displaced_sample(
         [_Passage(own, sources, mixture) for own, mixture in pairs],
         theory.time.slices,
     )
-    values, summed = {}, np.zeros(())
+    values, exchange, terms = {}, {}, (*wanted.terms, *wanted.averaged)
     for t, (now, late) in enumerate(_times(theory, windows, passages, parts)):
         values[slices - t] = [term(late) for term in terms]
         values[t] = [term(now) for term in terms]
-        for ahead, back in zip(now.forward, now.backward, strict=True):
-            times = 1 if t == 0 or 2 * t == slices else 2
-            summed = summed - times * 2 / len(passages) * exchange_traces(
-                theory, ahead.factors, back.factors
-            )
+        both = zip(now.forward, now.backward, strict=True)
+        traces = [exchange_traces(theory, ahead.factors, back.factors) for ahead, back in both]
+        exchange[t] = exchange[slices - t] = -2 * np.mean(traces, axis=0)
         if t == 0:
             sample = now.sample
-    sample.exchange = Exchange(None, summed)
+    sample.exchange = Exchange(None, np.array([exchange[t] for t in range(slices + 1)]))
     columns = zip(*map(values.get, range(slices + 1)), strict=True)
-    sample.over_time = dict(zip(terms, map(np.array, columns), strict=True))
+    sample.over_time = dict(zip(terms, map(np.concatenate, columns), strict=True))
     return sample, max(own.drift for own in passages)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from hpcfermi.fields.dilute import binding_share, dilute_levels
 from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.fields.pairs import tight_pair
 from hpcfermi.job.schema import RunKeys
-from hpcfermi.observables.sample import Sample, Term
+from hpcfermi.observables.sample import Sample, Wanted
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 from hpcfermi.theory.theory import Theory
@@ -199,9 +199,7 @@ class LowRankEngine(Engine):
                     sample = LowRankSample(self.theory, list(map(Density.of, windows)))
                     watcher.see(sample, [watcher.factor(determinants.log_product)])
 
-    def displaced(
-        self, field: Array, terms: Collection[Term], mixtures: Sequence[Mixture] = ()
-    ) -> Sample:
+    def displaced(self, field: Array, wanted: Wanted, mixtures: Sequence[Mixture] = ()) -> Sample:
         theory, half = self.theory, slice(0, len(field) // 2)
         # At β/2 a direction that is left out has the square root of its weight.
         tolerance = max(self.tolerance**2, 1e-12)
@@ -212,7 +210,7 @@ class LowRankEngine(Engine):
         while True:
             windows, parts = self._open(field, half, tolerance, rank, cut)[:2]
             rank = windows[0].right.shape[1]
-            sample, drift = displaced_sample(theory, windows, parts, bundle, terms, mixtures)
+            sample, drift = displaced_sample(theory, windows, parts, bundle, wanted, mixtures)
             if drift <= _MOST_DRIFT or len(parts[0]) <= 1:
                 return sample
             cut *= 2

@@ -29,6 +29,8 @@ class PetscAlgebra:
         return self.layout.collect(result)
 
     def transpose(self, matrix: Array) -> Array:
+        if matrix.ndim > 2:
+            return np.array(list(map(self.transpose, matrix)))
         layout = self.layout
         outgoing = np.zeros((layout.padded, layout.share), dtype=complex)
         outgoing[: layout.size, : layout.count] = matrix.T

@@ -89,12 +89,16 @@ class Correlation(Observable):
         """The mean of its own series, less any product of two averages."""
         return means[0]
 
+    def by_wave_vector(self, stack: Array) -> Array:
+        """A stack of `stored` arrays, summed over the sites of a cell with their phases."""
+        if (box := self.theory.box).per_cell == 1:
+            return stack
+        waves = np.exp(-1j * box.steps @ box.reciprocal @ box.positions.T)
+        phases = (waves[:, :, None] * waves[:, None].conj()).reshape(stack.shape[1:])
+        return (self.transform(stack) * phases).sum((-1, -2))
+
     def average(self, *means: Any) -> Any:
-        box, found = self.theory.box, self.connected(*means)
-        if box.per_cell > 1:
-            waves = np.exp(-1j * box.steps @ box.reciprocal @ box.positions.T)
-            phases = (waves[:, :, None] * waves[:, None].conj()).reshape(found.value.shape)
-            found = found.linear(lambda rows: (self.transform(rows) * phases).real.sum((-1, -2)))
+        found = self.connected(*means).linear(lambda rows: self.by_wave_vector(rows).real)
         return found * (1 - self._is_conserved)
 
 

@@ -11,7 +11,7 @@ from hpcfermi.closed_forms.free_gas import FreeGas
 from hpcfermi.observables import needs
 from hpcfermi.observables.base import POSITIVE, Observable
 from hpcfermi.observables.catalogue import gas
-from hpcfermi.observables.catalogue.time_displaced import SuperfluidDensity
+from hpcfermi.observables.catalogue.currents import SuperfluidDensity
 from hpcfermi.theory.facets import Continuum
 from hpcfermi.theory.theory import Theory
 

@@ -1,35 +1,34 @@
 """The observables that `measure = "all"` adds. Most need Green functions between two times."""
 
-import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpcfermi.job.schema import Level
 from hpcfermi.observables import needs
-from hpcfermi.observables.base import DENSITY_LAW, POSITIVE, SPIN_LAW, CouplingLaw, Observable
+from hpcfermi.observables.base import DENSITY_LAW, POSITIVE, SPIN_LAW, Observable
 from hpcfermi.observables.catalogue.correlations import ByDistance, Correlation
 from hpcfermi.observables.catalogue.equal_time import KineticEnergy
 from hpcfermi.observables.sample import Sample, TwoTimes
 from hpcfermi.observables.variance import orbit_mean
 from hpcfermi.support.arrays import Array
-from hpcfermi.theory.currents import Current
 from hpcfermi.theory.theory import Theory
 
 
 def _density(now: TwoTimes) -> Array:
     """ρ_x, counted from half filling."""
     (up, down), theory = now.sample.site_densities, now.sample.theory
-    return (up + down).reshape(theory.lattice) - theory.basis.site_states
+    return (up + down).reshape(-1, *theory.lattice) - theory.basis.site_states
 
 
 def _spin(now: TwoTimes) -> Array:
     up, down = now.sample.site_densities
-    return (up - down).reshape(now.sample.theory.lattice)
+    return (up - down).reshape(-1, *now.sample.theory.lattice)
 
 
-class _TimeDisplaced(Observable):
+class TimeDisplaced(Observable):
+    """One that needs Green functions between two times."""
+
     level: Level = "all"
 
     def _trapezoid(self) -> Array:
@@ -45,7 +44,7 @@ class _TimeDisplaced(Observable):
         return self.theory.modes / (self.theory.volume * self.theory.time.temperature)
 
 
-class _OfDensities(_TimeDisplaced):
+class _OfDensities(TimeDisplaced):
     """A product of two densities. A modified vertex couples to no density."""
 
     needs = needs.DENSITIES
@@ -80,22 +79,22 @@ class Energy(_OfDensities):
         return KineticEnergy(theory).estimate(sample) + (interaction - zeeman) / theory.modes
 
 
-class PairSusceptibility(_TimeDisplaced):
+class PairSusceptibility(TimeDisplaced):
     """∫dτ ⟨Δ(τ) Δ†(0)⟩/V, with Δ = Σ c_−P↓ c_P↑."""
 
     name, label = "pair_susceptibility", "response of pairs at rest"
-    terms, pairs_like_spins = (lambda now: now.pair(),), False
+    averaged_terms, pairs_like_spins = (lambda now: now.pair(),), False
     bounds, spans_pairs, is_skewed = POSITIVE, True, True
 
     needs = needs.PAIRS + needs.ADDED_PARTICLES
 
     def estimate(self, sample: Sample) -> Any:
-        return self._trapezoid() @ sample.over_time[self.terms[0]]
+        return self._trapezoid() @ sample.over_time[self.averaged_terms[0]]
 
 
 class ExtendedSSusceptibility(PairSusceptibility):
     name, label = "extended_s_susceptibility", "response of extended s pairs at rest"
-    terms, needs = (
+    averaged_terms, needs = (
         (lambda now: now.pair("extended_s"),),
         needs.pair_form("extended_s") + needs.ADDED_PARTICLES,
     )
@@ -103,18 +102,23 @@ class ExtendedSSusceptibility(PairSusceptibility):
 
 class DWaveSusceptibility(PairSusceptibility):
     name, label = "d_wave_susceptibility", "response of d-wave pairs at rest"
-    terms, needs = (
+    averaged_terms, needs = (
         (lambda now: now.pair("d_wave"),),
         needs.pair_form("d_wave") + needs.ADDED_PARTICLES,
     )
 
 
-class GreenFunction(_TimeDisplaced):
+def _diagonals(now: TwoTimes) -> Array:
+    return now.diagonals()
+
+
+class GreenFunction(TimeDisplaced):
     """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
 
     name, label = "green_function", "G(τ, p)"
-    terms, unit, pairs_like_spins = (lambda now: now.diagonal(),), 1.0, False
+    averaged_terms, unit, pairs_like_spins = (_diagonals,), 1.0, False
     is_skewed = True
+    spins = slice(None)
 
     def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
@@ -130,69 +134,24 @@ class GreenFunction(_TimeDisplaced):
         return self.theory.time.slices + 1, self.theory.modes
 
     def estimate(self, sample: Sample) -> Any:
-        return orbit_mean(sample.over_time[self.terms[0]], self.theory.structure.mode_orbits)
+        forward, backward = sample.over_time[_diagonals][:, self.spins].mean(axis=1).swapaxes(0, 1)
+        # A hole over the time t is a particle over β − t, unless the numbers are fixed.
+        green = forward if self.theory.particles else (forward - backward[::-1]) / 2
+        return orbit_mean(green, self.theory.structure.mode_orbits)
 
 
-class _OfCurrents(_TimeDisplaced):
-    def __init__(self, theory: Theory) -> None:
-        super().__init__(theory)
-        self.terms = (lambda now: [now.current(operator) for operator in self._operators],)
-
-    @cached_property
-    def _operators(self) -> list[Current]:
-        return [Current(self.theory, direction) for direction in range(self.theory.dim)]
-
-    def _correlators(self, sample: Sample) -> Array:
-        """⟨J(tτ) J(0)⟩, by t and by operator."""
-        means, exchange = np.moveaxis(sample.over_time[self.terms[0]], -1, 0)
-        return means * means[0] + exchange
+class GreenFunctionUp(GreenFunction):
+    name, label, spins = "green_function_up", "G(τ, p) of spin ↑", slice(1)
+    needs = needs.UNEQUAL_SPINS + needs.ADDED_PARTICLES
 
 
-class CurrentCorrelator(_OfCurrents):
-    """⟨J(tτ)·J(0)⟩/(dV) for t = 0 … slices, with J the sum of all the particles' velocities."""
-
-    name, label = "current_correlator", "current correlator"
-    bounds = POSITIVE
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.theory.time.slices + 1,)
-
-    @cached_property
-    def unit(self) -> float:  # type: ignore[override]
-        return sum(own.square for own in self._operators) / self.theory.volume
-
-    @property
-    def fixed_value(self) -> Any:
-        # With two sites a side, every mode is its own antipode and carries no current.
-        return math.nan if self.unit else 0.0
-
-    def estimate(self, sample: Sample) -> Any:
-        return self._correlators(sample).mean(axis=1) / self.theory.volume
+class GreenFunctionDown(GreenFunctionUp):
+    name, label, spins = "green_function_down", "G(τ, p) of spin ↓", slice(1, 2)
 
 
-class SuperfluidDensity(_OfCurrents):
-    """m(Λ_L − Λ_T): the static responses of the current along the smallest k, and across it.
-
-    m is the mean of the two masses, since a pair carries both.
-    """
-
-    name, label = "superfluid_density", "superfluid particles per volume"
-    has_continuum_limit = spans_pairs = True
-
-    needs = needs.PHYSICAL + needs.MASS + needs.RECTANGLE + needs.UNIFORM
-
-    @cached_property
-    def _operators(self) -> list[Current]:
-        return [Current(self.theory, 0, wave) for wave in np.eye(2, self.theory.dim, dtype=int)]
-
-    @property
-    def unit(self) -> float:
-        return self.theory.modes / self.theory.volume
-
-    def estimate(self, sample: Sample) -> Any:
-        along, across = self._trapezoid() @ self._correlators(sample)
-        return np.mean(np.asarray(self.theory.gas.masses)) * (along - across)
+def even_in_time(mean: Any) -> Any:
+    """A correlator that is the same at t and at β − t, as the mean of both."""
+    return mean.linear(lambda rows: (rows + rows[:, ::-1]) / 2)
 
 
 class _Response(_OfDensities, Correlation):
@@ -205,18 +164,21 @@ class _Response(_OfDensities, Correlation):
     def series(self) -> tuple[str, ...]:
         return f"{self.kind}_correlation", f"{self.kind}_profile"
 
-    def estimate(self, sample: Sample) -> Any:
-        theory, profiles = self.theory, sample.over_time[self.terms[0]]
+    def by_time(self, sample: Sample) -> Array:
+        """The sums of ⟨ρ_k(tτ) ρ_−k(0)⟩ for t = 0 … slices."""
+        sums = self.product(profiles := self._profiles(sample), profiles[:1])
+        sums = sums + sample.exchange.by_time
+        has_antipodes = self.theory.structure.has_antipodes
+        return (sums + self.theory.box.swapped(sums)) / 2 if has_antipodes else sums
+
+    def _profiles(self, sample: Sample) -> Array:
         # A k along the first axis sees only the sums across it.
         across = tuple(axis for axis, side in enumerate(self.shape, 1) if side == 1)
-        profiles = profiles.sum(axis=across, keepdims=True)
-        later = np.tensordot(self._trapezoid() * theory.volume, profiles, axes=1)
-        (total,) = (
-            self.product(later[None], profiles[:1]) + sample.exchange.summed * theory.time_step
-        )
-        if theory.structure.has_antipodes:
-            total = (total + theory.box.swapped(total)) / 2
-        found = self.stored(total[None])[0], profiles[:-1].mean(axis=0)
+        return sample.over_time[self.terms[0]].sum(axis=across, keepdims=True)
+
+    def estimate(self, sample: Sample) -> Any:
+        total = np.tensordot(self._trapezoid() * self.theory.volume, self.by_time(sample), axes=1)
+        found = self.stored(total[None])[0], self._profiles(sample)[:-1].mean(axis=0)
         return dict(zip(self.series, found, strict=True))
 
     def connected(self, *means: Any) -> Any:
@@ -245,24 +207,56 @@ class SpinResponseByDistance(ByDistance):
     source = SpinResponse
 
 
-class Conductivity(_TimeDisplaced):
-    """The usual estimate of the static conductivity: β²/π times the current correlator at β/2."""
+class _Correlator(TimeDisplaced):
+    """(⟨ρ_k(tτ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for t = 0 … slices, whose integral is the `response`.
 
-    name, label = "conductivity", "static conductivity, estimated"
-    series = ("current_correlator",)
-    coupling_law, bounds = CouplingLaw(), POSITIVE
+    A shell has far more wave vectors than modes, and keeps only those along the first axis.
+    """
 
-    needs = needs.NO_GAS
+    response: type[_Response]
+    bounds = POSITIVE
+
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
+        self._own = own = self.response(theory)
+        self.needs, self.terms = own.needs + needs.TIME_REVERSAL, own.terms
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        side, *others = self._own.shape
+        kept = others if self.theory.basis.fills_zone else [1] * len(others)
+        return self.theory.time.slices + 1, side, *kept
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return self.name, self._own.series[1]
 
     @property
     def unit(self) -> float:
-        return CurrentCorrelator(self.theory).unit / self.theory.time.temperature**2
+        return self.theory.modes / self.theory.volume
 
     @property
     def fixed_value(self) -> Any:
-        return CurrentCorrelator(self.theory).fixed_value
+        return np.broadcast_to(self._kept(self._own.fixed_value[None]), self.shape)
+
+    def _kept(self, stack: Array) -> Array:
+        return stack[:, *map(slice, self.shape[1:])]
+
+    def estimate(self, sample: Sample) -> Any:
+        own = self._own
+        return self._kept(own.by_wave_vector(own.stored(own.by_time(sample))))
 
     def average(self, *means: Any) -> Any:
-        time = self.theory.time
-        middle = [time.slices // 2, (time.slices + 1) // 2]
-        return means[0].linear(lambda c: c[:, middle].mean(axis=1)) / (np.pi * time.temperature**2)
+        own, times = self._own, np.ones(self.shape)
+        square = own.square(means[1]).linear(
+            lambda rows: self._kept(own.by_wave_vector(rows).real)[:, None] * times
+        )
+        return (even_in_time(means[0]) - square) * np.isnan(self.fixed_value)
+
+
+class DensityCorrelator(_Correlator):
+    name, label, response = "density_correlator", "density correlator in time", DensityResponse
+
+
+class SpinCorrelator(_Correlator):
+    name, label, response = "spin_correlator", "spin correlator in time", SpinResponse

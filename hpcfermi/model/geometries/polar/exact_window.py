@@ -44,6 +44,8 @@ class ExactVertex:
         return self._masked(sum(terms[1:], terms[0]).conj())
 
     def traces(self, rows: Array) -> Array:
+        if rows.ndim > 2:
+            return np.array(list(map(self.traces, rows)))
         rows = self._masked(rows)
         terms = (
             (own.conj() * sum(rows[:, part] @ waves for part, waves in self._panels(momenta, own)))
