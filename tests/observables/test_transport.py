@@ -43,7 +43,7 @@ def rate_from(kind, theory, series):
     return rate.average(*means).value
 
 
-# Five modes: p = 0 and its neighbours. Four: along the diagonals, or in a box that has a stress.
+# Four modes each. The last box is not square in momentum, and so has a mean stress.
 TINY = {
     "axes": {"spacing": 1.0, "cutoff": 0.1},
     "diagonals": {"spacing": 1.4, "cutoff": 0.1, "antiperiodic_axes": 2, "zeeman": 0.2},
@@ -52,9 +52,11 @@ TINY = {
 
 
 @pytest.mark.parametrize("engine", ["local", "petsc"])
-@pytest.mark.parametrize(("name", "coupling"), zip(TINY, (9.0, 6.0, -7.0), strict=True))
+@pytest.mark.parametrize(
+    ("name", "coupling"), [("axes", 9.0), ("diagonals", 6.0), ("anisotropic", -7.0)]
+)
 def test_one_field_has_the_many_body_traces_from_each_origin(name, coupling, engine):
-    job = job_of(TINY[name], coupling, slices=4, engine=engine)
+    job = load_job(job_of(TINY[name], coupling, slices=4, engine=engine), {"field.sites": 4})
     fock, field = Fock(job), reference_field(job.theory.field_shape)
     steps = fock.field_steps(field)
     exact = [fock.observables(steps[origin:] + steps[:origin]) for origin in (0, 2)]
@@ -88,7 +90,7 @@ def test_cold_origins_are_the_field_turned_in_time(name, monkeypatch):
     monkeypatch.setattr(two_times, "KEPT_ENTRIES", 0)
     monkeypatch.setattr(sample, "_STACK_ENTRIES", 0)
     each = [on_field(job, np.roll(field, -step * slices // 5, axis=0)) for step in range(5)]
-    averaged = {"green_function", "pair_susceptibility"}
+    averaged = {"green_function", *(key for key in found if key.endswith("_susceptibility"))}
     averaged |= {"current_correlator", *CORRELATORS} if job.theory.is_diagonal else set()
     for key, value in found.items():
         expected = np.mean([own[key] for own in each], axis=0) if key in averaged else each[0][key]
@@ -206,22 +208,34 @@ def test_what_has_no_rate_is_refused_by_name():
     assert not any("relaxation" in name for name in left_out(shell))
 
 
-@pytest.mark.parametrize(
-    ("coupling", "sweeps"), [(3.0, 250), pytest.param(1.0, 6000, marks=pytest.mark.large)]
-)
-def test_a_run_sets_its_rates_beside_the_second_order(coupling, sweeps, tmp_path):
+def shell_run(coupling, sweeps, directory):
     job = job_of({"spacing": 0.4, "cutoff": 0.5}, coupling, 0.3, 8, sweeps=sweeps, thermalize=20)
-    run = hpcfermi.run(job, tmp_path, {"run.wave_vectors": "axis", "run.audit": False})
+    return hpcfermi.run(job, directory, {"run.wave_vectors": "axis", "run.audit": False})
+
+
+@pytest.mark.large
+def test_a_weakly_coupled_run_has_the_second_order(tmp_path):
+    summary = shell_run(1.5, 12000, tmp_path).summary()
+    for name, own in summary["transport"].items():
+        found = summary["observables"][name]
+        # The third order is about gN₀ of the second.
+        allowed = 3 * found["error"] + own["second_order"] * 1.5 / (4 * np.pi)
+        assert abs(found["value"] - own["second_order"]) < allowed < 0.5 * own["second_order"]
+
+
+def test_the_analysis_turns_the_rates_into_coefficients(tmp_path):
+    run = shell_run(5.0, 250, tmp_path)
     summary = run.summary()
     values = {name: own["value"] for name, own in summary["observables"].items()}
     for kind, name in zip(RATES, CORRELATORS, strict=True):
-        found, own = summary["observables"][kind.name], summary["transport"][kind.name]
-        # The third order is about gN₀ of the second.
-        allowed = 3 * found["error"] + own["second_order"] * coupling / (4 * np.pi)
-        assert abs(found["value"] - own["second_order"]) < allowed < 0.8 * own["second_order"]
-        static = found["value"] * own["model"]["static_over_measured_rate"]
+        model = summary["transport"][kind.name]["model"]
+        static = values[kind.name] * model["static_over_measured_rate"]
         expected = run.observable(name)[4].value / (0.3 * static)
         expected /= values["dm_dh"] if kind is SpinRelaxationRate else 1
-        assert own["model"]["value"] == pytest.approx(expected)
+        assert model["value"] == pytest.approx(expected)
+        # Γ(ω) rises with ω, by less than in a whole Fermi liquid.
+        assert 1 / 1.72 < model["static_over_measured_rate"] < 1
     shown = command("analyze", tmp_path).stdout
     assert "spin_diffusivity" in shown and "is a model" in shown
+    short = hpcfermi.load_run(tmp_path, skip=244).summary()["transport"]
+    assert not any(own["model"] for own in short.values())
