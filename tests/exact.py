@@ -169,8 +169,11 @@ class Fock:
             found["pair_distribution"].append((together * paired).sum())
         return {name: np.reshape(values, job.theory.lattice) for name, values in found.items()}
 
-    def observables(self, steps):
-        """What `measure = "all"` stores, for the given transfer matrices."""
+    def observables(self, steps, holes=True):
+        """What `measure = "all"` stores, for the given transfer matrices.
+
+        With `holes`, G(t) on one field is the mean of a particle over t and a hole over β − t.
+        """
         job, modes = self.job, self.job.theory.modes
         early = list(itertools.accumulate(steps, lambda a, b: b @ a, initial=self.unit))
         late = list(itertools.accumulate(steps[::-1], np.matmul, initial=self.sector))[::-1]
@@ -199,9 +202,10 @@ class Fock:
             return np.mean([correlator(j, j) for j in sums], axis=0) / job.theory.volume, sums
 
         def green(c):
-            """On one field, the mean of a particle over t and a hole over β − t."""
             particle = correlator(c, c.T)
-            return particle if job.theory.particles else (particle + correlator(c.T, c)[::-1]) / 2
+            if job.theory.particles or not holes:
+                return particle
+            return (particle + correlator(c.T, c)[::-1]) / 2
 
         greens = np.array([list(map(green, own)) for own in (self.up, self.down)]).swapaxes(1, 2)
         values = {
@@ -248,8 +252,9 @@ class Fock:
             sums = np.tensordot(waves, operators, axes=1)
             by_time = np.transpose([correlator(o, o.conj().T) for o in sums]) / job.theory.volume
             correlation = (by_time[1:] + by_time[:-1]).sum(axis=0) * job.time_step / 2
-            if job.theory.structure.has_antipodes:
-                values[f"{name}_correlator"] = by_time.reshape(-1, *job.theory.lattice)
+            opposite = np.ravel_multi_index(-points.T, job.theory.lattice, mode="wrap")
+            by_time = (by_time + by_time[:, opposite]) / 2
+            values[f"{name}_correlator"] = by_time.reshape(-1, *job.theory.lattice)
             profile = [correlator(o, self.unit)[:-1].mean() for o in operators]
             values[f"{name}_correlation"] = np.reshape(correlation, job.theory.lattice)
             values[f"{name}_profile"] = np.reshape(profile, job.theory.lattice)

@@ -70,7 +70,6 @@ MASS = need("one mass for each spin, as on a square or cubic lattice", lambda t:
 
 DIAGONAL = need("one-body terms that are diagonal in the modes", lambda t: t.is_diagonal)
 UNIFORM = need("a uniform system", lambda t: t.structure.is_uniform)
-TIME_REVERSAL = need("the symmetry of time reversal", lambda t: t.structure.has_antipodes)
 PERIODIC = need("no open axis", lambda t: not t.box.open_axes)
 ONE_SITE = need("one site in the cell", lambda t: t.box.per_cell == 1)
 RECTANGLE = need("a rectangular box in two or three dimensions", _is_rectangle)

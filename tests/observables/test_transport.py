@@ -233,8 +233,8 @@ def test_the_analysis_turns_the_rates_into_coefficients(tmp_path):
         expected = run.observable(name)[4].value / (0.3 * static)
         expected /= values["dm_dh"] if kind is SpinRelaxationRate else 1
         assert model["value"] == pytest.approx(expected)
-        # Γ(ω) rises with ω, by less than in a whole Fermi liquid.
-        assert 1 / 1.72 < model["static_over_measured_rate"] < 1
+        own = collisions_of(kind(load_job(run.job).theory), values["density"])
+        assert model["static_over_measured_rate"] == pytest.approx(own.static_rate() / own.rate(8))
     shown = command("analyze", tmp_path).stdout
     assert "spin_diffusivity" in shown and "is a model" in shown
     short = hpcfermi.load_run(tmp_path, skip=244).summary()["transport"]

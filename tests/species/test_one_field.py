@@ -103,7 +103,7 @@ def test_every_series_is_a_trace_in_fock_space(name, engine, monkeypatch):
     field, fock = reference_field(job.theory.field_shape), Fock(job)
     found, steps = over_all_draws(job, field, monkeypatch), fock.field_steps(field)
     exact, orbits = (
-        fock.observables(steps) | fock.structure(steps),
+        fock.observables(steps, holes=engine != "low-rank") | fock.structure(steps),
         job.theory.structure.mode_orbits,
     )
     names = {"filling", "kinetic_energy", "energy", "momentum_distribution", "pair_distribution"}
@@ -113,9 +113,11 @@ def test_every_series_is_a_trace_in_fock_space(name, engine, monkeypatch):
     names |= set() if half else {"pair_susceptibility"}
     # With a range, the densities of `Fock` are smeared.
     names |= set() if half or "range" in name else {"density_correlation", "spin_correlation"}
-    for key in names | {"green_function", "current_correlator"} | {"magnetization"} & exact.keys():
+    greens = {"green_function", "green_function_up", "green_function_down"} & exact.keys()
+    currents = {"current_correlator", "spin_current_correlator"}
+    for key in names | greens | currents | {"magnetization"} & exact.keys():
         value, expected = found[key], exact[key]
-        if key in ("green_function", "momentum_distribution"):
+        if key in (*greens, "momentum_distribution"):
             expected = orbit_mean(expected, orbits)
         elif key in names and expected.ndim:
             expected = (expected + reflected(expected)) / 2

@@ -148,11 +148,11 @@ class Stabilizer:
             backward=-product(behind, closing),
         )
 
-    def may_multiply(self, later: SliceProduct, earlier: SliceProduct) -> bool:
-        """Whether their plain product stays accurate."""
+    def may_multiply(self, later: SliceProduct, earlier: SliceProduct, margin: float = 1.0) -> bool:
+        """Whether their plain product stays below the limit, by this factor."""
         if later.size is None or earlier.size is None:
             return False
-        return later.size * earlier.size <= self.growth_limit
+        return margin * later.size * earlier.size <= self.growth_limit
 
     def _fit_to_join(self, later: SliceProduct, earlier: SliceProduct) -> SliceProduct:
         """The earlier product, folded if both are plain and too large to be multiplied."""

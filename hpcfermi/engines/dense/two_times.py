@@ -5,6 +5,7 @@ are stabilized. Within one, G(t, 0) is carried up from its start and G(0, t) dow
 one product each, so no B is inverted. All origins share the slices' matrices.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,6 +24,8 @@ from hpcfermi.theory.theory import Theory
 ORIGINS = 5
 # The most entries of all the slices' matrices that are held at once.
 KEPT_ENTRIES = 1 << 25
+# A stretch multiplies the rounding errors at its ends, so it must stay this far below the limit.
+_MARGIN = 100.0
 
 # One for each computed species.
 Products: TypeAlias = list[SliceProduct]
@@ -81,11 +84,12 @@ def displaced_greens(
 def _merged(engine: Slices, stretches: Iterable[_Stretch], longest: int) -> list[_Stretch]:
     """As few as can be multiplied plainly."""
     found: list[_Stretch] = []
+    may_multiply = functools.partial(engine.stabilizer.may_multiply, margin=_MARGIN)
     for times, later in stretches:
         if (
             found
             and len(found[-1].times + times) <= longest
-            and all(map(engine.stabilizer.may_multiply, later, found[-1].products))
+            and all(map(may_multiply, later, found[-1].products))
         ):
             found[-1] = _Stretch(found[-1].times + times, engine.join(later, found[-1].products))
         else:

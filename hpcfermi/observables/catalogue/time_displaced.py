@@ -210,7 +210,8 @@ class SpinResponseByDistance(ByDistance):
 class _Correlator(TimeDisplaced):
     """(⟨ρ_k(tτ) ρ_−k(0)⟩ − |⟨ρ_k⟩|²)/V for t = 0 … slices, whose integral is the `response`.
 
-    A shell has far more wave vectors than modes, and keeps only those along the first axis.
+    It is the mean of k and −k. A shell has far more wave vectors than modes, and keeps only
+    those along the first axis.
     """
 
     response: type[_Response]
@@ -219,7 +220,7 @@ class _Correlator(TimeDisplaced):
     def __init__(self, theory: Theory) -> None:
         super().__init__(theory)
         self._own = own = self.response(theory)
-        self.needs, self.terms = own.needs + needs.TIME_REVERSAL, own.terms
+        self.needs, self.terms = own.needs, own.terms
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -243,8 +244,8 @@ class _Correlator(TimeDisplaced):
         return stack[:, *map(slice, self.shape[1:])]
 
     def estimate(self, sample: Sample) -> Any:
-        own = self._own
-        return self._kept(own.by_wave_vector(own.stored(own.by_time(sample))))
+        own, sums = self._own, self._own.by_time(sample)
+        return self._kept(own.by_wave_vector(own.stored(sums + self.theory.box.swapped(sums)))) / 2
 
     def average(self, *means: Any) -> Any:
         own, times = self._own, np.ones(self.shape)
