@@ -89,6 +89,8 @@ def test_cold_origins_are_the_field_turned_in_time(name, monkeypatch):
     found = on_field(job, field, 5)
     monkeypatch.setattr(two_times, "KEPT_ENTRIES", 0)
     monkeypatch.setattr(sample, "_STACK_ENTRIES", 0)
+    # Stretches that are too long to be plain.
+    monkeypatch.setattr(two_times, "longest_stretch", lambda _: slices // 2)
     each = [on_field(job, np.roll(field, -step * slices // 5, axis=0)) for step in range(5)]
     averaged = {"green_function", *(key for key in found if key.endswith("_susceptibility"))}
     averaged |= {"current_correlator", *CORRELATORS} if job.theory.is_diagonal else set()

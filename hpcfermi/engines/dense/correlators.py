@@ -40,7 +40,7 @@ def displaced_sample(
     traces, first = [], None
     for now in next(each):
         if first is None:
-            first = DenseSample(engine, [own[:1].copy() for own in now.computed])
+            first = DenseSample(engine, [g if len(g) == 1 else g[:1].copy() for g in now.computed])
             at_zero = exchange.at_zero(now.pairs) if exchange else None
         for term, own in values.items():
             own.append(term(now))
@@ -72,7 +72,8 @@ def _stacked(greens: Sequence[DisplacedGreens]) -> DisplacedGreens:
 
 def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
     """The times, as many at once as spare Python's time and still fit a cache."""
-    depth, step = stack_depth(engine.theory), engine.theory.time_step
+    # Each time has three matrices a spin.
+    depth, step = max(stack_depth(engine.theory) // 4, 1), engine.theory.time_step
     for start in range(0, engine.theory.time.slices + 1, depth):
         computed = list(map(_stacked, zip(*itertools.islice(times, depth), strict=True)))
         spins, now = displaced_particles(engine, computed), [own.equal_time for own in computed]

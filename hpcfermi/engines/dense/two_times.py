@@ -29,6 +29,8 @@ _MARGIN = 100.0
 
 # One for each computed species.
 Products: TypeAlias = list[SliceProduct]
+# What gives the B of some slices.
+Matrices: TypeAlias = Callable[[Sequence[int]], list[Products]]
 # For t = 0 … slices, those of each computed species.
 Times: TypeAlias = Iterator[tuple[DisplacedGreens, ...]]
 
@@ -50,11 +52,21 @@ def longest_stretch(theory: Theory) -> int:
     return slices if keeps_slices(theory) else math.ceil(math.sqrt(2 * slices / 3))
 
 
+def held_matrices(theory: Theory) -> int:
+    """The most matrices of one species that the way through the times holds."""
+    slices, longest = theory.time.slices, longest_stretch(theory)
+    if keeps_slices(theory):
+        return 3 * slices + 6
+    return 2 * math.ceil(slices / longest) + 3 * longest - 2
+
+
 class _Stretch(NamedTuple):
     """Some consecutive slices, with each species' product of them."""
 
     times: list[int]
     products: Products
+    # If not, it is several stretches that are held as one until their turn comes.
+    is_plain: bool = True
 
 
 def displaced_greens(
@@ -62,38 +74,41 @@ def displaced_greens(
 ) -> Iterator[Times]:
     """The `Times` from each origin in turn. Only the first, which is 0, has `equal_time`."""
     kept = engine.slice_matrices(field) if keeps_slices(engine.theory) else None
-    longest = longest_stretch(engine.theory)
 
     def matrices(times: Sequence[int]) -> list[Products]:
         return [kept[t] for t in times] if kept else engine.slice_matrices(field[times])
 
-    def stretches(times: Array) -> list[_Stretch]:
-        own = times.tolist()
-        return _merged(engine, map(_Stretch, ([t] for t in own), matrices(own)), longest)
+    def part(times: list[int]) -> list[_Stretch]:
+        found = _stretches(engine, times, matrices)
+        if kept or len(found) == 1:
+            return found
+        products = functools.reduce(engine.join, (own.products for own in found[::-1]))
+        return [_Stretch(times, products, is_plain=False)]
 
-    cuts = sorted({*origins, *range(0, len(field), longest)})[1:]
-    circle = [own for times in np.split(np.arange(len(field)), cuts) for own in stretches(times)]
+    cuts = sorted({*origins, *range(0, len(field), longest_stretch(engine.theory))})[1:]
+    circle = [own for times in np.split(range(len(field)), cuts) for own in part(times.tolist())]
     for origin in origins:
         first = [own.times[0] for own in circle].index(origin)
-        turned = _merged(engine, circle[first:] + circle[:first], longest)
+        turned = circle[first:] + circle[:first]
         if origin == origins[-1]:
             circle.clear()
-        yield _times(engine, turned, matrices, equal_times=not origin)
+        yield _times(engine, _merged(engine, turned) if kept else turned, matrices, not origin)
 
 
-def _merged(engine: Slices, stretches: Iterable[_Stretch], longest: int) -> list[_Stretch]:
+def _stretches(engine: Slices, times: list[int], matrices: Matrices) -> list[_Stretch]:
+    return _merged(engine, map(_Stretch, ([t] for t in times), matrices(times)))
+
+
+def _merged(engine: Slices, stretches: Iterable[_Stretch]) -> list[_Stretch]:
     """As few as can be multiplied plainly."""
     found: list[_Stretch] = []
     may_multiply = functools.partial(engine.stabilizer.may_multiply, margin=_MARGIN)
-    for times, later in stretches:
-        if (
-            found
-            and len(found[-1].times + times) <= longest
-            and all(map(may_multiply, later, found[-1].products))
-        ):
-            found[-1] = _Stretch(found[-1].times + times, engine.join(later, found[-1].products))
+    for own in stretches:
+        if found and all(map(may_multiply, own.products, found[-1].products)):
+            products = engine.join(own.products, found[-1].products)
+            found[-1] = _Stretch(found[-1].times + own.times, products)
         else:
-            found.append(_Stretch(times, later))
+            found.append(own)
     return found
 
 
@@ -105,7 +120,7 @@ def _join(engine: Slices, later: Products, earlier: Products) -> Products:
 def _times(
     engine: Slices,
     stretches: list[_Stretch],
-    matrices: Callable[[Sequence[int]], list[Products]],
+    matrices: Matrices,
     equal_times: bool,
 ) -> Times:
     """Those from the start of the first stretch. Every matrix is let go after its last use."""
@@ -143,7 +158,12 @@ def _times(
 
     while stretches:
         yield tuple(ends)
-        yield from zip(*open_stretch(*stretches.pop(0), suffixes.pop()), strict=True)
+        if not stretches[0].is_plain:
+            count = len(stretches)
+            stretches[:1] = _stretches(engine, stretches[0].times, matrices)
+            for index in range(len(stretches) - count, 0, -1):
+                suffixes.append(_join(engine, suffixes[-1], stretches[index].products))
+        yield from zip(*open_stretch(*stretches.pop(0)[:2], suffixes.pop()), strict=True)
     yield tuple(ends)
 
 
