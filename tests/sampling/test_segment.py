@@ -14,7 +14,7 @@ from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
-from hpcfermi.sampling.weight_model import refit
+from hpcfermi.sampling.weight_model import Prior, refit
 from tests.support import ROOT, small_job
 
 COLD = {"time.temperature": 0.05, "time.slices": 60}
@@ -115,7 +115,7 @@ def test_one_sample_near_a_zero_of_the_weight_does_not_decide_the_fit():
     samples = np.column_stack([terms, terms @ [0.9, 0.3] + rng.normal(0, 0.3, 60)])
     # The gradient is then huge on every site, and predicts a change that does not come.
     tuning = Tuning("segment", samples=[*samples.tolist(), [400.0, 0.0, 2.0]])
-    refit(job.run, tuning, np.array([1.0, 0.0]), np.ones(2), stale=0)
+    refit(job.run, tuning, Prior(np.array([1.0, 0.0]), np.zeros(2), np.ones(2)), stale=0)
     assert tuning.corrections == pytest.approx([-0.1, 0.3], abs=0.2)
 
 

@@ -58,6 +58,18 @@ def inverse_rows(matrix: Array, rows: slice) -> tuple[Array, complex]:
     return _GETRS[matrix.dtype.kind](factors, pivots, unit.T, overwrite_b=True)[0].T, log_det
 
 
+def _positive_inverse(matrix: Array) -> tuple[Array, complex] | None:
+    """The inverse and log det of a real symmetric matrix; None unless it is positive definite."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        return None
+    log_det = complex(2 * np.log(factor.diagonal().copy()).sum())
+    triangle = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = np.add(triangle, triangle.T, order="C")
+    np.fill_diagonal(inverse, triangle.diagonal())
+    return inverse, log_det
+
+
 def _invert_by_halves(matrix: Array, product: Callable[[Array, Array], Array]) -> complex:
     """Invert a symmetric matrix in place through Schur complements, and return its log det.
 
@@ -118,6 +130,8 @@ class LapackAlgebra:
         return _invert(matrix)
 
     def invert_symmetric(self, matrix: Array) -> tuple[Array, complex]:
+        if matrix.dtype.kind == "f" and (found := _positive_inverse(matrix)):
+            return found
         return symmetric_inverse(matrix, np.matmul)
 
     def cyclic_log_det(self, blocks: BlockRows) -> complex:

@@ -15,11 +15,13 @@ from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.sampling.updates.site import smallest_update
-from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
+from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, ladder_correction, refit
 from hpcfermi.support.arrays import Array
 
 # An acceptance of single slices below which this update gives way to a smaller one.
 _POOR_ACCEPTANCE = 0.6
+# The number of linear terms in the model.
+_PULLS = 4
 
 
 class SegmentUpdate(Update):
@@ -32,7 +34,8 @@ class SegmentUpdate(Update):
     """
 
     name, needs = "segment", Pass.SEGMENTS
-    target_acceptance = 0.75
+    # Each further segment costs more in products and inverses than its acceptance then gains.
+    target_acceptance = 0.6
     reversal_chance = 0.1
 
     def __init__(self, engine: Engine) -> None:
@@ -52,12 +55,15 @@ class SegmentUpdate(Update):
             )
         ]
         # The model is the pulls of `_pulls` and the quadratic terms.
-        self._coefficients = np.array([1.0, 0.0, 0.0, 0.0, *self._terms.scales])
         uniform = 0.02 * (theory.time.scheme == "forward")
-        self._widths = np.array([0.2, 1.0, 0.5, uniform, *self._terms.widths])
-        self._reflection = functools.lru_cache(maxsize=16)(
-            lambda *scales: Reflection(theory, self._terms.kernel(list(scales)))
+        self._prior = self._terms.prior(
+            (1.0, 0.0, 0.2),
+            (0.0, 0.0, 1.0),
+            (0.0, ladder_correction(theory), 0.5),
+            (0.0, 0.0, uniform),
         )
+        # After thermalization each chain asks for the same proposal in every sweep.
+        self._reflection = functools.lru_cache(maxsize=16)(self._build_reflection)
 
     @classmethod
     def obstacle(cls, setup: Setup) -> str | None:
@@ -80,10 +86,10 @@ class SegmentUpdate(Update):
         count = max(tuning.proposals, self.fewest_proposals)
         current = engine.in_segments(chain.field, count, current)
         weight = log_weight(theory, current.determinants)
-        coefficients = self._coefficients + (tuning.corrections or 0.0)
-        linear, scales = np.split(coefficients, [-len(self._terms.scales)])
-        reflection, probabilities = self._reflection(*scales), []
+        linear, scales = np.split(self._prior.corrected(tuning.corrections), [_PULLS])
         thermalizing = tuning.sweep < self._run.thermalize
+        build = self._build_reflection if thermalizing else self._reflection
+        reflection, probabilities = build(*scales), []
 
         def visit(part: OpenPart) -> None:
             nonlocal weight
@@ -105,7 +111,7 @@ class SegmentUpdate(Update):
 
         evaluation = engine.visit_segments(chain.field, current, visit, watcher)
         if thermalizing:
-            refit(self._run, tuning, self._coefficients, self._widths, stale=0.5)
+            refit(self._run, tuning, self._prior, stale=0.5)
         return Outcome(evaluation, float(np.mean(probabilities)))
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:
@@ -123,6 +129,10 @@ class SegmentUpdate(Update):
         if hopeless or (length <= 1 and outcome.acceptance < _POOR_ACCEPTANCE):
             other = smallest_update(self._engine)
             tuning.start_over(other, 2 if stuck and other == "slice" else 1)
+
+    def _build_reflection(self, *scales: float) -> Reflection:
+        """The proposal, with these coefficients of the quadratic terms."""
+        return Reflection(self._theory, self._terms.kernel(scales))
 
     def _pulls(self, gradient: Array) -> Array:
         """The linear terms of the model, without their coefficients."""
