@@ -37,7 +37,7 @@ class Evaluation:
     full_products: Sequence[Any] | None = None
     # The mean number of slices multiplied between two stabilizations.
     interval: float = 1.0
-    # The products over consecutive segments of the slices, if they were kept.
+    # The products over consecutive segments of the slices; None for one that was not kept.
     segment_products: Sequence[Any] = ()
     # The log of a further factor in the weight that the chains sample.
     log_excess: float = 0.0
@@ -166,7 +166,7 @@ class Engine(abc.ABC):
         visit: Callable[[OpenPart], None],
         watcher: Watcher | None,
     ) -> Evaluation:
-        """Open each segment of time in turn."""
+        """Open each segment of time in turn. This uses up `current`, to reuse its memory."""
         raise NotImplementedError
 
     def visit_slices(
@@ -197,6 +197,11 @@ class Engine(abc.ABC):
         """The vertex for some rows of Σ, those rows, and the sum over the ranks with the others."""
         rows = slice(0, self.theory.modes)
         return self.theory.basis.vertex(rows, real=False), rows, lambda share: share
+
+    @property
+    def room_for_products(self) -> int:
+        """How many `segment_products` all the chains on a rank may keep between their sweeps."""
+        return self.theory.time.slices
 
     def allowed_error(self, field: Array) -> float:
         """What a field's log dets may be off by, beyond rounding."""
@@ -245,6 +250,8 @@ class SweepCost:
     per_proposal: bool = False
     # Whether it factors the whole matrix, in the complex basis of modes.
     whole_matrix: bool = False
+    # The part of `further_bytes` that a chain holds on to until its next sweep.
+    kept_bytes: float = 0.0
 
 
 class MeasuringCost(NamedTuple):
@@ -265,6 +272,8 @@ class MeasuringCost(NamedTuple):
     common_variance: float = 0.2
     # What fixed numbers add to an origin.
     projecting: float = 0.0
+    # What the pass through the `final` field holds.
+    final_bytes: float = 0.0
 
 
 class Blueprint(abc.ABC):

@@ -29,13 +29,17 @@ class Plan:
     def run_bytes(self) -> float:
         """A rank's memory while it samples and measures, less `BASE_BYTES`."""
         engine, measuring = self.engine, self.engine.measuring
-        passing = [update.cost(engine).further_bytes for update in possible_updates(self.job)]
+        sweeps = [update.cost(engine) for update in possible_updates(self.job)]
+        kept = max(own.kept_bytes for own in sweeps)
+        passing = [own.further_bytes for own in sweeps] + [measuring.final_bytes]
         lasting = engine.determinant_bytes + measuring.lasting_bytes
         lasting += engine.vertex_bytes * self.job.theory.changes_vertex
         # At fixed numbers, the samples of two fields and a complex term.
         lasting += 3 * measuring.lasting_bytes * self.job.theory.traces_fixed_numbers
         chains = self.chains_per_group * engine.chain_bytes
-        return lasting + chains + max(*passing, measuring.passing_bytes)
+        # The waiting chains together keep no more than one of them may; see `Sampler`.
+        chains += kept * (self.chains_per_group > 1)
+        return lasting + chains + max(*passing, kept + measuring.passing_bytes)
 
     @property
     def rank_bytes(self) -> float:

@@ -50,6 +50,10 @@ def _first_pull(theory: Theory, rng: np.random.Generator) -> Array | float:
     return pull.reshape(theory.lattice)
 
 
+def _products_in(evaluation: Evaluation) -> int:
+    return sum(own is not None for own in evaluation.segment_products)
+
+
 class Sampler:
     """Advances any chain of one theory."""
 
@@ -123,9 +127,9 @@ class Sampler:
         if self._theory.traces_fixed_numbers:
             # That sweep starts from another field; see `fixed_numbers.py`.
             return
-        # However many chains share this rank, their products take the memory of one field's slices.
-        held = sum(len(other.segment_products) for other in self._evaluations.values())
-        if held + len(evaluation.segment_products) > self._theory.time.slices:
+        # However many chains share this rank, their products take the room of one chain's.
+        held = sum(map(_products_in, [evaluation, *self._evaluations.values()]))
+        if self._evaluations and held > self._engine.room_for_products:
             evaluation = dataclasses.replace(evaluation, segment_products=())
         self._evaluations[index] = evaluation
 

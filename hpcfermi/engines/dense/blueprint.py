@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
+from hpcfermi.engines.dense.segments import keeps_between_sweeps, room_for
 from hpcfermi.fields.chain import GROWTH_LIMIT
 from hpcfermi.fields.setup import Setup
 from hpcfermi.support.arrays import COMPLEX_BYTES
@@ -108,13 +109,14 @@ class DenseBlueprint(Blueprint):
         return (
             matrices * self.matrix_bytes
             + self.vertex_bytes
-            + 100 * math.prod(self.theory.field_shape)
+            + 200 * math.prod(self.theory.field_shape)
         )
 
     @property
     def determinant_bytes(self) -> float:
+        # A folded join takes ten matrices with its closures, and each species has three products.
         # Teams also hold the products that the halves exchange, and those of the spare slices.
-        return self.bytes_with(8 + self.species * (self.blocks + 3 * (self.run.teams > 1)))
+        return self.bytes_with(10 + self.species * (3 + 3 * (self.run.teams > 1)))
 
     @property
     def whole_matrix_bytes(self) -> float:
@@ -124,8 +126,13 @@ class DenseBlueprint(Blueprint):
 
     @property
     def visit_bytes(self) -> float:
-        """Each slice's B and a partial product for each, as a pass through time keeps them."""
-        return (2 * self.species * self.theory.time.slices + 8) * self.matrix_bytes
+        """The products that a pass through time has room for, and those of the open segment."""
+        products = min(self._room, 2 * self.theory.time.slices) + 2
+        return self.species * products * self.matrix_bytes
+
+    @property
+    def _room(self) -> int:
+        return room_for(self.theory, self.real_basis, self.species)
 
     @property
     def site_vector_bytes(self) -> float:
@@ -153,14 +160,19 @@ class DenseBlueprint(Blueprint):
         ) * self.species
         computed = join + self.species + reading
         correlators = _DISPLACED[self.run.wave_vectors] * theory.time.slices * self.species
+        # A shell's Green functions are read as they stand, in memory that the pass has just freed.
+        plain = theory.is_diagonal and not (theory.basis.orthonormal_sites or theory.particles)
+        basic = 0 if plain else 6
         return MeasuringCost(
             computed,
             at_hand=reading,
             final=computed + 3 * join,
             displaced=correlators * everything,
             projecting=50 * self.species,
-            lasting_bytes={"phase": 0, "basic": 6}.get(self.run.measure, 20) * self._complex_bytes,
+            lasting_bytes={"phase": 0, "basic": basic}.get(self.run.measure, 20)
+            * self._complex_bytes,
             passing_bytes=self.visit_bytes * everything + vectors * structure,
+            final_bytes=self.visit_bytes * (self.run.measure != "phase"),
         )
 
     def cost_of(self, way: Pass) -> SweepCost:
@@ -170,14 +182,20 @@ class DenseBlueprint(Blueprint):
             return SweepCost(sites * self.whole_matrix_work, held, 1.0, sites, whole_matrix=True)
         if way is Pass.SITES:
             work = self.visit_work + slices * self.species * 2 * theory.sites / theory.modes
+            held = self.visit_bytes
             if has_gentle_slices(theory):
                 # Carrying G through a slice, the sites, and the products.
                 work = self.species * (5 * slices + 12 * self.blocks)
-            return SweepCost(work, self.visit_bytes + self.site_vector_bytes, undivided_share=1.0)
+                # It keeps two products for each stretch, which may shrink to one slice.
+                held = (2 * self.species * slices + 8) * self.matrix_bytes
+            return SweepCost(work, held + self.site_vector_bytes, undivided_share=1.0)
         if way is Pass.FIELD:
             return super().cost_of(way)
-        work = self.visit_work if way is Pass.SLICES else 2 * self.determinant_work
-        return SweepCost(work, self.visit_bytes)
+        if way is Pass.SLICES:
+            return SweepCost(self.visit_work, self.visit_bytes)
+        kept = min(self._room, slices) * keeps_between_sweeps(self, self.real_basis)
+        kept_bytes = kept * self.species * self.matrix_bytes
+        return SweepCost(2 * self.determinant_work, self.visit_bytes, kept_bytes=kept_bytes)
 
     @property
     def one_rank_keys(self) -> dict[str, Any]:

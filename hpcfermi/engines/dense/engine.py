@@ -3,14 +3,12 @@
 import functools
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from hpcfermi.engines.base import Engine, Evaluation, OpenPart, SiteOffers, Watcher
 from hpcfermi.engines.dense.correlators import displaced_sample
 from hpcfermi.engines.dense.open_parts import SegmentPart, SlicePart
-from hpcfermi.engines.dense.open_slice import OpenSlice, pass_segments, pass_slices
-from hpcfermi.engines.dense.products import SliceProduct
+from hpcfermi.engines.dense.open_slice import Change, OpenSlice, pass_segments, pass_slices
 from hpcfermi.engines.dense.sample import Recorder
+from hpcfermi.engines.dense.segments import Products, Segments, keeps_between_sweeps, room_for
 from hpcfermi.engines.dense.site_pass import SitePass
 from hpcfermi.engines.dense.site_stretches import StretchPass
 from hpcfermi.engines.dense.slices import Slices
@@ -38,6 +36,11 @@ class DenseEngine(Slices, Engine):
     def vertex_share(self) -> tuple[Vertex, slice, Callable[[Array], Array]]:
         return self.vertex, self.algebra.rows, self.algebra.total
 
+    @property
+    def room_for_products(self) -> int:
+        room = room_for(self.theory, self.real_basis, len(self.stencils))
+        return min(room, super().room_for_products)
+
     def evaluate(self, field: Array) -> Evaluation:
         full = self.multiply_slices(field)
         return Evaluation(self.closed(full), full, len(field) / max(own.pieces for own in full))
@@ -49,8 +52,7 @@ class DenseEngine(Slices, Engine):
             full = (evaluation and evaluation.full_products) or self.multiply_slices(field)
             Recorder(self, watcher, 1).add_products(full)
         else:
-            segments = self.multiply_each(np.array_split(field, count))
-            pass_segments(self, segments, lambda *_: None, watcher)
+            pass_segments(self, Segments(self, field, count), lambda *_: None, watcher)
 
     @property
     def correlator_origins(self) -> int:
@@ -62,9 +64,10 @@ class DenseEngine(Slices, Engine):
     def in_segments(self, field: Array, count: int, current: Evaluation | None) -> Evaluation:
         if current and len(current.segment_products) == count:
             return current
-        products = self.multiply_each(np.array_split(field, count))
-        full = functools.reduce(lambda past, own: self.join(own, past), products)
-        return Evaluation(self.closed(full), full, segment_products=products)
+        segments = Segments(self, field, count)
+        full = segments.whole()
+        # `visit_segments` has no use for the product of them all.
+        return Evaluation(self.closed(full), segment_products=segments.kept)
 
     def visit_segments(
         self,
@@ -73,18 +76,18 @@ class DenseEngine(Slices, Engine):
         visit: Callable[[OpenPart], None],
         watcher: Watcher | None,
     ) -> Evaluation:
-        products = list(current.segment_products)
-        segments = np.array_split(field, len(products))
+        kept = current.segment_products
+        assert isinstance(kept, list)
+        segments = Segments(self, field, len(kept), kept)
 
-        def open_segment(index: int, others: list[SliceProduct]) -> list[SliceProduct] | None:
-            visit(part := SegmentPart(self, segments[index], others))
-            if not part.accepted:
-                return None
-            products[index], circle = part.accepted
-            return circle
+        def open_segment(index: int, others: Products) -> Change | None:
+            visit(part := SegmentPart(self, segments.values[index], others))
+            return part.accepted
 
-        full = pass_segments(self, products, open_segment, watcher)
-        return Evaluation(self.closed(full), full, segment_products=products)
+        full = pass_segments(self, segments, open_segment, watcher)
+        if not keeps_between_sweeps(self, self.real_basis):
+            kept.clear()
+        return Evaluation(self.closed(full), full, segment_products=kept)
 
     def visit_slices(
         self, field: Array, visit: Callable[[OpenPart], None], watcher: Watcher | None = None

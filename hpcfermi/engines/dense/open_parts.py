@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcfermi.engines.base import SEGMENT_GROWTH
-from hpcfermi.engines.dense.open_slice import OpenSlice
+from hpcfermi.engines.dense.open_slice import Change, OpenSlice
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.fields.determinants import Determinants
@@ -32,19 +32,19 @@ class SegmentPart:
 
     def __init__(self, engine: Slices, values: Array, others: list[SliceProduct]) -> None:
         self._engine, self.values, self._others = engine, values, others
-        # Once an offer is accepted: its product, and that of all the slices.
-        self.accepted: tuple[list[SliceProduct], list[SliceProduct]] | None = None
+        self.accepted: Change | None = None
 
     def gradient(self) -> Array:
         return segment_gradient(self._engine, self._others, len(self.values))
 
     def determinants(self, offer: Array) -> Determinants:
         own = self._engine.multiply_slices(offer)
-        self._offer, self._products = offer, (own, self._engine.join(own, self._others))
-        return self._engine.closed(self._products[1])
+        circle = self._engine.join(own, self._others)
+        self._offer, self._change = offer, Change(own, circle)
+        return self._engine.closed(circle)
 
     def accept(self) -> None:
-        self.values[...], self.accepted = self._offer, self._products
+        self.values[...], self.accepted = self._offer, self._change
 
 
 def segment_gradient(engine: Slices, others: list[SliceProduct], length: int) -> Array:
@@ -56,13 +56,13 @@ def segment_gradient(engine: Slices, others: list[SliceProduct], length: int) ->
     decays = [np.exp(-energies[0]), np.exp(energies[1])][: len(others)]
     shifted = [(2 - stencil.offset) / (2 + stencil.offset) for stencil in engine.stencils]
     free = [(c * decay) ** (length - 1) for c, decay in zip(shifted, decays, strict=True)]
-    last = OpenSlice(engine, list(map(engine.stabilizer.scaled, free, others)))
-    responses, _ = last.responses(None)
-    # A free slice changes Γ by a diagonal similarity.
-    steps = [decay / decay[rows, None] for decay in decays]
+    scaled = map(engine.stabilizer.scaled, free, others) if length > 1 else others
+    responses, _ = OpenSlice(engine, list(scaled)).responses(None)
     gradients = [engine.gradient(responses)]
     for _ in range(length - 1):
-        for response, step in zip(responses, steps, strict=True):
-            response *= step
+        # A free slice changes Γ by a diagonal similarity.
+        for response, decay in zip(responses, decays, strict=True):
+            response *= decay
+            response *= 1 / decay[rows, None]
         gradients.append(engine.gradient(responses))
     return np.array(gradients[::-1])

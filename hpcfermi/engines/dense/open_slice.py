@@ -1,13 +1,14 @@
 """The determinants as a function of one time slice, with all the others held fixed."""
 
 import functools
-import itertools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from hpcfermi.engines.base import Evaluation, Watcher
-from hpcfermi.engines.dense.algebra import add_diagonal, on_left
+from hpcfermi.engines.dense.algebra import add_diagonal, add_operator, on_left
 from hpcfermi.engines.dense.products import SliceProduct
 from hpcfermi.engines.dense.sample import Recorder
+from hpcfermi.engines.dense.segments import Products, Segments
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.fields.determinants import Determinants
 from hpcfermi.support.arrays import Array
@@ -21,17 +22,27 @@ class OpenSlice:
     """
 
     def __init__(self, engine: Slices, others: Sequence[SliceProduct]) -> None:
-        self._engine = engine
-        self._offsets = [product.log_det for product in others]
+        self._engine, self._others = engine, others
         self._plain = engine.theory.is_diagonal and not any(product.folded for product in others)
-        self._pairs = []
-        left = functools.partial(on_left, engine.algebra)
-        for stencil, product in zip(engine.stencils, others, strict=True):
-            # Going round the circle from ψ_{t+1} = start·u gives ψ_t = −end·u.
-            start, end = engine.stabilizer.fraction(product)
-            free = left(stencil.d_next, start) - left(stencil.d_now, end)
-            source = left(stencil.s_next, start) - left(stencil.s_now, end)
-            self._pairs.append((free, source if stencil.sign == 1 else -source))
+
+    @functools.cached_property
+    def _free(self) -> list[Array]:
+        """X for each species."""
+        return self._matrices(None)
+
+    @functools.cached_property
+    def _sources(self) -> list[Array]:
+        """Z for each species."""
+        pairs = zip(self._engine.stencils, self._others, strict=True)
+        return [self._linked(s.sign * s.s_next, s.sign * s.s_now, product) for s, product in pairs]
+
+    def _linked(self, after: Array, now: Array, product: SliceProduct) -> Array:
+        """after·ψ_{t+1} + now·ψ_t. Going round the circle from ψ_{t+1} = Q·u gives ψ_t = −N·u."""
+        algebra = self._engine.algebra
+        if not product.folded:
+            return add_operator(on_left(algebra, -now, product.matrix), algebra.rows, after)
+        start, end = self._engine.stabilizer.fraction(product)
+        return on_left(algebra, after, start) - on_left(algebra, now, end)
 
     def determinants(self, interaction: Array) -> Determinants:
         """The determinants of the whole field when the open slice has the given Y."""
@@ -53,55 +64,61 @@ class OpenSlice:
                 inverse *= (stencil.sign * stencil.s_next - ratio * stencil.d_next)[rows, None]
                 add_diagonal(inverse, rows, ratio)
             return list(inverses), self._total(log_dets)
-        responses = [
-            algebra.product(source, inverse)
-            for (_, source), inverse in zip(self._pairs, inverses, strict=True)
-        ]
-        return responses, self._total(log_dets)
+        return list(map(algebra.product, self._sources, inverses)), self._total(log_dets)
 
     def _matrices(self, interaction: Array | None) -> list[Array]:
         """X + Y·Z for each species."""
         if interaction is None:
-            return [free.copy() for free, _ in self._pairs]
+            pairs = zip(self._engine.stencils, self._others, strict=True)
+            return [self._linked(s.d_next, s.d_now, product) for s, product in pairs]
         product = self._engine.algebra.product
-        return [product(interaction, source) + free for free, source in self._pairs]
+        return [product(interaction, z) + x for x, z in zip(self._free, self._sources, strict=True)]
 
     def _total(self, log_dets: Sequence[complex]) -> Determinants:
         """Both determinants, from each species' log det(X + Y·Z)."""
-        pairs = zip(self._offsets, log_dets, strict=True)
-        return self._engine.determinants([offset + log_det for offset, log_det in pairs])
+        pairs = zip(self._others, log_dets, strict=True)
+        return self._engine.determinants([others.log_det + log_det for others, log_det in pairs])
+
+
+class Change(NamedTuple):
+    """The products of a segment's new values: its own, and perhaps that with all the others."""
+
+    own: Products
+    circle: Products | None = None
 
 
 def pass_segments(
     engine: Slices,
-    segments: list[list[SliceProduct]],
-    visit: Callable[[int, list[SliceProduct]], list[SliceProduct] | None],
+    segments: Segments,
+    visit: Callable[[int, Products], Change | None],
     watcher: Watcher | None = None,
-) -> list[SliceProduct]:
+) -> Products:
     """Call `visit(index, product of the other segments)` on each segment of time in turn.
 
-    `segments` holds each one's product, and `visit` may replace its own; if it has joined that with
-    the others, it returns the result. The result here is the product of them all. Keeping the
-    partial products makes this three joins a segment. A `watcher` is shown the Green functions
-    after the segments that it wants.
+    `visit` may change that segment's values. The result is the product of them all. With partial
+    products this takes three joins a segment. A `watcher` is shown the Green functions after the
+    segments that it wants.
     """
+    recorder, later_ones = Recorder(engine, watcher, len(segments)), segments.later_ones()
 
-    def join(later: list[SliceProduct], earlier: list[SliceProduct]) -> list[SliceProduct]:
-        return engine.join(later, earlier) if later and earlier else later or earlier
+    def step(index: int, earlier: Products) -> Products:
+        """The product up to this segment, once it has been visited."""
+        others = segments.join(earlier, next(later_ones))
+        change = visit(index, others or [engine.stabilizer.identity(o.matrix) for o in segments[0]])
+        own, circle = change or Change(segments[index])
+        segments.replace(index, own)
+        is_last = index + 1 == len(segments)
+        if is_last or index in recorder.wanted:
+            circle = (circle if others else None) or segments.join(own, others)
+        del others
+        if circle and index in recorder.wanted:
+            recorder.add_products(circle)
+        return circle if circle and is_last else segments.join(own, earlier)
 
-    prefix: list[SliceProduct] = []
-    recorder = Recorder(engine, watcher, len(segments))
-    suffixes = list(itertools.accumulate(segments[:0:-1], join, initial=prefix))
-    for index, segment in enumerate(segments):
-        others = join(prefix, suffixes.pop())
-        circle = visit(index, others or [engine.stabilizer.identity(o.matrix) for o in segment])
-        if not suffixes:
-            circle = prefix = (circle if others else None) or join(segments[index], prefix)
-        else:
-            prefix = join(segments[index], prefix)
-        if index in recorder.wanted:
-            recorder.add_products(circle or join(segments[index], others))
-    return prefix
+    products: Products = []
+    for index in range(len(segments)):
+        products = step(index, products)
+    return products
 
 
 def pass_slices(
@@ -114,11 +131,10 @@ def pass_slices(
 
     `visit` may change the values in place, and returns whether it did.
     """
-    matrices = engine.slice_matrices(field)
 
-    def visit_slice(t: int, others: list[SliceProduct]) -> None:
-        if visit(field[t], OpenSlice(engine, others)):
-            matrices[t] = engine.transfer_matrices(engine.interaction(field[t]))
+    def visit_slice(t: int, others: Products) -> Change | None:
+        changed = visit(field[t], OpenSlice(engine, others))
+        return Change(engine.multiply_slices(field[t : t + 1])) if changed else None
 
-    full = pass_segments(engine, matrices, visit_slice, watcher)
+    full = pass_segments(engine, Segments(engine, field, len(field)), visit_slice, watcher)
     return Evaluation(engine.closed(full), full)

@@ -171,7 +171,7 @@ class Recorder:
         self._left -= 1
         if len(self._factors) == len(self._stacks[0]):
             self._watcher.see(DenseSample(self._engine, self._stacks, self._frame), self._factors)
-            self._factors = []
+            self._stacks, self._factors = [], []
 
     def add_products(self, circle: Sequence[SliceProduct]) -> None:
         """The same, from each species' product of all slices."""

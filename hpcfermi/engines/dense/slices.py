@@ -126,13 +126,16 @@ class Slices:
             folded.append(SliceProduct(self.algebra.product(inverse, after), log_det, None))
         return folded
 
-    def stable_products(self, field: Array) -> list[list[SliceProduct]]:
-        """For each species, the slices multiplied into as few plain products as are accurate."""
+    def multiply_slices(self, slices: Array) -> list[SliceProduct]:
+        """For each species, the product over some consecutive slices of a field."""
+        # The slices that are already joined, and the plain product that is growing after them.
         products: list[list[SliceProduct]] = [[] for _ in self.stencils]
-        for factors in self._factors(self.interactions(field)):
-            for own, factor in zip(products, factors, strict=True):
-                self.stabilizer.extend(own, factor)
-        return products
+        for factors in self._factors(self.interactions(slices)):
+            for own in products:
+                self.stabilizer.extend(own, factors.pop(0))
+                if len(own) > 2:
+                    own[:2] = [self.stabilizer.join_all(own[:2])]
+        return list(map(self.stabilizer.join_all, products))
 
     def _factors(self, interactions: Iterator[Array]) -> Iterator[list[SliceProduct]]:
         """The B of each slice in turn, or of two at once where that saves a product."""
@@ -157,10 +160,6 @@ class Slices:
             matrix += shared
             pairs.append(self.stabilizer.plain(add_diagonal(matrix, rows, stencil.d_now**2), 0j))
         return pairs
-
-    def multiply_slices(self, slices: Array) -> list[SliceProduct]:
-        """For each species, the product over some consecutive slices of a field."""
-        return list(map(self.stabilizer.join_all, self.stable_products(slices)))
 
     def multiply_each(self, segments: Sequence[Array]) -> list[list[SliceProduct]]:
         """`multiply_slices` for each of several segments of a field."""

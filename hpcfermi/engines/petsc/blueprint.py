@@ -50,7 +50,7 @@ class PetscBlueprint(DenseBlueprint):
     @property
     def determinant_bytes(self) -> float:
         cyclic = 4 + 2 * self.blocks + 2 * self.blocks**2
-        return super().determinant_bytes + cyclic * self.matrix_bytes
+        return super().determinant_bytes + (cyclic + self.species * self.blocks) * self.matrix_bytes
 
     def time_terms(self) -> dict[str, float]:
         slices, halvings = self.theory.time.slices, math.ceil(math.log2(self.run.teams))

@@ -29,7 +29,11 @@ class PetscEngine(DenseEngine):
     def __init__(self, theory: Theory, comm: Any, run: RunKeys | None = None) -> None:
         super().__init__(theory, PetscAlgebra(comm, theory.modes), False, run)
 
+    def multiply_slices(self, slices: Array) -> list[SliceProduct]:
+        return list(map(self.stabilizer.join_all, self.stable_products(slices)))
+
     def stable_products(self, field: Array) -> list[list[SliceProduct]]:
+        """For each species, the slices multiplied into as few plain products as are accurate."""
         species = [TiledProducts(self.algebra.layout, self.stabilizer, s) for s in self.stencils]
         solves = self.theory.time.scheme == "split" and self.theory.is_diagonal
         for interaction in self.interactions(field):

@@ -9,8 +9,8 @@ from hpcfermi.engines.base import SEGMENT_GROWTH, Engine, Evaluation, OpenPart, 
 from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.fields.setup import Setup
 from hpcfermi.sampling.expansion import expand, expansion_obstacle
-from hpcfermi.sampling.moves import MAX_PULL, log_weight
-from hpcfermi.sampling.proposal import Convolution
+from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis
+from hpcfermi.sampling.proposal import Convolution, Proposal
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, Update
@@ -22,6 +22,7 @@ from hpcfermi.support.arrays import Array
 _POOR_ACCEPTANCE = 0.6
 # The number of linear terms in the model.
 _PULLS = 4
+_NO_PULL = 1e-9
 
 
 class SegmentUpdate(Update):
@@ -46,6 +47,9 @@ class SegmentUpdate(Update):
         self.fewest_proposals = min(max(needed, 1), self.most_proposals)
         expansion = expand(engine)
         self._terms = QuadraticTerms(theory, expansion)
+        # Where no uniform field is preferred, a hot start is drawn again, from the model.
+        uniform_pull = abs(expansion.mean) + abs(expansion.pull)
+        self._starts_from_model = self._run.start == "hot" and uniform_pull < _NO_PULL
         # The segment's own field screens the gradient, within each slice and between them.
         self._screens = [
             Convolution(kernel - expansion.on_site, shape)
@@ -83,13 +87,17 @@ class SegmentUpdate(Update):
         watcher: Watcher | None = None,
     ) -> Outcome:
         theory, engine, tuning = self._theory, self._engine, chain.tuning
-        count = max(tuning.proposals, self.fewest_proposals)
-        current = engine.in_segments(chain.field, count, current)
-        weight = log_weight(theory, current.determinants)
         linear, scales = np.split(self._prior.corrected(tuning.corrections), [_PULLS])
         thermalizing = tuning.sweep < self._run.thermalize
         build = self._build_reflection if thermalizing else self._reflection
         reflection, probabilities = build(*scales), []
+        if thermalizing and tuning.sweep == 0 and self._starts_from_model:
+            # That takes no determinant, and saves the sweeps in which the soft modes would grow.
+            model, sites = Proposal(theory, 0.0, self._terms.kernel(scales)), chain.field.size
+            chain.field[...], current = model.draw(chain.field, np.arange(sites), rng), None
+        count = max(tuning.proposals, self.fewest_proposals)
+        current = engine.in_segments(chain.field, count, current)
+        weight = log_weight(theory, current.determinants)
 
         def visit(part: OpenPart) -> None:
             nonlocal weight
@@ -101,8 +109,10 @@ class SegmentUpdate(Update):
                 terms = self._features(offer, pulls) - self._features(values, pulls)
                 tuning.samples.append([*terms, offered - weight])
             expected = reflection.log_density(offer, pull) - reflection.log_density(values, pull)
-            accepted, probability = accept_proposal(
-                self._run, tuning, offered - weight, expected, rng
+            accepted, probability = (
+                metropolis(offered - weight - expected, rng)
+                if self._starts_from_model
+                else accept_proposal(self._run, tuning, offered - weight, expected, rng)
             )
             probabilities.append(probability)
             if accepted:

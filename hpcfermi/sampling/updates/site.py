@@ -10,10 +10,15 @@ from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import has_gentle_slices
 
+_MOST_VECTOR_ENTRIES = 1 << 22
+
 
 def smallest_update(setup: Setup) -> str:
     """The update to turn to when even a single slice is too much to change at once."""
-    return "slice" if SiteUpdate.obstacle(setup) else "site"
+    sites, modes = setup.theory.sites, setup.theory.modes
+    # `site` holds a vector for each site. On a large thin shell those would outweigh all else.
+    heavy = sites > 4 * modes and sites * modes > _MOST_VECTOR_ENTRIES
+    return "slice" if heavy or SiteUpdate.obstacle(setup) else "site"
 
 
 class SiteUpdate(Update):
