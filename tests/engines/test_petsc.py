@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,16 @@ from hpcfermi.engines.petsc.factors import permutation_is_odd
 from hpcfermi.engines.petsc.library import check_scalars
 from hpcfermi.spectra.relations import mismatch
 from hpcfermi.support.errors import InputError
-from tests.support import hpcfermi_json, python_on_ranks, reference_field, small_job, write_job
+from tests.support import (
+    ROOT,
+    assert_same_run,
+    hpcfermi,
+    hpcfermi_json,
+    python_on_ranks,
+    reference_field,
+    small_job,
+    write_job,
+)
 
 REFERENCES = ("determinants 0 2000 1 2 default", "spectra")
 
@@ -88,3 +99,24 @@ def test_matching_is_one_to_one_but_allows_for_the_cut():
     split_by_the_cut = np.array([0.5, z, z, z.conjugate()])
     assert mismatch(split_by_the_cut[:3].conj(), split_by_the_cut) == 0
     assert mismatch(split_by_the_cut[:3].conj(), split_by_the_cut[:3]) > 0.5
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    "size",
+    [
+        {"fermions.spacing": 0.5, "fermions.cutoff": 0.3, "run.thermalize": 2, "run.sweeps": 2},
+        pytest.param({"run.thermalize": 0, "run.sweeps": 1}, marks=pytest.mark.large),
+    ],
+    ids=["small", "4289-particles"],
+)
+def test_two_ranks_that_share_the_rows_of_a_3d_shell_make_one_rank_s_chain(size, tmp_path):
+    """The large case takes 20 minutes of each of two cores, and 7 GB."""
+    keys = size | {"run.update": "segment", "run.audit": False, "run.chains": 1, "run.seed": 1}
+    command = ["run", ROOT / "jobs" / "study" / "sphere.toml"]
+    command += [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
+    hpcfermi(*command, "--output", tmp_path / "one", ranks=1, timeout=7200)
+    shared = ["--set=run.ranks_per_chain=2", "--set=run.ranks_per_matrix=2"]
+    result = hpcfermi(*command, *shared, "--output", tmp_path / "two", ranks=2, timeout=7200)
+    assert "engine petsc" in result.stderr
+    assert_same_run(tmp_path / "two", tmp_path / "one", 1e-8)
