@@ -1,4 +1,4 @@
-"""Fits the `weights` of the engines' blueprints, and prints the tables of docs/parallel.md.
+"""Fits the `weights` of the engines' blueprints, and prints the fit and its predictions.
 
 mpirun -n 2 .venv/bin/python -m mpi4py analysis/parallel_model.py
 """

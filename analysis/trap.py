@@ -36,7 +36,7 @@ _RUN = {"run.seed": 1, "run.chains": 1, "run.audit": False}
 _SMALL = {"fermions.mu": 1.6, "fermions.box": 6.0, "time.temperature": 0.5}
 _LATTICES = {17: 1000, 13: 2000, 11: 2500, 9: 3000}
 # The lattice of the profile.
-_PROFILE = {"fermions.sites": 13, "run.sweeps": 350}
+_PROFILE = {"fermions.sites": 13, "time.step_at_cutoff": 3.0, "run.sweeps": 350}
 
 
 def added_to_b2(job: Job) -> float:

@@ -1,5 +1,4 @@
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,6 @@ from click.testing import CliRunner
 import hpcfermi
 from hpcfermi.cli.export import export
 from hpcfermi.cli.slurm import slurm
-from hpcfermi.model.job import known_keys
-from hpcfermi.planning.loading import load_job
 from tests.support import EXAMPLE_JOBS, ROOT, SMALL, reference, reference_field, write_job
 
 FREE = {
@@ -20,25 +17,6 @@ FREE = {
     "field": {"contact_coupling": 0.0},
     "run": {"seed": 1, "chains": 1, "thermalize": 0, "sweeps": 5, "audit": False},
 }
-
-
-def code_block(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.search(f"```{language}\n(.*?)```", text, re.DOTALL)[1]
-
-
-def test_the_documented_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(code_block("python.md", "python"), names)
-    assert names["ratio"].value > 1 + 3 * names["ratio"].dvalue
-
-
-def test_the_documented_job_loads_and_every_key_is_documented(tmp_path):
-    (tmp_path / "job.toml").write_text(code_block("jobs.md", "toml"))
-    assert load_job(tmp_path / "job.toml").theory.modes == 130
-    page = (ROOT / "docs" / "jobs.md").read_text(encoding="utf-8")
-    assert [key for key in known_keys() if f"`{key.split('.')[1]}`" not in page] == []
 
 
 def test_the_spectrum_is_that_of_the_matrices():

@@ -1,4 +1,4 @@
-"""Entries of an engine's Σ against their definition in docs/model.md.
+"""Entries of an engine's Σ against their definition in docs/methods.md.
 
 Each is summed over the sites of the field as it is written there, by `Basis.defined_entry`.
 """

@@ -1,1 +1,1 @@
-"""The measurements behind `hpcfermi bench`. docs/performance.md gives the method."""
+"""The measurements behind `hpcfermi bench`. docs/methods.md gives the method."""

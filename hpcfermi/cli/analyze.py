@@ -71,8 +71,8 @@ def analyze(
     """Print the observables with their errors, and warn of any that cannot be trusted.
 
     DIR is a run, a scan or a solved gas, finished or not. Several runs of the same physics are
-    pooled. A scan is also fitted, for instance to zero time step. docs/verdict.md and docs/scans.md
-    in the source explain each warning and each fit.
+    pooled. A scan is also fitted, for instance to zero time step. docs/results.md in the source
+    explains each warning and each fit.
     """
     if as_csv and output.as_json:
         raise InputError("--csv: cannot go with --json; choose one")

@@ -28,7 +28,7 @@ def run(
 
     JOB is a TOML file with the tables [fermions] (the lattice), [time] (the temperature and its
     slices), [field] (the interaction) and [run] (chains and sweeps). `hpcfermi init` writes
-    examples, and docs/jobs.md in the source lists every key.
+    examples, and docs/reference.md in the source lists every key.
 
     The same command, with the same --set options, continues a run that was stopped. A larger
     run.sweeps extends it. Under mpirun the ranks share out the Markov chains.

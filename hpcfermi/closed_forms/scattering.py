@@ -101,9 +101,18 @@ class StepMatch(NamedTuple):
 def match_step(
     dim: int, mass: float, length: float | str, side: float, step: float, bound: bool = False
 ) -> StepMatch:
-    """For a cell of this side, and this time step; docs/gas.md has the formulas.
+    """For a cell of this side, and this time step.
 
-    With `bound`, a pair is bound by exactly 1/ma².
+    With the side b, v = b^d and κ(t) = (m/4πt)^(d/2), a site has U = −ln(1 − τg̃/v)/τ. Let
+    E_j = erf(π√(jτ/m)/b)^d. With `bound`, a pair is bound by exactly E_B = 1/ma², which takes
+
+        1/g̃ = −τ Σ_{j≥1} κ(jτ)·E_j·exp(−jτE_B).
+
+    Otherwise the scattering length is exact. With L = τ Σ_{j≥1} κ(jτ)(1 − E_j), that takes
+
+        1/g̃ = L − ma/2 − τκ(τ)ζ(1/2),   L − (m/4π) ln(ma²/τ),   L + m/(4πa) − τκ(τ)ζ(3/2)
+
+    in one, two and three dimensions.
     """
     a, cell = _number(dim, length), side**dim
     binding = 1 / (mass * a * a) if a > 0 else 0.0

@@ -1,4 +1,4 @@
-"""What a lattice, its time step and its box may add to the state of a gas; see docs/solve.md.
+"""What a lattice, its time step and its box may add to the state of a gas; see docs/methods.md.
 
 Two cases are solved exactly: the free gas in the same box, and one pair on the same lattice. They
 correct a reading as far as the gas resembles them. The rest is known only in form and rough size.

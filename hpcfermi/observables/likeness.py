@@ -1,7 +1,8 @@
 """Two tests of whether a lattice behaves like the gas, from free Green functions alone.
 
-docs/gas.md says what a deviation does. Each is None where it would take more than seconds,
-and for an interaction with a range. The exchange is also None for a modified vertex.
+Stoner's instability sets in where gN₀ times the stiffness is 1. An exchange of 1 lets like spins
+pass each other, as Pauli's principle demands of a contact. Each is None where it would take more
+than seconds, and for an interaction with a range. The exchange is also None for a modified vertex.
 """
 
 import numpy as np

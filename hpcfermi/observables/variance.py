@@ -68,7 +68,7 @@ def channel_advice(theory: Theory) -> str | None:
     same = theory.basis.site_rank == 1
     if not (free_of_signs and same and theory.time.scheme == "split" and theory.on_site_coupling):
         return None
-    # A response is noisy in the channel whose field couples to it. docs/performance.md has prices.
+    # A response is noisy in the channel whose field couples to it.
     if theory.attractive:
         return "charge for every observable; spin rivals it only for the compressibility"
     return "spin for compressibility and double_occupancy, charge for spin_susceptibility"

@@ -48,7 +48,7 @@ class Measurer:
         origins: int = 1,
         tally: "Tally | None" = None,
     ) -> dict[str, Any]:
-        """The series of docs/runs.md, given that engine's evaluation and the sampled log W.
+        """The series to store, given that engine's evaluation and the sampled log W.
 
         `tally` watched the sweep. If it saw nothing, the final field is measured at these origins.
         """

@@ -1,1 +1,1 @@
-"""A Hamiltonian and its ensemble as numbers: the mathematics of docs/model.md. It reads no key."""
+"""A Hamiltonian and its ensemble as numbers: see docs/methods.md. It reads no key."""

@@ -174,5 +174,5 @@ class Basis(abc.ABC):
 
     @abc.abstractmethod
     def defined_entry(self, values: Array, row: int, column: int) -> complex:
-        """An entry of Σ for one slice, summed as docs/model.md writes it. The audit compares it
+        """An entry of Σ for one slice, summed as docs/methods.md writes it. The audit compares it
         with `vertex`, so it must share none of that code."""

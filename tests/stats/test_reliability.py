@@ -128,7 +128,7 @@ def test_a_sign_that_never_turned_has_an_error_unless_a_symmetry_fixes_it(tmp_pa
 
 
 def test_tails_without_a_variance_are_found(random):
-    """docs/verdict.md quotes these counts, so change them together."""
+    """docs/validation.md quotes these counts, so change them together."""
     passed = [
         series for series in pareto(random, (1000, 1000), 0.7)
         if not has_heavy_tail(series, 0.5, 1e-4)
@@ -277,7 +277,7 @@ def test_an_array_that_never_moves(tmp_path, random):
     ("count", "expected"), [(30, 0), pytest.param(1000, 2, marks=pytest.mark.large)]
 )
 def test_healthy_runs_with_all_basic_observables_seldom_draw_a_warning(tmp_path, count, expected):
-    """docs/verdict.md quotes the count of 1000, so change them together."""
+    """docs/validation.md quotes the count of 1000, so change them together."""
     job, shape, alarms = JOB.with_keys("ensemble", {"vertex": "symmetrized"}), (4, 400), []
     for seed in range(count):
         random = np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""The limit of a ground state's readings, and their errors; see docs/ground-state.md."""
+"""The limit of a ground state's readings, and their errors; see docs/methods.md."""
 
 import functools
 import math

@@ -1,6 +1,6 @@
 """The modes of the paper's lattices, which lie in wedges, and the windows of their vertex.
 
-A momentum transfer between two of them is seldom a wave vector of the field. docs/model.md says
+A momentum transfer between two of them is seldom a wave vector of the field. docs/methods.md says
 what each window makes of it.
 """
 
