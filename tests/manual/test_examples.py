@@ -24,12 +24,18 @@ SMALLER = {
     r"(?<=\[gas\]\ndim = )\d": "1",
     r"(?<=--accuracy )[\d.]+": "0.3",
     r"\[0.02, 0.1, 0.3\]": "[0.02, 0.1]",
+    r" --figures figures( --format pdf)?": "",
+    r"\[-2.0, -1.5, -1.0, -0.5\]|\[1.5, 3.0, 4.5\]": "[1.0]",
+    r"(?=--filling)": "--set fermions.cells=2 --set time.slices=20 --set run.sweeps=300 ",
+    r"(?=--set time.slices=16)": "--set fermions.spacing=0.3 ",
     r"sites = 17": "sites = 9",
     r"13,17,21|7,9,11,13": "3,5,7",
     r"cells = 6": "cells = 4",
     r"spacing = 0.16": "spacing = 0.4",
     r'(?<="run.sweeps": )(\d+)0': r"\1",
 }
+# A spectrum needs a reliable run, and this one is quick.
+NEVER_CUT = {"ring.toml"}
 # tests/install.sh runs the installation, and tests/test_extending.py the classes of that page.
 TESTED_ELSEWHERE = {"docs/install.md", "docs/architecture.md"}
 WITH_EXAMPLES = [name for name in PAGES if blocks(name) and name not in TESTED_ELSEWHERE]
@@ -68,7 +74,8 @@ class Reader:
     def prepare(self, path):
         tables = tomllib.loads(path.read_text(encoding="utf-8"))
         if "gas" not in tables:
-            run = tables.get("run", {}) | {"seed": 1} | ({} if self.full else SHORT)
+            is_whole = self.full or path.name in NEVER_CUT
+            run = tables.get("run", {}) | {"seed": 1} | ({} if is_whole else SHORT)
             path.write_text(tomli_w.dumps(tables | {"run": run}), encoding="utf-8")
 
     def command(self, words):
@@ -108,7 +115,7 @@ def test_the_examples_of_a_page_run(name, full, tmp_path, monkeypatch):
     reader = Reader(full)
     reader.follow(name)
     Path("printed.txt").write_text(reader.printed, encoding="utf-8")
-    assert "±" in reader.printed or reader.names["run"].summary()["measurements"]
+    assert "±" in reader.printed or reader.names["ratio"].dvalue > 0
     if full and name in ("README.md", "docs/tutorial.md"):
         assert "not reliable" not in reader.printed
     if full and name == "docs/results.md":
