@@ -31,7 +31,7 @@ SMALLER = {
     r"sites = 17": "sites = 9",
     r"13,17,21|7,9,11,13": "3,5,7",
     r"cells = 6": "cells = 4",
-    r"spacing = 0.16": "spacing = 0.4",
+    r"spacing = 0.(16|25)": "spacing = 0.4",
     r'(?<="run.sweeps": )(\d+)0': r"\1",
 }
 # A spectrum needs a reliable run, and this one is quick.
