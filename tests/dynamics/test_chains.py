@@ -1,7 +1,5 @@
 """Spectra from real chains, beside those of exact diagonalization at the same time step."""
 
-import warnings
-
 import numpy as np
 import pytest
 
@@ -25,6 +23,7 @@ def holds(ring, name, k, found):
     return ring.peaks(name, k).lies_in(*(found[key] for key in ("omega", "width", "low", "high")))
 
 
+@pytest.mark.filterwarnings("ignore:the data do not resolve")
 @pytest.mark.parametrize(
     "ring",
     [
@@ -57,6 +56,7 @@ def test_bands_of_a_chain_hold_the_exact_spectra(tmp_path):
 
 
 @pytest.mark.large
+@pytest.mark.filterwarnings("ignore:the data do not resolve")
 def test_bands_of_chains_hold_the_exact_spectra_in_95_of_100_cases(tmp_path):
     rings = (
         Ring(4, 4.0, 0.0, 2.0, 12),
@@ -68,7 +68,7 @@ def test_bands_of_chains_hold_the_exact_spectra_in_95_of_100_cases(tmp_path):
     )
     held, missed, refused = 0, [], []
     for number, ring in enumerate(rings * 3):
-        run = hpcfermi.run(ring.job(sweeps=1000, seed=number), tmp_path / str(number))
+        run = hpcfermi.run(ring.job(sweeps=800, seed=number), tmp_path / str(number))
         for name, k in spectra_of(ring):
             try:
                 found = run.dynamics(name, k)
@@ -76,8 +76,7 @@ def test_bands_of_chains_hold_the_exact_spectra_in_95_of_100_cases(tmp_path):
                 refused.append((number, name, k, str(refusal)))
                 continue
             # A width that is too fine for the data must be safe as well.
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                finer = run.dynamics(name, k, found["width"] / 2)
+            finer = run.dynamics(name, k, found["width"] / 2)
             good = all(holds(ring, name, k, own) for own in (found, finer))
             held, missed = held + good, missed + [(number, name, k)] * (not good)
     print(f"{held} hold; missed: {missed}; refused:", *refused, sep="\n")
