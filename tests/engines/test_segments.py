@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from hpcfermi.engines.dense import products, segments
+from hpcfermi.engines.dense import products, segments, two_times
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.chain import Origins
 from hpcfermi.planning.forecast import forecast
@@ -25,6 +25,7 @@ def tighten(monkeypatch, matrices=segments.MATRICES):
     """Treat small matrices as large ones are treated."""
     monkeypatch.setattr(segments, "FREE_BYTES", 0)
     monkeypatch.setattr(segments, "MATRICES", matrices)
+    monkeypatch.setattr(two_times, "KEPT_ENTRIES", 0)
     monkeypatch.setattr(site, "_MOST_VECTOR_ENTRIES", 0)
 
 
@@ -81,17 +82,20 @@ def test_the_room_changes_no_result(update, proposals, limit, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("update", "proposals", "slices", "chains", "is_hard"),
+    ("update", "proposals", "slices", "chains", "is_hard", "measure"),
     [
-        ("segment", 6, 6, 2, False),
-        ("segment", 8, 8, 1, True),
-        ("segment", 16, 16, 1, False),
-        ("slice", 1, 10, 1, False),
-        ("global", 1, 10, 1, False),
+        ("segment", 6, 6, 2, False, "basic"),
+        ("segment", 8, 8, 1, True, "basic"),
+        ("segment", 16, 16, 1, False, "basic"),
+        ("slice", 1, 10, 1, False, "basic"),
+        ("global", 1, 10, 1, False, "basic"),
+        ("segment", 8, 8, 1, True, "structure"),
+        ("segment", 4, 12, 1, False, "all"),
+        ("segment", 4, 12, 1, True, "all"),
     ],
 )
 def test_the_planned_memory_holds_the_real_peak(
-    update, proposals, slices, chains, is_hard, monkeypatch
+    update, proposals, slices, chains, is_hard, measure, monkeypatch
 ):
     """A hard case folds every product, and tries every closure."""
     tighten(monkeypatch)
@@ -100,7 +104,12 @@ def test_the_planned_memory_holds_the_real_peak(
         monkeypatch.setattr(products, "_GREEN_LIMIT", 0)
     keys = {"fermions.spacing": 0.5, "fermions.cutoff": 0.75, "time.temperature": 0.4}
     keys |= {"field.sites": 9, "field.contact_coupling": 4.0, "time.slices": slices}
-    job = load_job(SPHERE, keys | {"run.update": update, "run.thermalize": 0})
+    job = load_job(
+        SPHERE, keys | {"run.update": update, "run.thermalize": 0, "run.measure": measure}
+    )
+    # Compiling is part of `BASE_BYTES`.
+    if measure != "basic":
+        group_of(load_job(job, {"time.slices": 1}), 1).sweep()
     planned = Plan(job, chains).run_bytes
     # Finding the rotations of the box takes 5 MB at any size, which `BASE_BYTES` allows for.
     assert job.theory.structure.mode_orbits is not None
@@ -110,11 +119,15 @@ def test_the_planned_memory_holds_the_real_peak(
         group.sweep()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    print(
+        "PEAK", peak / 8 / job.theory.modes**2, planned / 8 / job.theory.modes**2, job.theory.modes
+    )
     assert planned / 2 < peak < planned
 
 
+@pytest.mark.parametrize("measure", ["basic", "structure", "all"])
 @pytest.mark.parametrize("update", ["auto", "segment", "slice"])
-def test_a_shell_of_4289_particles_is_planned_within_fifty_real_matrices(update):
-    result = forecast(load_job(SPHERE, {"run.update": update}), 64e9, 8)
+def test_a_shell_of_4289_particles_is_planned_within_fifty_real_matrices(update, measure):
+    result = forecast(load_job(SPHERE, {"run.update": update, "run.measure": measure}), 64e9, 8)
     assert result["modes"] == 3274
     assert result["bytes_per_rank"] < 50 * 8 * 3274**2

@@ -9,6 +9,8 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
+from hpcfermi.engines.dense import two_times
+from hpcfermi.engines.dense.exchange import TableExchange, form_for
 from hpcfermi.engines.dense.segments import keeps_between_sweeps, room_for
 from hpcfermi.fields.chain import GROWTH_LIMIT
 from hpcfermi.fields.setup import Setup
@@ -19,6 +21,9 @@ from hpcfermi.theory.symmetry import find_symmetries, has_gentle_slices, indepen
 _READING = 2.5
 # That of its correlators on one slice, by `run.wave_vectors`.
 _DISPLACED = {"all": 30, "axis": 6}
+_FURTHER_ORIGIN = 3
+# In complex matrices: the tables of `TableExchange`, and what contracting two times takes.
+_TABLES, _CONTRACTING = 0.75, 5.0
 
 
 class DenseBlueprint(Blueprint):
@@ -151,7 +156,8 @@ class DenseBlueprint(Blueprint):
     def measuring(self) -> MeasuringCost:
         theory, join = self.theory, self.species * (1 if self.blocks == 1 else 4)
         everything = self.run.measure == "all"
-        vectors = self.site_vector_bytes if theory.basis.site_rank else 0
+        by_table = form_for(theory, theory.wave_vectors) is TableExchange
+        vectors = self.site_vector_bytes if theory.basis.site_rank and not by_table else 0
         structure = everything or self.run.measure == "structure"
         # Pairs on bonds take four terms each.
         kinds = 1 + 2 * len(theory.pair_forms)
@@ -159,19 +165,26 @@ class DenseBlueprint(Blueprint):
             _READING + 2 * _DISPLACED[self.run.wave_vectors] / 3 * structure * kinds
         ) * self.species
         computed = join + self.species + reading
-        correlators = _DISPLACED[self.run.wave_vectors] * theory.time.slices * self.species
+        further = _FURTHER_ORIGIN * (two_times.origin_count(theory) - 1) * (not theory.particles)
+        correlators = (
+            (_DISPLACED[self.run.wave_vectors] + further) * theory.time.slices * self.species
+        )
         # A shell's Green functions are read as they stand, in memory that the pass has just freed.
         plain = theory.is_diagonal and not (theory.basis.orthonormal_sites or theory.particles)
-        basic = 0 if plain else 6
+        lasting: float = {"phase": 0, "basic": 6}.get(self.run.measure, 20)
+        if plain and (by_table or not structure):
+            lasting = _TABLES * structure
+        # Between two times the memory of a pair of determinants is free.
+        between = self.species * two_times.held_matrices(theory) * self.matrix_bytes
+        between += _CONTRACTING * self._complex_bytes - self.determinant_bytes + self.bytes_with(0)
         return MeasuringCost(
             computed,
             at_hand=reading,
             final=computed + 3 * join,
             displaced=correlators * everything,
             projecting=50 * self.species,
-            lasting_bytes={"phase": 0, "basic": basic}.get(self.run.measure, 20)
-            * self._complex_bytes,
-            passing_bytes=self.visit_bytes * everything + vectors * structure,
+            lasting_bytes=lasting * self._complex_bytes,
+            passing_bytes=between * everything + vectors * structure,
             final_bytes=self.visit_bytes * (self.run.measure != "phase"),
         )
 

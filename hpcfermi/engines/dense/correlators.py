@@ -37,28 +37,28 @@ def displaced_sample(
     exchange = exchange_of(engine) if engine.theory.basis.couples_density else None
     values: dict[Term, list[Array]] = {term: [] for term in (*wanted.terms, *wanted.averaged)}
     each = (_stacks(engine, times, mixtures) for times in displaced_greens(engine, field, origins))
-    traces, first = [], None
+    traces: list[Array] = []
+    at_zero, left = None, len(field) + 1
     for now in next(each):
-        if first is None:
-            first = DenseSample(engine, [g if len(g) == 1 else g[:1].copy() for g in now.computed])
-            at_zero = exchange.at_zero(now.pairs) if exchange else None
         for term, own in values.items():
             own.append(term(now))
         if exchange:
+            at_zero = at_zero if traces else exchange.at_zero(now.pairs)
             traces.append(exchange.of_spins(now.pairs))
-        # Its memory is needed for the next.
+        if (left := left - len(now.computed[0])) == 0:
+            # The time β is the time 0, and so no matrix is held on the way.
+            sample = DenseSample(engine, [own[-1:] for own in now.computed])
         del now
     for now in itertools.chain.from_iterable(each):
         for term in wanted.averaged:
             values[term].append(term(now))
-    assert first is not None
     if exchange:
-        first.exchange = Exchange(at_zero, np.concatenate(traces))
-    first.origins, first.over_time = origins, {}
+        sample.exchange = Exchange(at_zero, np.concatenate(traces))
+    sample.origins, sample.over_time = origins, {}
     for term, own in values.items():
         whole = np.concatenate(own)
-        first.over_time[term] = whole.reshape(-1, len(field) + 1, *whole.shape[1:]).mean(axis=0)
-    return first
+        sample.over_time[term] = whole.reshape(-1, len(field) + 1, *whole.shape[1:]).mean(axis=0)
+    return sample
 
 
 def _stacked(greens: Sequence[DisplacedGreens]) -> DisplacedGreens:
@@ -76,7 +76,9 @@ def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterat
     depth, step = max(stack_depth(engine.theory) // 4, 1), engine.theory.time_step
     for start in range(0, engine.theory.time.slices + 1, depth):
         computed = list(map(_stacked, zip(*itertools.islice(times, depth), strict=True)))
-        spins, now = displaced_particles(engine, computed), [own.equal_time for own in computed]
+        now = [own.equal_time for own in computed]
+        computed = [own if mixtures else own._replace(equal_time=None) for own in computed]
+        spins = displaced_particles(engine, computed)
         if mixtures:
             pairs = list(zip((spins[0], spins[-1]), mixtures, strict=False))
             if not start:
@@ -95,7 +97,7 @@ def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterat
 class DenseTwoTimes:
     """The `TwoTimes` of stacks of the particles' Green functions: each spin's, or one for both.
 
-    `computed` has those at equal times again, as a `DenseSample` takes them.
+    `computed` has those at equal times, as a `DenseSample` takes them.
     """
 
     def __init__(
@@ -134,7 +136,7 @@ class DenseTwoTimes:
     def means(self, currents: Currents) -> Array:
         """tr((1 − G)·J)."""
         algebra, found = self._engine.algebra, []
-        for spin, own in enumerate(self._spins):
+        for spin, green in enumerate(particles(self._engine, self.computed)):
             sums = []
             for factor, matrix in currents.matrices(spin, self._engine.real_basis):
                 # Slicing a sparse matrix takes longer than all the rest on a small lattice.
@@ -142,7 +144,7 @@ class DenseTwoTimes:
                 columns = np.arange(len(starts) - 1).repeat(np.diff(starts))
                 rows, entries = (a[starts[0] : starts[-1]] for a in (matrix.indices, matrix.data))
                 filled = entries[rows == columns + algebra.rows.start].sum()
-                sums.append(factor * (filled - own.equal_time[:, columns, rows] @ entries))
+                sums.append(factor * (filled - green[:, columns, rows] @ entries))
             found.append(np.transpose(sums))
         return algebra.total(self._for_both(found))
 

@@ -21,6 +21,8 @@ from hpcfermi.theory.plane_waves import PlaneWaves
 from hpcfermi.theory.theory import Theory
 
 _SITES_AT_A_TIME = 256
+# The second matrix of a pair is turned into the modes in so many parts, to spare memory.
+_PARTS = 4
 Pairs: TypeAlias = Sequence[tuple[Array, Array]]
 
 
@@ -130,23 +132,30 @@ class TableExchange:
         # Importing the compiler takes a second that other jobs need not wait.
         from hpcfermi.engines.dense.pair_kernel import real_sums, weigh_in_modes
 
-        engine, shape = self._engine, self._table.shape
-        left, right = (np.zeros((*own, 2), dtype=complex) for own in (shape, shape[::-1]))
-        for place, (first, second) in enumerate(pairs):
-            each = zip((first, second.T), self._roots, (1j, -1j), (left, right), strict=True)
-            for matrix, roots, turn, target in each:
-                own = np.ascontiguousarray(matrix)
-                weigh_in_modes(own, *roots, self._antipodes, turn, target, place)
+        engine, (own_rows, modes) = self._engine, self._table.shape
         lists, panels = (
             (self._pairs, self._starts, engine.team, engine.teams),
             engine.algebra.panels,
         )
-        sums = np.zeros(self._theory.sites, dtype=complex)
-        for part in (1,) if self._real else (1, 1j):
-            if part != 1:
-                right *= -1j
-            for (_, table), (_, rows) in zip(panels(self._table), panels(left), strict=True):
-                sums += part * real_sums(table, *lists, rows.view(float), right.view(float))
+
+        def in_modes(side: int, start: int, shape: tuple[int, int]) -> Array:
+            """Some rows of each pair's A, or of its Bᵀ."""
+            target, turn = np.zeros((*shape, 2), dtype=complex), (1j, -1j)[side]
+            for place, (first, second) in enumerate(pairs):
+                matrix, roots = (first, second.T)[side], self._roots[side]
+                weigh_in_modes(matrix, *roots, self._antipodes, turn, start, target, place)
+            return target
+
+        left, sums = in_modes(0, 0, (own_rows, modes)), np.zeros(self._theory.sites, dtype=complex)
+        for start in range(0, modes, count := math.ceil(modes / _PARTS)):
+            right = in_modes(1, start, (min(count, modes - start), own_rows))
+            for part in (1,) if self._real else (1, 1j):
+                if part != 1:
+                    right *= -1j
+                for (_, table), (_, rows) in zip(panels(self._table), panels(left), strict=True):
+                    both = rows.view(float), right.view(float)
+                    sums += part * real_sums(table, *lists, start, *both)
+            del right, both
         return sums
 
 

@@ -16,37 +16,46 @@ def weigh_in_modes(
     column_roots: Array,
     antipodes: Array | None,
     turn: complex,
+    start: int,
     target: Array,
     place: int,
 ) -> None:
-    """Write √(w_P w_Q)·X_PQ into target[P, Q, place].
+    """Write √(w_P w_Q)·X_PQ into target[P − start, Q, place].
 
     With `antipodes` it comes whole, in the real basis; `turn` is then i, or −i for a transpose.
     """
-    for p in range(len(matrix)):
+    for p in range(start, start + len(target)):
         for q in range(len(column_roots)):
             value = matrix[p, q] + 0j
             if antipodes is not None:
                 r, s = antipodes[p], antipodes[q]
                 value = (value + matrix[r, s] + turn * (matrix[p, s] - matrix[r, q])) / 2
-            target[p, q, place] = row_roots[p] * column_roots[q] * value
+            target[p - start, q, place] = row_roots[p] * column_roots[q] * value
 
 
 @compiled
 def real_sums(
-    table: Array, pairs: Array, starts: Array, team: int, teams: int, left: Array, right: Array
+    table: Array,
+    pairs: Array,
+    starts: Array,
+    team: int,
+    teams: int,
+    start: int,
+    left: Array,
+    right: Array,
 ) -> Array:
     """For each transfer, Re Σ left[Q, Q']·right[P, P'] over its pairs (Q, P) and (Q', P').
 
     `table` gives the transfer of (Q, P), and `pairs` lists the (Q', P') by transfer from `starts`.
-    The teams take the P in turn. An entry of the matrices is two complex numbers, as four floats.
+    `right` has some P from `start` on, which the teams take in turn. An entry of the matrices is
+    two complex numbers, as four floats.
     """
     sums = np.zeros(len(starts) - 1)
     for first in range(team * _ROWS, len(right), teams * _ROWS):
         for q in range(len(table)):
             x = left[q]
             for p in range(first, min(first + _ROWS, len(right))):
-                transfer = table[q, p]
+                transfer = table[q, start + p]
                 if transfer >= len(sums):
                     continue
                 y = right[p]

@@ -43,6 +43,11 @@ def keeps_between_sweeps(setup: Setup, real_basis: bool) -> bool:
     return setup.run.measure != "all" or MATRICES * size <= FREE_BYTES
 
 
+def joined(engine: Slices, later: Products, earlier: Products) -> Products:
+    """The product later·earlier, of which either may be that of no slices."""
+    return engine.join(later, earlier) if later and earlier else later or earlier
+
+
 def divided(room: int, count: int) -> tuple[int, int]:
     """How many of so many segments are kept, and how many products of later ones at a time."""
     # With these, no product of later segments is formed more than twice.
@@ -78,8 +83,8 @@ class Segments:
             self.kept[index] = products
 
     def join(self, later: Products, earlier: Products) -> Products:
-        """The product later·earlier, of which either may be that of no slices."""
-        return self._engine.join(later, earlier) if later and earlier else later or earlier
+        """See `joined`."""
+        return joined(self._engine, later, earlier)
 
     def whole(self) -> Products:
         """The product of them all."""

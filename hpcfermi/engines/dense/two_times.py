@@ -8,13 +8,14 @@ one product each, so no B is inverted. All origins share the slices' matrices.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from hpcfermi.engines.dense.algebra import add_diagonal
-from hpcfermi.engines.dense.products import DisplacedGreens, SliceProduct
+from hpcfermi.engines.dense.products import DisplacedGreens
+from hpcfermi.engines.dense.segments import Products, joined
 from hpcfermi.engines.dense.slices import Slices
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import find_symmetries, independent_species
@@ -27,10 +28,6 @@ KEPT_ENTRIES = 1 << 25
 # A stretch multiplies the rounding errors at its ends, so it must stay this far below the limit.
 _MARGIN = 100.0
 
-# One for each computed species.
-Products: TypeAlias = list[SliceProduct]
-# What gives the B of some slices.
-Matrices: TypeAlias = Callable[[Sequence[int]], list[Products]]
 # For t = 0 … slices, those of each computed species.
 Times: TypeAlias = Iterator[tuple[DisplacedGreens, ...]]
 
@@ -57,7 +54,7 @@ def held_matrices(theory: Theory) -> int:
     slices, longest = theory.time.slices, longest_stretch(theory)
     if keeps_slices(theory):
         return 3 * slices + 6
-    return 2 * math.ceil(slices / longest) + 3 * longest - 2
+    return math.ceil(slices / longest) + 3 * longest
 
 
 class _Stretch(NamedTuple):
@@ -65,38 +62,31 @@ class _Stretch(NamedTuple):
 
     times: list[int]
     products: Products
-    # If not, it is several stretches that are held as one until their turn comes.
-    is_plain: bool = True
 
 
 def displaced_greens(
     engine: Slices, field: Array, origins: Sequence[int] = (0,)
 ) -> Iterator[Times]:
     """The `Times` from each origin in turn. Only the first, which is 0, has `equal_time`."""
-    kept = engine.slice_matrices(field) if keeps_slices(engine.theory) else None
-
-    def matrices(times: Sequence[int]) -> list[Products]:
-        return [kept[t] for t in times] if kept else engine.slice_matrices(field[times])
-
-    def part(times: list[int]) -> list[_Stretch]:
-        found = _stretches(engine, times, matrices)
-        if kept or len(found) == 1:
-            return found
-        products = functools.reduce(engine.join, (own.products for own in found[::-1]))
-        return [_Stretch(times, products, is_plain=False)]
-
+    kept = engine.slice_matrices(field) if keeps_slices(engine.theory) else []
     cuts = sorted({*origins, *range(0, len(field), longest_stretch(engine.theory))})[1:]
-    circle = [own for times in np.split(range(len(field)), cuts) for own in part(times.tolist())]
+    parts = [own.tolist() for own in np.split(range(len(field)), cuts)]
+    circle = [own for times in parts if kept for own in _stretches(engine, times, kept)]
     for origin in origins:
-        first = [own.times[0] for own in circle].index(origin)
-        turned = circle[first:] + circle[:first]
-        if origin == origins[-1]:
-            circle.clear()
-        yield _times(engine, _merged(engine, turned) if kept else turned, matrices, not origin)
+        if kept:
+            first = [own.times[0] for own in circle].index(origin)
+            yield _Way(engine, not origin).through_kept(
+                _merged(engine, circle[first:] + circle[:first]), kept
+            )
+        else:
+            first = [times[0] for times in parts].index(origin)
+            yield _Way(engine, not origin).through_parts(
+                [field[own] for own in parts[first:] + parts[:first]]
+            )
 
 
-def _stretches(engine: Slices, times: list[int], matrices: Matrices) -> list[_Stretch]:
-    return _merged(engine, map(_Stretch, ([t] for t in times), matrices(times)))
+def _stretches(engine: Slices, times: Iterable[int], slices: Sequence[Products]) -> list[_Stretch]:
+    return _merged(engine, (_Stretch([t], slices[t]) for t in times))
 
 
 def _merged(engine: Slices, stretches: Iterable[_Stretch]) -> list[_Stretch]:
@@ -112,59 +102,87 @@ def _merged(engine: Slices, stretches: Iterable[_Stretch]) -> list[_Stretch]:
     return found
 
 
-def _join(engine: Slices, later: Products, earlier: Products) -> Products:
-    """Either may be empty, for no slices."""
-    return engine.join(later, earlier) if later and earlier else later or earlier
+class _Way:
+    """One way round the circle of time. Every matrix is let go after its last use."""
 
+    def __init__(self, engine: Slices, equal_times: bool) -> None:
+        self._engine, self._equal_times = engine, equal_times
+        # The product before the next stretch; and from some later times to β, the earliest last.
+        self._prefix: Products = []
+        self._suffixes = [self._prefix]
+        # Those at the start of the next stretch.
+        self._ends: list[DisplacedGreens] = []
 
-def _times(
-    engine: Slices,
-    stretches: list[_Stretch],
-    matrices: Matrices,
-    equal_times: bool,
-) -> Times:
-    """Those from the start of the first stretch. Every matrix is let go after its last use."""
-    stabilizer, rows = engine.stabilizer, engine.algebra.rows
-    # The products before the present stretch; and from the start of each to β, the earliest last.
-    prefix: Products = []
-    suffixes = [prefix]
-    for index in reversed(range(len(stretches))):
-        suffixes.append(_join(engine, suffixes[-1], stretches[index].products))
-    greens = [stabilizer.fold(whole).matrix for whole in suffixes.pop()]
-    ends = [DisplacedGreens(g, g, add_diagonal(g.copy(), rows, -1.0)) for g in greens]
+    def through_kept(self, stretches: list[_Stretch], slices: list[Products]) -> Times:
+        """With every slice's B at hand."""
+        self._add_suffixes(own.products for own in stretches[::-1])
+        greens = self._begin()
+        for times, products in stretches:
+            yield from self._cross([slices[t] for t in times], [products], greens)
+        yield tuple(self._ends)
 
-    def open_stretch(times: list[int], own: Products, suffix: Products) -> list[Iterator]:
-        """Move `ends` and `prefix` past it, and return each species' way through it."""
-        nonlocal prefix
-        forward, has_inside = [end.forward for end in ends], len(times) > 1
-        local: list[Any] = [None] * len(ends)
-        ends.clear()
-        if equal_times and has_inside and (others := prefix and _join(engine, prefix, suffix)):
-            local = [stabilizer.displaced(*pair).backward for pair in zip(others, own, strict=True)]
-            del others
-        is_first, prefix = not prefix, _join(engine, own, prefix) if suffix else []
-        ends.extend(map(stabilizer.displaced, suffix, prefix))
-        ends.extend(
-            DisplacedGreens(g, add_diagonal(-g, rows, 1.0), -g) for g in greens if not suffix
-        )
-        if not has_inside:
-            return []
-        backward = [end.backward for end in ends]
-        slices = ([b.matrix for b in species] for species in zip(*matrices(times), strict=True))
-        each = zip(
-            slices, forward, backward, backward if equal_times and is_first else local, strict=True
-        )
-        return [_within(engine, *species) for species in each]
+    def through_parts(self, parts: list[Array]) -> Times:
+        """With the B of only one part of the field at a time."""
+        self._add_suffixes(map(self._engine.multiply_slices, parts[::-1]))
+        self._begin()
+        for part in parts:
+            slices = self._engine.slice_matrices(part)
+            stretches = _stretches(self._engine, range(len(part)), slices)
+            self._add_suffixes(own.products for own in stretches[:0:-1])
+            while stretches:
+                count = len(stretches[0].times)
+                way = self._cross(slices[:count], [stretches.pop(0).products])
+                del slices[:count]
+                yield from way
+        yield tuple(self._ends)
 
-    while stretches:
-        yield tuple(ends)
-        if not stretches[0].is_plain:
-            count = len(stretches)
-            stretches[:1] = _stretches(engine, stretches[0].times, matrices)
-            for index in range(len(stretches) - count, 0, -1):
-                suffixes.append(_join(engine, suffixes[-1], stretches[index].products))
-        yield from zip(*open_stretch(*stretches.pop(0)[:2], suffixes.pop()), strict=True)
-    yield tuple(ends)
+    def _add_suffixes(self, products: Iterable[Products]) -> None:
+        for earlier in products:
+            self._suffixes.append(joined(self._engine, self._suffixes[-1], earlier))
+
+    def _greens(self, whole: Products) -> list[Array]:
+        return [self._engine.stabilizer.fold(own).matrix for own in whole]
+
+    def _begin(self) -> list[Array]:
+        """Stand at the origin, and return its equal-time Green functions."""
+        greens, rows = self._greens(self._suffixes.pop()), self._engine.algebra.rows
+        self._ends = [DisplacedGreens(g, g, add_diagonal(g.copy(), rows, -1.0)) for g in greens]
+        return greens
+
+    def _cross(
+        self, slices: list[Products], product: list[Products], greens: Sequence[Array] = ()
+    ) -> Times:
+        """The times of a stretch but its end. It empties the lists of its B and their product."""
+        yield tuple(self._ends)
+        forward = [end.forward for end in self._ends]
+        local = self._advance(product.pop(), self._equal_times and len(slices) > 1, greens)
+        if inside := len(slices) - 1:
+            ways = [
+                _within(
+                    self._engine, [b[s].matrix for b in slices], forward[s], end.backward, local[s]
+                )
+                for s, end in enumerate(self._ends)
+            ]
+            del forward, local, slices[:]
+            for _ in range(inside):
+                yield tuple(map(next, ways))
+
+    def _advance(self, product: Products, wants_local: bool, greens: Sequence[Array]) -> list[Any]:
+        """Move to the end of a stretch. Return each species' G(start, end), if that is wanted."""
+        engine, displaced = self._engine, self._engine.stabilizer.displaced
+        before, suffix, self._ends = self._prefix, self._suffixes.pop(), []
+        local: list[Any] = [None] * len(product)
+        if wants_local and before:
+            local = [
+                own.backward for own in map(displaced, joined(engine, before, suffix), product)
+            ]
+        self._prefix = joined(engine, product, before) if suffix or not greens else []
+        if suffix:
+            self._ends = list(map(displaced, suffix, self._prefix))
+        else:
+            greens, rows = greens or self._greens(self._prefix), engine.algebra.rows
+            self._ends = [DisplacedGreens(g, add_diagonal(-g, rows, 1.0), -g) for g in greens]
+        return [end.backward for end in self._ends] if wants_local and not before else local
 
 
 def _within(
