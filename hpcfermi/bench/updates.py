@@ -29,6 +29,7 @@ from hpcfermi.support.errors import RunError
 from hpcfermi.theory.projection import EVERY_SLICE
 
 _SPLIT = {"time.scheme": "split"}
+_CORRELATORS = {"run.measure": "all", "run.bin_arrays": False}
 _HUBBARD = {
     "fermions": {"geometry": "cubic", "sites": 16, "mass": 0.5},
     "time": {"temperature": 0.25, "slices": 40},
@@ -120,6 +121,8 @@ def benchmark_jobs() -> dict[str, Job]:
         "split-strong": paper_job(_SPLIT | STRONG),
         "cubic-16": load_job(_HUBBARD),
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
+        "ring-all": load_job(_HUBBARD, _CORRELATORS | {"fermions.dim": 1, "fermions.sites": 6}),
+        "cubic-8-all": load_job(_HUBBARD, _CORRELATORS | {"fermions.sites": 8}),
         # Away from half filling it has two determinants, as the gas does.
         "cubic-16-doped": load_job(_HUBBARD, {"fermions.mu": 3.0}),
         "cubic-32": load_job(_HUBBARD, {"fermions.sites": 32}),
@@ -203,7 +206,7 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
 
 
 def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
-    """The error of the field's mean, and of each equal-time observable that is one number."""
+    """The error of the field's mean, of each equal-time number, and of G(β/2) at the Fermi level."""
     from hpcfermi.stats.gamma import estimate, mean
     from hpcfermi.stats.means import reweighted_mean
 
@@ -222,6 +225,11 @@ def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
         numbers = all(series[name].ndim == 2 for name in observable.series)
         if observable.level != "all" and not observable.shape and numbers:
             means[observable.name] = observable.average(*map(mean_of, observable.series))
+    if "green_function" in series and not job.run.bin_arrays:
+        distances = np.abs(job.theory.energies[0])
+        middle = series["green_function"][0][:, job.time.slices // 2]
+        values = middle[:, distances < distances.min() + 1e-9].mean(axis=1)
+        means["green_function"] = reweighted_mean(values, sizes, cosines, every)
     found = {name: estimate(mean([m.value + m.effects], "bench")) for name, m in means.items()}
     return {name: e.error for name, e in found.items() if e.error is not None}
 

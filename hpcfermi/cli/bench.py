@@ -32,7 +32,10 @@ def bench(parts: tuple[str, ...], sweeps: int, output: Output) -> None:
     output.result(run_benchmarks(world(), parts, sweeps), _show)
 
 
-_PRICED = "field_mean", "kinetic_energy", "double_occupancy", "spin_susceptibility", "dm_dh"
+_PRICED = (
+    *("field_mean", "kinetic_energy", "double_occupancy"),
+    *("spin_susceptibility", "dm_dh", "green_function"),
+)
 _COLUMNS = (
     "update × proposals",
     "acceptance",

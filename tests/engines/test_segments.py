@@ -119,9 +119,6 @@ def test_the_planned_memory_holds_the_real_peak(
         group.sweep()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(
-        "PEAK", peak / 8 / job.theory.modes**2, planned / 8 / job.theory.modes**2, job.theory.modes
-    )
     assert planned / 2 < peak < planned
 
 

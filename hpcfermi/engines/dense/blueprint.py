@@ -166,9 +166,11 @@ class DenseBlueprint(Blueprint):
         ) * self.species
         computed = join + self.species + reading
         further = _FURTHER_ORIGIN * (two_times.origin_count(theory) - 1) * (not theory.particles)
-        correlators = (
-            (_DISPLACED[self.run.wave_vectors] + further) * theory.time.slices * self.species
-        )
+        first = _DISPLACED[self.run.wave_vectors]
+        if by_table:
+            # A wave vector joins fewer pairs of modes where the field has more sites.
+            first = max(first * min(4 * theory.modes / theory.sites, 1), _DISPLACED["axis"])
+        correlators = (first + further) * theory.time.slices * self.species
         # A shell's Green functions are read as they stand, in memory that the pass has just freed.
         plain = theory.is_diagonal and not (theory.basis.orthonormal_sites or theory.particles)
         lasting: float = {"phase": 0, "basic": 6}.get(self.run.measure, 20)
