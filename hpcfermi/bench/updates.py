@@ -206,7 +206,7 @@ def _inspect_sweep(job: Job, group: ChainGroup) -> tuple[float, int]:
 
 
 def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
-    """The error of the field's mean, of each equal-time number, and of G(β/2) at the Fermi level."""
+    """The errors of the field's mean, the equal-time numbers, and G(β/2) at the Fermi level."""
     from hpcfermi.stats.gamma import estimate, mean
     from hpcfermi.stats.means import reweighted_mean
 
