@@ -128,3 +128,31 @@ def test_auto_does_not_stay_on_segments_that_are_rejected(coupling, cutoff, seed
     sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
     acceptances = [sampler.sweep(chain).acceptance for _ in range(job.run.thermalize + 10)]
     assert np.mean(acceptances[-10:]) > 0.3
+
+
+def cold_shell(**run):
+    """The liquid of jobs/thin-shell.toml, in a box of a sixteenth of its particles."""
+    keys = {"fermions.spacing": 0.25, "fermions.cutoff": 0.5, "time.temperature": 0.216}
+    keys |= {"time.slices": 10, "run.update": "segment", "run.seed": 1}
+    return load_job(ROOT / "jobs" / "thin-shell.toml", keys | {f"run.{k}": run[k] for k in run})
+
+
+def test_the_ladder_correction_predicts_log_w_better_than_the_second_order():
+    job = cold_shell(thermalize=100)
+    sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
+    while len(chain.tuning.samples) < 90:
+        sampler.sweep(chain)
+    samples, prior = np.array(chain.tuning.samples), sampler.update("segment")._prior
+    plain, ladder = (samples @ [*own, -1] for own in (prior.coefficients, prior.corrected()))
+    assert ladder.var() < 0.85 * plain.var()
+
+
+def test_a_hot_chain_has_its_soft_modes_after_one_sweep():
+    """The static ones of small wave vector have about twice the variance of a free field's."""
+    job = cold_shell(thermalize=1)
+    sampler, powers = Sampler(build_engine(job)), []
+    for chain in (start_chain(job, index) for index in range(12)):
+        sampler.sweep(chain)
+        static = np.abs(scipy.fft.fftn(chain.field.sum(axis=0))) ** 2 / chain.field.size
+        powers.append(static[np.ix_(*[range(-2, 3)] * 2)].mean())
+    assert 1.6 < np.mean(powers) < 2.6

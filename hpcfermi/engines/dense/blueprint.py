@@ -52,9 +52,9 @@ class DenseBlueprint(Blueprint):
     def blocks(self) -> int:
         """Roughly how many plain products the slices are multiplied into."""
         theory = self.theory
-        growth = (
-            theory.largest_energy + abs(theory.on_site_coupling) / 2
-        ) / theory.time.temperature
+        # A shell feels only the part of the field that couples its own modes.
+        felt = abs(theory.on_site_coupling) * min(theory.modes / theory.sites, 1 / 2)
+        growth = (theory.largest_energy + felt) / theory.time.temperature
         return min(max(math.ceil(growth / math.log(GROWTH_LIMIT)), 1), theory.time.slices)
 
     @property

@@ -93,7 +93,7 @@ class SegmentUpdate(Update):
         reflection, probabilities = build(*scales), []
         if thermalizing and tuning.sweep == 0 and self._starts_from_model:
             # That takes no determinant, and saves the sweeps in which the soft modes would grow.
-            model, sites = Proposal(theory, 0.0, self._terms.kernel(scales)), chain.field.size
+            model, sites = Proposal(theory, 0.0, self._terms.kernel(list(scales))), chain.field.size
             chain.field[...], current = model.draw(chain.field, np.arange(sites), rng), None
         count = max(tuning.proposals, self.fewest_proposals)
         current = engine.in_segments(chain.field, count, current)
