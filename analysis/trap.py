@@ -19,7 +19,7 @@ from hpcfermi.continuum.summary import summarize_solve
 from hpcfermi.engines.separable.step import along_axes
 from hpcfermi.model.job import Job
 from hpcfermi.planning.loading import load_job
-from hpcfermi.report.array_data import array_data, scaled, shells
+from hpcfermi.report.array_data import array_data, equal_sizes, scaled
 from hpcfermi.report.style import COLOURS, GREY, add_legend, draw_data, panels, render
 from hpcfermi.report.tables import format_estimate
 from hpcfermi.scans.fits import Datum, fit_powers
@@ -108,7 +108,7 @@ def draw_profile(directory: Path, solved: Path, figure_file: Path) -> None:
     radii = np.linalg.norm(job.theory.box.places, axis=1).reshape(
         run.ensemble.observables["site_density"].shape
     )
-    data = array_data(run, "site_density", [own for own in shells(radii) if own[0] < 4])
+    data = array_data(run, "site_density", [own for own in equal_sizes(radii) if own[0] < 4])
     count = run.numbers["particles"].estimate.value
     per_volume = job.theory.sites / job.theory.volume
     draw_data(axes, [scaled(own, per_volume) for own in data], label=f"{count:.0f} trapped atoms")

@@ -26,7 +26,7 @@ def scaled(datum: Datum, factor: float) -> Datum:
     return Datum(x=datum["x"], value=factor * datum["value"], error=factor * datum["error"])
 
 
-def shells(sizes: Array) -> list[tuple[float, Array]]:
+def equal_sizes(sizes: Array) -> list[tuple[float, Array]]:
     """Each distinct size, with the index that selects the entries which have it."""
     labels = (sizes / (np.abs(sizes).max() or 1)).round(9)
     return [(float(sizes[labels == own][0]), labels == own) for own in np.unique(labels)]

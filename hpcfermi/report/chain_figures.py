@@ -89,11 +89,11 @@ def _phase(ensemble: Ensemble, tau_int: float) -> Plot:
 def _autocorrelation(quantities: Mapping[str, Any]) -> Plot:
     figure, grid = panels(len(quantities))
     for axes, (name, quantity) in zip(grid, quantities.items(), strict=True):
-        rho, errors, window = autocorrelation(quantity)
+        rho, errors, last = autocorrelation(quantity)
         lags = np.arange(len(rho))[:: math.ceil(len(rho) / 40)]
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.errorbar(lags, rho[lags], errors[lags], **marks(0))
-        axes.axvline(window + 0.5, color=COLOURS[1], linestyle="--")
+        axes.axvline(last + 0.5, color=COLOURS[1], linestyle="--")
         axes.set(xlabel="lag in sweeps", ylabel="autocorrelation ρ", title=axis_label(name))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption = "Autocorrelation. The Γ-method sums it up to the dashed line."

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
-from hpcfermi.report.array_data import array_data, shells
+from hpcfermi.report.array_data import array_data, equal_sizes
 from hpcfermi.report.lattice_figures import is_lattice_array, lattice_plots
 from hpcfermi.report.momentum_figures import (
     STRUCTURES,
@@ -101,7 +101,7 @@ def _occupation_by_size(run: Reliability) -> Plot:
     """Where the modes have no energy of their own."""
     sizes = np.linalg.norm(run.ensemble.job.geometry.momenta(), axis=1)
     figure, (axes,) = panels(1, stretch=1.5)
-    draw_data(axes, array_data(run, "momentum_distribution", shells(sizes)))
+    draw_data(axes, array_data(run, "momentum_distribution", equal_sizes(sizes)))
     axes.set(xlabel="$|p|$", ylabel="$n(p)$")
     return Plot(
         "occupation", "The momentum distribution of one spin, averaged at equal |p|.", figure

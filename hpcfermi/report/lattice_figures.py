@@ -8,7 +8,7 @@ import numpy as np
 from hpcfermi.observables.catalogue import catalogue
 from hpcfermi.observables.catalogue.correlations import ByDistance
 from hpcfermi.observables.catalogue.profiles import Profile
-from hpcfermi.report.array_data import array_data, scaled, shells
+from hpcfermi.report.array_data import array_data, equal_sizes, scaled
 from hpcfermi.report.style import COLOUR_MAP, GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.support.arrays import Array
@@ -38,14 +38,14 @@ def _profiles(run: Reliability, names: list[str]) -> Plot:
     factor = theory.sites / theory.volume if theory.gas.continuum else 1.0
     for name, axes in zip(names, grid_[:: 1 + has_map], strict=True):
         title = name.removeprefix("site_") if theory.gas.continuum else name.replace("_", " ")
-        data = [scaled(own, factor) for own in array_data(run, name, shells(places))]
+        data = [scaled(own, factor) for own in array_data(run, name, equal_sizes(places))]
         draw_data(axes, data, label="measured")
         axes.set(xlabel=label, ylabel=title)
         if has_map:
             values = factor * run.ensemble.average(name).value
             _draw_map(grid_[grid_.index(axes) + 1], theory, values, title)
         if name == "site_density" and (free := _free_profile(run)) is not None:
-            points = [(x, factor * free[chosen].mean()) for x, chosen in shells(places)]
+            points = [(x, factor * free[chosen].mean()) for x, chosen in equal_sizes(places)]
             axes.plot(*np.transpose(points), color=GREY, linewidth=1, label="as many free fermions")
     add_legend(figure)
     caption = "Profiles on the sites." + " The map cuts through the middle." * (theory.dim == 3)
@@ -96,7 +96,7 @@ def _by_distance(run: Reliability, names: list[str]) -> Plot:
     figure, grid_ = panels(len(names), stretch=1.25)
     for name, axes in zip(names, grid_, strict=True):
         observable = run.ensemble.observables[name]
-        draw_data(axes, array_data(run, name, shells(lengths.reshape(observable.shape))))
+        draw_data(axes, array_data(run, name, equal_sizes(lengths.reshape(observable.shape))))
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.set(xlabel="distance", ylabel=observable.label)
     return Plot("distance", "Correlations between two sites, averaged at equal distance.", figure)

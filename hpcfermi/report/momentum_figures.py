@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.closed_forms.free_gas import fermi_function
-from hpcfermi.report.array_data import array_data, scaled, shells
+from hpcfermi.report.array_data import array_data, equal_sizes, scaled
 from hpcfermi.report.style import GREY, Plot, add_legend, draw_data, panels
 from hpcfermi.stats.reliability import Reliability
 from hpcfermi.theory.box import grid
@@ -44,7 +44,7 @@ def _wave_vectors(run: Reliability) -> tuple[list[tuple[float, Any]], str]:
         return first_axis(run)
     steps, cells = grid(theory.box.cells), np.array(theory.box.cells)
     sizes = np.linalg.norm(np.minimum(steps, cells - steps) @ theory.box.reciprocal, axis=1)
-    return shells(sizes.reshape(theory.box.cells) / k_fermi), "$|k|/k_F$"
+    return equal_sizes(sizes.reshape(theory.box.cells) / k_fermi), "$|k|/k_F$"
 
 
 def structure_plot(runs: Sequence[Reliability]) -> Plot:
@@ -76,7 +76,7 @@ def occupation_plot(runs: Sequence[Reliability]) -> Plot:
     k_fermi = float(job.geometry.scales(density)["k_fermi"].value)
     for run in runs:
         sizes = np.linalg.norm(run.ensemble.job.geometry.momenta(), axis=1) / k_fermi
-        data = array_data(run, "momentum_distribution", shells(sizes))
+        data = array_data(run, "momentum_distribution", equal_sizes(sizes))
         draw_data(whole, data, label="measured")
         draw_data(tail, [scaled(datum, datum["x"] ** 4) for datum in data])
     places = np.linspace(1e-3, sizes.max(), 400)

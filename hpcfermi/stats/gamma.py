@@ -62,10 +62,10 @@ def autocorrelation(quantity: Any) -> tuple[Array, Array, int]:
     """ρ(t) to some way beyond the last time of its sum, Bartlett's errors of it, and that time."""
     quantity.gamma_method()
     (name,) = quantity.mc_names
-    window = quantity.e_windowsize[name]
-    rho = quantity.e_rho[name][: max(2 * window, 10) + 1]
+    last = quantity.e_windowsize[name]
+    rho = quantity.e_rho[name][: max(2 * last, 10) + 1]
     variances = (2 * np.cumsum(rho**2) - 1) / quantity.N
-    return rho, np.sqrt(np.append(0, variances[:-1])), window
+    return rho, np.sqrt(np.append(0, variances[:-1])), last
 
 
 def chain_series(quantity: Any) -> Chains:
