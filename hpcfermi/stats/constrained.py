@@ -86,24 +86,38 @@ class Fit:
         return shapes @ self.parameters, np.linalg.norm(shapes @ self.spread, axis=1)
 
 
-def _solve(values: Array, errors: Array, shapes: Array) -> tuple[Array, float, float]:
-    """The parameters' response to each weighted reading and prior, χ², and the log evidence."""
+def _equations(values: Array, errors: Array, shapes: Array) -> Array:
+    """A row for each weighted reading and each prior: its factors of the parameters, and its value.
+
+    The first parameter is the limit, from the best reading and in units of its error.
+    """
     count = shapes.shape[1]
-    design = np.column_stack([np.full(len(values), errors.min()), shapes]) / errors[:, None]
-    vectors, triangle = np.linalg.qr(np.vstack([design, np.eye(count + 1)[1:]]))
-    data = np.append((values - values[errors.argmin()]) / errors, np.zeros(count))
-    chi2 = float(np.sum((data - vectors @ (vectors.T @ data)) ** 2))
+    readings = [np.full(len(values), errors.min()), shapes, values - values[errors.argmin()]]
+    return np.vstack([np.column_stack(readings) / errors[:, None], np.eye(count, count + 2, 1)])
+
+
+def _solve(values: Array, errors: Array, shapes: Array) -> tuple[Array, float]:
+    """The parameters' response to each weighted reading and prior, and χ²."""
+    equations = _equations(values, errors, shapes)
+    (vectors, triangle), data = np.linalg.qr(equations[:, :-1]), equations[:, -1]
     response = np.linalg.solve(triangle, vectors.T)
     response[0] *= errors.min()
-    return response, chi2, -chi2 / 2 - np.log(np.abs(triangle.diagonal())).sum()
+    return response, float(np.sum((data - vectors @ (vectors.T @ data)) ** 2))
 
 
 def _sizes(values: Array, errors: Array, terms: Sequence[Term]) -> dict[str, float]:
     """The root mean square of each family's size, given the readings."""
     families = sorted({term.family for term in terms} - {""})
     octaves = np.array(list(itertools.product(_OCTAVES, repeat=len(families))))
-    tried = (columns(terms, dict(zip(families, _MEDIAN * 2**own, strict=True))) for own in octaves)
-    logs = [_solve(values, errors, own)[2] for own in tried] - (octaves**2).sum(axis=1) / 2
+    tried = np.tile(_equations(values, errors, columns(terms, {})), (len(octaves), 1, 1))
+    for column, term in enumerate(terms, 1):
+        if term.family:
+            own = octaves[:, families.index(term.family), None]
+            tried[:, : len(values), column] *= _MEDIAN * 2**own
+    # The diagonal of each triangle gives the volume of the posterior, and then the root of χ².
+    diagonals = np.linalg.qr(tried, mode="r").diagonal(axis1=1, axis2=2)
+    widths, residual = np.split(np.abs(diagonals), [len(terms) + 1], axis=1)
+    logs = -np.log(widths).sum(axis=1) - ((residual**2).sum(axis=1) + (octaves**2).sum(axis=1)) / 2
     chances = np.exp(logs - logs.max())
     sizes = _MEDIAN * np.sqrt(chances @ 4**octaves / chances.sum())
     return dict(zip(families, sizes.tolist(), strict=True))
@@ -114,7 +128,7 @@ def constrained_fit(values: Array, errors: Array, terms: Sequence[Term]) -> Fit:
     # An exact reading, such as a free gas gives, is still only known up to rounding.
     errors = np.maximum(errors, 1e-10 * np.abs(values).max() or 1e-14)
     sizes = _sizes(values, errors, terms)
-    response, chi2, _ = _solve(values, errors, columns(terms, sizes))
+    response, chi2 = _solve(values, errors, columns(terms, sizes))
     chi2 += sum(math.log2(size / _MEDIAN) ** 2 for size in sizes.values() if size > 2)
     response *= np.array([1, *(sizes.get(term.family, 1.0) for term in terms)])[:, None]
     count, origin = len(values), values[errors.argmin()]
