@@ -3,6 +3,7 @@
 The units are m = T = 1, and a is the scattering length: a positive one is an attraction.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ _STRINGS, _POINTS = 10, 2**12
 _STEP = 0.005
 
 
+@functools.cache
 def pressure(mu: float, a: float, field: float = 0.0) -> float:
     """The dressed energies are iterated to a fixed point, with convolutions by FFT."""
     width, unit = 1 / abs(a), math.sqrt(2 * max(mu + (a > 0) / (2 * a * a), 0) + 20)
@@ -36,15 +38,16 @@ def pressure(mu: float, a: float, field: float = 0.0) -> float:
     def folded(values: Array) -> Array:
         return scipy.fft.irfft(values, _POINTS)
 
-    atoms, pairs, spins = np.zeros(_POINTS), np.zeros(_POINTS), np.zeros((_STRINGS, _POINTS))
+    # The spin strings are held as their transforms.
+    atoms, pairs = np.zeros((2, _POINTS))
+    waves = np.zeros((_STRINGS, len(lorentz)), complex)
     for _ in range(5000):
         own, bound = scipy.fft.rfft(atoms if a < 0 else -atoms), scipy.fft.rfft(pairs)
-        for parity in (0, 1):
-            waves = scipy.fft.rfft(spins)
+        for half in (slice(0, None, 2), slice(1, None, 2)):
             sums = np.vstack([-own, waves[:-1]]) + np.vstack([waves[1:], closure * waves[-1]])
-            logs = (ends + folded(secant * sums))[parity::2]
-            spins[parity::2] = np.logaddexp(0, logs) - 2 * np.log(far[parity::2])
-        dressed = folded(lorentz * bound - secant * (lorentz * own + scipy.fft.rfft(spins[0])))
+            logs = ends[half] + folded(secant * sums[half])
+            waves[half] = scipy.fft.rfft(np.logaddexp(0, logs) - 2 * np.log(far[half]))
+        dressed = folded(lorentz * bound - secant * (lorentz * own + waves[0]))
         before, atoms = atoms + pairs, np.logaddexp(0, -bare - dressed + math.log(far[0, 0]))
         if a > 0:
             dressed = folded(lorentz * (lorentz * bound + scipy.fft.rfft(atoms)))

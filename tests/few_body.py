@@ -23,6 +23,7 @@ class FewBody:
         self.waves = (
             np.exp(2j * np.pi * self.points @ self.momenta.T / self.side) / job.theory.sites**0.5
         )
+        self.phases = np.exp(2j * np.pi * self.points @ self.points.T / self.side)
         counts = range((job.theory.modes if most is None else most) + 1)
         self.sectors = (
             [job.theory.particles]
@@ -30,6 +31,7 @@ class FewBody:
             else list(itertools.product(counts, counts))
         )
         self.species, self.blocks = functools.cache(self._species), functools.cache(self._blocks)
+        self.on_sites = functools.cache(self._on_sites)
         logs = np.concatenate([b["logs"] for s in self.sectors for b in self.blocks(s).values()])
         self.log_z = np.logaddexp.reduce(job.time.slices * logs)
 
@@ -69,17 +71,19 @@ class FewBody:
 
     def _doubles_and_distances(self, sector, block, states):
         """Σ n↑n↓, and ⟨ρ_k ρ_−k⟩ and ⟨m_k m_−k⟩, of these weighted states."""
-        (up, _), (down, _) = map(self.species, sector)
-        phases = np.exp(2j * np.pi * self.points @ self.points.T / self.side)
         if sector == (1, 1):
             chances = (np.abs(self.waves[:, block["i"]] @ states) ** 2).sum(axis=1)
-            cosines = 2 * phases.real @ chances
+            cosines = 2 * (self.phases @ chances).real
             return chances[0], 2 * chances.sum() + cosines, 2 * chances.sum() - cosines
         chances = (np.abs(block["sites"] @ states) ** 2).sum(axis=1)
-        squares = (np.abs((up @ phases)[:, None] + s * (down @ phases)) ** 2 for s in (1, -1))
-        return chances @ (up @ down.T).ravel(), *(
-            chances @ s.reshape(len(chances), -1) for s in squares
-        )
+        return [chances @ own for own in self.on_sites(sector)]
+
+    def _on_sites(self, sector):
+        """Σ n↑n↓, |ρ_k|² and |m_k|² for each state of occupied sites."""
+        (up, _), (down, _) = map(self.species, sector)
+        first, second = (up @ self.phases)[:, None], down @ self.phases
+        squares = (np.abs(first + s * second).reshape(-1, len(self.phases)) ** 2 for s in (1, -1))
+        return (up @ down.T).ravel(), *squares
 
     def averages(self):
         """Those of `measure = "structure"`, but for `pair_structure`."""

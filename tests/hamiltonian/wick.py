@@ -4,6 +4,7 @@ The one-body terms are built from a job's tables by the formulas of the manual. 
 the program but U.
 """
 
+import functools
 import itertools
 
 import numpy as np
@@ -65,9 +66,10 @@ class System:
                 for name, f in list(shapes.items())[: self.dim]
             }
 
-    def _bonds(self, amplitude):
-        """Σ amplitude(the order of the neighbour, its vector, the middle) c†_y c_x."""
-        matrix, cells = np.zeros((self.size,) * 2, complex), self.cells
+    @functools.cached_property
+    def _neighbours(self):
+        """The ends, order and vector of each bond, and what boundaries and a flux give it."""
+        found, cells = [], self.cells
         offsets = np.array(list(itertools.product(range(-3, 4), repeat=self.dim)))
         ends = (offsets @ self.vectors)[:, None] + self.positions
         lengths = np.unique(np.linalg.norm(ends[..., None, :] - self.positions, axis=3).round(6))
@@ -78,9 +80,15 @@ class System:
             if 0 <= order < 3 and not turns[self.dim - self.keys.get("open_axes", 0) :].any():
                 y = np.ravel_multi_index(target, cells, mode="wrap") * self.count + b
                 flux = np.exp(1j * self.keys.get("flux", 0) * offsets[i, 0] / cells[0])
-                own = amplitude(order, vector, self.places[x] + vector / 2)
-                own *= flux if amplitude.__name__ == "hop" else 1
-                matrix[y, x] += own * (-1) ** int(2 * turns @ self.twist)
+                found.append((x, y, order, vector, (-1) ** int(2 * turns @ self.twist), flux))
+        return found
+
+    def _bonds(self, amplitude):
+        """Σ amplitude(the order of the neighbour, its vector, the middle) c†_y c_x."""
+        matrix = np.zeros((self.size,) * 2, complex)
+        for x, y, order, vector, sign, flux in self._neighbours:
+            own = sign * amplitude(order, vector, self.places[x] + vector / 2)
+            matrix[y, x] += own * (flux if amplitude.__name__ == "hop" else 1)
         return matrix
 
     def _kinetic(self, direction, wave):
