@@ -14,6 +14,8 @@ import signal
 import sys
 from pathlib import Path
 
+import numba
+
 LIBRARIES = ("click", "h5py", "psutil", "pydantic.main", "pyerrors", "rich.progress", "scipy.stats")
 
 
@@ -33,6 +35,8 @@ def become(command, directory, environment, stdout, stderr, timeout):
 if __name__ == "__main__":
     for library in LIBRARIES:
         importlib.import_module(library)
+    # The first compiled function that is called makes numba load the rest of itself.
+    numba.njit(lambda: None)()
     # Otherwise each fork would copy the libraries' memory just to look for garbage in it.
     gc.freeze()
     for line in sys.stdin:

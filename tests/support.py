@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tomli_w
 
 from hpcfermi.engines.dense.greens import particle_greens
@@ -26,7 +27,7 @@ LAUNCHER_NOISE = re.compile(
     r"(?m)^-{74}\n(?:.*\n)*?-{74}\n|^\[\S+\] PMIX ERROR: .*\n|^\[warn\] Epoll .*\n"
 )
 # The variables that Python and its libraries read as they load, which is before a fork.
-READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "OMP_", "OPENBLAS_", "PYTHON")
+READ_AT_START = ("HOME", "LANG", "LC_", "LD_", "MPL", "NUMBA_", "OMP_", "OPENBLAS_", "PYTHON")
 TIMEOUT = 600
 EXAMPLE_GAS = ROOT / "jobs" / "unitary-gas.toml"
 EXAMPLE_GASES = {EXAMPLE_GAS, ROOT / "jobs" / "neutron-matter.toml"}
@@ -53,6 +54,11 @@ CONTINUOUS_GAS = {
 
 def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def large(*values, **options):
+    """A case of a parametrized test that runs only with --large."""
+    return pytest.param(*values, marks=pytest.mark.large, **options)
 
 
 def case_name(case):

@@ -10,7 +10,7 @@ from hpcfermi.planning.loading import load_job
 from tests.exact import field_averages
 from tests.rings import exact as ring_averages
 from tests.rings import ring
-from tests.support import case_name, reference
+from tests.support import case_name, large, reference
 
 SUMMED = [case for case in reference("averages") if case["method"] == "sum over all fields"]
 TRANSFER = {case["name"]: case for case in reference("averages") if case not in SUMMED}
@@ -21,10 +21,6 @@ MOST_SLICES = 4
 SIGMAS = 4
 MIN_INDEPENDENT = 50
 QUICK = {("no-scattering", "global"), ("ring-doped-charge", "single")}
-
-
-def large(*values):
-    return pytest.param(*values, marks=pytest.mark.large)
 
 
 def sample(tables, folder, update, sweeps, settings):
