@@ -9,7 +9,7 @@ from hpcfermi.closed_forms.virial import Lattice, in_continuum
 from hpcfermi.planning.loading import load_job
 from tests.few_body import FewBody
 from tests.hard_jobs import MOLECULES, STEP, UNITARY, gas
-from tests.support import ROOT
+from tests.support import ROOT, large
 
 
 def lattice_of(job):
@@ -64,7 +64,7 @@ def test_the_unitary_gas_has_its_known_coefficient():
     ("tables", "keys", "name", "truth"),
     [
         (UNITARY, {}, "density_over_free", 2.407),
-        (UNITARY, {"field.matching": "continuous"}, "reduced_contact", 2.54),
+        large(UNITARY, {"field.matching": "continuous"}, "reduced_contact", 2.54),
         (ROOT / "jobs" / "unitary.toml", {"run.sweeps": 400}, "density_over_free", 1.937),
         (MOLECULES, STEP, "reduced_contact", 7.4),
     ],

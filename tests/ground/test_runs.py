@@ -8,11 +8,15 @@ import pytest
 
 import hpcfermi
 from hpcfermi.planning.loading import load_job
+from hpcfermi.theory.projection import Places
+from hpcfermi.theory.trial_state import trial_levels
 from tests import support
-from tests.hamiltonian.many_body import assert_within_errors, averages
+from tests.hamiltonian.many_body import assert_within_errors, averages, projected
+from tests.hamiltonian.wick import System
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 COLD = [case for case in support.reference("hamiltonian") if not case["job"]["time"]["temperature"]]
+LATTICES = [case for case in COLD if "lattice" in case["job"]["fermions"]]
 RING = {"lattice": "chain", "cells": 6}
 GAS = {"dim": 2, "mass": 0.5, "box": 4.0, "sites": 3}
 
@@ -32,7 +36,24 @@ def codes(run):
     return {own["code"]: own for own in run.summary()["findings"]}
 
 
-@pytest.mark.parametrize("case", COLD, ids=support.case_name)
+def without_noise(tables):
+    """What endless chains would give, from the job's own trial state, length and middle."""
+    theory = load_job(tables).theory
+    system, slices = System(tables["fermions"], theory.on_site_coupling), theory.time.slices
+    orbitals = [own.states[:, : own.filled] for own in trial_levels(theory)]
+    return projected(system, theory.time_step, orbitals, slices, Places.of(slices).middle)
+
+
+@pytest.mark.parametrize("case", LATTICES, ids=support.case_name)
+def test_the_trial_state_leads_to_the_reference_ground_state(case):
+    found = without_noise(case["job"])
+    for name, value in case["exact"].items():
+        np.testing.assert_allclose(found[name], value, atol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "case", [support.large(own) if own in LATTICES else own for own in COLD], ids=support.case_name
+)
 def test_reference_ground_states(case, tmp_path):
     # Two pairs wander slowly between the sites of an open box.
     sweeps = 1000 if case["name"] == "ground-open" else 300
@@ -40,13 +61,20 @@ def test_reference_ground_states(case, tmp_path):
     assert_within_errors(hpcfermi.run(job, tmp_path), case["exact"])
 
 
+HALF_FILLED = RING | {"cells": 4}, 4.0, [2, 2]
+HEAVY = RING | {"mass_ratio": 3.0}, -2.0, [1, 1]
+TRAPPED = GAS | {"dim": 1, "sites": 5, "trap": 1.5, "mass_ratio": 1.5}, 2.0, [2, 1]
+
+
+@pytest.mark.parametrize(("keys", "coupling", "particles"), [HALF_FILLED, HEAVY, TRAPPED])
+def test_the_default_projection_is_long_enough(keys, coupling, particles):
+    found = without_noise(tables(keys, coupling, particles))
+    for name, value in averages(keys, coupling, 0, 8, particles).items():
+        np.testing.assert_allclose(found[name], value, atol=1e-3, err_msg=name)
+
+
 @pytest.mark.parametrize(
-    ("keys", "coupling", "particles"),
-    [
-        (RING | {"cells": 4}, 4.0, [2, 2]),
-        (RING | {"mass_ratio": 3.0}, -2.0, [1, 1]),
-        (GAS | {"dim": 1, "sites": 5, "trap": 1.5, "mass_ratio": 1.5}, 2.0, [2, 1]),
-    ],
+    ("keys", "coupling", "particles"), [HALF_FILLED, support.large(*HEAVY), TRAPPED]
 )
 def test_with_the_default_projection(keys, coupling, particles, tmp_path):
     found = hpcfermi.run(tables(keys, coupling, particles, sweeps=300), tmp_path)

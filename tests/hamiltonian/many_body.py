@@ -22,30 +22,68 @@ def _in_sector(matrix, count):
     return np.array([np.isin(range(size), state) for state in states], float), operator
 
 
+class Sector:
+    """The transfer operator at given N↑ and N↓, without μ, by its eigenvalues and eigenvectors."""
+
+    def __init__(self, system, step, counts):
+        self.system, self.counts = system, counts
+        (up, first), (down, second) = self._spins = list(map(_in_sector, system.bare, counts))
+        self.free = np.kron(first, np.eye(len(down))) + np.kron(np.eye(len(up)), second)
+        self.up, self.down = up.repeat(len(down), axis=0), np.tile(down, (len(up), 1))
+        self.doubles, half = (self.up * self.down).sum(axis=1), exponential(-step * self.free / 2)
+        interaction = np.exp(-step * system.coupling * self.doubles)
+        self.values, self.vectors = np.linalg.eigh(half * interaction @ half)
+
+    def power(self, weights):
+        """The operator with these eigenvalues in place of its own."""
+        return (self.vectors * weights) @ self.vectors.conj().T
+
+    def determinant(self, orbitals):
+        """The state in which each spin fills the columns of its matrix."""
+        pairs = zip(self._spins, orbitals, strict=True)
+        return np.kron(*([np.linalg.det(own[x > 0]) for x in sites] for (sites, _), own in pairs))
+
+    def sums(self, state):
+        """The traces with a density matrix, which need not be normalized."""
+        chances, system = state.diagonal().real, self.system
+        doubles = chances @ self.doubles
+        return {
+            "norm": chances.sum(),
+            "particles": chances.sum() * sum(self.counts),
+            "site_density": chances @ (self.up + self.down),
+            "site_magnetization": chances @ (self.up - self.down),
+            "double_occupancy": doubles / system.size,
+            "total_energy": np.vdot(state, self.free).real + system.coupling * doubles,
+        }
+
+
+def _normalized(sums):
+    return {name: value / sums["norm"] for name, value in sums.items() if name != "norm"}
+
+
 def averages(keys, coupling, temperature, slices, particles=None):
     """In the middle of a free step. At T = 0, `slices` is 1/τ and the leading state is taken."""
     system, zeeman = System(keys, coupling), keys.get("zeeman", 0)
     step, sums = 1 / (slices * (temperature or 1)), {}
     for counts in [particles] if particles else np.ndindex(system.size + 1, system.size + 1):
-        (up, first), (down, second) = map(_in_sector, system.bare, counts)
-        free = np.kron(first, np.eye(len(down))) + np.kron(np.eye(len(up)), second)
-        up, down = up.repeat(len(down), axis=0), np.tile(down, (len(up), 1))
-        doubles, half = (up * down).sum(axis=1), exponential(-step * free / 2)
-        values, vectors = np.linalg.eigh(half * np.exp(-step * coupling * doubles) @ half)
+        sector = Sector(system, step, counts)
         level = (system.origin + coupling / 2) * sum(counts) + zeeman * (counts[0] - counts[1])
-        weights = values**slices * np.exp(level * step * slices)
-        state = (vectors * (weights if temperature else values == values[-1])) @ vectors.conj().T
-        chances = state.diagonal().real
-        found = {
-            "norm": chances.sum(),
-            "particles": chances.sum() * sum(counts),
-            "site_density": chances @ (up + down),
-            "site_magnetization": chances @ (up - down),
-            "double_occupancy": chances @ doubles / system.size,
-            "total_energy": np.vdot(state, free).real + coupling * chances @ doubles,
-        }
-        sums = {name: sums.get(name, 0) + value for name, value in found.items()}
-    return {name: value / sums["norm"] for name, value in sums.items() if name != "norm"}
+        weights = sector.values**slices * np.exp(level * step * slices)
+        state = sector.power(weights if temperature else sector.values == sector.values[-1])
+        sums = {name: sums.get(name, 0) + value for name, value in sector.sums(state).items()}
+    return _normalized(sums)
+
+
+def projected(system, step, orbitals, slices, places):
+    """The averages between two trial states, after each of the `places` among so many slices."""
+    sector = Sector(system, step, [own.shape[1] for own in orbitals])
+    trial, ratios = sector.determinant(orbitals), sector.values / sector.values[-1]
+    amplitudes = sector.vectors.conj().T @ trial
+    right, left = (
+        sector.vectors @ (amplitudes[:, None] * ratios[:, None] ** own)
+        for own in (np.add(places, 1), slices - np.add(places, 1))
+    )
+    return _normalized(sector.sums(right @ left.conj().T))
 
 
 def assert_within_errors(run, exact):

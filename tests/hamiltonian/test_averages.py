@@ -7,9 +7,11 @@ import hpcfermi
 from hpcfermi.planning.loading import load_job
 from hpcfermi.theory.symmetry import find_symmetries
 from tests.hamiltonian.many_body import assert_within_errors, averages
-from tests.support import case_name, reference
+from tests.support import case_name, large, reference
 
 WARM = [case for case in reference("hamiltonian") if case["job"]["time"]["temperature"]]
+# test_all_fields.py has exact tests of the others.
+QUICK = {"ladder", "trap", "trap-two-masses"}
 RUN = {"seed": 1, "thermalize": 30, "sweeps": 600}
 SLOPE = {"lattice": "chain", "cells": 4, "external": [0.9, -0.6, 0.2, -0.1], "hopping": [1, 0.3]}
 HONEYCOMB = {"lattice": "honeycomb", "cells": [2, 1], "mu": 0.3}
@@ -22,7 +24,9 @@ def tables(keys, coupling, particles=None, **run):
     return job | {"ensemble": ensemble} if particles else job
 
 
-@pytest.mark.parametrize("case", WARM, ids=case_name)
+@pytest.mark.parametrize(
+    "case", [own if own["name"] in QUICK else large(own) for own in WARM], ids=case_name
+)
 def test_reference_averages(case, tmp_path):
     # One pair wanders slowly through a plane.
     run = RUN | {"sweeps": 2400} if case["name"] == "trap-pair-2d" else RUN
@@ -39,10 +43,10 @@ def test_the_transfer_operator_of_these_tests_has_the_reference_averages(case):
 @pytest.mark.parametrize(
     ("keys", "coupling", "particles", "run"),
     [
-        (SLOPE | {"zeeman": 0.4}, 3.0, None, {}),
-        (SLOPE, -3.0, [2, 1], {}),
+        large(SLOPE | {"zeeman": 0.4}, 3.0, None, {}),
+        large(SLOPE, -3.0, [2, 1], {}),
         (SLOPE | {"mass_ratio": 2.0}, 3.0, [1, 2], {"engine": "low-rank"}),
-        (HONEYCOMB | {"zeeman": 0.3}, -2.0, None, {"engine": "low-rank"}),
+        large(HONEYCOMB | {"zeeman": 0.3}, -2.0, None, {"engine": "low-rank"}),
         (HONEYCOMB, 2.0, [2, 1], {"update": "slice"}),
         (TRAP | {"mass_ratio": 2.0, "zeeman": 0.2}, -2.0, None, {"engine": "low-rank"}),
         (TRAP, -3.0, [2, 2], {}),

@@ -68,6 +68,7 @@ def test_the_spectrum_by_slepc_is_that_of_lapack(keys):
         np.testing.assert_allclose(np.abs(few), np.abs(every[:6]), atol=1e-8)
 
 
+@pytest.mark.large
 def test_a_potential_with_a_range_acts_in_a_trap(tmp_path):
     """One pair, by its transfer matrix. Both particles feel the range."""
     keys = {"dim": 1, "mass": 0.5, "box": 5.0, "sites": 5, "trap": 1.2}
