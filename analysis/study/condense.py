@@ -27,7 +27,7 @@ from .sampling import read_account, shortness
 _KEPT = (
     *("average_phase", "effective_fraction", "field_mean"),
     *("compressibility", "spin_susceptibility", "density", "dn_dmu", "dm_dh"),
-    *LANDAU,
+    *(*LANDAU, "pair_susceptibility"),
 )
 
 

@@ -12,6 +12,7 @@ from analysis.lattice_figures import save_small
 from hpcfermi.report.style import panels
 
 from . import liquid_panels as thin
+from . import pairing
 from . import panels as panel
 from .results import Results, read_results
 
@@ -128,6 +129,7 @@ def summary(results: Results) -> Figure:
 FIGURES = {
     "main": summary,
     "liquid": liquid,
+    "pairing": pairing.figure,
     "a": question_a,
     "b": question_b,
     "c": question_c,

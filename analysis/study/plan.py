@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from . import liquid_plan
+from . import liquid_plan, pairing
 from .sampling import Point
 
 # One spin's density of states per volume, in the study's units p_F = E_F = 1.
@@ -237,4 +237,5 @@ QUESTIONS: dict[str, Callable[[], Iterator[Point]]] = {
     "f": question_f,
     "line": line,
     **liquid_plan.QUESTIONS,
+    "pairing": pairing.plan,
 }

@@ -5,7 +5,7 @@ Usage: python -m analysis.study.tables
 
 from typing import Any
 
-from . import halving, likeness, limits, liquid_tables, matching, perturbation, plan
+from . import halving, likeness, limits, liquid_tables, matching, pairing, perturbation, plan
 from .panels import MODES, PLACES, SHELLS
 from .plan import N0
 from .results import Record, Results, having, read_results, time_to_percent
@@ -191,6 +191,7 @@ TABLES = (
     *(cost, papers_run, onset, weights, symmetrized, ladders, reaches, halves, fits),
     *(matches, second_order, series, lattices, line),
     *liquid_tables.TABLES,
+    pairing.table,
 )
 
 if __name__ == "__main__":
