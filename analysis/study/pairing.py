@@ -35,7 +35,7 @@ _STEPS = 8
 # E_F/T on either side of the onset.
 _AROUND = 12, 15
 # For each time step and cutoff, the further values of E_F/T.
-_SHELLS = {
+_SHELLS: dict[float, dict[float, tuple[int, ...]]] = {
     1.0: {0.15: (), 0.2: (10, 20), 0.3: (), 0.4: ()},
     0.5: {0.15: (), 0.2: (), 0.3: ()},
 }
