@@ -17,7 +17,7 @@ from hpcfermi.engines.factory import blueprint_of, build_engine
 from hpcfermi.engines.petsc.blueprint import PetscBlueprint
 from hpcfermi.engines.petsc.library import petsc
 from hpcfermi.job.durations import format_duration
-from hpcfermi.machine.resources import flop_rate, format_bytes
+from hpcfermi.machine.resources import UNIT_SIZE, flop_rate, format_bytes, unit_seconds
 from hpcfermi.machine.world import world
 from hpcfermi.model.job import Job
 from hpcfermi.planning.layouts import laid_out
@@ -43,7 +43,8 @@ def measure(job: Job, comm: Any) -> float:
     """The time of one pair of determinants, in flops."""
     engine, field = build_engine(job, comm), start_chain(job, 0).field
     evaluate = functools.partial(engine.evaluate, field)
-    return float(np.median([flop_rate() * timed(evaluate)[0] for _ in range(REPEATS)]))
+    units = [timed(evaluate)[0] / unit_seconds(5) for _ in range(REPEATS)]
+    return 2 * UNIT_SIZE**3 * float(np.median(units))
 
 
 def message_weights(comm: Any) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Where the particles of a dilute gas lie, on a lattice whose sites are an orthonormal basis."""
 
+import functools
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ def pair_levels(theory: Theory) -> Array:
     return energies - energies.min()
 
 
+@functools.lru_cache(maxsize=1)
 def binding_share(theory: Theory) -> float:
     """Half of what an attraction lowers one pair at rest by, on this lattice and time step."""
     import scipy.optimize

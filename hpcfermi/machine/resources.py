@@ -5,6 +5,7 @@ Where a function takes a communicator, None stands for this process alone, and n
 
 import contextlib
 import ctypes
+import functools
 import math
 import operator
 import os
@@ -183,6 +184,7 @@ def unit_seconds(repeats: int = 15) -> float:
     return statistics.median(times)
 
 
+@functools.cache
 def flop_rate() -> float:
-    """Floating-point operations per second of one core in a matrix product."""
+    """Floating-point operations per second of one core in a matrix product, timed once."""
     return 2 * UNIT_SIZE**3 / unit_seconds(5)
