@@ -16,7 +16,7 @@ from hpcfermi.support.arrays import Array
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding, listed, warning
 
-_MOST_FREQUENCIES = 5000
+_MANY_FREQUENCIES, _MOST_FREQUENCIES = 120, 5000
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,12 @@ class Answer:
     @property
     def findings(self) -> list[Finding]:
         """The doubts about the band itself."""
-        if (
-            self.request.width is None
-            or self.request.omega is not None
-            or self.spectrum.is_resolved
-        ):
+        # Frequencies of the caller's choice may miss the peak, which sets the scale.
+        if self.request.omega is not None or self.spectrum.is_resolved:
             return []
         reason = f"the data do not resolve the width {self.spectrum.width:g}: the band holds, "
         reason += "but `best` is one shape among many"
-        cure = "leave out the width, or raise run.sweeps"
+        cure = "leave out the width, or " * bool(self.request.width) + "raise run.sweeps"
         return [warning("unresolved", reason, cure, [self.request.name], "; ")]
 
     def document(self, *more: Finding) -> dict[str, Any]:
@@ -111,6 +108,8 @@ class Answer:
         if (omega := self.request.omega) is None:
             ends = [own.extent for own in (self._continuation, *found) if own]
             omega = frequencies(np.min(ends), np.max(ends), width)
+            # A map needs no smooth curves, and has many of them to find.
+            omega = omega[:: 2 if len(omega) > _MANY_FREQUENCIES else 1]
         reason = f"{len(refusals)} of the {len(found)} momenta in the figure are left blank"
         doubts = [warning("blank", reason, str(own), link="; first, ") for own in refusals[:1]]
         spectra = [own.at(width, omega) if own else None for own in found]

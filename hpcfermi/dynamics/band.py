@@ -23,6 +23,8 @@ _DEGREE = 5
 _KERNEL_STEP, _GAUSSIAN_STEP = 0.07, 1 / 6
 # Beyond so many inverse time steps, all frequencies give the same correlator to double precision.
 _REACH = 40.0
+# Weight that lies so many beyond the rest is gone after one step, and a fit may put it anywhere.
+_VISIBLE = 3.0
 # A bound is sought to this share of the spectrum's peak, in at most so many fits.
 _TOLERANCE, _MOST_FITS = 1e-3, 20
 
@@ -57,7 +59,9 @@ class Fits:
         own, nodes, weights = self._own, self._nodes, self._typical
         if own.kind.is_mirrored:
             nodes, weights = np.append(-nodes[::-1], nodes), np.append(weights[::-1], weights)
-        sums = np.cumsum(weights * own.kind.share(nodes, own.beta))
+        weights, order = weights * own.kind.share(nodes, own.beta), np.argsort(np.abs(nodes))
+        median = abs(nodes[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+        sums = np.cumsum(weights * (np.abs(nodes) <= median + _VISIBLE / own.times[1]))
         first, last = nodes[np.searchsorted(sums, sums[-1] * np.array([tail, 1 - tail]))]
         return first + own.origin, last + own.origin
 

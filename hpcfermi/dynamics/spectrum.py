@@ -61,7 +61,7 @@ class Continuation:
         return _spectrum(fits, list(fits.bounds()))
 
     def finest(self, omega: Array | None = None) -> Spectrum:
-        """With the least width that is resolved.
+        """With the least width that is resolved; if none is, with one that covers the spectrum.
 
         One region of confidence holds all widths at once, so this choice costs none of it.
         """
@@ -74,10 +74,7 @@ class Continuation:
             fits = self._fits(width, None)
             if len(found := _while_resolved(fits)) == len(fits.omega):
                 return _spectrum(fits, found) if omega is None else self.at(width, omega)
-        raise InputError(
-            "the correlator is too noisy to resolve any width: raise run.sweeps, or give --width "
-            "to see the band as it is"
-        )
+        return self.at(max(span / 2, 2 * temperature), omega)
 
     def _fits(self, width: float, omega: Array | None) -> Fits:
         ends = self.extent if omega is None else (omega.min(), omega.max())

@@ -126,6 +126,8 @@ def test_weight_beyond_the_time_step_is_allowed_for():
     peaks = Peaks(places, weights, weights @ kernel(times, places, 2))
     found = Continuation(noiseless("green_function", peaks.correlator, 2))
     assert holds(peaks, found.at(0.5, np.linspace(-5, 5, 21)))
+    # It does not stretch the frequencies that are shown, nor coarsen the width.
+    assert np.abs((finest := found.finest()).omega).max() < 20 and holds(peaks, finest)
 
 
 def test_coarse_grid_widens_the_band(monkeypatch):
@@ -172,3 +174,9 @@ def test_too_few_independent_samples_are_refused(noise):
     exact = RINGS[0].peaks("green_function", 1).correlator
     with pytest.raises(InputError, match=r"too short.*raise run\.sweeps"):
         Continuation(noisy("green_function", exact, 4, 0, *noise))
+
+
+def test_band_is_given_where_no_width_is_resolved():
+    peaks = RINGS[0].peaks("density_correlator", 0)
+    found = Continuation(noisy("density_correlator", peaks.correlator, 4, 0, 1.0, 100)).finest()
+    assert holds(peaks, found) and not found.is_resolved
