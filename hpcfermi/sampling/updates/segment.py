@@ -20,6 +20,8 @@ from hpcfermi.support.arrays import Array
 
 # An acceptance of single slices below which this update gives way to a smaller one.
 _POOR_ACCEPTANCE = 0.6
+# Fewer segments save little arithmetic, and a chain then stays long on the fields it underrates.
+_FEWEST = 3
 # The number of linear terms in the model.
 _PULLS = 4
 _NO_PULL = 1e-9
@@ -44,7 +46,8 @@ class SegmentUpdate(Update):
         theory = self._theory
         self.most_proposals = theory.time.slices
         needed = math.ceil(theory.largest_energy / theory.time.temperature / SEGMENT_GROWTH)
-        self.fewest_proposals = min(max(needed, 1), self.most_proposals)
+        self._needed = min(max(needed, 1), self.most_proposals)
+        self.fewest_proposals = min(max(needed, _FEWEST), self.most_proposals)
         expansion = expand(engine)
         self._terms = QuadraticTerms(theory, expansion)
         # Where no uniform field is preferred, a hot start is drawn again, from the model.
@@ -95,7 +98,7 @@ class SegmentUpdate(Update):
             # That takes no determinant, and saves the sweeps in which the soft modes would grow.
             model, sites = Proposal(theory, 0.0, self._terms.kernel(list(scales))), chain.field.size
             chain.field[...], current = model.draw(chain.field, np.arange(sites), rng), None
-        count = max(tuning.proposals, self.fewest_proposals)
+        count = max(tuning.proposals, self._needed)
         current = engine.in_segments(chain.field, count, current)
         weight = log_weight(theory, current.determinants)
 
