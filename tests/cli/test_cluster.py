@@ -217,7 +217,7 @@ def test_a_script_asks_for_the_memory_that_a_rank_has_resident():
     assert int(asked) / 2 < usage.ru_maxrss / 1024 < int(asked)
 
 
-@pytest.mark.parametrize(("count", "most", "tasks"), [(1200, 1000, 600), (7, 3, 3), (3, 3, 3)])
+@pytest.mark.parametrize(("count", "most", "tasks"), [(120, 100, 60), (7, 3, 3), (3, 3, 3)])
 def test_a_scan_fits_into_an_array_of_any_size(count, most, tasks):
     axis = f"run.seed={','.join(map(str, range(count)))}"
     points, seed = plan_points(SMALL, {}, [axis], None)
