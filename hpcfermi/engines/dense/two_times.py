@@ -45,8 +45,7 @@ def origin_count(theory: Theory) -> int:
 
 def longest_stretch(theory: Theory) -> int:
     """If the slices are not kept, this balances the matrices in a stretch with those outside."""
-    slices = theory.time.slices
-    return slices if keeps_slices(theory) else math.ceil(math.sqrt(2 * slices / 3))
+    return math.ceil(math.sqrt(2 * theory.time.slices / 3))
 
 
 def held_matrices(theory: Theory) -> int:
@@ -68,21 +67,17 @@ def displaced_greens(
     engine: Slices, field: Array, origins: Sequence[int] = (0,)
 ) -> Iterator[Times]:
     """The `Times` from each origin in turn. Only the first, which is 0, has `equal_time`."""
-    kept = engine.slice_matrices(field) if keeps_slices(engine.theory) else []
-    cuts = sorted({*origins, *range(0, len(field), longest_stretch(engine.theory))})[1:]
-    parts = [own.tolist() for own in np.split(range(len(field)), cuts)]
-    circle = [own for times in parts if kept for own in _stretches(engine, times, kept)]
-    for origin in origins:
-        if kept:
-            first = [own.times[0] for own in circle].index(origin)
-            yield _Way(engine, not origin).through_kept(
-                _merged(engine, circle[first:] + circle[:first]), kept
-            )
-        else:
-            first = [times[0] for times in parts].index(origin)
-            yield _Way(engine, not origin).through_parts(
-                [field[own] for own in parts[first:] + parts[:first]]
-            )
+    if not keeps_slices(engine.theory):
+        cuts = range(longest := longest_stretch(engine.theory), len(field), longest)
+        for origin in origins:
+            turned = np.roll(field, -origin, axis=0)
+            yield _Way(engine, not origin).through_parts(np.split(turned, cuts))
+        return
+    kept, spans = engine.slice_matrices(field), itertools.pairwise([*origins, len(field)])
+    parts = [_stretches(engine, range(*span), kept) for span in spans]
+    for first in range(len(origins)):
+        circle = _merged(engine, itertools.chain(*parts[first:], *parts[:first]))
+        yield _Way(engine, not first).through_kept(circle, kept)
 
 
 def _stretches(engine: Slices, times: Iterable[int], slices: Sequence[Products]) -> list[_Stretch]:
