@@ -103,7 +103,7 @@ def test_a_sweep_is_measured_from_several_origins():
     job = COLD["shell"]
     engine, field = build_engine(job), reference_field(job.theory.field_shape)
     record = Measurer(engine).measure(field, engine.evaluate(field), 0.0)
-    expected = np.cos(record["arg_r"]) * on_field(job, field, 5)["shear_correlator"].real
+    expected = np.cos(record["arg_r"]) * on_field(job, field, 3)["shear_correlator"].real
     np.testing.assert_allclose(record["shear_correlator"], expected)
 
 

@@ -27,6 +27,9 @@ from hpcfermi.observables.sample import Exchange, Sample, Term, Wanted
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.currents import Currents
 
+# Up to this size a whole matrix multiplies faster than a sparse one.
+_DENSE_MODES = 128
+
 
 def displaced_sample(
     engine: Slices, field: Array, wanted: Wanted, mixtures: Sequence[Mixture]
@@ -73,7 +76,7 @@ def _stacked(greens: Sequence[DisplacedGreens]) -> DisplacedGreens:
 def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
     """The times, as many at once as spare Python's time and still fit a cache."""
     # Each time has three matrices a spin.
-    depth, step = max(stack_depth(engine.theory) // 4, 1), engine.theory.time_step
+    depth, step = max(stack_depth(engine.theory) // 2, 1), engine.theory.time_step
     for start in range(0, engine.theory.time.slices + 1, depth):
         computed = list(map(_stacked, zip(*itertools.islice(times, depth), strict=True)))
         now = [own.equal_time for own in computed]
@@ -104,12 +107,19 @@ class DenseTwoTimes:
         self, engine: Slices, spins: Sequence[DisplacedGreens], computed: list[Array]
     ) -> None:
         self._engine, self._spins, self.computed = engine, spins, computed
-        # What the exchange of two densities is made of.
-        self.pairs = [(own.forward, own.backward) for own in spins]
+        self._pairs = [(own.forward, own.backward) for own in spins]
+        # Those that an exchange of densities or of currents needs. Real matrices that are each
+        # other's mirror images give the same.
+        is_mirrored = len(computed) == 1 and np.isrealobj(spins[0].forward)
+        self.pairs = self._pairs[:1] if is_mirrored else self._pairs
 
     @cached_property
     def sample(self) -> Sample:
         return DenseSample(self._engine, self.computed)
+
+    @cached_property
+    def _equal_times(self) -> list[Array]:
+        return particles(self._engine, self.computed)
 
     def _for_both(self, values: Sequence[Array]) -> Array:
         return np.stack([values[0], values[-1]], axis=1)
@@ -117,13 +127,13 @@ class DenseTwoTimes:
     def propagators(self) -> Array:
         whole = [
             [[in_modes(self._engine, own) for own in both] for both in zip(*pair, strict=True)]
-            for pair in self.pairs
+            for pair in self._pairs
         ]
         return self._for_both(list(map(np.array, whole)))
 
     def diagonals(self) -> Array:
         diagonal = Frame(self._engine).diagonal
-        return self._for_both([np.stack(list(map(diagonal, own)), axis=1) for own in self.pairs])
+        return self._for_both([np.stack(list(map(diagonal, own)), axis=1) for own in self._pairs])
 
     def pair(self, form: str | None = None) -> Array:
         up, down = self._spins[0].forward, self._spins[-1].forward
@@ -136,7 +146,7 @@ class DenseTwoTimes:
     def means(self, currents: Currents) -> Array:
         """tr((1 − G)·J)."""
         algebra, found = self._engine.algebra, []
-        for spin, green in enumerate(particles(self._engine, self.computed)):
+        for spin, green in enumerate(self._equal_times):
             sums = []
             for factor, matrix in currents.matrices(spin, self._engine.real_basis):
                 # Slicing a sparse matrix takes longer than all the rest on a small lattice.
@@ -151,13 +161,15 @@ class DenseTwoTimes:
     def exchange(self, currents: Currents) -> Array:
         """−tr(forward·J·backward·J)."""
         traces = self._sparse_traces if currents.diagonals is None else self._diagonal_traces
-        total = sum(traces(currents, spin) for spin in range(len(self._spins)))
-        return self._engine.algebra.total(total) * (-2 / len(self._spins))
+        spins = len(self.pairs if currents.are_odd else self._pairs)
+        total = sum(traces(currents, spin) for spin in range(spins))
+        return self._engine.algebra.total(total) * (-2 / spins)
 
     def _sparse_traces(self, currents: Currents, spin: int) -> Array:
         sums, transpose = [], self._engine.algebra.transpose
         for factor, matrix in currents.matrices(spin, self._engine.real_basis):
-            later, earlier = (on_right(own, matrix) for own in self.pairs[spin])
+            matrix = matrix.toarray() if matrix.shape[0] <= _DENSE_MODES else matrix
+            later, earlier = (on_right(own, matrix) for own in self._pairs[spin])
             sums.append(factor**2 * np.einsum("tpq,tpq->t", later, transpose(earlier)))
         return np.transpose(sums)
 
@@ -166,7 +178,7 @@ class DenseTwoTimes:
         assert currents.diagonals is not None
         engine, (forward, backward), values = (
             self._engine,
-            self.pairs[spin],
+            self._pairs[spin],
             currents.diagonals[spin],
         )
         if is_turned := engine.real_basis and currents.are_odd:

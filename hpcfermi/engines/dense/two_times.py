@@ -21,8 +21,8 @@ from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import find_symmetries, independent_species
 from hpcfermi.theory.theory import Theory
 
-# More origins than these lower the noise by less than they cost.
-ORIGINS = 5
+# More origins lower the noise by less than they cost. An odd number gives twice as many at β/2.
+ORIGINS = 3
 # The most entries of all the slices' matrices that are held at once.
 KEPT_ENTRIES = 1 << 25
 # A stretch multiplies the rounding errors at its ends, so it must stay this far below the limit.
