@@ -123,6 +123,9 @@ def benchmark_jobs() -> dict[str, Job]:
         "cubic-8": load_job(_HUBBARD, {"fermions.sites": 8}),
         "ring-all": load_job(_HUBBARD, _CORRELATORS | {"fermions.dim": 1, "fermions.sites": 6}),
         "cubic-8-all": load_job(_HUBBARD, _CORRELATORS | {"fermions.sites": 8}),
+        "cubic-8-green": load_job(
+            _HUBBARD, _CORRELATORS | {"fermions.sites": 8, "run.measure": "green"}
+        ),
         # Away from half filling it has two determinants, as the gas does.
         "cubic-16-doped": load_job(_HUBBARD, {"fermions.mu": 3.0}),
         "cubic-32": load_job(_HUBBARD, {"fermions.sites": 32}),
@@ -223,7 +226,7 @@ def _errors(job: Job, series: dict[str, Array]) -> dict[str, float]:
 
     for observable in observables_of(job):
         numbers = all(series[name].ndim == 2 for name in observable.series)
-        if observable.level != "all" and not observable.shape and numbers:
+        if numbers and not (observable.needs_two_times or observable.shape):
             means[observable.name] = observable.average(*map(mean_of, observable.series))
     if "green_function" in series and not job.run.bin_arrays:
         distances = np.abs(job.theory.energies[0])

@@ -99,7 +99,7 @@ def dynamics(
     skip: int,
     output: Output,
 ) -> None:
-    """Find a spectrum in real frequency, from a run with measure = "all".
+    """Find a spectrum in real frequency, from a run with measure = "green" or "all".
 
     Noisy data in imaginary time fix a spectrum only under a Gaussian. `low` and `high` hold that
     smeared spectrum with 95% confidence, at all frequencies at once. They assume only that it is

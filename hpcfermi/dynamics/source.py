@@ -9,7 +9,7 @@ import numpy as np
 from hpcfermi.dynamics.kinds import GREEN, KINDS, RADIO
 from hpcfermi.dynamics.momenta import Momenta
 from hpcfermi.dynamics.region import FINEST_PRECISION, Correlator
-from hpcfermi.observables.catalogue import applicable
+from hpcfermi.observables.catalogue import applicable, catalogue
 from hpcfermi.stats.means import Mean
 from hpcfermi.stats.reliability import Judged, Reliability
 from hpcfermi.support.arrays import Array
@@ -124,7 +124,7 @@ class Source:
     def _check(self) -> None:
         ensemble, theory, name = self._run.ensemble, self._theory, self.name
         if self._stored not in ensemble.observables:
-            if ensemble.job["run.measure"] != "all" or not self._is_due():
+            if not (ensemble.job.run.includes(catalogue()[self._stored].level) and self._is_due()):
                 ensemble.refuse_left_out(self._stored)
             raise InputError(
                 f"{self._stored}: this run has not stored it; run the job anew, or choose from "

@@ -142,7 +142,8 @@ class Engine(abc.ABC):
 
         `mixtures` are as in `Sample.projected`.
         """
-        raise InputError(f'run.measure: engine "{self.run.chosen_engine}" lacks "all"; use "basic"')
+        engine, level = self.run.chosen_engine, self.run.measure
+        raise InputError(f'run.measure: engine "{engine}" lacks "{level}"; use "basic"')
 
     def own_series(self, field: Array) -> dict[str, Array]:
         """What it measures on a whole field besides the observables, for the verdict."""
@@ -262,7 +263,7 @@ class MeasuringCost(NamedTuple):
     at_hand: float
     # Each further origin on the final field, once that has been evaluated again.
     final: float
-    # What `measure = "all"` adds to a sweep.
+    # What measuring between two times adds to a sweep.
     displaced: float = 0.0
     # Held for as long as the run, and held only between two sweeps.
     lasting_bytes: float = 0.0

@@ -91,7 +91,7 @@ Dispersion = Annotated[Literal["linear", "quadratic"], Choice]
 Window = Annotated[Literal["disc", "nearest", "exact"], Choice]
 Shift = Annotated[float | Literal["auto"], BeforeValidator(_shift)]
 VertexName = Literal["full", "symmetrized", "patch", "no-scattering"]
-Level = Literal["phase", "basic", "structure", "all"]
+Level = Literal["phase", "basic", "structure", "green", "all"]
 
 
 class Key(NamedTuple):
@@ -187,6 +187,14 @@ class RunKeys(Section):
     def changed(self, **keys: Any) -> "RunKeys":
         """A copy with these keys replaced, unchecked."""
         return self.model_copy(update=keys)
+
+    def includes(self, level: Level) -> bool:
+        """Whether `measure` includes a level. "structure" and "green" each add to "basic"."""
+        return (
+            level in ("phase", self.measure)
+            or self.measure == "all"
+            or (level == "basic" and self.measure != "phase")
+        )
 
     @property
     def chosen_engine(self) -> str:

@@ -43,7 +43,7 @@ def cautions(job: Job) -> list[Finding]:
         reason = "the time step is coarse, so its error may be far above the statistical one"
         cure = f"raise time.slices to {fewest} or more, and scan it"
         found.append(caution("coarse-step", reason, cure))
-    if job.run.measure == "all" and job.time.temperature and not holds_added_particles(job.theory):
+    if job.run.includes("green") and job.time.temperature and not holds_added_particles(job.theory):
         reason = (
             "green_function and pair_susceptibility are left out, since they count energies from "
             "fermions.mu, and that is so far from the gas's own that they would overflow"

@@ -45,7 +45,7 @@ class Observable:
     needs: Needs = ()
     # The lowest `run.measure` that includes it.
     level: Level = "basic"
-    # At the level `all`, what it takes from each time; see `Sample.over_time`.
+    # If it `needs_two_times`, what it takes from each time; see `Sample.over_time`.
     terms: Sequence[Term] = ()
     # The same for terms that are cheap and need no `TwoTimes.sample`. They come from many origins.
     averaged_terms: Sequence[Term] = ()
@@ -75,9 +75,14 @@ class Observable:
         self.theory = theory
 
     @property
+    def needs_two_times(self) -> bool:
+        """Whether it is measured between two times, on the final field of a sweep."""
+        return self.level in ("green", "all")
+
+    @property
     def refusal(self) -> str | None:
         """Why it is left out for this theory, if it is."""
-        needs = WARM * (self.level == "all") + self.needs
+        needs = WARM * self.needs_two_times + self.needs
         return next((f"needs {own.what}" for own in needs if not own.holds(self.theory)), None)
 
     @property
@@ -132,7 +137,7 @@ class Observable:
     def estimate(self, sample: Sample) -> Any:
         """Its value by Wick's theorem, complex in general, at each of the sample's origins of time.
 
-        At the level `all` there is one origin, and the value may leave that axis out.
+        Between two times there is one origin, and the value may leave that axis out.
         One that stores other series than its own name returns them as a dictionary.
         """
         return {}

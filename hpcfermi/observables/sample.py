@@ -35,7 +35,7 @@ class Sample(abc.ABC):
     Each is computed when an estimator first asks for it, and is the same on all ranks.
     """
 
-    # At the level `all`, whose one origin is t = 0: each `Term` by t = 0 … slices.
+    # From `Engine.displaced`, whose one origin is t = 0: each `Term` by t = 0 … slices.
     over_time: dict["Term", Array]
     # The times that the averaged ones among those start from.
     origins: Sequence[int] = (0,)
@@ -196,7 +196,7 @@ Term: TypeAlias = Callable[[TwoTimes], Array]
 class Wanted(NamedTuple):
     """What to measure between two times."""
 
-    # From the origin 0 alone.
+    # From the origin 0 alone. Without any, the sample has no `exchange`.
     terms: Collection[Term] = ()
     # As the mean over up to so many `origins`, spaced evenly.
     averaged: Collection[Term] = ()

@@ -17,7 +17,8 @@ def leading(names: Collection[str]) -> list[str]:
     """For a gas, what is in its own units or comes in no others; for a lattice, everything."""
     if not any(map(is_in_gas_units, {*names} - {"condensate_fraction"})):
         return list(names)
-    others = {*SCAN_LABELS, *(name for name, kind in catalogue().items() if kind.level != "all")}
+    kinds = catalogue().items()
+    others = {*SCAN_LABELS, *(name for name, kind in kinds if kind.level in ("basic", "structure"))}
     others |= {"superfluid_density", "energy"}
     return [name for name in names if is_in_gas_units(name) or name not in others]
 

@@ -31,8 +31,8 @@ class Measurer:
     def __init__(self, full: Engine, own: Sequence[Observable] = ()) -> None:
         self.engine, self.theory = full, full.theory
         observables = [*observables_of(full), *own]
-        self._equal_time = [o for o in observables if o.level != "all"]
-        self._displaced = [o for o in observables if o.level == "all"]
+        self._equal_time = [o for o in observables if not o.needs_two_times]
+        self._displaced = [o for o in observables if o.needs_two_times]
         mirrored = adds_mirror_image(self.theory)
         self._mirrored = [o for o in observables if mirrored and o.level == "basic"]
 
@@ -86,7 +86,7 @@ class Measurer:
         return tally.means()
 
     def time_displaced(self, field: Array, origins: int = 1) -> dict[str, Any]:
-        """The series that `measure = "all"` adds, on one field; complex in general."""
+        """The series between two times, on one field; complex in general."""
         if not self._displaced:
             return {}
         terms = dict.fromkeys(term for own in self._displaced for term in own.terms)

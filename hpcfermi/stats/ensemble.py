@@ -193,7 +193,7 @@ class Ensemble:
 
         With an array among them or as the result, all have a row for each of the `bins`.
         """
-        in_sweep = {n for o in self.observables.values() if o.level != "all" for n in o.series}
+        in_sweep = {n for o in self.observables.values() if not o.needs_two_times for n in o.series}
         names = self.observables[name].series
         binned = bool(self.observables[name].shape) or any(self.shapes[n] for n in names)
         return [self._mean_of(n, n in in_sweep, binned, zone) for n in names]

@@ -113,7 +113,7 @@ def test_one_field_between_the_sites(name, coupling, engine, monkeypatch):
     if job.theory.structure.is_uniform:
         names -= {"density_structure", "density_by_distance"}
     if engine == "low-rank":
-        names = {own for own in names if catalogue()[own].level != "all"}
+        names = {own for own in names if catalogue()[own].level not in ("green", "all")}
     if coupling < 0 and job.theory.structure.has_mirror:
         names = {own for own in names if catalogue()[own].level != "basic"}
     assert len(names) >= 6

@@ -107,6 +107,26 @@ def test_a_sweep_is_measured_from_several_origins():
     np.testing.assert_allclose(record["shear_correlator"], expected)
 
 
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("shell", {}),
+        ("honeycomb", {"fermions.zeeman": 0.2}),
+        ("space", {"run.engine": "low-rank"}),
+        ("space", {"ensemble.particles": 4, "time.temperature": 0.5}),
+    ],
+)
+def test_the_level_green_has_the_green_functions_of_all_and_no_more(name, keys, tmp_path):
+    keys = keys | {"run.sweeps": 2, "run.thermalize": 0, "run.chains": 1, "run.seed": 1}
+    runs = [
+        hpcfermi.run(COLD[name], tmp_path / own, keys | {"run.measure": own, "run.audit": False})
+        for own in ("green", "all")
+    ]
+    np.testing.assert_allclose(*(run.series("green_function") for run in runs), atol=1e-12)
+    with pytest.raises(hpcfermi.InputError, match=r'needs run.measure = "all"'):
+        runs[0].observable("current_correlator")
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_low_rank_engine_has_the_dense_correlators_over_all_origins(dim, monkeypatch):
     monkeypatch.setattr(correlators, "SHARED_SOURCES", 100)

@@ -155,10 +155,9 @@ class DenseBlueprint(Blueprint):
     @property
     def measuring(self) -> MeasuringCost:
         theory, join = self.theory, self.species * (1 if self.blocks == 1 else 4)
-        everything = self.run.measure == "all"
         by_table = form_for(theory, theory.wave_vectors) is TableExchange
         vectors = self.site_vector_bytes if theory.basis.site_rank and not by_table else 0
-        structure = everything or self.run.measure == "structure"
+        structure, in_time = self.run.includes("structure"), self.run.includes("green")
         # Pairs on bonds take four terms each.
         kinds = 1 + 2 * len(theory.pair_forms)
         reading = (
@@ -166,14 +165,18 @@ class DenseBlueprint(Blueprint):
         ) * self.species
         computed = join + self.species + reading
         further = _FURTHER_ORIGIN * (two_times.origin_count(theory) - 1) * (not theory.particles)
-        first = _DISPLACED[self.run.wave_vectors]
+        first: float = _DISPLACED[self.run.wave_vectors]
         if by_table:
             # A wave vector joins fewer pairs of modes where the field has more sites.
             first = max(first * min(4 * theory.modes / theory.sites, 1), _DISPLACED["axis"])
-        correlators = (first + further) * theory.time.slices * self.species
+        correlators = (
+            ((first if structure else _FURTHER_ORIGIN) + further)
+            * theory.time.slices
+            * self.species
+        )
         # A shell's Green functions are read as they stand, in memory that the pass has just freed.
         plain = theory.is_diagonal and not (theory.basis.orthonormal_sites or theory.particles)
-        lasting: float = {"phase": 0, "basic": 6}.get(self.run.measure, 20)
+        lasting: float = 20 if structure else 6 * self.run.includes("basic")
         if plain and (by_table or not structure):
             lasting = _TABLES * structure
         # Between two times the memory of a pair of determinants is free.
@@ -183,10 +186,10 @@ class DenseBlueprint(Blueprint):
             computed,
             at_hand=reading,
             final=computed + 3 * join,
-            displaced=correlators * everything,
+            displaced=correlators * in_time,
             projecting=50 * self.species,
             lasting_bytes=lasting * self._complex_bytes,
-            passing_bytes=between * everything + vectors * structure,
+            passing_bytes=between * in_time + vectors * structure,
             final_bytes=self.visit_bytes * (self.run.measure != "phase"),
         )
 

@@ -37,9 +37,10 @@ def displaced_sample(
     """What `Engine.displaced` asks for. Only a few times' matrices are held at once."""
     count = min(wanted.origins, len(field))
     origins = [step * len(field) // count for step in range(count)]
-    exchange = exchange_of(engine) if engine.theory.basis.couples_density else None
+    exchange = exchange_of(engine) if wanted.terms and engine.theory.basis.couples_density else None
     values: dict[Term, list[Array]] = {term: [] for term in (*wanted.terms, *wanted.averaged)}
-    each = (_stacks(engine, times, mixtures) for times in displaced_greens(engine, field, origins))
+    ways = displaced_greens(engine, field, origins, equal_times=bool(wanted.terms))
+    each = (_stacks(engine, times, mixtures) for times in ways)
     traces: list[Array] = []
     at_zero, left = None, len(field) + 1
     for now in next(each):
@@ -48,7 +49,7 @@ def displaced_sample(
         if exchange:
             at_zero = at_zero if traces else exchange.at_zero(now.pairs)
             traces.append(exchange.of_spins(now.pairs))
-        if (left := left - len(now.computed[0])) == 0:
+        if (left := left - len(now.pairs[0][0])) == 0:
             # The time β is the time 0, and so no matrix is held on the way.
             sample = DenseSample(engine, [own[-1:] for own in now.computed])
         del now
@@ -77,8 +78,10 @@ def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterat
     """The times, as many at once as spare Python's time and still fit a cache."""
     # Each time has three matrices a spin.
     depth, step = max(stack_depth(engine.theory) // 2, 1), engine.theory.time_step
-    for start in range(0, engine.theory.time.slices + 1, depth):
-        computed = list(map(_stacked, zip(*itertools.islice(times, depth), strict=True)))
+    # The time β comes alone, since it always has its equal-time Green functions.
+    starts = [*range(0, (slices := engine.theory.time.slices), depth), slices]
+    for start, end in itertools.pairwise([*starts, slices + 1]):
+        computed = list(map(_stacked, zip(*itertools.islice(times, end - start), strict=True)))
         now = [own.equal_time for own in computed]
         computed = [own if mixtures else own._replace(equal_time=None) for own in computed]
         spins = displaced_particles(engine, computed)

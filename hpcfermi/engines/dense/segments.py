@@ -40,7 +40,7 @@ def room_for(theory: Theory, real_basis: bool, species: int) -> int:
 def keeps_between_sweeps(setup: Setup, real_basis: bool) -> bool:
     """Whether a chain holds on to its segments' products. Large ones give way to correlators."""
     size = entry_bytes(setup.theory, real_basis) * setup.theory.modes**2
-    return setup.run.measure != "all" or MATRICES * size <= FREE_BYTES
+    return not setup.run.includes("green") or MATRICES * size <= FREE_BYTES
 
 
 def joined(engine: Slices, later: Products, earlier: Products) -> Products:

@@ -64,20 +64,20 @@ class _Stretch(NamedTuple):
 
 
 def displaced_greens(
-    engine: Slices, field: Array, origins: Sequence[int] = (0,)
+    engine: Slices, field: Array, origins: Sequence[int] = (0,), equal_times: bool = True
 ) -> Iterator[Times]:
-    """The `Times` from each origin in turn. Only the first, which is 0, has `equal_time`."""
+    """The `Times` from each origin in turn. Only the first, which is 0, has `equal_times`."""
     if not keeps_slices(engine.theory):
         cuts = range(longest := longest_stretch(engine.theory), len(field), longest)
         for origin in origins:
             turned = np.roll(field, -origin, axis=0)
-            yield _Way(engine, not origin).through_parts(np.split(turned, cuts))
+            yield _Way(engine, equal_times and not origin).through_parts(np.split(turned, cuts))
         return
     kept, spans = engine.slice_matrices(field), itertools.pairwise([*origins, len(field)])
     parts = [_stretches(engine, range(*span), kept) for span in spans]
     for first in range(len(origins)):
         circle = _merged(engine, itertools.chain(*parts[first:], *parts[:first]))
-        yield _Way(engine, not first).through_kept(circle, kept)
+        yield _Way(engine, equal_times and not first).through_kept(circle, kept)
 
 
 def _stretches(engine: Slices, times: Iterable[int], slices: Sequence[Products]) -> list[_Stretch]:

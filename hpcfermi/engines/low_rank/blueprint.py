@@ -111,19 +111,22 @@ class LowRankBlueprint(Blueprint):
 
     @property
     def measuring(self) -> MeasuringCost:
-        theory, level = self.theory, self.run.measure
+        theory = self.theory
         # Along one axis an exchange takes two products. At every k it takes two of n×n×r.
         exchange = 2 * (theory.modes / self.rank if theory.wave_vectors == theory.box.cells else 1)
-        structure = level in ("structure", "all")
+        structure = self.run.includes("structure")
         origin = self.species + 12 * self.pass_work + (self.species + 1) * exchange * structure
         # The correlators need about twice the rank, and half of the slices.
-        displaced = self.species * theory.time.slices * (exchange + 25) + 6 * self.determinant_work
+        displaced = (
+            self.species * theory.time.slices * (exchange + 25 if structure else 12)
+            + 6 * self.determinant_work
+        )
         held = 10 * self.species * self.bundle_bytes
         if structure and exchange > 2:
             held += 24 * theory.modes**2 / theory.lattice[0]
         cost = MeasuringCost(origin, origin, self.determinant_work + origin, lasting_bytes=held)
         cost = cost._replace(projecting=100 * self.species * self.rank / theory.modes)
-        if level == "all":
+        if self.run.includes("green"):
             cost = cost._replace(
                 displaced=displaced, passing_bytes=2 * self.determinant_bytes + 4 * held
             )

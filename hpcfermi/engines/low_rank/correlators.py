@@ -241,12 +241,13 @@ def displaced_sample(
     for t, (now, late) in enumerate(_times(theory, windows, passages, parts)):
         values[slices - t] = [term(late) for term in terms]
         values[t] = [term(now) for term in terms]
-        both = zip(now.forward, now.backward, strict=True)
-        traces = [exchange_traces(theory, ahead.factors, back.factors) for ahead, back in both]
-        exchange[t] = exchange[slices - t] = -2 * np.mean(traces, axis=0)
+        if wanted.terms:
+            both = zip(now.forward, now.backward, strict=True)
+            traces = [exchange_traces(theory, ahead.factors, back.factors) for ahead, back in both]
+            exchange[t] = exchange[slices - t] = -2 * np.mean(traces, axis=0)
         if t == 0:
             sample = now.sample
-    sample.exchange = Exchange(None, np.array([exchange[t] for t in range(slices + 1)]))
+    sample.exchange = Exchange(None, np.array([exchange[t] for t in sorted(exchange)]))
     columns = zip(*map(values.get, range(slices + 1)), strict=True)
     sample.over_time = dict(zip(terms, map(np.concatenate, columns), strict=True))
     return sample, max(own.drift for own in passages)

@@ -280,7 +280,7 @@ class Cartesian(BoxGeometry):
         warm = surface.liquid_level and exceeds(
             self.job.time.temperature, surface.liquid_level / 10
         )
-        if warm and self._coupling and self.job.run.measure == "all":
+        if warm and self._coupling and self.job.run.includes("green"):
             reason = (
                 "Landau's parameters are those of a cold liquid, and above T = 0.1 E_F only a guide"
             )

@@ -40,8 +40,8 @@ def applicable(theory: Theory) -> list[Observable]:
 
 
 def _reached(setup: Setup) -> list[Observable]:
-    levels = _LEVELS[: _LEVELS.index(setup.run.measure) + 1]
-    return [own for kind in catalogue().values() if (own := kind(setup.theory)).level in levels]
+    everyone = (kind(setup.theory) for kind in catalogue().values())
+    return [own for own in everyone if setup.run.includes(own.level)]
 
 
 def observables_of(setup: Setup) -> list[Observable]:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.closed_forms.free_gas import fermi_function
+from hpcfermi.job.schema import Level
 from hpcfermi.observables import needs
 from hpcfermi.observables.base import Observable
 from hpcfermi.observables.catalogue.gas import Density, DensityResponseToMu, SpinResponseToField
 
 
 class _Landau(Observable):
-    level = "all"
+    level: Level = "green"
     series: tuple[str, ...] = ("green_function", "filling")
 
     needs = needs.LIQUID

@@ -1,4 +1,4 @@
-"""The observables that `measure = "all"` adds. Most need Green functions between two times."""
+"""The observables that need Green functions between two times, but for those of currents."""
 
 from typing import Any
 
@@ -115,7 +115,7 @@ def _diagonals(now: TwoTimes) -> Array:
 class GreenFunction(TimeDisplaced):
     """⟨c_P(tτ) c_P†(0)⟩ for t = 0 … slices and each mode; the mean of the two spins."""
 
-    name, label = "green_function", "G(τ, p)"
+    name, label, level = "green_function", "G(τ, p)", "green"
     averaged_terms, unit, pairs_like_spins = (_diagonals,), 1.0, False
     is_skewed = True
     spins = slice(None)

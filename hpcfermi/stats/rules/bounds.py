@@ -71,7 +71,7 @@ class Contradicted(ValueRule):
     def fails(self, value: Value, run: Evidence) -> bool:
         if not (value.observable and _is_physical(run)):
             return False
-        witness = "green_function" if value.observable.level == "all" else "momentum_distribution"
+        witness = "green_function" if value.observable.needs_two_times else "momentum_distribution"
         return witness in run.ensemble.observables and self._is_broken(run, witness)
 
 
