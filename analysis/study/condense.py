@@ -21,13 +21,14 @@ from hpcfermi.stats.reliability import Reliability
 
 from .perturbation import LANDAU
 from .plan import QUESTIONS
+from .rates import RATES
 from .results import RESULTS
 from .sampling import read_account, shortness
 
 _KEPT = (
     *("average_phase", "effective_fraction", "field_mean"),
     *("compressibility", "spin_susceptibility", "density", "dn_dmu", "dm_dh"),
-    *(*LANDAU, "pair_susceptibility"),
+    *(*LANDAU, *RATES, "pair_susceptibility"),
 )
 
 
@@ -130,6 +131,8 @@ def condense_run(directory: Path) -> dict[str, Any]:
         return point
     if job.run.measure != "phase":
         point |= _from_arrays(run, job)
+    if directory.parent.parent.name == "rates":
+        point["transport"] = summary["transport"]
     if directory.parent.name.startswith("heat"):
         state = state_of(Reliability(open_ensemble([directory], skip)))
         point |= {"grand_energy": _pair(state.energy)} if state else {}

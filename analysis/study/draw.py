@@ -12,7 +12,7 @@ from analysis.lattice_figures import save_small
 from hpcfermi.report.style import panels
 
 from . import liquid_panels as thin
-from . import pairing
+from . import pairing, rates
 from . import panels as panel
 from .results import Results, read_results
 
@@ -126,10 +126,20 @@ def summary(results: Results) -> Figure:
     )
 
 
+def transport(results: Results) -> Figure:
+    """The relaxation rates of the 2D liquid."""
+    figure, axes = panels(3, stretch=1.15)
+    for own, place in zip(axes, ("coupling", "temperature", "cutoff"), strict=True):
+        rates.panel(own, results, place)
+    titles = "$T = 0.133$; lines: second order", "$gN_0$ = 0.4, $v_F Λ = 5T$"
+    return _titled(figure, *titles, "$gN_0$ = 0.3, $T = 0.133$")
+
+
 FIGURES = {
     "main": summary,
     "liquid": liquid,
     "pairing": pairing.figure,
+    "rates": transport,
     "a": question_a,
     "b": question_b,
     "c": question_c,

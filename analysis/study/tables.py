@@ -5,7 +5,7 @@ Usage: python -m analysis.study.tables
 
 from typing import Any
 
-from . import halving, likeness, limits, liquid_tables, matching, pairing, perturbation, plan
+from . import halving, likeness, limits, liquid_tables, matching, pairing, perturbation, plan, rates
 from .panels import MODES, PLACES, SHELLS
 from .plan import N0
 from .results import Record, Results, having, read_results, time_to_percent
@@ -192,6 +192,7 @@ TABLES = (
     *(matches, second_order, series, lattices, line),
     *liquid_tables.TABLES,
     pairing.table,
+    *rates.TABLES,
 )
 
 if __name__ == "__main__":
