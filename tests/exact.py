@@ -169,10 +169,10 @@ class Fock:
             found["pair_distribution"].append((together * paired).sum())
         return {name: np.reshape(values, job.theory.lattice) for name, values in found.items()}
 
-    def observables(self, steps, holes=True):
+    def observables(self, steps, both_ways=True):
         """What `measure = "all"` stores, for the given transfer matrices.
 
-        With `holes`, G(t) on one field is the mean of a particle over t and a hole over β − t.
+        With `both_ways`, a correlator is the mean of t and β − t. For G the latter is a hole.
         """
         job, modes = self.job, self.job.theory.modes
         early = list(itertools.accumulate(steps, lambda a, b: b @ a, initial=self.unit))
@@ -203,7 +203,7 @@ class Fock:
 
         def green(c):
             particle = correlator(c, c.T)
-            if job.theory.particles or not holes:
+            if job.theory.particles or not both_ways:
                 return particle
             return (particle + correlator(c.T, c)[::-1]) / 2
 
@@ -258,4 +258,6 @@ class Fock:
             profile = [correlator(o, self.unit)[:-1].mean() for o in operators]
             values[f"{name}_correlation"] = np.reshape(correlation, job.theory.lattice)
             values[f"{name}_profile"] = np.reshape(profile, job.theory.lattice)
+        for name in [own for own in values if both_ways and own.endswith("_correlator")]:
+            values[name] = (values[name] + values[name][::-1]) / 2
         return {name: np.asarray(value) for name, value in values.items()}

@@ -1,4 +1,4 @@
-"""Figures of the observables that are arrays: n(p) on the Fermi surface, and the correlators."""
+"""Figures of the observables that are arrays: n(p), and any that has no figure of its own."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from hpcfermi.closed_forms.free_gas import fermi_function
 from hpcfermi.model.job import Job
 from hpcfermi.report.array_data import array_data, equal_sizes
+from hpcfermi.report.correlator_figures import CORRELATORS, correlator_plot
 from hpcfermi.report.lattice_figures import is_lattice_array, lattice_plots
 from hpcfermi.report.momentum_figures import (
     STRUCTURES,
-    first_axis,
     k_fermi_of,
     occupation_plot,
     structure_plot,
@@ -25,7 +25,6 @@ _AXES = ("$p_x$", "$p_y$", "$p_z$")
 _SURFACE = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
 _SURFACE_LABEL = "free Fermi surface"
 _OCCUPATION = ("momentum_distribution",)
-_CORRELATORS = ("green_function", "current_correlator", "density_response", "spin_response")
 
 
 def fermion_plots(run: Reliability) -> Iterator[Plot]:
@@ -37,7 +36,7 @@ def fermion_plots(run: Reliability) -> Iterator[Plot]:
     for drawn, draw in (
         (_OCCUPATION, _occupation if theory.is_diagonal else _occupation_by_size),
         (structure, lambda own: structure_plot([own])),
-        (_CORRELATORS, _correlators),
+        (tuple(name for name in CORRELATORS if name in names), correlator_plot),
     ):
         if drawn and all(name in names for name in drawn):
             names = [name for name in names if name not in drawn]
@@ -156,24 +155,3 @@ def _draw_free_surface(axes: Any, job: Job, density: float | None) -> None:
             *mesh, above, [0], zorder=2, **{f"{k}s": [value] for k, value in _SURFACE.items()}
         )
         axes.plot([], [], label=_SURFACE_LABEL, **_SURFACE)
-
-
-def _correlators(run: Reliability) -> Plot:
-    job = run.ensemble.job
-    figure, (green, current, density, spin) = panels(4, stretch=1.25)
-    times = [(job.time_step * index, index) for index in range(job.time.slices + 1)]
-    if job.theory.is_diagonal:
-        distances = np.abs(_free_energies(run)) / job.time.resolution
-    else:
-        distances = np.abs(run.ensemble.average("momentum_distribution").value - 0.5)
-    nearest = distances <= distances.min() + 1e-9
-    draw_data(green, array_data(run, "green_function", [(t, (i, nearest)) for t, i in times]))
-    green.set(xlabel="imaginary time", ylabel="$G$ nearest the Fermi surface")
-    draw_data(current, array_data(run, "current_correlator", times))
-    current.set(xlabel="imaginary time", ylabel="current correlator")
-    line, label = first_axis(run)
-    for axes, kind in ((density, "density"), (spin, "spin")):
-        draw_data(axes, array_data(run, f"{kind}_response", line))
-        axes.set(xlabel=label, ylabel=f"{kind} response")
-    caption = "The Green function, the current correlator, and the static responses."
-    return Plot("correlators", caption, figure)

@@ -115,7 +115,7 @@ def _sizes(values: Array, errors: Array, terms: Sequence[Term]) -> dict[str, flo
             own = octaves[:, families.index(term.family), None]
             tried[:, : len(values), column] *= _MEDIAN * 2**own
     # The diagonal of each triangle gives the volume of the posterior, and then the root of χ².
-    diagonals = np.linalg.qr(tried, mode="r").diagonal(axis1=1, axis2=2)
+    diagonals = np.diagonal(np.linalg.qr(tried, mode="r"), axis1=1, axis2=2)
     widths, residual = np.split(np.abs(diagonals), [len(terms) + 1], axis=1)
     logs = -np.log(widths).sum(axis=1) - ((residual**2).sum(axis=1) + (octaves**2).sum(axis=1)) / 2
     chances = np.exp(logs - logs.max())

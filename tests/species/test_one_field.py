@@ -103,7 +103,7 @@ def test_every_series_is_a_trace_in_fock_space(name, engine, monkeypatch):
     field, fock = reference_field(job.theory.field_shape), Fock(job)
     found, steps = over_all_draws(job, field, monkeypatch), fock.field_steps(field)
     exact, orbits = (
-        fock.observables(steps, holes=engine != "low-rank") | fock.structure(steps),
+        fock.observables(steps, both_ways=engine != "low-rank") | fock.structure(steps),
         job.theory.structure.mode_orbits,
     )
     names = {"filling", "kinetic_energy", "energy", "momentum_distribution", "pair_distribution"}

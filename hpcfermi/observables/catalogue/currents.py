@@ -64,10 +64,7 @@ class Correlator(_OfCurrents):
         return math.nan if self.unit else 0.0
 
     def _value(self, sample: Sample, down: int = 1) -> Array:
-        return self._correlators(sample, down).mean(axis=1) / self.theory.volume
-
-    def average(self, *means: Any) -> Any:
-        return even_in_time(means[0])
+        return even_in_time(self._correlators(sample, down).mean(axis=1)) / self.theory.volume
 
 
 class CurrentCorrelator(Correlator):
@@ -109,7 +106,7 @@ class ShearCorrelator(Correlator):
     def average(self, *means: Any) -> Any:
         times = np.full(self.shape, 1 / self.theory.volume)
         square = (means[1] * means[1]).linear(lambda rows: rows.mean(axis=1)[:, None] * times)
-        return even_in_time(means[0]) - square
+        return means[0] - square
 
 
 class SuperfluidDensity(_OfCurrents):

@@ -149,9 +149,9 @@ class GreenFunctionDown(GreenFunctionUp):
     name, label, spins = "green_function_down", "G(τ, p) of spin ↓", slice(1, 2)
 
 
-def even_in_time(mean: Any) -> Any:
-    """A correlator that is the same at t and at β − t, as the mean of both."""
-    return mean.linear(lambda rows: (rows + rows[:, ::-1]) / 2)
+def even_in_time(values: Array) -> Array:
+    """A correlator that has the same mean at t and at β − t, as the mean of both."""
+    return (values + values[::-1]) / 2
 
 
 class _Response(_OfDensities, Correlation):
@@ -244,7 +244,7 @@ class _Correlator(TimeDisplaced):
         return stack[:, *map(slice, self.shape[1:])]
 
     def estimate(self, sample: Sample) -> Any:
-        own, sums = self._own, self._own.by_time(sample)
+        own, sums = self._own, even_in_time(self._own.by_time(sample))
         return self._kept(own.by_wave_vector(own.stored(sums + self.theory.box.swapped(sums)))) / 2
 
     def average(self, *means: Any) -> Any:
@@ -252,7 +252,7 @@ class _Correlator(TimeDisplaced):
         square = own.square(means[1]).linear(
             lambda rows: self._kept(own.by_wave_vector(rows).real)[:, None] * times
         )
-        return (even_in_time(means[0]) - square) * np.isnan(self.fixed_value)
+        return (means[0] - square) * np.isnan(self.fixed_value)
 
 
 class DensityCorrelator(_Correlator):
