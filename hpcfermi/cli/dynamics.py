@@ -49,7 +49,7 @@ def _listed(kind: type, what: str) -> Callable[[object, click.Parameter, str | N
     metavar="I",
     callback=_listed(int, "whole numbers"),
     help="The number of the mode, or the wave vector's, or its place on each axis, as 2,2.  "
-    "[default: the mode nearest to half filling; the wave vector with the largest response]",
+    "[default: the mode at the Fermi surface; the wave vector with the largest response]",
 )
 @click.option(
     "--momentum",

@@ -49,10 +49,12 @@ class Source:
         self._flat = self._mean.linear(lambda rows: rows.reshape(*rows.shape[:2], -1))
 
     def usual_entry(self) -> int:
-        """The mode nearest to half filling, or the wave vector ≠ 0 with the largest response."""
+        """The mode at the Fermi surface, or the wave vector ≠ 0 with the largest response."""
         values = self._flat.value
         if self._stored.startswith(GREEN):
-            scores = -np.abs(values[0] - 0.5)
+            # G(β/2) is the weight of A within a few T of the chemical potential.
+            scores = values[len(values) // 2] * values[(len(values) - 1) // 2]
+            scores = scores / (np.abs(scores).max() or 1)
         else:
             scores = np.append(-math.inf, values[1:].sum(axis=0)[1:] / (np.abs(values).max() or 1))
         # Of those that a symmetry makes equal, the first.

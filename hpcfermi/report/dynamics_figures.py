@@ -88,6 +88,7 @@ def dispersion_plot(answer: Answer, found: Dispersion) -> Plot:
             axes.set_xticks([place for place, _ in line.corners], labels, fontsize=8)
             axes.set_xlabel(f"${letter}/π$")
         else:
+            axes.set_xlim(left=max(axes.get_xlim()[0], 0))
             axes.set_xlabel(f"$|{letter}|/k_F$" if source.momenta.k_fermi else f"$|{letter}|$")
     axes_of[0].set_ylabel(_frequency_label(answer))
     figure.colorbar(mesh, ax=axes_of, label=source.kind.symbol, pad=0.01)
