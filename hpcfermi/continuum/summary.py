@@ -21,6 +21,10 @@ _CONVENTIONS = {
     "E_B = 4e^(−2γ)/ma², is 1.123 times as long",
     3: "a is the s-wave scattering length, and a > 0 binds a pair by E_B = 1/ma²",
 }
+_FAULTY_RUN = (
+    'the error of {names} cannot be trusted yet, since a run fails the rule "%s" of '
+    "docs/results.md; results that are not marked are unaffected"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ def _observables(limit: Limit) -> tuple[dict[str, Any], list[Finding]]:
         cure = "ask for a finer --accuracy, which lengthens the runs"
         cure += f", and give --of {name}" * (name in limit.slow)
         doubts = [
-            fault(own.code, f"a run that {{names}} rests on fails the rule {own.code}", cure)
+            fault(own.code, _FAULTY_RUN % own.code, cure)
             for reading in limit.doubts(direction, fit)
             for own in reading
         ]

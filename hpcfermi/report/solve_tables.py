@@ -24,6 +24,12 @@ def varied_key(points: Sequence[Mapping[str, Any]]) -> str:
     return next(key for key in first if first[key] != second[key])
 
 
+def _meaning(name: str, gas: Mapping[str, Any]) -> str:
+    keys = {key: value for key, value in gas.items() if value != 0}
+    is_bertsch = name == "energy_over_free" and "t_over_t_fermi" in gas and keys == {"dim": 3}
+    return "the Bertsch parameter ξ" if is_bertsch else NAMES[name][1]
+
+
 def result_table(point: Mapping[str, Any]) -> Table:
     """Those of one gas, with the budget of each error."""
     budgets = [own["budget"] for own in point["observables"].values()]
@@ -34,7 +40,7 @@ def result_table(point: Mapping[str, Any]) -> Table:
             format_estimate(own),
             *(f"{own['budget'][source]:.1g}" if own["reliable"] else "" for source in sources),
             name,
-            NAMES[name][1],
+            _meaning(name, point["gas"]),
         )
         for name, own in point["observables"].items()
     ]
@@ -54,8 +60,8 @@ def lattice_table(point: Mapping[str, Any]) -> Table:
         "k_F/k_c": lambda own: f"{own['k_fermi_over_cutoff']:.3g}",
         "βμ": lambda own: "-" if own["beta_mu"] is None else f"{own['beta_mu']:.4g}",
         "sign": lambda own: f"{own['average_sign']:.2f}",
-        "sweeps": lambda own: str(own["measurements"]),
-        "core time": lambda own: format_duration(own["seconds"]),
+        "sweeps, over all boundaries": lambda own: str(own["measurements"]),
+        "time × ranks": lambda own: format_duration(own["seconds"]),
     }
     is_cold = point["gas"].get("t_over_t_fermi") == 0
     for heading in ("box/λ", "βμ") if is_cold else ("projection·E_F", "sign"):

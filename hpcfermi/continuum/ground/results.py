@@ -21,7 +21,7 @@ LABELS = {
     ),
     "energy_over_omega": ("E/ω", "the energy, in units of the trap's frequency"),
     "energy_difference": ("ΔE", "the second system's energy less the first's, over E_F or ω"),
-    "condensate_fraction": ("N₀/N", "the share of the particles in pairs at rest"),
+    "condensate_fraction": ("N_c/N", "the share of the particles in pairs at rest"),
     "range_slope": ("ζ", "the slope of E/E_FG in k_F·r_e"),
 }
 # The results that are not energies, and so have a relative accuracy.
