@@ -101,7 +101,7 @@ def test_command_refuses_with_status_2(square):
 @pytest.mark.parametrize(
     ("ring", "settings", "message"),
     [
-        (Ring(3, 0.0, 0, 1, 4), {"run.measure": "basic"}, 'needs run.measure = "all"'),
+        (Ring(3, 0.0, 0, 1, 4), {"run.measure": "basic"}, 'needs run.measure = "green"'),
         (Ring(3, 0.0, 0, 1, 4, particles=(2, 1)), {}, "choose green_function_up"),
         (Ring(4, 8.0, 0, 6, 24), {"run.sweeps": 25}, "is not reliable.*raise"),
     ],
@@ -110,3 +110,10 @@ def test_run_without_a_spectrum_is_refused_with_a_cure(ring, settings, message, 
     run = api.run(ring.job(thermalize=5, sweeps=6), tmp_path, settings)
     with pytest.raises(api.InputError, match=message):
         run.dynamics(index=0)
+
+
+def test_green_function_alone_gives_its_spectra(tmp_path):
+    run = api.run(SQUARE, tmp_path, {"run.measure": "green"})
+    assert peak(run.dynamics("radio_frequency", width=1)) == pytest.approx(0)
+    with pytest.raises(api.InputError, match='measure = "all"'):
+        run.dynamics("spin_correlator")
