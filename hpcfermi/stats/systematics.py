@@ -19,6 +19,7 @@ from hpcfermi.model.job import Job
 from hpcfermi.observables.catalogue import is_in_gas_units
 from hpcfermi.stats.interaction_error import interaction_changes
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.stats.transport import shell_errors
 from hpcfermi.support.arrays import Array
 from hpcfermi.support.findings import Finding, Severity
 from hpcfermi.theory.theory import Theory
@@ -44,6 +45,7 @@ def as_json(sizes: Sizes) -> dict[str, Any]:
 def systematic_errors(run: Reliability) -> dict[str, Sizes]:
     """For each number that has some."""
     errors = _against_ideal_gas(run)
+    errors |= {name: {"shell": size} for name, size in shell_errors(run).items()}
     for name, number in run.evidence.numbers.items() if run.ensemble.truncation else ():
         if number.observable and not math.isfinite(number.observable.fixed_value):
             size = run.ensemble.truncation * abs(number.estimate.value)

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from hpcfermi.closed_forms.collisions import Collisions
+from hpcfermi.model.loading import resolved_job
 from hpcfermi.observables.catalogue.rates import RelaxationRate
 from hpcfermi.stats.gamma import estimate
 from hpcfermi.stats.reliability import Reliability
+from hpcfermi.support.errors import InputError
 from hpcfermi.theory.theory import Theory
 
 # For each rate: its coefficient, and the susceptibility that divides it.
@@ -21,6 +23,8 @@ _COEFFICIENTS = {
     "spin_relaxation_rate": ("spin_diffusivity", "dm_dh"),
     "shear_relaxation_rate": ("shear_viscosity", None),
 }
+# Beyond this v_F Λ/T the second order of a rate changes by under 1%.
+_WIDE = 16
 # A rate is inverted only if it is so many errors above 0.
 _RESOLVED = 3
 
@@ -66,6 +70,32 @@ def transport(run: Reliability) -> dict[str, Any]:
         value = value / ensemble.numbers[susceptibility] if susceptibility else value
         model = dataclasses.asdict(estimate(ensemble.with_errors(value)))
         found[name]["model"] = model | {"static_over_measured_rate": ratio}
+    return found
+
+
+def shell_errors(run: Reliability) -> dict[str, float]:
+    """For each rate on a shell, what the collisions that it leaves out would add.
+
+    That is taken from the second order, on a shell which is wide enough for the rates.
+    """
+    job, observables = run.ensemble.job, run.ensemble.observables
+    rates = [own for own in observables.values() if isinstance(own, RelaxationRate)]
+    if not (rates and run.density and job.theory.gas.continuum and job["fermions.cutoff"]):
+        return {}
+    reach = _WIDE * job.time.temperature * job["fermions.mass"] / job["fermions.p_fermi"]
+    keys = {"fermions.cutoff": max(reach, job["fermions.cutoff"]), "field.sites": None}
+    keys |= {"field.coupling": None, "field.contact_coupling": 0.0, "field.shift": None}
+    try:
+        wide = resolved_job(job.tables(), keys).theory
+    except InputError:
+        # The wider shell has more modes than a job may have.
+        return {}
+    found = {}
+    for rate in rates:
+        own, wider = (collisions_of(r, run.density) for r in (rate, type(rate)(wide)))
+        if own and wider and (narrow := own.rate()) > 0:
+            value = run.numbers[rate.name].estimate.value
+            found[rate.name] = abs(value * (wider.rate() / narrow - 1))
     return found
 
 

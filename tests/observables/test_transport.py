@@ -256,8 +256,16 @@ def test_the_analysis_turns_the_rates_into_coefficients(tmp_path):
         expected /= values["dm_dh"] if kind is SpinRelaxationRate else 1
         assert model["value"] == pytest.approx(expected)
         own = collisions_of(kind(load_job(run.job).theory), values["density"])
+        wide = job_of({"spacing": 0.4, "cutoff": 4.0}, 0.0, 0.3).theory
+        gain = collisions_of(kind(wide), values["density"]).rate() / own.rate() - 1
+        found = summary["observables"][kind.name]["systematic"]["shell"]
+        assert found == pytest.approx(gain * values[kind.name], rel=0.01)
         assert model["static_over_measured_rate"] == pytest.approx(own.static_rate() / own.rate(8))
     shown = command("analyze", tmp_path).stdout
     assert "spin_diffusivity" in shown and "is a model" in shown
-    short = hpcfermi.load_run(tmp_path, skip=244).summary()["transport"]
-    assert not any(own["model"] for own in short.values())
+
+
+def test_a_rate_that_is_lost_in_its_noise_gives_no_coefficient(tmp_path):
+    found = shell_run(0.1, 80, tmp_path).summary()["transport"]
+    assert [own["model"] for own in found.values()] == [None, None]
+    assert all("too near 0" in own["reason"] for own in found.values())
