@@ -104,7 +104,7 @@ def _doubts(name: str, known: list[_Lattice], key: str) -> Iterator[Finding]:
             "out-of-range",
             f"rests on {_place(coarse, key)}, where the gas reaches the edge of the zone, for "
             "{names}",
-            "scan more sites, and leave those out with --exclude",
+            "scan more sites, and leave those out with `hpcfermi analyze DIR --exclude`",
         )
     if 1 < (needed := known[0].job.geometry.scans.needed_powers) > len(known) - 2:
         yield fault(

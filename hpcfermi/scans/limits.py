@@ -44,7 +44,9 @@ class Limit:
     def as_json(self) -> dict[str, Any]:
         """The `fit` of a scan's document."""
         failed = {"failed_rules": [doubt.code for doubt in self.doubts]} if self.doubts else {}
-        return self.fit | {"reliable": not self.doubts} | failed | as_json(self.others)
+        # With no estimate at all, a sum of 0 would claim that there is no such error.
+        others = as_json(self.others) | ({} if self.others else {"systematic_error": None})
+        return self.fit | {"reliable": not self.doubts} | failed | others
 
 
 def _size(data: Sequence[Datum], free: Sequence[int], following: int) -> float:
@@ -102,7 +104,7 @@ def extrapolate(
         reason = "has no spare point to test its form for {names}"
         doubts.append(fault("untested", reason, f"add {next_point}"))
     if not fit["reliable"]:
-        cure = f"add {next_point}, and leave the coarsest out with --exclude"
+        cure = f"add {next_point}, and leave the coarsest out with `hpcfermi analyze DIR --exclude`"
         doubts.append(fault("poor-fit", "fits {names} poorly", cure))
     return Limit(name, data, fit, others, doubts)
 

@@ -29,7 +29,8 @@ def time_step_limits(curve: Curve) -> Iterator[Limit]:
                 f"rests on a time step too coarse for its form, at {', '.join(coarse)} slices, for "
                 "{names}"
             )
-            cure = f"scan {fewest} or more, and leave the others out with --exclude"
+            cure = f"scan {fewest} or more, and leave the others out with "
+            cure += "`hpcfermi analyze DIR --exclude time.slices=N`"
             doubts.append(fault("out-of-range", reason, cure))
         data, others = curve.data(name, lambda job: job.time_step), known[0].systematic
         fit = fit_limit(data, _FORMS[job.theory.time_step_order])
