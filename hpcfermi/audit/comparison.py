@@ -141,7 +141,7 @@ def _wide_engine(theory: Theory, field: Array, run: RunKeys) -> LowRankEngine:
     """One that keeps twice as many states as the field needs."""
     engine = LowRankEngine(theory, run)
     engine.growth_limit = _GROWTH_LIMIT
-    engine.rank = min(2 * engine.open_window(field)[0][0].right.shape[1], theory.modes)
+    engine.rank = min(2 * engine.open_arc(field)[0][0].right.shape[1], theory.modes)
     return engine
 
 

@@ -78,7 +78,7 @@ def flip_in_low_rank(
 ) -> complex:
     """Offer each site of a slice a flip, in place; return the new log(det M↑ det M↓).
 
-    Each computed spin has the `bundles` R, L and (C + LᵀR)⁻¹ of a `Window` that has entered the
+    Each computed spin has the `bundles` R, L and (C + LᵀR)⁻¹ of an `Arc` that has entered the
     slice, and the last is updated. It sees Y/2 = `halves`·`values`.
     """
     signs = np.where(halves == halves[0], 1.0, -1.0)

@@ -18,7 +18,7 @@ from hpcfermi.theory.symmetry import (
 from hpcfermi.theory.theory import Theory
 
 # The free gas's Σ f(1 − f) below which a chain may stay in one sector of N↑ − N↓.
-_CLOSED_SHELL = 0.2
+_FULL_MULTIPLET = 0.2
 
 
 def measures_spin_across_the_field(theory: Theory) -> bool:
@@ -27,11 +27,11 @@ def measures_spin_across_the_field(theory: Theory) -> bool:
     With spin rotation the two are equal. A real field along z makes
     that component noisy, and leaves x quiet. Both have simple poles where a determinant vanishes.
     But in a narrow band the two determinants vanish together, which gives x a double pole; and in a
-    closed shell x would hide that a chain is stuck.
+    full multiplet x would hide that a chain is stuck.
     """
     along_z = theory.interaction.channel == "spin" and not theory.attractive
     both = independent_species(find_symmetries(theory)) == 2
-    gas = not theory.gas.narrow_band and theory.surface.thermal_weight > _CLOSED_SHELL
+    gas = not theory.gas.narrow_band and theory.surface.thermal_weight > _FULL_MULTIPLET
     return along_z and both and gas and has_spin_rotation(theory)
 
 

@@ -10,7 +10,7 @@ import hpcfermi
 from hpcfermi.audit.comparison import Claim, run_audit
 from hpcfermi.engines.base import SiteOffers
 from hpcfermi.engines.factory import build_engine
-from hpcfermi.engines.low_rank import correlators, window
+from hpcfermi.engines.low_rank import arc, correlators
 from hpcfermi.engines.low_rank.engine import first_rank
 from hpcfermi.engines.low_rank.site_pass import try_slice
 from hpcfermi.fields.chain import Origins
@@ -89,7 +89,7 @@ def test_it_is_stable_and_within_its_tolerance(settings):
 
 
 def test_each_shortening_halves_the_interval_and_keeps_the_weight():
-    """A warm gas, whose free levels alone would let a stretch run far beyond a window."""
+    """A warm gas, whose free levels alone would let a stretch run far beyond an arc."""
     job = load_job(PLANE, {"time.slices": 48, "time.temperature": 1.0})
     engine, field = build_engine(job), start_chain(job, 0).field.reshape(48, -1)
     found = []
@@ -114,7 +114,7 @@ def test_the_rank_grows_for_a_field_that_fills_more_modes():
 
 def test_computing_bundles_twice_changes_nothing(monkeypatch):
     expected = swept({}, 2)[2]["log_weight"]
-    monkeypatch.setattr(window, "KEPT_BYTES", 0)
+    monkeypatch.setattr(arc, "KEPT_BYTES", 0)
     np.testing.assert_array_equal(swept({}, 2)[2]["log_weight"], expected)
 
 
@@ -262,8 +262,8 @@ def test_a_large_weight_adds_no_drift():
     offers = SiteOffers(np.empty(0), np.full((1, job.theory.sites), -np.inf))
     for size in (0.0, 1e9):
         field = start_chain(job, 0).field.reshape(job.time.slices, -1)
-        windows = engine.open_window(field)[0]
-        changes.append(try_slice(job.theory, windows, field[0], offers, 0, size) - size)
+        arcs = engine.open_arc(field)[0]
+        changes.append(try_slice(job.theory, arcs, field[0], offers, 0, size) - size)
     assert abs(changes[1] - changes[0]) <= np.spacing(1e9) / 2
 
 

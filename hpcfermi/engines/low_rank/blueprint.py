@@ -4,15 +4,15 @@ from functools import cached_property
 from typing import Any
 
 from hpcfermi.engines.base import Blueprint, Engine, MeasuringCost, Pass, SweepCost
-from hpcfermi.engines.low_rank.engine import WINDOWS, LowRankEngine, first_rank
-from hpcfermi.engines.low_rank.window import KEPT_BYTES
+from hpcfermi.engines.low_rank.arc import KEPT_BYTES
+from hpcfermi.engines.low_rank.engine import ARCS, LowRankEngine, first_rank
 from hpcfermi.engines.separable.step import FEWEST_COLUMNS
 from hpcfermi.fields.setup import Setup
 from hpcfermi.support.errors import InputError
 from hpcfermi.support.findings import Finding, warning
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 
-# The rank that an interaction needs, over that of free fermions.
+# The matrix rank that an interaction needs, over that of free fermions.
 _USUAL_GROWTH = 1.1
 # Below this size the dense engine is quick, and exact.
 _SMALLEST_FOR_AUTO = 300
@@ -81,7 +81,7 @@ class LowRankBlueprint(Blueprint):
             return super().cost_of(way)
         sites = self.species * (3 + 19.2 * (1 + 1280 / self.rank) / self.rank)
         carrying = self.theory.time.slices * (sites + self.pass_work)
-        return SweepCost(carrying + WINDOWS * self.determinant_work, undivided_share=1.0)
+        return SweepCost(carrying + ARCS * self.determinant_work, undivided_share=1.0)
 
     @property
     def _has_matrices(self) -> bool:
@@ -100,11 +100,11 @@ class LowRankBlueprint(Blueprint):
 
     @property
     def determinant_work(self) -> float:
-        return (2 - 1 / WINDOWS) * self.theory.time.slices * self.pass_work + 12 * self.species
+        return (2 - 1 / ARCS) * self.theory.time.slices * self.pass_work + 12 * self.species
 
     @property
     def determinant_bytes(self) -> float:
-        slices = self.theory.time.slices / WINDOWS
+        slices = self.theory.time.slices / ARCS
         kept = slices if slices * self.bundle_bytes <= KEPT_BYTES else 2 * slices**0.5
         matrices = 8 * 12 * self.theory.modes**2 * self._has_matrices
         return (self.species * (kept + 6) + 4) * self.bundle_bytes + 4 * self.chain_bytes + matrices
@@ -116,7 +116,7 @@ class LowRankBlueprint(Blueprint):
         exchange = 2 * (theory.modes / self.rank if theory.wave_vectors == theory.box.cells else 1)
         structure = self.run.includes("structure")
         origin = self.species + 12 * self.pass_work + (self.species + 1) * exchange * structure
-        # The correlators need about twice the rank, and half of the slices.
+        # The correlators need about twice the matrix rank, and half of the slices.
         displaced = (
             self.species * theory.time.slices * (exchange + 25 if structure else 12)
             + 6 * self.determinant_work

@@ -1,7 +1,7 @@
 """One spin's part of a projection: det(ΦᵀUΦ), on a column for each particle.
 
 With R = Φ carried forward to a slice and L = Φ carried backward to it, the determinant is det LᵀR
-and ρ = R·(LᵀR)⁻¹·Lᵀ. That is a `Window` without its C. Only the span of each bundle matters, so it
+and ρ = R·(LᵀR)⁻¹·Lᵀ. That is an `Arc` without its C. Only the span of each bundle matters, so it
 is made orthonormal after every stretch of slices, and nothing is truncated.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.low_rank.arc import KEPT_BYTES, lefts
 from hpcfermi.engines.low_rank.column_loops import Spin, bounded_pairs, flip_sites, site_densities
 from hpcfermi.engines.low_rank.sample import Density
 from hpcfermi.engines.low_rank.slices import Species
-from hpcfermi.engines.low_rank.window import KEPT_BYTES, lefts
 from hpcfermi.engines.separable.lanes import LANES
 from hpcfermi.engines.separable.step import FEWEST_COLUMNS
 from hpcfermi.support.arrays import Array

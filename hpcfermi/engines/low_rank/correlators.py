@@ -1,4 +1,4 @@
-"""The Green functions between two times, from one window over the first half of time.
+"""The Green functions between two times, from one arc over the first half of time.
 
 Backward, G(0, t) has low rank. Forward, G(t, 0) = (1 + U_t)⁻¹·B(t, 0) has not. It is applied to
 some sources X, so that G(t, 0) ≈ (G(t, 0)X)Xᵀ. Each low free state is a source. The others share a
@@ -6,7 +6,7 @@ few more, with random signs that make X·Xᵀ = 1 on average. So nothing is bias
 momenta at short times gain noise.
 
 B(t, 0)X grows as exp(μt) along R, and would drown the rest. So it is held as B(t, 0)R₀·a + Z, with
-Z normal to R after each stretch. Z only decays, and `Window.links` gives the first term's image
+Z normal to R after each stretch. Z only decays, and `Arc.links` gives the first term's image
 with no large number in it.
 
 The second half of time needs no work: with the origin moved to t, the time β − t later is 0.
@@ -20,10 +20,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcfermi.engines.low_rank.arc import Arc
 from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
-from hpcfermi.engines.low_rank.window import Window
 from hpcfermi.fields.fixed_numbers import Mixture
 from hpcfermi.observables.sample import Exchange, Sample, Wanted
 from hpcfermi.support.arrays import Array
@@ -140,46 +140,46 @@ def sources(species: Species, exact: int, rng: np.random.Generator) -> Array:
 
 
 class _Passage:
-    """One spin's bundles on the way through a window. What is given out is in mid-step."""
+    """One spin's bundles on the way through an arc. What is given out is in mid-step."""
 
-    def __init__(self, window: Window, sources: Array, mixture: Mixture | None) -> None:
-        self._window, self._mixture, self._first = window, mixture, window.right
+    def __init__(self, arc: Arc, sources: Array, mixture: Mixture | None) -> None:
+        self._arc, self._mixture, self._first = arc, mixture, arc.right
         self._fugacity: complex = (mixture.weights * mixture.points).sum() if mixture else 1.0
         self._level = mixture.level if mixture else 0.0
-        self._sources = _Bundle(window.species, sources)
+        self._sources = _Bundle(arc.species, sources)
         # The a and the Z of B(t, 0)X.
         self._along: Array | float = 0.0
-        self._rest = window.species.half_steps[1](sources)
+        self._rest = arc.species.half_steps[1](sources)
         # The largest change in G(t, 0)X from computing it anew.
         self.drift = 0.0
         self._images = self._renewed()
 
     def _renewed(self) -> Array:
-        """Before a stretch: compute all from the window's factors, and return G(t, 0)X."""
-        window, own = self._window, self._window.species
-        plain = self._inverse = window.inverse
+        """Before a stretch: compute all from the arc's factors, and return G(t, 0)X."""
+        arc, own = self._arc, self._arc.species
+        plain = self._inverse = arc.inverse
         if self._mixture:
-            plain, self._inverse = Density.of(window).inverses(self._mixture)
-        (ahead, back), (along, self._rest) = window.links(), window.split(self._rest)
+            plain, self._inverse = Density.of(arc).inverses(self._mixture)
+        (ahead, back), (along, self._rest) = arc.links(), arc.split(self._rest)
         self._along = self._along + along
         starts = (self._first @ (back @ matrix) for matrix in (self._inverse, plain))
         self._starts = [_Bundle(own, own.half_steps[0](start)) for start in starts]
-        kept = plain @ (ahead @ self._along) - self._inverse @ (window.left.T @ self._rest)
-        return self._rest + window.right @ kept
+        kept = plain @ (ahead @ self._along) - self._inverse @ (arc.left.T @ self._rest)
+        return self._rest + arc.right @ kept
 
     def advance(self, values: Array) -> None:
-        """Follow the window through one more slice."""
-        self._images = self._window.species.forward(self._images, values[None])
+        """Follow the arc through one more slice."""
+        self._images = self._arc.species.forward(self._images, values[None])
 
     def stabilize(self, stretch: Array) -> None:
-        """Follow the window from the end of this stretch to the next."""
-        self._rest = self._window.species.forward(self._rest, stretch)
+        """Follow the arc from the end of this stretch to the next."""
+        self._rest = self._arc.species.forward(self._rest, stretch)
         carried, self._images = self._images, self._renewed()
         self.drift = max(self.drift, float(np.abs(carried - self._images).max()))
 
     def at(self, time: float, beta: float) -> tuple[Density, list[_Matrix]]:
         """The density and its matrix, then forward and backward at this time and at β less it."""
-        density = replace(Density.of(self._window), inverse=self._inverse)
+        density = replace(Density.of(self._arc), inverse=self._inverse)
         own, (raised, plain) = density.species, self._starts
         right, left = (_Bundle(own, bundle) for bundle in density.mid_step)
         forward = _Matrix(1, _Bundle(own, own.half_steps[0](self._images)), self._sources)
@@ -192,7 +192,7 @@ class _Passage:
 
 
 def _times(
-    theory: Theory, windows: Sequence[Window], passages: Sequence[_Passage], parts: Sequence[Array]
+    theory: Theory, arcs: Sequence[Arc], passages: Sequence[_Passage], parts: Sequence[Array]
 ) -> Iterator[tuple[LowRankTwoTimes, LowRankTwoTimes]]:
     """For each time t of the first half, those of t and of β − t."""
 
@@ -208,20 +208,20 @@ def _times(
     yield at(t := 0)
     for stretch in filter(len, parts):
         for values in stretch:
-            for window in windows:
-                window.pass_slice(values)
+            for arc in arcs:
+                arc.pass_slice(values)
             for passage in passages:
                 passage.advance(values)
             yield at(t := t + 1)
-        for window in windows:
-            window.open_stretch()
+        for arc in arcs:
+            arc.open_stretch()
         for passage in passages:
             passage.stabilize(stretch)
 
 
 def displaced_sample(
     theory: Theory,
-    windows: Sequence[Window],
+    arcs: Sequence[Arc],
     parts: Sequence[Array],
     sources: Array,
     wanted: Wanted,
@@ -229,16 +229,16 @@ def displaced_sample(
 ) -> tuple[Sample, float]:
     """What `Engine.displaced` asks for, and how much rounding has changed G(t, 0).
 
-    The windows stand before the first half of a field, whose stretches are `parts`.
+    The arcs stand before the first half of a field, whose stretches are `parts`.
     """
-    each: Sequence[Mixture | None] = mixtures or [None] * len(windows)
-    pairs = zip((windows[0], windows[-1]), each, strict=False)
+    each: Sequence[Mixture | None] = mixtures or [None] * len(arcs)
+    pairs = zip((arcs[0], arcs[-1]), each, strict=False)
     passages, slices = (
         [_Passage(own, sources, mixture) for own, mixture in pairs],
         theory.time.slices,
     )
     values, exchange, terms = {}, {}, (*wanted.terms, *wanted.averaged)
-    for t, (now, late) in enumerate(_times(theory, windows, passages, parts)):
+    for t, (now, late) in enumerate(_times(theory, arcs, passages, parts)):
         values[slices - t] = [term(late) for term in terms]
         values[t] = [term(now) for term in terms]
         if wanted.terms:

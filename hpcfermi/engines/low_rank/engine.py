@@ -1,4 +1,4 @@
-"""The engine that forms no n×n array. `window.py` has its mathematics."""
+"""The engine that forms no n×n array. `arc.py` has its mathematics."""
 
 import itertools
 import math
@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcfermi.engines.base import Engine, Evaluation, SiteOffers, Watcher
+from hpcfermi.engines.low_rank.arc import Arc, stretches
 from hpcfermi.engines.low_rank.correlators import displaced_sample, sources
 from hpcfermi.engines.low_rank.sample import Density, LowRankSample
 from hpcfermi.engines.low_rank.site_pass import try_slice
 from hpcfermi.engines.low_rank.slices import Species
-from hpcfermi.engines.low_rank.window import Window, stretches
 from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState
 from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.fields.dilute import binding_share, dilute_levels
@@ -23,10 +23,10 @@ from hpcfermi.support.arrays import Array
 from hpcfermi.theory.symmetry import Symmetry, find_symmetries
 from hpcfermi.theory.theory import Theory
 
-# The factor by which a rank grows, and the least that is tried.
+# The factor by which a matrix rank grows, and the least that is tried.
 _GROWTH, _FEWEST = 1.07, 8
-# More windows need a lower rank, but carry their bundles through more slices.
-WINDOWS = 3
+# More arcs need a lower matrix rank, but carry their bundles through more slices.
+ARCS = 3
 # A whole below this share of the lowest level's particles is rounding.
 _LEAST_WHOLE = 1e-12
 # The log of the most that a stretch may make a bundle grow or shrink by, so that squares fit.
@@ -38,10 +38,10 @@ _MOST_DRIFT = 1e-6
 
 
 def free_truncations(theory: Theory) -> Array:
-    """For each rank from 0, what it would leave out if the fermions were free.
+    """For each matrix rank from 0, what it would leave out if the fermions were free.
 
     That is the largest of its shares in their energy, in the variance of their number, and in one
-    particle. A field hides this part from `Window.truncation`, since all of it has one sign.
+    particle. A field hides this part from `Arc.truncation`, since all of it has one sign.
     """
     levels = np.sort(dilute_levels(theory)) / theory.time.temperature
     # Only ratios matter, so an empty box may as well hold a little.
@@ -57,7 +57,7 @@ def free_truncations(theory: Theory) -> Array:
 
 
 def first_rank(theory: Theory, tolerance: float) -> int:
-    """The rank that free fermions need for a tolerance."""
+    """The matrix rank that free fermions need for a tolerance."""
     needed = np.count_nonzero(free_truncations(theory) > tolerance)
     return min(max(int(needed), _FEWEST), theory.modes)
 
@@ -73,53 +73,53 @@ class LowRankEngine(Engine):
         self._binding = binding_share(theory) * (WELL if tight_pair(theory) else 1)
         self._free_truncations = free_truncations(theory)
         self._lowest = float(dilute_levels(theory).min())
-        # The least rank that is tried. A chain remembers how far it had to grow.
+        # The least matrix rank that is tried. A chain remembers how far it had to grow.
         self.rank = self.first_rank = first_rank(theory, self.tolerance)
 
     @staticmethod
     def cuts(slices: int) -> list[int]:
-        """Where the windows begin, and the last one ends."""
-        return sorted({-(-index * slices // WINDOWS) for index in range(WINDOWS + 1)})
+        """Where the arcs begin, and the last one ends."""
+        return sorted({-(-index * slices // ARCS) for index in range(ARCS + 1)})
 
     def resume(self, chain: ChainState) -> None:
         super().resume(chain)
         self.rank = max(self.first_rank, chain.tuning.rank)
 
     def grown(self, rank: int, excess: float = 1.0) -> int:
-        """The next rank to try, after one whose truncation was so many times too large."""
+        """The next matrix rank to try, after one whose truncation was so many times too large."""
         return min(math.ceil(_GROWTH ** max(math.log10(excess), 1) * rank), self.theory.modes)
 
-    def open_window(
+    def open_arc(
         self, field: Array, index: int = 0
-    ) -> tuple[list[Window], list[Array], Determinants, float]:
-        """Each spin before a window, in a rank that meets the tolerance.
+    ) -> tuple[list[Arc], list[Array], Determinants, float]:
+        """Each spin before an arc, in a matrix rank that meets the tolerance.
 
-        With them come the window's stretches, the determinants, and the truncation of log W.
+        With them come the arc's stretches, the determinants, and the truncation of log W.
         """
         start, stop = self.cuts(len(field))[index : index + 2]
         return self._open(field, slice(start, stop), self.tolerance, self.rank)
 
     def _open(
-        self, field: Array, window: slice, tolerance: float, rank: int, cut: float = 1.0
-    ) -> tuple[list[Window], list[Array], Determinants, float]:
-        """From this rank up, in stretches that are shorter by the factor `cut`."""
-        outside = np.concatenate([field[window.stop :], field[: window.start]])
+        self, field: Array, arc: slice, tolerance: float, rank: int, cut: float = 1.0
+    ) -> tuple[list[Arc], list[Array], Determinants, float]:
+        """From this matrix rank up, in stretches that are shorter by the factor `cut`."""
+        outside = np.concatenate([field[arc.stop :], field[: arc.start]])
         while True:
             longest, interval = (max(own(rank) / cut, 1) for own in (self._longest, self._interval))
-            parts = stretches(field[window], interval) or [field[window]]
-            windows = [Window(own, outside, parts, rank, longest) for own in self.species]
-            log_dets = [own.open_stretch() for own in windows]
-            left_out, wholes = np.transpose([own.truncation() for own in windows])
+            parts = stretches(field[arc], interval) or [field[arc]]
+            arcs = [Arc(own, outside, parts, rank, longest) for own in self.species]
+            log_dets = [own.open_stretch() for own in arcs]
+            left_out, wholes = np.transpose([own.truncation() for own in arcs])
             truncation = float(
                 max(2 * left_out.mean() / wholes.max(), self._free_truncations[rank])
             )
             if truncation <= tolerance or rank == self.theory.modes:
-                return windows, parts, self.determinants(field, log_dets), truncation
-            del windows
+                return arcs, parts, self.determinants(field, log_dets), truncation
+            del arcs
             rank = self.grown(rank, truncation / tolerance)
 
     def allowed_error(self, field: Array) -> float:
-        return self.tolerance * max(own.truncation()[1] for own in self.open_window(field)[0])
+        return self.tolerance * max(own.truncation()[1] for own in self.open_arc(field)[0])
 
     def determinants(self, field: Array, log_dets: Sequence[complex]) -> Determinants:
         """From each spin's log det(1 + U)."""
@@ -128,7 +128,7 @@ class LowRankEngine(Engine):
         return Determinants(found[0], found[-1])
 
     def evaluate(self, field: Array) -> Evaluation:
-        _, parts, determinants, _ = self.open_window(field)
+        _, parts, determinants, _ = self.open_arc(field)
         return Evaluation(determinants, interval=len(parts[0]))
 
     def try_sites(
@@ -140,12 +140,12 @@ class LowRankEngine(Engine):
     ) -> tuple[Evaluation, float]:
         """The offers must be flips. It makes the dense engine's moves, from the same ones."""
         tuning, field = chain.tuning, chain.field.reshape(len(chain.field), -1)
-        # The fields of the first sweeps may have needed a larger rank than the later ones do.
+        # The fields of the first sweeps may have needed more states than the later ones do.
         if tuning.sweep == self.run.thermalize // 2:
             self.rank = self.first_rank
         before = field.copy()
         while True:
-            evaluation, drift, truncation = self._through_windows(field, offers, watcher)
+            evaluation, drift, truncation = self._through_arcs(field, offers, watcher)
             if truncation <= self.tolerance or self.rank == self.theory.modes:
                 break
             # The same sweep again, with the same random numbers.
@@ -157,29 +157,29 @@ class LowRankEngine(Engine):
             tuning.truncation = max(tuning.truncation, truncation)
         return evaluation, drift
 
-    def _through_windows(
+    def _through_arcs(
         self, field: Array, offers: SiteOffers, watcher: Watcher | None
     ) -> tuple[Evaluation, float, float]:
-        """The evaluation, the drift and the truncation. All but one window are held in low rank."""
+        """The evaluation, the drift and the truncation. All but one arc are held in low rank."""
         drift, truncation, last = 0.0, 0.0, None
         wanted = watcher.wanted(len(field), at_hand=True) if watcher else set()
         for index, start in enumerate(self.cuts(len(field))[:-1]):
-            windows, parts, found, left_out = self.open_window(field, index)
-            # Two windows cut one field differently, which measures the truncation once more.
+            arcs, parts, found, left_out = self.open_arc(field, index)
+            # Two arcs cut one field differently, which measures the truncation once more.
             seam = abs(wrapped(found.log_product - last.log_product)) if last else 0.0
-            truncation, self.rank = max(truncation, left_out, seam), windows[0].right.shape[1]
+            truncation, self.rank = max(truncation, left_out, seam), arcs[0].right.shape[1]
             carried, times = found.log_product, itertools.count(start)
             for stretch in parts:
                 for values, t in zip(stretch, times, strict=False):
-                    carried = try_slice(self.theory, windows, values, offers, t, carried)
+                    carried = try_slice(self.theory, arcs, values, offers, t, carried)
                     if watcher and t in wanted:
-                        sample = LowRankSample(self.theory, list(map(Density.of, windows)))
+                        sample = LowRankSample(self.theory, list(map(Density.of, arcs)))
                         watcher.see(sample, [watcher.factor(carried)])
-                anew = Window.log_det if stretch is parts[-1] else Window.open_stretch
-                last = self.determinants(field, list(map(anew, windows)))
+                anew = Arc.log_det if stretch is parts[-1] else Arc.open_stretch
+                last = self.determinants(field, list(map(anew, arcs)))
                 drift = max(drift, abs(wrapped(carried - last.log_product)))
                 carried = last.log_product
-            del windows
+            del arcs
         assert last is not None
         return Evaluation(last), drift, truncation
 
@@ -190,13 +190,13 @@ class LowRankEngine(Engine):
         for index, (t, stop) in enumerate(itertools.pairwise(self.cuts(len(field)))):
             if not (ahead := {own for own in wanted if t <= own < stop}):
                 continue
-            windows, parts, determinants, _ = self.open_window(field, index)
+            arcs, parts, determinants, _ = self.open_arc(field, index)
             starts = set(itertools.accumulate(map(len, parts), initial=t)) - {t}
             for now in range(t, max(ahead) + 1):
-                for own in windows if now > t else ():
+                for own in arcs if now > t else ():
                     own.pass_slice(field[now - 1], now in starts)
                 if now in ahead:
-                    sample = LowRankSample(self.theory, list(map(Density.of, windows)))
+                    sample = LowRankSample(self.theory, list(map(Density.of, arcs)))
                     watcher.see(sample, [watcher.factor(determinants.log_product)])
 
     def displaced(self, field: Array, wanted: Wanted, mixtures: Sequence[Mixture] = ()) -> Sample:
@@ -208,9 +208,9 @@ class LowRankEngine(Engine):
         exact = theory.modes if theory.pair_forms else self.rank
         bundle = sources(self.species[0], exact, self.measuring_stream(2))
         while True:
-            windows, parts = self._open(field, half, tolerance, rank, cut)[:2]
-            rank = windows[0].right.shape[1]
-            sample, drift = displaced_sample(theory, windows, parts, bundle, wanted, mixtures)
+            arcs, parts = self._open(field, half, tolerance, rank, cut)[:2]
+            rank = arcs[0].right.shape[1]
+            sample, drift = displaced_sample(theory, arcs, parts, bundle, wanted, mixtures)
             if drift <= _MOST_DRIFT or len(parts[0]) <= 1:
                 return sample
             cut *= 2
@@ -220,11 +220,11 @@ class LowRankEngine(Engine):
         return 0.0, self._interval(self.rank)
 
     def _interval(self, rank: int) -> float:
-        """The longest stretch within a window. Each tenfold cut of the growth limit halves it.
+        """The longest stretch within an arc. Each tenfold cut of the growth limit halves it.
 
         On a fine lattice the field spreads the scales far more than `_longest` foresees.
         """
-        whole = min(self._longest(rank), math.ceil(self.theory.time.slices / WINDOWS))
+        whole = min(self._longest(rank), math.ceil(self.theory.time.slices / ARCS))
         return max(whole / 2 ** max(math.log10(GROWTH_LIMIT / self.growth_limit), 0), 1)
 
     def _longest(self, rank: int) -> float:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcfermi.engines.base import Engine, Evaluation, SiteOffers, Watcher
+from hpcfermi.engines.low_rank.arc import stretches
 from hpcfermi.engines.low_rank.bridge import Bridge
 from hpcfermi.engines.low_rank.columns import Columns, rival_ratios
 from hpcfermi.engines.low_rank.engine import DEEPEST, WELL
 from hpcfermi.engines.low_rank.sample import LowRankSample
 from hpcfermi.engines.low_rank.slices import Species
-from hpcfermi.engines.low_rank.window import stretches
 from hpcfermi.fields.chain import GROWTH_LIMIT, ChainState
 from hpcfermi.fields.determinants import Determinants, wrapped
 from hpcfermi.fields.dilute import binding_share

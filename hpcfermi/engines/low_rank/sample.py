@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcfermi.engines.dense.fugacity import counts_of, kernels
 from hpcfermi.engines.dense.lapack import LapackAlgebra
+from hpcfermi.engines.low_rank.arc import Arc
 from hpcfermi.engines.low_rank.exchange import exchange_traces
 from hpcfermi.engines.low_rank.slices import Species
-from hpcfermi.engines.low_rank.window import Window
 from hpcfermi.engines.separable.step import sum_over_axes
 from hpcfermi.fields.fixed_numbers import Counts, Mixture
 from hpcfermi.observables.sample import Sample
@@ -20,7 +20,7 @@ from hpcfermi.theory.theory import Theory
 
 @dataclass(frozen=True)
 class Density:
-    """One spin's ρ just after the field of a slice. It must be read before its window moves on."""
+    """One spin's ρ just after the field of a slice. It must be read before its arc moves on."""
 
     species: Species
     right: Array
@@ -29,8 +29,8 @@ class Density:
     closure: Array
 
     @classmethod
-    def of(cls, window: Window) -> "Density":
-        return cls(window.species, window.right, window.inverse, window.left, window.closure)
+    def of(cls, arc: Arc) -> "Density":
+        return cls(arc.species, arc.right, arc.inverse, arc.left, arc.closure)
 
     @cached_property
     def green(self) -> Array:

@@ -1,8 +1,8 @@
-"""The determinant of one spin as a function of a window of time, with the rest in low rank.
+"""The determinant of one spin as a function of an arc of the circle of time, the rest truncated.
 
-Let V be the product of the slices outside the window, and Q the lowest free states. With
-R = orth(VQ) and L = VᵀR, V ≈ R·Lᵀ, whatever the window's own field. Carry R forward and L backward
-to any slice of the window. There the product of all slices is U = R·Lᵀ.
+Let V be the product of the slices outside the arc, and Q the lowest free states. With
+R = orth(VQ) and L = VᵀR, V ≈ R·Lᵀ, whatever the arc's own field. Carry R forward and L backward
+to any slice of the arc. There the product of all slices is U = R·Lᵀ.
 
 When it is cold, the columns of R and L span more scales than a double holds. So after each stretch
 of slices they are written as an orthonormal bundle times D·T, with the scales in the diagonal D.
@@ -86,8 +86,8 @@ def lefts(species: Species, end: Array, stretch: Array) -> Iterator[Array]:
             yield bundles.pop()
 
 
-class Window:
-    """One spin's state on the way through a window. An update changes it in place.
+class Arc:
+    """One spin's state on the way through an arc. An update changes it in place.
 
     `right` and `left` are R and L just after the field of the present slice, and `inverse` is
     (C + LᵀR)⁻¹.
@@ -100,7 +100,7 @@ class Window:
     def __init__(
         self, species: Species, outside: Array, parts: list[Array], rank: int, longest: float
     ) -> None:
-        """`outside` begins after the window, and `parts` are the window's stretches."""
+        """`outside` begins after the arc, and `parts` are the arc's stretches."""
         self.species = species
         self._algebra, self.right = LapackAlgebra(rank), species.lowest_states(rank)
         for stretch in stretches(outside, longest):
@@ -133,7 +133,7 @@ class Window:
         return log_det + self._log_scale
 
     def links(self) -> tuple[Array, Array]:
-        """Before a stretch, the two halves of C that tie this time to the window's start.
+        """Before a stretch, the two halves of C that tie this time to the arc's start.
 
         With R₀ the bundle there, and B and B′ the slices before and after this time,
         (1 + U)⁻¹·B·R₀ = R·inverse·(the first), and B′·(1 + U)⁻¹ = R₀·(the second)·inverse·Lᵀ.
@@ -156,7 +156,7 @@ class Window:
         return self._algebra.log_det(self.closure + self.left.T @ self.right) + self._log_scale
 
     def truncation(self) -> tuple[float, float]:
-        """Before the first slice: about what the rank leaves out of log det, and what that is to
+        """Before the first slice: about what truncation leaves out of log det, and what that is to
         be compared with, which is 1 or in a nearly empty box the number of particles.
 
         A direction adds about its occupation, which has either sign. Those fall quickly, so the
