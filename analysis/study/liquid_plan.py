@@ -116,13 +116,13 @@ def own_physics() -> Iterator[Point]:
 
 def rates() -> Iterator[Point]:
     """The relaxation rates against the coupling, the cutoff, the time step and the temperature."""
-    for u, sweeps in ((0.2, 1000), (0.4, 450), (0.6, 450), (0.3, 600), (0.5, 450)):
+    for u, sweeps in ((0.2, 1000), (0.4, 450), (0.6, 1000), (0.3, 600), (0.5, 450)):
         keys = shell(6, u, slices=12) | (_SLICE if u > 0.55 else _SEGMENT) | _CORRELATORS
         yield _point(f"rates/coupling/{u}", keys, sweeps)
-    for steps, sweeps in ((4, 450), (8, 450), (12, 450)):
+    for steps, sweeps in ((4, 450), (8, 450), (12, 700)):
         keys = shell(steps, 0.4, slices=12) | _SEGMENT | _CORRELATORS
         yield _point(f"rates/temperature/{steps}", keys, sweeps)
-    for width, sweeps in ((1, 1000), (3, 350), (4, 250)):
+    for width, sweeps in ((1, 1000), (3, 800), (4, 250)):
         keys = shell(6, 0.3, width, 12) | _SEGMENT | _CORRELATORS
         yield _point(f"rates/cutoff/{width}", keys, sweeps)
     yield _point("rates/step/24", shell(6, 0.4, slices=24) | _SEGMENT | _CORRELATORS, 400)
