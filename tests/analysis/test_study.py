@@ -48,10 +48,12 @@ def four_modes(coupling, slices, **field):
 
 
 @pytest.mark.parametrize("path", JOBS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_two_dimensional_jobs_have_the_density_of_states_of_the_gas(path):
+def test_the_studys_jobs_have_the_density_of_states_of_the_gas(path):
     job = load_job(path)
     if job.theory.dim == 2 and path.stem != "paper":
         assert job.theory.surface.density_of_states == pytest.approx(plan.N0, rel=0.03)
+    elif job.theory.dim == 3 and job.fermions.geometry == "cartesian":
+        assert job.theory.surface.density_of_states == pytest.approx(1 / (4 * np.pi**2), rel=0.03)
     else:
         assert job.fermions.geometry == "polar"
 
