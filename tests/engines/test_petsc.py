@@ -111,7 +111,7 @@ def test_matching_is_one_to_one_but_allows_for_the_cut():
     ids=["small", "4289-particles"],
 )
 def test_two_ranks_that_share_the_rows_of_a_3d_shell_make_one_rank_s_chain(size, tmp_path):
-    """The large case takes 20 minutes of each of two cores, and 7 GB."""
+    """The large case takes 20 core-minutes and 3.5 GB."""
     keys = size | {"run.update": "segment", "run.audit": False, "run.chains": 1, "run.seed": 1}
     command = ["run", ROOT / "jobs" / "study" / "sphere.toml"]
     command += [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
