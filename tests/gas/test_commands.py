@@ -40,7 +40,7 @@ def test_check_speaks_the_language_of_the_gas(tmp_path):
         settings = ["field.scattering_length=0.8", f"fermions.sites={sites}"]
         words = [str(write_job(tmp_path, tables=CONTINUOUS_GAS)), *(f"--set={s}" for s in settings)]
         shown = " ".join(CliRunner().invoke(check, words, catch_exceptions=False).stdout.split())
-        assert f"k_F a 0.8 branch {branch}" in shown
+        assert f"k_F a 0.8 interaction {branch}" in shown
         assert "k_F/k_c" in shown
 
 

@@ -14,7 +14,7 @@ from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
-from hpcfermi.sampling.weight_model import Prior, refit
+from hpcfermi.sampling.weight_model import refit
 from tests.support import ROOT, small_job
 
 COLD = {"time.temperature": 0.05, "time.slices": 60}
@@ -115,7 +115,7 @@ def test_one_sample_near_a_zero_of_the_weight_does_not_decide_the_fit():
     samples = np.column_stack([terms, terms @ [0.9, 0.3] + rng.normal(0, 0.3, 60)])
     # The gradient is then huge on every site, and predicts a change that does not come.
     tuning = Tuning("segment", samples=[*samples.tolist(), [400.0, 0.0, 2.0]])
-    refit(job.run, tuning, Prior(np.array([1.0, 0.0]), np.zeros(2), np.ones(2)), stale=0)
+    refit(job.run, tuning, np.array([1.0, 0.0]), np.ones(2), stale=0)
     assert tuning.corrections == pytest.approx([-0.1, 0.3], abs=0.2)
 
 
@@ -128,31 +128,3 @@ def test_auto_does_not_stay_on_segments_that_are_rejected(coupling, cutoff, seed
     sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
     acceptances = [sampler.sweep(chain).acceptance for _ in range(job.run.thermalize + 10)]
     assert np.mean(acceptances[-10:]) > 0.3
-
-
-def cold_shell(**run):
-    """The liquid of jobs/thin-shell.toml, in a box of a sixteenth of its particles."""
-    keys = {"fermions.spacing": 0.25, "fermions.cutoff": 0.5, "time.temperature": 0.216}
-    keys |= {"time.slices": 10, "run.update": "segment", "run.seed": 1}
-    return load_job(ROOT / "jobs" / "thin-shell.toml", keys | {f"run.{k}": run[k] for k in run})
-
-
-def test_the_ladder_correction_predicts_log_w_better_than_the_second_order():
-    job = cold_shell(thermalize=100)
-    sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
-    while len(chain.tuning.samples) < 90:
-        sampler.sweep(chain)
-    samples, prior = np.array(chain.tuning.samples), sampler.update("segment")._prior
-    plain, ladder = (samples @ [*own, -1] for own in (prior.coefficients, prior.corrected()))
-    assert ladder.var() < 0.85 * plain.var()
-
-
-def test_a_hot_chain_has_its_soft_modes_after_one_sweep():
-    """The static ones of small wave vector have about twice the variance of a free field's."""
-    job = cold_shell(thermalize=1)
-    sampler, powers = Sampler(build_engine(job)), []
-    for chain in (start_chain(job, index) for index in range(12)):
-        sampler.sweep(chain)
-        static = np.abs(scipy.fft.fftn(chain.field.sum(axis=0))) ** 2 / chain.field.size
-        powers.append(static[np.ix_(*[range(-2, 3)] * 2)].mean())
-    assert 1.6 < np.mean(powers) < 2.6

@@ -9,22 +9,17 @@ from hpcfermi.engines.base import SEGMENT_GROWTH, Engine, Evaluation, OpenPart, 
 from hpcfermi.fields.chain import ChainState, Tuning
 from hpcfermi.fields.setup import Setup
 from hpcfermi.sampling.expansion import expand, expansion_obstacle
-from hpcfermi.sampling.moves import MAX_PULL, log_weight, metropolis
-from hpcfermi.sampling.proposal import Convolution, Proposal
+from hpcfermi.sampling.moves import MAX_PULL, log_weight
+from hpcfermi.sampling.proposal import Convolution
 from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.sampling.updates.site import smallest_update
-from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, ladder_correction, refit
+from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
 from hpcfermi.support.arrays import Array
 
 # An acceptance of single slices below which this update gives way to a smaller one.
 _POOR_ACCEPTANCE = 0.6
-# Fewer segments save little arithmetic, and a chain then stays long on the fields it underrates.
-_FEWEST = 3
-# The number of linear terms in the model.
-_PULLS = 4
-_NO_PULL = 1e-9
 
 
 class SegmentUpdate(Update):
@@ -37,8 +32,7 @@ class SegmentUpdate(Update):
     """
 
     name, needs = "segment", Pass.SEGMENTS
-    # Each further segment costs more in products and inverses than its acceptance then gains.
-    target_acceptance = 0.6
+    target_acceptance = 0.75
     reversal_chance = 0.1
 
     def __init__(self, engine: Engine) -> None:
@@ -46,13 +40,9 @@ class SegmentUpdate(Update):
         theory = self._theory
         self.most_proposals = theory.time.slices
         needed = math.ceil(theory.largest_energy / theory.time.temperature / SEGMENT_GROWTH)
-        self._needed = min(max(needed, 1), self.most_proposals)
-        self.fewest_proposals = min(max(needed, _FEWEST), self.most_proposals)
+        self.fewest_proposals = min(max(needed, 1), self.most_proposals)
         expansion = expand(engine)
         self._terms = QuadraticTerms(theory, expansion)
-        # Where no uniform field is preferred, a hot start is drawn again, from the model.
-        uniform_pull = abs(expansion.mean) + abs(expansion.pull)
-        self._starts_from_model = self._run.start == "hot" and uniform_pull < _NO_PULL
         # The segment's own field screens the gradient, within each slice and between them.
         self._screens = [
             Convolution(kernel - expansion.on_site, shape)
@@ -62,13 +52,9 @@ class SegmentUpdate(Update):
             )
         ]
         # The model is the pulls of `_pulls` and the quadratic terms.
+        self._coefficients = np.array([1.0, 0.0, 0.0, 0.0, *self._terms.scales])
         uniform = 0.02 * (theory.time.scheme == "forward")
-        self._prior = self._terms.prior(
-            (1.0, 0.0, 0.2),
-            (0.0, 0.0, 1.0),
-            (0.0, ladder_correction(theory), 0.5),
-            (0.0, 0.0, uniform),
-        )
+        self._widths = np.array([0.2, 1.0, 0.5, uniform, *self._terms.widths])
         # After thermalization each chain asks for the same proposal in every sweep.
         self._reflection = functools.lru_cache(maxsize=16)(self._build_reflection)
 
@@ -90,17 +76,14 @@ class SegmentUpdate(Update):
         watcher: Watcher | None = None,
     ) -> Outcome:
         theory, engine, tuning = self._theory, self._engine, chain.tuning
-        linear, scales = np.split(self._prior.corrected(tuning.corrections), [_PULLS])
+        count = max(tuning.proposals, self.fewest_proposals)
+        current = engine.in_segments(chain.field, count, current)
+        weight = log_weight(theory, current.determinants)
+        coefficients = self._coefficients + (tuning.corrections or 0.0)
+        linear, scales = np.split(coefficients, [-len(self._terms.scales)])
         thermalizing = tuning.sweep < self._run.thermalize
         build = self._build_reflection if thermalizing else self._reflection
         reflection, probabilities = build(*scales), []
-        if thermalizing and tuning.sweep == 0 and self._starts_from_model:
-            # That takes no determinant, and saves the sweeps in which the soft modes would grow.
-            model, sites = Proposal(theory, 0.0, self._terms.kernel(list(scales))), chain.field.size
-            chain.field[...], current = model.draw(chain.field, np.arange(sites), rng), None
-        count = max(tuning.proposals, self._needed)
-        current = engine.in_segments(chain.field, count, current)
-        weight = log_weight(theory, current.determinants)
 
         def visit(part: OpenPart) -> None:
             nonlocal weight
@@ -112,10 +95,8 @@ class SegmentUpdate(Update):
                 terms = self._features(offer, pulls) - self._features(values, pulls)
                 tuning.samples.append([*terms, offered - weight])
             expected = reflection.log_density(offer, pull) - reflection.log_density(values, pull)
-            accepted, probability = (
-                metropolis(offered - weight - expected, rng)
-                if self._starts_from_model
-                else accept_proposal(self._run, tuning, offered - weight, expected, rng)
+            accepted, probability = accept_proposal(
+                self._run, tuning, offered - weight, expected, rng
             )
             probabilities.append(probability)
             if accepted:
@@ -124,7 +105,7 @@ class SegmentUpdate(Update):
 
         evaluation = engine.visit_segments(chain.field, current, visit, watcher)
         if thermalizing:
-            refit(self._run, tuning, self._prior, stale=0.5)
+            refit(self._run, tuning, self._coefficients, self._widths, stale=0.5)
         return Outcome(evaluation, float(np.mean(probabilities)))
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:
@@ -145,7 +126,7 @@ class SegmentUpdate(Update):
 
     def _build_reflection(self, *scales: float) -> Reflection:
         """The proposal, with these coefficients of the quadratic terms."""
-        return Reflection(self._theory, self._terms.kernel(scales))
+        return Reflection(self._theory, self._terms.kernel(list(scales)))
 
     def _pulls(self, gradient: Array) -> Array:
         """The linear terms of the model, without their coefficients."""

@@ -45,7 +45,8 @@ class GlobalUpdate(Update):
         if self._theory.interaction.distribution == "ising":
             # With σ² = 1, the on-site term is linear in σ.
             pull -= expansion.on_site * expansion.mean
-        self._prior = self._terms.prior((pull, 0.0, 0.1))
+        self._coefficients = np.array([pull, *self._terms.scales])
+        self._widths = np.array([0.1, *self._terms.widths])
         # After thermalization each chain asks for the same proposal in every sweep.
         self._proposal = functools.lru_cache(maxsize=16)(self._build_proposal)
 
@@ -69,7 +70,7 @@ class GlobalUpdate(Update):
         current = current or self._engine.evaluate(field)
         thermalizing = tuning.sweep < self._run.thermalize
         build = self._build_proposal if thermalizing else self._proposal
-        proposal, probabilities = build(*self._prior.corrected(tuning.corrections)), []
+        proposal, probabilities = build(*tuning.corrections), []
         for subset in random_subsets(theory, rng, field.size, tuning.proposals):
             offer = proposal.draw(field, subset, rng)
             offered = self._engine.evaluate(offer)
@@ -85,7 +86,7 @@ class GlobalUpdate(Update):
                 field[...], current = offer, offered
         misfit = 0.0
         if thermalizing:
-            misfit = refit(self._run, tuning, self._prior, stale=0.25)
+            misfit = refit(self._run, tuning, self._coefficients, self._widths, stale=0.25)
         return Outcome(current, float(np.mean(probabilities)), misfit=misfit)
 
     def tune(self, tuning: Tuning, outcome: Outcome) -> None:
@@ -107,8 +108,9 @@ class GlobalUpdate(Update):
         """The terms of the model, without their coefficients."""
         return np.array([field.sum(), *self._terms.values(field - self._mean)])
 
-    def _build_proposal(self, pull: float, *scales: float) -> Proposal:
-        """The model's distribution, with these coefficients."""
+    def _build_proposal(self, *corrections: float) -> Proposal:
+        """The model's distribution, with a chain's fitted corrections to its coefficients."""
+        pull, *scales = self._coefficients + (corrections or 0.0)
         kernel = self._terms.kernel(scales)
         # Multiplying out the centred quadratic terms leaves one that is linear in σ.
         centre = np.clip(self._mean, -math.tanh(MAX_PULL), math.tanh(MAX_PULL))
