@@ -23,7 +23,7 @@ from .words import Table, written
 STORED = RESULTS / "three_dimensions" / "boxes.json"
 COUPLING = 0.4
 # By p_F/δp: the sweeps of thermalization, and the least number of measured ones.
-_LENGTHS = {8: (4, 120)}
+_LENGTHS = {8: (20, 120)}
 
 
 def point(steps: int) -> Point:
