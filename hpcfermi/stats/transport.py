@@ -6,6 +6,7 @@ coupling, on the same modes, and assumes a single peak that is narrow beside T.
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -80,9 +81,13 @@ def shell_errors(run: Reliability) -> dict[str, float]:
     """
     job, observables = run.ensemble.job, run.ensemble.observables
     rates = [own for own in observables.values() if isinstance(own, RelaxationRate)]
-    if not (rates and run.density and job.theory.gas.continuum and job["fermions.cutoff"]):
+    is_shell = job.theory.gas.continuum and job["fermions.cutoff"]
+    if not (rates and run.density and is_shell and job.theory.on_site_coupling):
         return {}
-    reach = _WIDE * job.time.temperature * job["fermions.mass"] / job["fermions.p_fermi"]
+    p_fermi = job["fermions.p_fermi"]
+    reach = _WIDE * job.time.temperature * job["fermions.mass"] / p_fermi
+    # In a warm gas the shell takes in the whole Fermi sea, and energies outside it rise as p².
+    reach = min(reach, max(p_fermi, math.sqrt(p_fermi**2 + 2 * p_fermi * reach) - p_fermi))
     keys = {"fermions.cutoff": max(reach, job["fermions.cutoff"]), "field.sites": None}
     keys |= {"field.coupling": None, "field.contact_coupling": 0.0, "field.shift": None}
     try:
