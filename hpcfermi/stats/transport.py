@@ -86,8 +86,8 @@ def shell_errors(run: Reliability) -> dict[str, float]:
         return {}
     p_fermi = job["fermions.p_fermi"]
     reach = _WIDE * job.time.temperature * job["fermions.mass"] / p_fermi
-    # In a warm gas the shell takes in the whole Fermi sea, and energies outside it rise as p².
-    reach = min(reach, max(p_fermi, math.sqrt(p_fermi**2 + 2 * p_fermi * reach) - p_fermi))
+    # A warm gas needs less, since energies rise as p². Its stress needs twice that energy.
+    reach = min(reach, max(p_fermi, math.sqrt(p_fermi**2 + 4 * p_fermi * reach) - p_fermi))
     keys = {"fermions.cutoff": max(reach, job["fermions.cutoff"]), "field.sites": None}
     keys |= {"field.coupling": None, "field.contact_coupling": 0.0, "field.shift": None}
     try:
