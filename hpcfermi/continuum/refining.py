@@ -31,6 +31,8 @@ _FEE = 100.0
 _WITNESS = 2.0
 # How often a run may be doubled for want of a good verdict.
 _REPEATS = 3
+# No plan aims below so many times the error of the effective range, which no run lowers.
+RANGE_MARGIN = 1.1
 
 
 @dataclass(frozen=True)

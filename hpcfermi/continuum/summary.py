@@ -11,6 +11,7 @@ from hpcfermi.continuum.ledger import Ledger
 from hpcfermi.continuum.limit import Limit
 from hpcfermi.continuum.methods import planner_of
 from hpcfermi.continuum.readings import Reading
+from hpcfermi.continuum.refining import RANGE_MARGIN
 from hpcfermi.continuum.terms import SOURCES
 from hpcfermi.stats.constrained import quality
 from hpcfermi.support.findings import Finding, fault, listed, warning
@@ -136,7 +137,7 @@ def solution(
                 "that was asked for"
             )
             cure = "solve again with a --time that allows for more" if limit else ""
-            if wanted["budget"].get("range", 0) > goal.error(wanted["value"]) / 1.1:
+            if wanted["budget"].get("range", 0) > goal.error(wanted["value"]) / RANGE_MARGIN:
                 cure = "most of it is the next order in the range, which no run can lower"
             findings.append(warning("accuracy", reason, cure, [goal.name]))
     return Solution(gas, document | listed(findings), limit)

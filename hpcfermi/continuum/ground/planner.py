@@ -15,7 +15,7 @@ from hpcfermi.continuum.lattices import Entry, Lattice
 from hpcfermi.continuum.limit import Limit
 from hpcfermi.continuum.orders import Book, Goal
 from hpcfermi.continuum.readings import Reading
-from hpcfermi.continuum.refining import Refiner, Round, is_beyond_reach
+from hpcfermi.continuum.refining import RANGE_MARGIN, Refiner, Round, is_beyond_reach
 from hpcfermi.continuum.terms import Place
 from hpcfermi.support.errors import InputError
 
@@ -84,7 +84,7 @@ class GroundPlanner(Refiner):
         fit = self.limit.fit(self.limit.direction(self._goal.name))
         unit = self._goal.unit(self.limit.value(self._goal.name, fit)) or 1
         # No run lowers what the next order of a range adds, so the rest need only be well below it.
-        reachable = 1.1 * fit.budget.get("range", 0.0) / unit
+        reachable = RANGE_MARGIN * fit.budget.get("range", 0.0) / unit
         self._goal = self._goal._replace(accuracy=max(self._goal.accuracy, reachable))
         return self._refined(self.limit, seconds)
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from hpcfermi.engines.base import Blueprint, MeasuringCost, Pass, SweepCost
 from hpcfermi.engines.dense import two_times
 from hpcfermi.engines.dense.exchange import TableExchange, form_for
-from hpcfermi.engines.dense.segments import keeps_between_sweeps, room_for
+from hpcfermi.engines.dense.segments import entry_bytes, keeps_between_sweeps, room_for
 from hpcfermi.fields.chain import GROWTH_LIMIT
 from hpcfermi.fields.setup import Setup
 from hpcfermi.support.arrays import COMPLEX_BYTES
@@ -42,9 +42,9 @@ class DenseBlueprint(Blueprint):
         theory, self.ranks = self.theory, ranks or self.run.team_size
         self.species = independent_species(find_symmetries(theory))
         self.real_basis = self.prefers_real and theory.structure.has_antipodes
-        real = self.real_basis and not isinstance(theory.factor, complex)
-        self.unit_flops = 2 * theory.modes**3 * (1 if real else 4)
-        self.matrix_bytes = (8 if real else COMPLEX_BYTES) * theory.modes**2 / self.ranks
+        entry = entry_bytes(theory, self.real_basis)
+        self.unit_flops = 2 * theory.modes**3 * (4 if entry == COMPLEX_BYTES else 1)
+        self.matrix_bytes = entry * theory.modes**2 / self.ranks
         self._vertex = theory.basis.vertex_cost(self.ranks, self.real_basis)
         self._solves = theory.time.slices * (theory.time.scheme == "split")
 

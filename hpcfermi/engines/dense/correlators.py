@@ -76,7 +76,7 @@ def _stacked(greens: Sequence[DisplacedGreens]) -> DisplacedGreens:
 
 def _stacks(engine: Slices, times: Times, mixtures: Sequence[Mixture]) -> Iterator["DenseTwoTimes"]:
     """The times, as many at once as spare Python's time and still fit a cache."""
-    # Each time has three matrices a spin.
+    # Each time has several matrices a spin, so these stacks are shorter than a sample's.
     depth, step = max(stack_depth(engine.theory) // 2, 1), engine.theory.time_step
     # The time β comes alone, since it always has its equal-time Green functions.
     starts = [*range(0, (slices := engine.theory.time.slices), depth), slices]
