@@ -77,6 +77,11 @@ class Basis(abc.ABC):
         return np.rint(self.momenta - self.twist).astype(int)
 
     @cached_property
+    def cartesian_momenta(self) -> Array:
+        """Those of the modes, in the job's units."""
+        return self.momenta @ self.box.reciprocal
+
+    @cached_property
     def places(self) -> Array:
         """Where an FFT over the cells of the box puts each mode."""
         count = self.box.per_cell

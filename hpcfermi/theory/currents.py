@@ -86,7 +86,7 @@ def _shear_tensors(dim: int) -> Array:
 def shear_stresses(theory: Theory) -> Currents:
     """Σ p_x v_y and its rotations: two in a plane and five in space. The modes are plane waves."""
     basis, found = theory.basis, []
-    momenta = basis.momenta @ theory.box.reciprocal
+    momenta = basis.cartesian_momenta
     for band in theory.one_body:
         assert isinstance(band, Band)
         values = np.einsum("sab,pa,pb->sp", _shear_tensors(theory.dim), momenta, band.velocities())

@@ -34,7 +34,7 @@ def hopping(basis: Basis, bonds: Sequence[Bond]) -> OneBody:
         current = functools.partial(_current, basis, bonds)
         return Matrix(basis, _bond_matrix(basis, bonds, lambda *_: (1.0, 1.0)), current)
     dispersion = functools.partial(hopping_energies, box, bonds)
-    return Band(basis, basis.momenta @ box.reciprocal, dispersion)
+    return Band(basis, basis.cartesian_momenta, dispersion)
 
 
 def hopping_energies(box: Box, bonds: Sequence[Bond], momenta: Array) -> Array:

@@ -121,11 +121,12 @@ class Band(OneBody):
         """The modes have these Cartesian `momenta`, and `energies` unless the dispersion's."""
         super().__init__(basis)
         self._momenta, self._dispersion = momenta, dispersion
-        self._energies = dispersion(momenta) if energies is None else energies
+        if energies is not None:
+            self._known["levels"] = energies
 
     @property
     def bare_levels(self) -> Array:
-        return self._energies
+        return self._once("levels", lambda: self._dispersion(self._momenta))
 
     def function(self, values: Array) -> Array:
         return values
@@ -161,7 +162,7 @@ class Band(OneBody):
         """One component of `velocities`, without the rounding that would break its parity."""
         speeds, opposites = self.velocities()[:, direction], self.basis.opposites
         even = speeds if opposites is None else (speeds + speeds[opposites]) / 2
-        scale = np.abs(self._energies).max() * np.abs(self.basis.box.vectors).max()
+        scale = np.abs(self.bare_levels).max() * np.abs(self.basis.box.vectors).max()
         return speeds - even if np.abs(even).max() <= 1e-7 * scale else speeds
 
     def current(self, direction: int, wave: Array | None = None) -> Any:
@@ -193,7 +194,7 @@ class Band(OneBody):
 
     @property
     def axes(self) -> list[Array] | None:
-        found = self._once("axes", lambda: self._axis_matrices(self._energies))
+        found = self._once("axes", lambda: self._axis_matrices(self.bare_levels))
         return found if found and all(map(np.isrealobj, found)) else None
 
     def on_sites(self, values: Array) -> Any:
@@ -210,7 +211,7 @@ class Band(OneBody):
 
     @property
     def between_sites(self) -> Any:
-        return self._once("matrix", lambda: self.on_sites(self._energies))
+        return self._once("matrix", lambda: self.on_sites(self.bare_levels))
 
 
 def as_matrix(operator: Array) -> Array:
