@@ -207,14 +207,15 @@ def test_a_script_keeps_the_options_for_petsc():
 @pytest.mark.large
 def test_a_script_asks_for_the_memory_that_a_rank_has_resident():
     """The worst case of a small job: loops to compile, the audit, and the error analysis."""
-    settings = {"fermions.sites": 4, "run.measure": "all", "run.thermalize": 4, "run.sweeps": 50}
+    settings = {"fermions.cells": 4, "run.measure": "all", "run.thermalize": 4, "run.sweeps": 50}
     job = write_job(".", settings | {"time.slices": 8}, read_toml(ROOT / "jobs" / "hubbard.toml"))
     asked = re.search(r"mem-per-cpu=(\d+)M", run_script(job, Path("run"), SUBMISSION).text)[1]
-    command = [COMMAND, "run", job, "--output", "run"]
-    with subprocess.Popen(command, env=environment(NUMBA_CACHE_DIR="empty")) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    assert int(asked) / 2 < usage.ru_maxrss / 1024 < int(asked)
+    # A child's peak starts from its parent's size, so a small process must launch it.
+    measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
+    measure += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    command = [sys.executable, "-c", measure, COMMAND, "run", job, "--output", "run"]
+    kilobytes = int(execute(command, NUMBA_CACHE_DIR="empty").stdout.split()[-1])
+    assert int(asked) / 2 < kilobytes / 1024 < int(asked)
 
 
 @pytest.mark.parametrize(("count", "most", "tasks"), [(120, 100, 60), (7, 3, 3), (3, 3, 3)])
