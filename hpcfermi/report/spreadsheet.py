@@ -15,6 +15,8 @@ _ESTIMATE = ("observable", "index", "value", "error", "tau_int", "reliable")
 _NUMBERS = ("value", "error", "tau_int", "systematic_error")
 # What the error bar leaves out.
 _SYSTEMATIC = ("systematic_error", "cautions")
+# Where the site of a profile lies.
+_AXES = ("x", "y", "z")
 # A scan's analyses: what a fit adds to its observable's name, and the key along a curve.
 _FITS = {
     "continuum_limits": "_continuum",
@@ -37,8 +39,11 @@ def run_csv(name: str, summary: Mapping[str, Any]) -> str:
         for index in np.ndindex(arrays["value"].shape):
             row = {"run": name, "observable": observable, "index": " ".join(map(str, index))}
             numbers = {key: array[index] for key, array in arrays.items()}
+            if "positions" in function:
+                row |= zip(_AXES, function["positions"][index[0]], strict=False)
             rows.append(row | numbers | {"reliable": bool(reliable[index])})
-    return _text(["run"], (row | _cautions(summary) for row in rows))
+    axes = [axis for axis in _AXES if any(axis in row for row in rows)]
+    return _text(["run"], (row | _cautions(summary) for row in rows), axes)
 
 
 def scan_csv(scan: Mapping[str, Any]) -> str:
@@ -55,7 +60,7 @@ def solve_csv(document: Mapping[str, Any]) -> str:
 
 def scan_rows(scan: Mapping[str, Any]) -> list[dict[str, Any]]:
     """What follows from a scan, in rows that name no run, and then the scalars of each point."""
-    return list(_rows(["run", *scan["keys"]], _scan_estimates(scan)))
+    return list(_rows(["run", *scan["keys"], *_ESTIMATE, *_SYSTEMATIC], _scan_estimates(scan)))
 
 
 def _scan_estimates(scan: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
@@ -80,17 +85,20 @@ def _estimates(labels: dict[str, Any], summary: Mapping[str, Any]) -> Iterator[d
     return (labels | {"observable": name} | e for name, e in summary["observables"].items())
 
 
-def _rows(labels: Sequence[str], estimates: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _rows(columns: Sequence[str], estimates: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for row in estimates:
         # A plot of the columns would not see the flag, so such numbers are left out.
         shown = row if row["reliable"] else row | dict.fromkeys(_NUMBERS)
-        yield {column: shown.get(column) for column in (*labels, *_ESTIMATE, *_SYSTEMATIC)}
+        yield {column: shown.get(column) for column in columns}
 
 
-def _text(labels: Sequence[str], estimates: Iterable[dict[str, Any]]) -> str:
+def _text(
+    labels: Sequence[str], estimates: Iterable[dict[str, Any]], last: Sequence[str] = ()
+) -> str:
+    columns = *labels, *_ESTIMATE, *_SYSTEMATIC, *last
     writer = csv.writer(stream := io.StringIO())
-    writer.writerow(map(_cell, (*labels, *_ESTIMATE, *_SYSTEMATIC)))
-    writer.writerows(map(_cell, row.values()) for row in _rows(labels, estimates))
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row.values()) for row in _rows(columns, estimates))
     return stream.getvalue()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcfermi.machine.stopping import StopRequest
 from hpcfermi.machine.world import say
-from hpcfermi.model.cautions import scan_cautions
+from hpcfermi.model.cautions import cautions, scan_cautions
 from hpcfermi.model.loading import with_choices
 from hpcfermi.observables.own import Estimator
 from hpcfermi.planning.loading import load_job
@@ -20,6 +20,7 @@ from hpcfermi.storage.places import check_run_place, is_solve
 from hpcfermi.storage.scans import Point, is_scan, read_scan, write_scan
 from hpcfermi.storage.status import is_complete
 from hpcfermi.support.errors import InputError
+from hpcfermi.support.findings import gathered_cautions
 from hpcfermi.support.ranks import on_leader
 
 
@@ -132,7 +133,10 @@ def run_scan(
         on_leader(comm, partial(check_run_place, directory / point.name))
         check_launch(comm, point.job, directory / point.name)
     if planned:
-        for caution in scan_cautions([point.job for point in planned[0]]):
+        # The first point to run gives its own at once, but the others' may be hours away.
+        first = [point.name for point in pending[:1]]
+        later = {p.name: cautions(p.job) for p in planned[0] if p.name not in first}
+        for caution in [*scan_cautions([p.job for p in planned[0]]), *gathered_cautions(later)]:
             say(f"warning: {caution}")
         on_leader(comm, lambda: write_scan(directory, *planned))
     for point in pending:

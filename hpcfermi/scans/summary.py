@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from hpcfermi.storage.reader import StoredRun
 from hpcfermi.storage.scans import Point, read_scan, value_name
 from hpcfermi.storage.status import run_status
 from hpcfermi.support.errors import InputError, RunError
-from hpcfermi.support.findings import Finding, Severity, listed, warning
+from hpcfermi.support.findings import Finding, Severity, gathered_cautions, listed, warning
 from hpcfermi.theory.symmetry import equal_spins
 
 # Each of these gives the points that the next, and then the limits, are taken from.
@@ -75,7 +75,8 @@ def summarize_scan(
         document[name] = found
         findings += own
     # Several curves may have met the same obstacle.
-    findings = [*dict.fromkeys(findings), *_gathered_cautions(entries)]
+    by_point = {entry["name"]: entry["findings"] for entry in entries}
+    findings = [*dict.fromkeys(findings), *gathered_cautions(by_point)]
     return document | {"excluded": excluded} | listed(findings), results
 
 
@@ -133,17 +134,6 @@ def _without(points: list[Point], exclude: Sequence[str]) -> tuple[list[Point], 
     if len(names) == len(points):
         raise InputError("--exclude: leaves no point of the scan; name fewer")
     return [p for p in points if p.name not in names], [p.name for p in points if p.name in names]
-
-
-def _gathered_cautions(entries: Sequence[dict[str, Any]]) -> Iterator[Finding]:
-    """Each kind of caution once, in the words of the last point that has it."""
-    kinds: dict[str, list[tuple[str, Finding]]] = {}
-    for entry in entries:
-        for finding in entry["findings"]:
-            if finding.severity is Severity.CAUTION:
-                kinds.setdefault(finding.code, []).append((entry["name"], finding))
-    for *others, (name, finding) in kinds.values():
-        yield finding.at(name + f", and alike at {len(others)} other point(s)" * bool(others))
 
 
 def _analyze(path: Path, point: Point, skip: int) -> tuple[dict[str, Any], Result]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcfermi.model.cautions import cautions
 from hpcfermi.observables.catalogue import left_out
+from hpcfermi.observables.catalogue.profiles import Profile
 from hpcfermi.stats.ensemble import Ensemble
 from hpcfermi.stats.reliability import Judged, Reliability
 from hpcfermi.stats.systematics import as_json, systematic_cautions, systematic_errors
@@ -96,6 +97,8 @@ def _function(reliability: Reliability, name: str) -> tuple[dict[str, Any], list
     }
     lists["reliable_entries"] = [e.reliable for e in entries]
     document = {key: np.reshape(values, shape).tolist() for key, values in lists.items()}
+    if isinstance(observable := reliability.ensemble.observables[name], Profile):
+        document["positions"] = observable.theory.box.places.tolist()
     findings = [
         rule.finding([name], names=f"{count} of the {len(entries)} entries of {name}")
         for rule in reliability.value_rules

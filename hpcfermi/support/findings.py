@@ -1,7 +1,7 @@
 """The one kind of thing that a user is warned of, about a job, a run, a value or a fit."""
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -93,3 +93,14 @@ def plain(document: Any) -> Any:
 def in_one_line(findings: Iterable[Finding]) -> str:
     """For the message of an exception."""
     return "; ".join(map(str, findings))
+
+
+def gathered_cautions(by_point: Mapping[str, Iterable[Finding]]) -> Iterator[Finding]:
+    """Each kind of caution in a scan once, in the words of the last point that has it."""
+    kinds: dict[str, list[tuple[str, Finding]]] = {}
+    for name, findings in by_point.items():
+        for finding in findings:
+            if finding.severity is Severity.CAUTION:
+                kinds.setdefault(finding.code, []).append((name, finding))
+    for *others, (name, finding) in kinds.values():
+        yield finding.at(name + f", and alike at {len(others)} other point(s)" * bool(others))

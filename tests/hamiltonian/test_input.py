@@ -1,5 +1,7 @@
 """Lattices, traps and potentials as users write them."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,23 @@ def test_what_cannot_work_is_refused_by_name(keys, others, message):
     given = {key: value for key, value in keys.items() if value is not None}
     with pytest.raises(hpcfermi.InputError, match=message):
         load_job(REST | {"fermions": given}, others)
+
+
+def test_a_profile_comes_with_the_positions_of_its_sites(tmp_path):
+    """Free fermions in an elongated trap, where the density falls faster along y."""
+    gas = GAS | {"sites": 5, "trap": [1.0, 2.0]}
+    hpcfermi.run({"fermions": gas, "time": REST["time"], "field": {"coupling": 0.0}}, tmp_path)
+    rows = list(csv.DictReader(command("analyze", tmp_path, "--csv").stdout.splitlines()))
+    sites = [row for row in rows if row["observable"] == "site_density"]
+    density = {(float(row["x"]), float(row["y"])): float(row["value"]) for row in sites}
+    assert sorted(density) == [(x, y) for x in range(-2, 3) for y in range(-2, 3)]
+    assert density[0, 0] > density[1, 0] > density[0, 1] == pytest.approx(density[0, -1])
+    assert rows[0]["x"] == "" and "z" not in rows[0]
+
+
+def test_a_scan_warns_of_a_coarse_step_before_it_runs_anything(tmp_path):
+    job = write_job(tmp_path, tables=REST | {"fermions": SQUARE})
+    axis = "--vary", "time.slices=64,3,2"
+    said = command("scan", job, *axis, "--output", tmp_path / "scan", "--prepare").stderr
+    (line,) = (own for own in said.splitlines() if "time.slices" in own)
+    assert "slices=2, and alike at 1 other point" in line
