@@ -15,12 +15,15 @@ from hpcfermi.model.potential import has_range
 from hpcfermi.model.shift import resolved_shift
 from hpcfermi.support.errors import InputError
 from hpcfermi.theory.symmetry import find_symmetries
+from hpcfermi.theory.theory import Theory
 
 MAX_FIELD_VALUES = 1_000_000_000
 # Beyond this, exp(τ|ε|) in a single slice already swamps double precision.
 MAX_STEP_ENERGY = 30.0
 # Error bars need the squares of densities and of their derivatives, and those must fit a float.
 _LARGEST_SCALE = 1e130
+# From so many modes on, a shell's Fourier components of an Ising field are as good as Gaussian.
+_LARGE_SHELL = 200
 
 
 def resolve(job: Job) -> Job:
@@ -56,6 +59,10 @@ def _resolve(job: Job) -> Job:
     chosen |= dict.fromkeys(field) if has_range(job) else {}
     chosen |= {"field.shift": "auto"} if job["field.shift"] == "auto" else {}
     job = _with(job, field)
+    if "field.distribution" in field and _is_large_shell(job.theory):
+        # The theory is the same, and `segment` has a better proposal for this field.
+        job = _with(job, {"field.distribution": "gaussian"})
+        chosen["field.distribution"] = None
     if job["field.shift"]:
         _check_energies(job)
         job = job.with_keys("field", {"shift": resolved_shift(job)})
@@ -106,6 +113,11 @@ def _field_defaults(job: Job) -> dict[str, Any]:
         "field.distribution": "gaussian" if shifted else "ising",
     } | ({"field.shift": "auto"} if shifted else {})
     return {key: value for key, value in defaults.items() if job[key] is None}
+
+
+def _is_large_shell(theory: Theory) -> bool:
+    plain = not (theory.particles or theory.changes_vertex)
+    return plain and theory.is_contact_shell and theory.modes >= _LARGE_SHELL
 
 
 def _check_particles(job: Job) -> None:

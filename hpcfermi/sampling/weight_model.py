@@ -23,6 +23,15 @@ _MAX_SAMPLES = 96
 _CLIMBING_SWEEPS = 3
 # No sample counts as more than so many times the median one in size.
 _LARGEST_SAMPLE = 3.0
+# The field of a contact also couples like spins, which ladders of exchange undo. They turn J into
+# J/(1 + J/2), and that is near J − 0.4·J² for the eigenvalues that matter.
+_EXCHANGE = 0.4
+
+
+def exchange_share(theory: Theory) -> float:
+    """The κ of J − κJ², where it is known: for a Gaussian field that couples a shell by contact."""
+    gaussian = theory.interaction.distribution == "gaussian"
+    return _EXCHANGE * (gaussian and theory.is_contact_shell)
 
 
 class QuadraticTerms:
@@ -33,13 +42,16 @@ class QuadraticTerms:
 
     def __init__(self, theory: Theory, expansion: Expansion) -> None:
         off_site = expansion.kernel - expansion.on_site
-        self._kernels = [off_site, (off_site**2 - np.mean(off_site**2)) / max(np.ptp(off_site), 1)]
-        # The coefficients at second order, and how far the fit may be expected to move them.
-        self.scales, self.widths = [1.0, 0.0], [0.3, 0.2]
+        square, spread = float(np.mean(off_site**2)), max(float(np.ptp(off_site)), 1)
+        self._kernels = [off_site, (off_site**2 - square) / spread]
+        # The coefficients of J − κJ², and how far the fit may be expected to move them.
+        share, on_site = exchange_share(theory), expansion.on_site
+        self.scales = [1 - 2 * share * on_site, -share * spread]
+        self.widths = [0.05, 0.1] if share else [0.3, 0.2]
         if theory.interaction.distribution == "gaussian":
             self._kernels.append(np.ones_like(off_site))
-            self.scales.append(expansion.on_site)
-            self.widths.append(0.1)
+            self.scales.append(on_site - share * (square + on_site**2))
+            self.widths.append(0.0 if share else 0.1)
         self._terms = [Convolution(kernel, theory.field_shape) for kernel in self._kernels]
 
     def values(self, field: Array) -> list[float]:

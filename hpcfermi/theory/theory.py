@@ -218,6 +218,12 @@ class Theory:
         return self.interaction.factor
 
     @property
+    def is_contact_shell(self) -> bool:
+        """Whether a real field couples a shell of plane waves by a contact interaction."""
+        shell = self.is_diagonal and self.basis.is_physical and not self.basis.fills_zone
+        return shell and self.basis.site_rank == 1 and not isinstance(self.factor, complex)
+
+    @property
     def time_step_order(self) -> int:
         """The power of τ in the leading error of an observable.
 

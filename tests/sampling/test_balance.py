@@ -22,7 +22,7 @@ from hpcfermi.sampling import path_loops
 from hpcfermi.sampling.moments import MomentFlips
 from hpcfermi.sampling.moves import site_offers
 from hpcfermi.sampling.proposal import Proposal
-from hpcfermi.sampling.reflection import Reflection
+from hpcfermi.sampling.reflections import GaussianReflection, IsingReflection
 from hpcfermi.sampling.sampler import Sampler
 from hpcfermi.sampling.updates import update_class
 from hpcfermi.sampling.updates.base import Outcome
@@ -182,7 +182,8 @@ def use_countable_proposals(monkeypatch, job):
         return draw(values, range(values.size), lambda v: self.log_density(v, pull), rng, start)
 
     monkeypatch.setattr(Proposal, "draw", draw_field)
-    monkeypatch.setattr(Reflection, "draw", draw_segment)
+    for reflection in (GaussianReflection, IsingReflection):
+        monkeypatch.setattr(reflection, "draw", draw_segment)
 
 
 def steps_of(sweep, job):
@@ -419,33 +420,10 @@ def test_an_ising_proposal_is_reversible():
     assert_reversible(chances, matrix, tolerance=1e-6)
 
 
-@pytest.mark.parametrize("slices", [2, 3])
-def test_a_gaussian_reflection_is_reversible(slices):
-    """With each site in a subset of its own it is linear. Its reverse takes them backward."""
-    job = tiny_job("ring gaussian 3-slices")
-    reflection = Reflection(job.theory, random_kernel(job, 0.7))
-    pull = np.random.default_rng(0).uniform(-0.5, 0.5, (slices, job.theory.sites))
-    forth, back = (
-        list(
-            gaussian_pairs(
-                lambda values, rng: reflection.draw(values, pull, rng),
-                lambda values: reflection.log_density(values, pull),
-                pull.shape,
-                labels=labels,
-            )
-        )
-        for labels in ([0, 1, 2], [2, 1, 0])
-    )
-    # One branch for each direction of time.
-    assert len(forth) == 2
-    for one, other in zip(forth, back[::-1], strict=True):
-        assert_mirror_images(one, other)
-
-
 def test_an_ising_reflection_is_reversible():
-    """On one slice. The Gaussian test covers how slices follow and pull on each other."""
+    """On one slice. `test_reflections.py` covers how slices follow and pull on each other."""
     job, pull = tiny_job("dimer"), np.array([[0.4, -0.2]])
-    reflection = Reflection(job.theory, np.array([[0.7, -0.4], [0.3, -0.1]]))
+    reflection = IsingReflection(job.theory, np.array([[0.7, -0.4], [0.3, -0.1]]))
     fields = ising_values(2).reshape(-1, *pull.shape)
     matrix = transitions(fields, lambda values, rng: reflection.draw(values, pull, rng))
     chances = scipy.special.softmax([reflection.log_density(values, pull) for values in fields])

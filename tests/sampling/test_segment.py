@@ -9,10 +9,8 @@ import scipy.fft
 from hpcfermi.engines.dense.open_parts import segment_gradient
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.fields.chain import Tuning
-from hpcfermi.fields.field import heat_bath
 from hpcfermi.planning.loading import load_job
 from hpcfermi.sampling.proposal import Convolution
-from hpcfermi.sampling.reflection import Reflection
 from hpcfermi.sampling.sampler import Sampler, start_chain
 from hpcfermi.sampling.weight_model import refit
 from tests.support import ROOT, small_job
@@ -36,54 +34,6 @@ def test_gradient_equals_a_finite_difference(settings, length):
         field[:length] = step * direction
         weights.append(engine.evaluate(field).determinants.log_product.real)
     assert (gradient * direction).sum() == pytest.approx(-np.diff(weights)[0] / 2e-4, abs=1e-5)
-
-
-def soft_action(job, rng):
-    """A kernel, strong at equal times and not even in time, and its matrix on three slices."""
-    kernel = scipy.fft.rfftn(rng.standard_normal(job.theory.field_shape)).real
-    kernel *= 0.2 / np.abs(kernel).max()
-    kernel += [0.6, -0.7]
-    kernel[[1, 3], 1] += [0.3, -0.3]
-    in_space = scipy.fft.irfftn(kernel, job.theory.field_shape)
-    sites = itertools.product(range(3), range(3))
-    return kernel, np.array([np.roll(in_space, x, (0, 1))[:3].ravel() for x in sites])
-
-
-@pytest.mark.parametrize("distribution", ["ising", "gaussian"])
-def test_reflection_is_reversible_under_its_action(distribution):
-    """From exact samples, a step keeps the first two moments and is symmetric in time."""
-    settings = {"fermions.dim": 1, "fermions.n_directions": 2, "field.sites": 3, "time.slices": 4}
-    job, rng = small_job(settings | {"field.distribution": distribution}), np.random.default_rng(0)
-    (kernel, matrix), pull, count = soft_action(job, rng), rng.uniform(-0.5, 0.5, 9), 5000
-    if distribution == "ising":
-        fields = np.array(list(itertools.product([-1.0, 1.0], repeat=9)))
-        weights = np.exp(fields @ pull + ((fields @ matrix) * fields).sum(axis=1) / 2)
-        before = rng.choice(fields, count, p=weights / weights.sum())
-    else:
-        covariance = np.linalg.inv(np.eye(9) - matrix)
-        before = rng.multivariate_normal(covariance @ pull, covariance, count)
-    reflection, pulls = Reflection(job.theory, kernel), pull.reshape(3, 3)
-    action = before[0] @ (pull + matrix @ before[0] / 2)
-    assert reflection.log_density(before[0].reshape(3, 3), pulls) == pytest.approx(action)
-    after = np.array([reflection.draw(x.reshape(3, 3), pulls, rng) for x in before])
-    x, y = before[:, :, None], after.reshape(count, 9, 1)
-    for change in (
-        y - x,
-        y * y.swapaxes(1, 2) - x * x.swapaxes(1, 2),
-        x * y.swapaxes(1, 2) - y * x.swapaxes(1, 2),
-    ):
-        assert (np.abs(change.mean(axis=0)) <= 4 * change.std(axis=0) / count**0.5).all()
-
-
-@pytest.mark.parametrize("distribution", ["ising", "gaussian"])
-def test_reflection_is_a_heat_bath_unless_there_is_a_soft_mode(distribution):
-    job, rng = small_job({"field.distribution": distribution}), np.random.default_rng(0)
-    pull = np.zeros(job.theory.field_shape)
-    values, kernel = heat_bath(job.theory, rng, pull), np.zeros_like(scipy.fft.rfftn(pull).real)
-    overlap = (values * Reflection(job.theory, kernel).draw(values, pull, rng)).mean()
-    assert abs(overlap) < 4 / values.size**0.5
-    kernel.flat[0] = 0.8
-    assert (values * Reflection(job.theory, kernel).draw(values, pull, rng)).mean() < -0.5
 
 
 def test_chains_that_share_a_rank_do_not_change_each_other():

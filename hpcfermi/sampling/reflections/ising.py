@@ -1,6 +1,4 @@
-"""The proposal of `segment`: overrelaxation of a few slices under a quadratic action."""
-
-import math
+"""The proposal of `segment` for an Ising field, which goes through the slices and their sites."""
 
 import numpy as np
 import scipy.fft
@@ -8,40 +6,25 @@ import scipy.fft
 from hpcfermi.fields.field import heat_bath
 from hpcfermi.sampling.moves import metropolis
 from hpcfermi.sampling.proposal import Convolution
+from hpcfermi.sampling.reflections.base import Reflection
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.theory import Theory
 
-# At most this much of a Gaussian value's offset is mirrored; with more, σ² would hardly change.
-_GAUSSIAN_REFLECTION = 0.75
 # Subsets of sites in a slice, each tested against the action among its own sites.
 _SUBSETS = 4
 
 
-class Reflection:
-    """The field's own distribution times exp(pull·σ + ½ σ·K·σ), on a segment of its slices.
-
-    K has eigenvalues `kernel` on the whole field. Under a heat bath, a static mode with an
-    eigenvalue near 1 diffuses. Moving each value to the far side of its mean carries it along.
-    """
+class IsingReflection(Reflection):
+    """Each value is flipped where its pull allows, or else drawn afresh."""
 
     def __init__(self, theory: Theory, kernel: Array) -> None:
-        self._theory = theory
-        self._space = tuple(range(-len(theory.lattice), 0))
-        self._whole = Convolution(kernel, theory.field_shape)
-        # K by time difference and wave vector, less its equal-time part.
-        self._lagged = scipy.fft.ifft(kernel, axis=0)
+        super().__init__(theory, kernel)
         self._equal_time = Convolution(kernel.mean(axis=0), theory.lattice)
-        self._stiffness = -float(scipy.fft.irfftn(self._lagged[0], theory.lattice).flat[0])
+        self._on_site = float(scipy.fft.irfftn(self._lagged[0], theory.lattice).flat[0])
+        # Only the other slices pull through this.
         self._lagged[0] = 0
-        # Without a soft mode the heat bath is best: mirror images only alternate between ±σ.
-        self._strength = float(np.clip(1.2 * kernel.max(), 0, 0.95))
-
-    def log_density(self, values: Array, pull: Array) -> float:
-        """pull·σ + ½ σ·K·σ, for the segment's values with zeros elsewhere."""
-        return float((values * (pull + self._whole.among(values) / 2)).sum())
 
     def draw(self, values: Array, pull: Array, rng: np.random.Generator) -> Array:
-        """New values, by a step that is reversible under this distribution."""
         values, times = values.copy(), np.arange(len(values))
         components = scipy.fft.rfftn(values, axes=self._space)
         # A pass in either direction is the reverse of the other, so their mixture is reversible.
@@ -70,14 +53,11 @@ class Reflection:
 
     def _between_sites(self, values: Array) -> Array:
         """The equal-time part of K·σ, less each site's own share."""
-        return self._equal_time(values) + self._stiffness * values
+        return self._equal_time(values) - self._on_site * values
 
     def _reflect(self, values: Array, pull: Array, rng: np.random.Generator) -> Array:
         """A reversible step for independent sites, between a heat bath and a mirror image."""
-        fresh = heat_bath(self._theory, rng, pull, self._stiffness)
-        if self._theory.interaction.distribution == "ising":
-            flips = 2 * values * pull < rng.standard_exponential(values.shape)
-            mirrored = rng.random(values.shape) < self._strength
-            return np.where(mirrored, np.where(flips, -values, values), fresh)
-        mean, strength = pull / (1 + self._stiffness), min(self._strength, _GAUSSIAN_REFLECTION)
-        return mean - strength * (values - mean) + math.sqrt(1 - strength**2) * (fresh - mean)
+        fresh = heat_bath(self._theory, rng, pull)
+        flips = 2 * values * pull < rng.standard_exponential(values.shape)
+        mirrored = rng.random(values.shape) < self._strength
+        return np.where(mirrored, np.where(flips, -values, values), fresh)

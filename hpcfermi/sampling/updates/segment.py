@@ -11,11 +11,11 @@ from hpcfermi.fields.setup import Setup
 from hpcfermi.sampling.expansion import expand, expansion_obstacle
 from hpcfermi.sampling.moves import MAX_PULL, log_weight
 from hpcfermi.sampling.proposal import Convolution
-from hpcfermi.sampling.reflection import Reflection
+from hpcfermi.sampling.reflections import Reflection, reflection_for
 from hpcfermi.sampling.tuning import STUCK_ACCEPTANCE, too_late_to_fit
 from hpcfermi.sampling.updates.base import Outcome, Update
 from hpcfermi.sampling.updates.site import smallest_update
-from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, refit
+from hpcfermi.sampling.weight_model import QuadraticTerms, accept_proposal, exchange_share, refit
 from hpcfermi.support.arrays import Array
 
 # An acceptance of single slices below which this update gives way to a smaller one.
@@ -52,9 +52,11 @@ class SegmentUpdate(Update):
             )
         ]
         # The model is the pulls of `_pulls` and the quadratic terms.
-        self._coefficients = np.array([1.0, 0.0, 0.0, 0.0, *self._terms.scales])
+        share = exchange_share(theory)
+        self._coefficients = np.array([1.0, 0.0, -share, 0.0, *self._terms.scales])
+        widths = [0.05, 0.3, 0.2] if share else [0.2, 1.0, 0.5]
         uniform = 0.02 * (theory.time.scheme == "forward")
-        self._widths = np.array([0.2, 1.0, 0.5, uniform, *self._terms.widths])
+        self._widths = np.array([*widths, uniform, *self._terms.widths])
         # After thermalization each chain asks for the same proposal in every sweep.
         self._reflection = functools.lru_cache(maxsize=16)(self._build_reflection)
 
@@ -126,7 +128,7 @@ class SegmentUpdate(Update):
 
     def _build_reflection(self, *scales: float) -> Reflection:
         """The proposal, with these coefficients of the quadratic terms."""
-        return Reflection(self._theory, self._terms.kernel(list(scales)))
+        return reflection_for(self._theory, self._terms.kernel(list(scales)))
 
     def _pulls(self, gradient: Array) -> Array:
         """The linear terms of the model, without their coefficients."""
