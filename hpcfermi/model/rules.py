@@ -57,12 +57,10 @@ def _resolve(job: Job) -> Job:
         job = _with(job, {"fermions.mu": _first_mu(job)})
     field = _field_defaults(job)
     chosen |= dict.fromkeys(field) if has_range(job) else {}
+    if field.get("field.distribution") == "gaussian":
+        chosen["field.distribution"] = None
     chosen |= {"field.shift": "auto"} if job["field.shift"] == "auto" else {}
     job = _with(job, field)
-    if "field.distribution" in field and _is_large_shell(job.theory):
-        # The theory is the same, and `segment` has a better proposal for this field.
-        job = _with(job, {"field.distribution": "gaussian"})
-        chosen["field.distribution"] = None
     if job["field.shift"]:
         _check_energies(job)
         job = job.with_keys("field", {"shift": resolved_shift(job)})
@@ -108,9 +106,12 @@ def _field_defaults(job: Job) -> dict[str, Any]:
     # A repulsion with a range has no real field. Its phase is small only on a shifted contour.
     shifted = has_range(job) and job.theory.on_site_coupling > 0 and job.ensemble.weight == "abs"
     shifted = shifted and job.field.distribution != "ising"
+    channel = "charge" if job.theory.attractive or has_range(job) else "spin"
+    # There both fields give the same theory, and `segment` has the better proposal for this one.
+    faster = _is_large_shell(job.theory) and job.field.channel in (None, channel)
     defaults = {
-        "field.channel": "charge" if job.theory.attractive or has_range(job) else "spin",
-        "field.distribution": "gaussian" if shifted else "ising",
+        "field.channel": channel,
+        "field.distribution": "gaussian" if shifted or faster else "ising",
     } | ({"field.shift": "auto"} if shifted else {})
     return {key: value for key, value in defaults.items() if job[key] is None}
 

@@ -29,9 +29,9 @@ _EXCHANGE = 0.4
 
 
 def exchange_share(theory: Theory) -> float:
-    """The κ of J − κJ², where it is known: for a Gaussian field that couples a shell by contact."""
-    gaussian = theory.interaction.distribution == "gaussian"
-    return _EXCHANGE * (gaussian and theory.is_contact_shell)
+    """The κ of J − κJ², where it is known: for a real Gaussian field on a shell with a contact."""
+    real = theory.interaction.distribution == "gaussian" and not isinstance(theory.factor, complex)
+    return _EXCHANGE * (real and theory.is_contact_shell)
 
 
 class QuadraticTerms:

@@ -219,9 +219,9 @@ class Theory:
 
     @property
     def is_contact_shell(self) -> bool:
-        """Whether a real field couples a shell of plane waves by a contact interaction."""
+        """Whether the modes are a shell of plane waves, and the interaction is a contact."""
         shell = self.is_diagonal and self.basis.is_physical and not self.basis.fills_zone
-        return shell and self.basis.site_rank == 1 and not isinstance(self.factor, complex)
+        return shell and self.basis.site_rank == 1
 
     @property
     def time_step_order(self) -> int:
