@@ -7,6 +7,8 @@ import pytest
 
 import hpcfermi
 from hpcfermi.planning.loading import load_job
+from hpcfermi.sampling.updates.base import Update
+from hpcfermi.sampling.updates.segment import SegmentUpdate
 from tests.exact import field_averages
 from tests.rings import exact as ring_averages
 from tests.rings import ring
@@ -64,7 +66,9 @@ def updates_for(case):
         for u in updates_for(c)
     ],
 )
-def test_chain_samples_the_exact_distribution(case, update, tmp_path):
+def test_chain_samples_the_exact_distribution(case, update, tmp_path, monkeypatch):
+    # On so few sites one unlucky sweep would hand the chain on, and `segment` would go untested.
+    monkeypatch.setattr(SegmentUpdate, "tune", Update.tune)
     shorter = {"time.slices": min(case["job"]["time"]["slices"], MOST_SLICES)}
     sweeps, settings = 600 if update == "single" else 2400, {} if update == "segment" else shorter
     assert_samples_exactly(case["job"], tmp_path, update, sweeps, settings)
@@ -84,7 +88,7 @@ LIMITS = {"filling": 0.01, "kinetic_energy": 0.02, "compressibility": 0.05}
         ("ring-doped", "auto", 1600, {}),
         large("ring-doped", "auto", 1600, {"field.distribution": "gaussian"}),
         large("line", "auto", 1600, {}),
-        large("line", "global", 1600, {"field.distribution": "gaussian"}),
+        large("line", "global", 6400, {"field.distribution": "gaussian"}),
         large("line", "slice", 800, {"ensemble.weight": "abs-real", "field.channel": "charge"}),
         # The other modified vertices give R so heavy a tail here that no error bar holds.
         large("line", "auto", 1000, {"ensemble.vertex": "no-scattering"}),
@@ -101,6 +105,8 @@ def test_observables_match_the_transfer_operator(name, update, sweeps, settings,
     for key, largest in (LIMITS | {"spin_susceptibility": limit}).items():
         # Another channel or vertex can give a response a heavy tail, which is rightly marked.
         as_given = not {"field.channel", "ensemble.vertex"} & set(settings)
+        # So can a Gaussian field on the line, where it comes near zeros of the determinant.
+        as_given &= (name, key) != ("line", "spin_susceptibility") or not settings
         assert found[key]["reliable"] or not as_given, (key, found[key])
         assert found[key]["error"] <= largest, (key, found[key])
         assert abs(found[key]["value"] - case["exact"][key]) <= SIGMAS * found[key]["error"] + 1e-9
