@@ -195,6 +195,7 @@ def test_reach_is_where_a_core_hour_gives_one_percent():
     assert between and math.exp(-(coupling**2)) == pytest.approx(0.3)
 
 
+@pytest.mark.large
 def test_a_short_run_is_refused_and_then_extended_until_it_is_sound(tmp_path, monkeypatch):
     point = sampling.Point("c/short/1", "study/weights-exact", {"run.thermalize": 10}, 25)
     monkeypatch.setitem(plan.QUESTIONS, "c", lambda: iter([point]))
@@ -274,6 +275,7 @@ def test_tables_write_errors_in_the_last_digits():
         assert rows and {len(row) for row in rows} == {len(head)}
 
 
+@pytest.mark.large
 def test_figures_redraw_from_the_committed_results(tmp_path):
     draw.write_figures(tmp_path, "png")
     committed = sorted((ROOT / "docs" / "figures").glob("study-*.png"))

@@ -5,9 +5,12 @@ from analysis.gas_validation import LINE_CASES, line_limits
 from analysis.validation import CASES, compare
 from hpcfermi.planning.loading import load_job
 from tests.exact import Fock
+from tests.support import large
 
 
-@pytest.mark.parametrize(("name", "sweeps"), [("ring", 800), ("warm", 1000), ("cold", 250)])
+@pytest.mark.parametrize(
+    ("name", "sweeps"), [large("ring", 800), ("warm", 1000), large("cold", 250)]
+)
 def test_other_codes_results(name, sweeps, tmp_path):
     for quantity, ours, sigmas in compare(name, sweeps, tmp_path):
         assert abs(sigmas) < 4, (quantity, ours)

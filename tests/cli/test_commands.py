@@ -31,7 +31,7 @@ PAPER = ROOT / "jobs" / "paper.toml"
         ("fermions.n_radiall=3", 2, "fermions.n_radiall.*did you mean"),
         ("time.slices=nine", None, "time.slices.*whole number"),
         ("fermions.n_radial=14", None, "fermions.n_radial.*lower n_radial"),
-        ("fermions.n_directions=100000", 2, "fermions.n_directions.*memory.*lower them"),
+        ("fermions.n_directions=20000", 2, "fermions.n_directions.*memory.*lower them"),
         ("run.ranks_per_chain=2", 3, "run.ranks_per_chain.*does not divide"),
     ],
 )

@@ -22,6 +22,7 @@ from tests.hard_jobs import (
     fixed,
     gas,
 )
+from tests.support import large
 
 DENSE = {"run.engine": "local"}
 
@@ -68,7 +69,7 @@ def test_a_nearly_empty_box_has_its_energy(tmp_path):
     assert abs(energy.value - 0.00331) < 4 * np.hypot(energy.dvalue, 3e-5) < 2e-4
 
 
-@pytest.mark.parametrize("mu", [-4.0, 0.0])
+@pytest.mark.parametrize("mu", [-4.0, large(0.0)])
 def test_a_free_gas_passes_an_audit_that_claims_no_vertex(mu, tmp_path):
     keys = {"field.scattering_length": 0, "fermions.mu": mu, "run.rank_tolerance": 0.01}
     keys |= {"run.sweeps": 5, "run.thermalize": 1, "run.audit": True}
@@ -127,6 +128,7 @@ def test_cold_correlators_are_those_of_the_dense_engine(tables, keys, monkeypatc
     np.testing.assert_allclose(found[0] / scales, found[1] / scales, atol=1e-4)
 
 
+@pytest.mark.large
 def test_a_cold_hubbard_lattice_has_its_responses(tmp_path):
     run = hpcfermi.run(COLD_HUBBARD, tmp_path, LOW_RANK | {"run.sweeps": 200})
     found = run.summary()["observables"]

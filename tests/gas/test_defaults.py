@@ -78,6 +78,7 @@ def test_check_prints_the_effective_range_and_the_binding_energy(tmp_path):
     assert load_job(MOLECULES, {"field.matching": "step"}).geometry.binding > 1.2 * 0.5
 
 
+@pytest.mark.large
 def test_the_contact_of_molecules(tmp_path):
     found = hpcfermi.run(MOLECULES, tmp_path, {"run.rank_tolerance": 0.01}).summary()
     contact = found["observables"]["reduced_contact"]

@@ -63,10 +63,10 @@ def test_the_unitary_gas_has_its_known_coefficient():
 @pytest.mark.parametrize(
     ("tables", "keys", "name", "truth"),
     [
-        (UNITARY, {}, "density_over_free", 2.407),
+        large(UNITARY, {}, "density_over_free", 2.407),
         large(UNITARY, {"field.matching": "continuous"}, "reduced_contact", 2.54),
         (ROOT / "jobs" / "unitary.toml", {"run.sweeps": 400}, "density_over_free", 1.937),
-        (MOLECULES, STEP, "reduced_contact", 7.4),
+        large(MOLECULES, STEP, "reduced_contact", 7.4),
     ],
 )
 def test_the_stated_error_holds_the_truth_and_says_something(tables, keys, name, truth, tmp_path):

@@ -87,6 +87,7 @@ def test_a_hubbard_model_has_its_entropy_and_a_late_start_has_none(tmp_path):
     assert not late["thermodynamics"] and warned(late, "scan a lower fermions.mu")
 
 
+@pytest.mark.large
 def test_the_pressure_of_the_gas_in_one_dimension(tmp_path):
     keys = {"fermions.spacing": 0.35, "fermions.sites": 21, "field.matching": "step"}
     keys |= {"time.step_at_cutoff": 1.5, "run.sweeps": 120, "run.chains": 1, "run.seed": 1}

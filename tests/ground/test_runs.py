@@ -73,9 +73,8 @@ def test_the_default_projection_is_long_enough(keys, coupling, particles):
         np.testing.assert_allclose(found[name], value, atol=1e-3, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    ("keys", "coupling", "particles"), [HALF_FILLED, support.large(*HEAVY), TRAPPED]
-)
+@pytest.mark.large
+@pytest.mark.parametrize(("keys", "coupling", "particles"), [HALF_FILLED, HEAVY, TRAPPED])
 def test_with_the_default_projection(keys, coupling, particles, tmp_path):
     found = hpcfermi.run(tables(keys, coupling, particles, sweeps=300), tmp_path)
     assert_within_errors(found, averages(keys, coupling, 0, 8, particles))
@@ -113,7 +112,8 @@ def test_a_trial_state_of_another_symmetry_is_marked_and_its_cure_works(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("coupling", "particles", "projection"), [(4.0, [3, 3], 1), (0.3, [2, 2], 4), (-0.3, [2, 2], 6)]
+    ("coupling", "particles", "projection"),
+    [(4.0, [3, 3], 1), support.large(0.3, [2, 2], 4), support.large(-0.3, [2, 2], 6)],
 )
 def test_a_short_projection_marks_what_it_spoils(coupling, particles, projection, tmp_path):
     """The weak couplings split an open shell by less than 1/projection."""
@@ -127,6 +127,7 @@ def test_a_short_projection_marks_what_it_spoils(coupling, particles, projection
     assert float(codes(run)["short-projection"]["cure"].split()[-1]) >= 2 * projection
 
 
+@pytest.mark.large
 def test_noise_alone_does_not_make_a_projection_short(tmp_path):
     """The free levels of this chain suggest a far slower decay than it has."""
     (case,) = (own for own in COLD if own["name"] == "ground-unequal")
@@ -168,13 +169,22 @@ def test_two_ranks_make_the_chains_of_one(tmp_path):
     support.assert_same_run(tmp_path / "one", tmp_path / "two", 1e-9)
 
 
-def test_a_scan_in_the_step_has_a_limit_and_each_command_takes_a_ground_state(tmp_path):
-    job = tables({"lattice": "chain", "cells": 2, "open_axes": 1}, 4.0, [1, 1], 4, 400)
-    hpcfermi.scan(job, scan := tmp_path / "scan", {"time.step": [0.25, 0.2, 0.125]})
+def scanned_dimer(folder, sweeps):
+    job = tables({"lattice": "chain", "cells": 2, "open_axes": 1}, 4.0, [1, 1], 4, sweeps)
+    hpcfermi.scan(job, folder, {"time.step": [0.25, 0.2, 0.125]})
+    return folder
+
+
+@pytest.mark.large
+def test_a_scan_in_the_step_has_the_exact_limit(tmp_path):
+    scan = scanned_dimer(tmp_path, 400)
     limits = support.hpcfermi_json("analyze", scan)["extrapolations"]
     (found,) = (own["fit"] for own in limits if own["observable"] == "total_energy")
     assert abs(found["value"] - (2 - 8**0.5)) < 4 * found["error"] < 0.3
-    gas = tables(GAS, -3.0, [1, 1], 4, 40)
+
+
+def test_each_command_takes_a_ground_state(tmp_path):
+    scan, gas = scanned_dimer(tmp_path / "scan", 20), tables(GAS, -3.0, [1, 1], 4, 40)
     hpcfermi.run(gas, run := tmp_path / "gas", {"run.measure": "structure"})
     support.hpcfermi("report", scan, run, "--output", page := tmp_path / "page.html")
     assert "projection" in page.read_text(encoding="utf-8")

@@ -45,9 +45,9 @@ def test_the_transfer_operator_of_these_tests_has_the_reference_averages(case):
     [
         large(SLOPE | {"zeeman": 0.4}, 3.0, None, {}),
         large(SLOPE, -3.0, [2, 1], {}),
-        (SLOPE | {"mass_ratio": 2.0}, 3.0, [1, 2], {"engine": "low-rank"}),
+        large(SLOPE | {"mass_ratio": 2.0}, 3.0, [1, 2], {"engine": "low-rank"}),
         large(HONEYCOMB | {"zeeman": 0.3}, -2.0, None, {"engine": "low-rank"}),
-        (HONEYCOMB, 2.0, [2, 1], {"update": "slice"}),
+        large(HONEYCOMB, 2.0, [2, 1], {"update": "slice"}),
         (TRAP | {"mass_ratio": 2.0, "zeeman": 0.2}, -2.0, None, {"engine": "low-rank"}),
         (TRAP, -3.0, [2, 2], {}),
     ],

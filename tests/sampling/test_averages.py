@@ -119,6 +119,7 @@ def assert_sectors_have_their_weight(found, exact):
     assert SIGMAS * found["error"] < exact, found
 
 
+@pytest.mark.large
 def test_a_ring_moves_between_its_magnetized_sectors(tmp_path):
     job = ring(8)
     found = sample(job, tmp_path, "auto", 2000, {"run.start": "cold"})

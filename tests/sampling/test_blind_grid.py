@@ -13,6 +13,7 @@ import pytest
 import hpcfermi
 from hpcfermi.planning.loading import load_job
 from tests.sectors import exact_averages
+from tests.support import large
 
 SITES, COUPLINGS = (5, 6, 7), (-7.0, -4.5, -1.5, 2.0, 5.5)
 # With hopping 1, or 2m = 1. The first two are the warm runs, which are also the long ones.
@@ -66,6 +67,6 @@ def test_no_reliable_value_is_wrong_and_no_warm_one_is_flagged(kind, tmp_path):
     assert (wrong, flagged) == ([], [])
 
 
-@pytest.mark.parametrize(("kind", "coupling"), [("cubic", -1.5), ("cartesian", 2.0)])
+@pytest.mark.parametrize(("kind", "coupling"), [large("cubic", -1.5), ("cartesian", 2.0)])
 def test_a_warm_point_of_the_grid(kind, coupling, tmp_path):
     assert set(verdicts(grid_job(kind, 5, coupling, 0.5), tmp_path).values()) == {(True, True)}

@@ -6,6 +6,7 @@ import hpcfermi
 from hpcfermi.planning.loading import load_job
 from tests.sectors import exact_averages
 from tests.stats.synthetic import warned
+from tests.support import large
 
 
 def lattice(dim, sites, mu, temperature, slices, coupling, distribution="ising", **run):
@@ -34,7 +35,10 @@ GAUSSIAN = {"update": "slice", "seed": 722426, "chains": 2, "thermalize": 50, "s
 
 @pytest.mark.parametrize(
     ("job", "truth"),
-    [(ONE_PAIR, 0.121825), (lattice(2, 2, 3.0, 0.4, 12, -5.0, "gaussian", **GAUSSIAN), 0.124801)],
+    [
+        (ONE_PAIR, 0.121825),
+        large(lattice(2, 2, 3.0, 0.4, 12, -5.0, "gaussian", **GAUSSIAN), 0.124801),
+    ],
     ids=["ising", "gaussian"],
 )
 def test_a_missed_number_of_particles_spoils_what_depends_on_it(job, truth, tmp_path):

@@ -14,6 +14,7 @@ from tests.few_body import FewBody
 from tests.hard_jobs import LOW_RANK, MOLECULES, ONE_MOLECULE, STEP, TWO_MOLECULES, fixed, gas
 from tests.sampling.branching import Branching, branches
 from tests.sectors import exact_averages
+from tests.support import large
 
 
 class Choosing(Branching):
@@ -53,7 +54,7 @@ def test_a_shift_is_reversible(monkeypatch):
     np.testing.assert_allclose(flows, flows.T, rtol=1e-9)
 
 
-@pytest.mark.parametrize("engine", ["local", "low-rank"])
+@pytest.mark.parametrize("engine", ["local", large("low-rank")])
 def test_two_molecules_change_their_distance(engine, tmp_path):
     keys = STEP | {"run.engine": engine, "run.measure": "structure", "run.sweeps": 300}
     exact = FewBody(load_job(TWO_MOLECULES, keys)).averages()["density_structure"][1]
@@ -75,7 +76,7 @@ def test_one_molecule_has_its_contact_and_no_reliable_condensate(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "keys"),
     [
-        (MOLECULES, STEP | {"field.scattering_length": 1.0, "fermions.sites": 9}),
+        large(MOLECULES, STEP | {"field.scattering_length": 1.0, "fermions.sites": 9}),
         (fixed(gas(2, 11, 0.5, 0.05, 4.0, 1.0), [3, 2]), LOW_RANK),
     ],
 )

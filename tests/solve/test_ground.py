@@ -58,6 +58,7 @@ def test_a_line_of_pairs_and_its_figures(tmp_path):
     assert "The approach to the continuum" in page.read_text(encoding="utf-8")
 
 
+@pytest.mark.large
 def test_the_second_particle_in_a_trap_adds_the_energy_of_busch_and_others(tmp_path):
     """On a line, √2·Γ(3/4 − E/2)/Γ(1/4 − E/2) = 1/a for the relative motion, with m = ω = 1."""
     relative = 0.1

@@ -91,9 +91,9 @@ def test_a_free_plane_has_its_closed_forms_in_a_box_with_shells(tmp_path):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"dim": 1, "t_over_t_fermi": 0.6, "inverse_kfa": -0.5},
+        support.large({"dim": 1, "t_over_t_fermi": 0.6, "inverse_kfa": -0.5}),
         {"dim": 1, "t_over_t_fermi": 0.6, "binding_over_e_fermi": 0.5},
-        {"dim": 1, "t_over_t_fermi": 2.0, "binding_over_e_fermi": 9.0},
+        support.large({"dim": 1, "t_over_t_fermi": 2.0, "binding_over_e_fermi": 9.0}),
     ],
     ids=["repulsion", "attraction", "molecules"],
 )
