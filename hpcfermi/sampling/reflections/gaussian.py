@@ -15,7 +15,9 @@ from hpcfermi.theory.theory import Theory
 _PHASE = 1.75
 # So much of a power's deviation from its median is mirrored.
 _POWER = 0.7
-# The width of a band of |q|, in steps of the lattice. No |q| lies on an edge.
+# Beyond so many standard deviations, a quantile rounds to 1.
+_TAIL = 8.0
+# The width of a band of |q|, in steps of the lattice. Being irrational, it puts none on an edge.
 _WIDTH = math.pi
 
 
@@ -76,8 +78,8 @@ class GaussianReflection(Reflection):
         scores = scipy.special.ndtri(below)
         fresh = rng.standard_normal(powers.shape)
         # Powers far out in a tail belong to a start, and are best forgotten at once.
-        scores = np.where(abs(scores) < 8, scores, 0.0)
-        scores = math.sqrt(1 - _POWER**2) * fresh - _POWER * scores
+        scores = np.where(abs(scores) < _TAIL, scores, 0.0)
+        scores = np.clip(math.sqrt(1 - _POWER**2) * fresh - _POWER * scores, -_TAIL, _TAIL)
         return 2 * scipy.special.gammaincinv(shape, scipy.special.ndtr(scores))
 
 
