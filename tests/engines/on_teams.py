@@ -27,6 +27,7 @@ shared_algebra.SMALLEST_DIVIDED = 2
 # Seven slices, which no number of ranks divides.
 FEW = {"fermions.n_directions": 4, "field.sites": 5, "time.slices": 7, "run.chains": 1}
 FEW |= {"run.thermalize": 3}
+COLD = {"run.update": "segment", "fermions.dispersion": "quadratic", "time.temperature": 0.25}
 CHAINS = {
     "global": {"run.update": "global", "run.measure": "all"},
     "axis": {"run.update": "global", "run.measure": "all", "run.wave_vectors": "axis"},
@@ -35,10 +36,10 @@ CHAINS = {
         **{"run.update": "global", "time.slices": 2},
         **{"field.window": "exact", "run.measure": "all"},
     },
-    "cold-segments": {
-        **{"run.update": "segment", "fermions.dispersion": "quadratic", "field.coupling": 2.0},
-        **{"time.temperature": 0.25, "field.distribution": "gaussian"},
-    },
+    "cold-segments": COLD | {"field.coupling": 2.0},
+    # At the stronger coupling the weight is often near 0, where its gradient amplifies rounding by
+    # up to 10¹⁰. An Ising field does not take that on, but a Gaussian one does.
+    "gaussian-segments": COLD | {"field.coupling": 0.2, "field.distribution": "gaussian"},
     "slice": {"run.update": "slice", "field.channel": "charge", "ensemble.vertex": "symmetrized"},
 }
 

@@ -1,11 +1,14 @@
 """A large shell takes a Gaussian field, which must leave its physics as it is."""
 
+import copy
+
 import numpy as np
 import pytest
 
 import hpcfermi
 from hpcfermi.engines.factory import build_engine
 from hpcfermi.planning.loading import load_job
+from hpcfermi.sampling.sampler import Sampler, start_chain
 from tests.support import ROOT
 
 JOB = ROOT / "jobs" / "thin-shell.toml"
@@ -48,3 +51,20 @@ def test_a_run_that_began_with_an_ising_field_keeps_it(tmp_path):
     run = hpcfermi.run(JOB, tmp_path, keys | {"run.sweeps": 2})
     assert run.job["field"]["distribution"] == "ising"
     assert np.shape(run.series("log_weight")) == (1, 2)
+
+
+def test_a_chain_does_not_amplify_its_rounding_errors():
+    """Otherwise two layouts of ranks would drift onto different fields."""
+    keys = {"fermions.spacing": 0.125, "time.temperature": 0.1, "time.slices": 8, "run.seed": 1}
+    keys |= {"field.distribution": "gaussian", "field.contact_coupling": 7.0}
+    job = load_job(JOB, keys | {"run.update": "segment"})
+    sampler, chain = Sampler(build_engine(job)), start_chain(job, 0)
+    for _ in range(job.run.thermalize):
+        sampler.sweep(chain)
+    other, shaken = Sampler(build_engine(job)), copy.deepcopy(chain)
+    shaken.field += np.random.default_rng(0).uniform(-1e-8, 1e-8, chain.field.shape)
+    for _ in range(60):
+        sampler.sweep(chain)
+        other.sweep(shaken)
+    assert chain.tuning.update == "segment"
+    assert np.abs(chain.field - shaken.field).max() < 1e-7

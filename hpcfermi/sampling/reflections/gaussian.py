@@ -11,10 +11,13 @@ from hpcfermi.sampling.reflections.base import Reflection
 from hpcfermi.support.arrays import Array
 from hpcfermi.theory.theory import Theory
 
-# The old phase outweighs the noise by at most this; with more, the phases would hardly change.
-_PHASE = 1.75
+# At most this share of the phases is turned around. The others are drawn afresh, which also makes
+# a chain forget its rounding errors, so that all layouts of ranks stay on the same fields.
+_TURNED = 0.8
 # So much of a power's deviation from its median is mirrored.
 _POWER = 0.7
+# A smaller component has only the phase of its rounding, as most do at a cold start.
+_EMPTY = 1e-9
 # Beyond so many standard deviations, a quantile rounds to 1.
 _TAIL = 8.0
 # The width of a band of |q|, in steps of the lattice. Being irrational, it puts none on an edge.
@@ -22,7 +25,7 @@ _WIDTH = math.pi
 
 
 class GaussianReflection(Reflection):
-    """Turns each Fourier component around, draws its size afresh, and mirrors the power.
+    """Turns most Fourier components around, draws their sizes afresh, and mirrors the power.
 
     Most observables follow the power of the field, which σ → −σ leaves as it is. But under the
     quadratic action the components are independent Gaussians. Their phases, their relative sizes
@@ -47,7 +50,9 @@ class GaussianReflection(Reflection):
         centre = np.einsum("qtj,tq->jq", from_normal.conj(), self._components(pull))
         normal = np.einsum("qjt,tq->jq", to_normal, self._components(values)) - centre
         noise, sizes = (self._components(rng.standard_normal(values.shape)) for _ in range(2))
-        phases = _phases(noise - min(3 * self._strength, _PHASE) * _phases(normal))
+        # The size of the noise decides, since it is the same at ±q and independent of its phase.
+        turned = np.exp(-(abs(noise) ** 2)) > 1 - min(1.5 * self._strength, _TURNED)
+        phases = np.exp(1j * np.angle(np.where(turned & (abs(normal) > _EMPTY), -normal, noise)))
         powers = self._mirrored(self._powers(normal), rng)
         normal = phases * abs(sizes) * np.sqrt(powers / self._powers(sizes))[:, self._bands]
         components = np.einsum("qtj,jq->tq", from_normal, normal + centre)
@@ -81,8 +86,3 @@ class GaussianReflection(Reflection):
         scores = np.where(abs(scores) < _TAIL, scores, 0.0)
         scores = np.clip(math.sqrt(1 - _POWER**2) * fresh - _POWER * scores, -_TAIL, _TAIL)
         return 2 * scipy.special.gammaincinv(shape, scipy.special.ndtr(scores))
-
-
-def _phases(components: Array) -> Array:
-    """z/|z|, or 0 for a component that vanishes but for rounding, as most do at a cold start."""
-    return components / np.maximum(abs(components), 1e-6)
