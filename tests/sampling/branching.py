@@ -59,10 +59,10 @@ class Branching:
     other steps are rejected, and use up no `normals`.
     """
 
-    def __init__(self, script, only_step=None, normals=(), labels=None):
+    def __init__(self, script, only_step=None, normals=()):
         self.script, self.taken, self.passed_over, self.probability = script, [], [], 1.0
         self.only_step, self.steps = only_step, 0
-        self.normals, self.normals_drawn, self.labels = normals, 0, labels
+        self.normals, self.normals_drawn = normals, 0
         # Any order of the sites must do, since it does not depend on the field.
         self.permutation = lambda count: np.roll(np.arange(count), 1)
 
@@ -105,9 +105,7 @@ class Branching:
         return values
 
     def integers(self, high, size):
-        """The given `labels`, or else only 0 and 1: any independent labels must do."""
-        if self.labels is not None:
-            return np.array(self.labels)
+        """Only 0 and 1: any independent labels must do."""
         return np.array([self.branch([0.5, 0.5]) for _ in range(size)])
 
     def _unknowns(self, size, cdf):

@@ -357,7 +357,7 @@ def random_kernel(job, size):
     return kernel * size / kernel.flat[np.abs(kernel).argmax()]
 
 
-def gaussian_pairs(draw, log_density, shape, **options):
+def gaussian_pairs(draw, log_density, shape):
     """For a draw that is linear in the field and in its normal numbers, on each of its branches:
     the mean and covariance of (σ, σ') if σ follows p₀·exp(log_density), and the probability."""
     size = math.prod(shape)
@@ -368,11 +368,11 @@ def gaussian_pairs(draw, log_density, shape, **options):
     mean = covariance @ pull
 
     def shifted(field, normals=()):
-        found = branches(lambda rng: draw(field, rng).ravel(), normals=normals, **options)
+        found = branches(lambda rng: draw(field, rng).ravel(), normals=normals)
         # Acceptance tests that are sure but for rounding.
         return [(new, chance) for new, chance in found if chance > TOLERANCE]
 
-    counter = Branching([], **options)
+    counter = Branching([])
     draw(mean.reshape(shape), counter)
     moved = [shifted(mean.reshape(shape) + e) for e in units]
     shaken = [shifted(mean.reshape(shape), e) for e in np.eye(counter.normals_drawn)]
